@@ -1,0 +1,68 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+const environmentPrefix = "SLUICE_"
+
+// applyEnvironment gives each flag that the command line left out the value of
+// its environment variable.
+func applyEnvironment(flags *pflag.FlagSet) error {
+	var faults []error
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := environmentPrefix + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		value := os.Getenv(name)
+		if flag.Changed || value == "" || flag.Name == "help" {
+			return
+		}
+		if err := flags.Set(flag.Name, value); err != nil {
+			faults = append(faults, fmt.Errorf("%s: %w", name, err))
+		}
+	})
+	return errors.Join(faults...)
+}
+
+// addConfigFlag adds --config and returns where its value will be.
+func addConfigFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().StringP("config", "c", "sluice.yaml", "the `file` that describes the system")
+}
+
+// choice is a flag that takes one of a few words.
+type choice struct {
+	value   string
+	allowed []string
+}
+
+func (c *choice) String() string { return c.value }
+func (c *choice) Type() string   { return strings.Join(c.allowed, "|") }
+
+func (c *choice) Set(value string) error {
+	if !slices.Contains(c.allowed, value) {
+		return fmt.Errorf("use one of %s", strings.Join(c.allowed, ", "))
+	}
+	c.value = value
+	return nil
+}
+
+// addFormatFlag adds --format, which takes text, json and any further formats.
+func addFormatFlag(cmd *cobra.Command, further ...string) *string {
+	format := &choice{value: "text", allowed: append([]string{"text", "json"}, further...)}
+	cmd.Flags().Var(format, "format", "the form of the output")
+	return &format.value
+}
+
+func writeJSON[T any](out io.Writer, report T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}

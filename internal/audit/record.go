@@ -1,0 +1,40 @@
+// Package audit carries records of flows from sidecars to the audit log and to
+// live viewers, without ever stalling traffic.
+package audit
+
+import "time"
+
+// Verdict is what became of a flow.
+type Verdict string
+
+// The verdicts. Audited is a flow that enforcement would have blocked.
+const (
+	Allowed      Verdict = "allowed"
+	Blocked      Verdict = "blocked"
+	Audited      Verdict = "audited"
+	Declassified Verdict = "declassified"
+)
+
+// Record describes one decision. It never holds a payload or a credential.
+// Subject, Queue, Reason and the name of the other party are untrusted text.
+type Record struct {
+	Time time.Time `json:"time"`
+	// Service is the one whose sidecar decided.
+	Service string `json:"service"`
+	Action  string `json:"action"`
+	// Sender and Receiver are empty when unknown, or a client without a sidecar.
+	Sender   string `json:"sender,omitempty"`
+	Receiver string `json:"receiver,omitempty"`
+	// Subject is, for a reply, the subject that was requested.
+	Subject string `json:"subject"`
+	// Reply marks the delivery of a reply.
+	Reply    bool    `json:"reply,omitempty"`
+	Queue    string  `json:"queue,omitempty"`
+	Label    string  `json:"label"`
+	Verdict  Verdict `json:"verdict"`
+	Rule     string  `json:"rule,omitempty"`
+	Reason   string  `json:"reason,omitempty"`
+	Revision string  `json:"revision"`
+	Future   string  `json:"future,omitempty"`
+	TraceID  string  `json:"trace_id,omitempty"`
+}

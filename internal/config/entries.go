@@ -1,0 +1,164 @@
+package config
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/suggest"
+)
+
+// A service's name becomes a subject token, part of a stamp and a file name.
+var serviceName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$`)
+
+// IsServiceName reports whether name is one that a service may have.
+func IsServiceName(name string) bool { return serviceName.MatchString(name) }
+
+func (r *reader) services(node *yaml.Node) {
+	folded := map[string]*Service{}
+	for _, pair := range r.entries(node, "services") {
+		service := r.service(pair)
+		if twin, ok := folded[strings.ToLower(service.Name)]; ok {
+			r.fault(service.Line, "service %q differs only in case from %q on line %d: rename one", service.Name, twin.Name, twin.Line)
+		}
+		folded[strings.ToLower(service.Name)] = service
+		r.system.Services = append(r.system.Services, service)
+	}
+}
+
+func (r *reader) service(pair entry) *Service {
+	service := &Service{Name: pair.key.Value, Line: pair.key.Line, Labelling: Floating, Wrapped: true}
+	if !IsServiceName(service.Name) {
+		r.fault(service.Line, "%q is not a valid service name: use up to 63 ASCII letters, digits, '_' or '-', starting with a letter or digit", service.Name)
+	}
+	of := func(key string) string { return describe(key, "service", service.Name) }
+	hasClearance, hasShowLabels := false, false
+	r.fields(pair.value, fmt.Sprintf("service %q", service.Name), keys{
+		"clearance": func(value *yaml.Node) { service.Clearance, hasClearance = r.label(value, of("clearance")), true },
+		"holds":     func(value *yaml.Node) { service.Holds = r.label(value, of("holds")) },
+		"labelling": func(value *yaml.Node) {
+			service.Labelling = Labelling(r.oneOf(value, of("labelling"), string(Floating), string(Declared), string(Tracked)))
+		},
+		"mode":        func(value *yaml.Node) { service.Audit = r.oneOf(value, of("mode"), "enforce", "audit") == "audit" },
+		"show_labels": func(value *yaml.Node) { service.ShowLabels, hasShowLabels = r.boolean(value, of("show_labels")), true },
+		"publishes":   func(value *yaml.Node) { service.Publishes = r.patterns(value, of("publishes")) },
+		"subscribes":  func(value *yaml.Node) { service.Subscribes = r.patterns(value, of("subscribes")) },
+		"wrapped":     func(value *yaml.Node) { service.Wrapped = r.oneOf(value, of("wrapped"), "true", "false") != "false" },
+	})
+	if !hasShowLabels {
+		service.ShowLabels = service.Labelling == Tracked
+	}
+	switch {
+	case !hasClearance:
+		r.fault(service.Line, "service %q has no clearance: add the highest label that it may receive", service.Name)
+	case service.Holds.IsUnknown() || service.Clearance.IsUnknown():
+	case !service.Holds.FlowsTo(service.Clearance):
+		lattice := r.system.Lattice
+		r.fault(service.Line, "service %q holds %s, which is above its clearance %s: raise the clearance to %s",
+			service.Name, lattice.Format(service.Holds), lattice.Format(service.Clearance), lattice.Format(service.Holds.Join(service.Clearance)))
+	}
+	return service
+}
+
+func (r *reader) patterns(node *yaml.Node, what string) *Interface {
+	patterns := []string{}
+	r.list(node, what, func(pattern string, line int) {
+		if r.pattern(pattern, line) {
+			patterns = append(patterns, pattern)
+		}
+	})
+	return NewInterface(patterns)
+}
+
+func (r *reader) subject(pair entry) {
+	declared := &Subject{Pattern: pair.key.Value, Line: pair.key.Line}
+	of := func(key string) string { return describe(key, "subject", declared.Pattern) }
+	r.fields(pair.value, fmt.Sprintf("subject %q", declared.Pattern), keys{
+		"level":   func(value *yaml.Node) { declared.Level = r.label(value, of("level")) },
+		"max":     func(value *yaml.Node) { declared.Max = r.label(value, of("max")) },
+		"returns": func(value *yaml.Node) { declared.Returns = r.label(value, of("returns")) },
+		"params":  func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
+		"to":      func(value *yaml.Node) { declared.To = r.destination(value, of("to")) },
+	})
+	switch {
+	case !r.pattern(declared.Pattern, declared.Line):
+	case subject.IsReserved(declared.Pattern):
+		r.fault(declared.Line, "subject %q is reserved for Sluice or the server: declare the subjects that your messages are published on", declared.Pattern)
+	default:
+		r.system.Subjects = append(r.system.Subjects, declared)
+	}
+}
+
+// IsFieldName reports whether name is a JSON path that params and the
+// Sluice-Params header can hold.
+func IsFieldName(name string) bool {
+	isDelimiter := func(r rune) bool { return r < ' ' || r == 0x7f || strings.ContainsRune("=;,", r) }
+	return name == strings.TrimSpace(name) && !strings.ContainsFunc(name, isDelimiter) &&
+		!slices.Contains(strings.Split(name, "."), "")
+}
+
+func (r *reader) params(node *yaml.Node, what string) (params []Param) {
+	for _, pair := range r.entries(node, what) {
+		name := pair.key.Value
+		if !IsFieldName(name) {
+			r.fault(pair.key.Line, "%q in %s is not a valid field name: write a.b for a nested field, without '=', ';' or ','", name, what)
+		}
+		if r.resolve(pair.value).Kind == yaml.MappingNode {
+			r.fault(pair.key.Line, "field %q in %s must have a label: write a nested field as %s.name", name, what, name)
+			continue
+		}
+		params = append(params, Param{name, r.label(pair.value, fmt.Sprintf("field %q in %s", name, what))})
+	}
+	return params
+}
+
+func (r *reader) destination(node *yaml.Node, what string) string {
+	name, ok := r.text(node, what)
+	if !ok {
+		return ""
+	}
+	if slices.ContainsFunc(r.system.Services, func(s *Service) bool { return s.Name == name }) {
+		return name
+	}
+	r.fault(node.Line, "unknown service %q in %s: %s", name, what, suggest.Hint(name, r.system.ServiceNames()))
+	return ""
+}
+
+// checkDestinations finds subjects that two entries give to different services.
+func (r *reader) checkDestinations() {
+	var earlier subject.Index[*Subject]
+	for _, entry := range r.system.Subjects {
+		if entry.To == "" {
+			continue
+		}
+		var first *Subject
+		for _, other := range earlier.AppendOverlaps(nil, entry.Pattern) {
+			if other.To != entry.To && (first == nil || other.Line < first.Line) {
+				first = other
+			}
+		}
+		if first != nil {
+			r.fault(entry.Line, "subject %q goes to %q, but overlaps %q on line %d, which goes to %q: a subject has one to; narrow a pattern or remove one",
+				entry.Pattern, entry.To, first.Pattern, first.Line, first.To)
+		}
+		earlier.Add(entry.Pattern, entry)
+	}
+}
+
+func (r *reader) checkUnwrapped() {
+	if len(r.faults) > 0 {
+		return // safety cannot be judged from labels that did not parse
+	}
+	for _, service := range r.system.Services {
+		if service.Wrapped {
+			continue
+		}
+		if safe, reason := r.system.Safe(service); !safe {
+			r.fault(service.Line, "service %q cannot have wrapped: false, as it is unsafe: %s; give it a sidecar or narrow its interface", service.Name, reason)
+		}
+	}
+}

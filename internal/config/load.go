@@ -1,0 +1,171 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/labels"
+)
+
+// Load reads a sluice.yaml. Every error is a [Faults].
+func Load(file string) (*System, error) {
+	raw, err := os.ReadFile(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, Faults{{File: file, Cause: "no such file: name it with --config, or write one with 'sluice init'"}}
+	}
+	if err != nil {
+		return nil, Faults{{File: file, Cause: err.Error()}}
+	}
+	return Parse(file, raw)
+}
+
+// Parse is [Load] for a file that has been read already.
+func Parse(file string, raw []byte) (*System, error) {
+	r := &reader{system: &System{File: file}}
+	if root := r.document(raw); root != nil {
+		r.root(root)
+		r.system.link()
+		r.checkDestinations()
+		r.checkUnwrapped()
+	}
+	if len(r.faults) > 0 {
+		slices.SortStableFunc(r.faults, func(a, b Fault) int { return cmp.Compare(a.Line, b.Line) })
+		return nil, slices.Compact(r.faults)
+	}
+	return r.system, nil
+}
+
+func (r *reader) document(raw []byte) *yaml.Node {
+	text, err := textfile.Decode(raw)
+	if bad, ok := errors.AsType[*textfile.EncodingError](err); ok {
+		r.fault(bad.Line, "this is not UTF-8 text: save the file as UTF-8")
+		return nil
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	var root *yaml.Node
+	for {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF):
+			if root == nil {
+				r.fault(0, "the file is empty: 'sluice init' writes a starter")
+			}
+			return root
+		case err != nil:
+			r.syntaxFault(err, text)
+			return nil
+		case isEmpty(document.Content[0]):
+		case root != nil:
+			r.fault(document.Line, "a second YAML document starts here: remove the '---' and merge the two")
+			return root
+		default:
+			root = document.Content[0]
+		}
+	}
+}
+
+var (
+	syntaxMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+	bareWildcard  = regexp.MustCompile(`(?m)(^\s*|[\[,-]\s*)(\*[.,:\]]|>\s*[,:\]])`)
+	tabIndent     = regexp.MustCompile(`(?m)^ *\t`)
+)
+
+func (r *reader) syntaxFault(err error, text []byte) {
+	line, cause := 1, err.Error()
+	if parts := syntaxMessage.FindStringSubmatch(cause); parts != nil {
+		cause = parts[2]
+		if number, err := strconv.Atoi(parts[1]); err == nil {
+			line = number
+		}
+	}
+	switch {
+	case tabIndent.Match(text):
+		cause += "; indent with spaces, not tabs"
+	case bareWildcard.Match(text):
+		cause += `; a pattern that starts with a wildcard needs quotes, as in "*.created"`
+	}
+	r.fault(line, "not valid YAML: %s", cause)
+}
+
+func (r *reader) root(node *yaml.Node) {
+	levels, tags := []string{"low", "high"}, []string(nil)
+	levelsLine, tagsLine := node.Line, node.Line
+	var services, subjects *yaml.Node
+	r.fields(node, "the file", keys{
+		"version": func(value *yaml.Node) {
+			if version, ok := r.text(value, "version"); ok && version != "1" {
+				r.fault(value.Line, "version %q is not known: this Sluice reads version 1", version)
+			}
+		},
+		"levels":       func(value *yaml.Node) { levels, levelsLine = r.names(value, "levels"), value.Line },
+		"tags":         func(value *yaml.Node) { tags, tagsLine = r.names(value, "tags"), value.Line },
+		"policy":       func(value *yaml.Node) { r.list(value, "policy", r.policySource) },
+		"api_prefixes": func(value *yaml.Node) { r.list(value, "api_prefixes", r.apiPrefix) },
+		"services":     func(value *yaml.Node) { services = value },
+		"subjects":     func(value *yaml.Node) { subjects = value },
+	})
+	r.lattice(levels, levelsLine, tags, tagsLine)
+	if services != nil {
+		r.services(services)
+	}
+	if subjects != nil {
+		for _, pair := range r.entries(subjects, "subjects") {
+			r.subject(pair)
+		}
+	}
+}
+
+func (r *reader) names(node *yaml.Node, what string) (names []string) {
+	r.list(node, what, func(name string, _ int) { names = append(names, name) })
+	return names
+}
+
+func (r *reader) lattice(levels []string, levelsLine int, tags []string, tagsLine int) {
+	_, levelsErr := labels.New(levels, nil)
+	if levelsErr != nil {
+		r.fault(levelsLine, "%v", levelsErr)
+		levels = labels.Default().Levels()
+	}
+	lattice, err := labels.New(levels, tags)
+	if err != nil {
+		r.fault(tagsLine, "%v", err)
+	} else if levelsErr == nil {
+		r.system.Lattice = lattice
+	}
+}
+
+func (r *reader) policySource(source string, _ int) {
+	if !strings.Contains(source, "://") && !filepath.IsAbs(source) {
+		source = filepath.Join(filepath.Dir(r.system.File), filepath.FromSlash(source))
+	}
+	r.system.Policy = append(r.system.Policy, source)
+}
+
+func (r *reader) apiPrefix(prefix string, line int) {
+	prefix = strings.TrimSuffix(prefix, ".")
+	switch {
+	case !r.pattern(prefix, line):
+	case !subject.IsLiteral(prefix):
+		r.fault(line, "API prefix %q has a wildcard: write it as the client's option has it", prefix)
+	case subject.IsReserved(prefix + "."):
+		r.fault(line, "API prefix %q is reserved: $JS.API and JetStream domains need no entry", prefix)
+	default:
+		r.system.APIPrefixes = append(r.system.APIPrefixes, prefix)
+	}
+}
+
+func describe(key, kind, name string) string { return fmt.Sprintf("%s of %s %q", key, kind, name) }

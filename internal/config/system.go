@@ -1,0 +1,130 @@
+// Package config reads sluice.yaml and answers what it declares about services
+// and subjects.
+package config
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/suggest"
+	"github.com/sluice/sluice/labels"
+)
+
+// System is one loaded sluice.yaml. It is immutable and safe for concurrent use.
+type System struct {
+	// File is the name that the system was loaded under.
+	File    string
+	Lattice *labels.Lattice
+	// Policy lists Rego files, folders, bundles and URLs, with paths resolved against File.
+	Policy []string
+	// APIPrefixes lists the subjects under which an account import exposes a JetStream API.
+	APIPrefixes []string
+	// Services and Subjects are in the file's order.
+	Services []*Service
+	Subjects []*Subject
+
+	byName     map[string]*Service
+	index      subject.Index[*Terms]
+	undeclared *Terms
+}
+
+// Labelling says how far a service is trusted to label what it sends.
+type Labelling string
+
+// The labelling modes.
+const (
+	Floating Labelling = "floating"
+	Declared Labelling = "declared"
+	Tracked  Labelling = "tracked"
+)
+
+// Service is one entry of "services".
+type Service struct {
+	Name       string
+	Line       int
+	Clearance  labels.Label
+	Holds      labels.Label
+	Labelling  Labelling
+	Audit      bool
+	ShowLabels bool
+	Wrapped    bool
+	// Publishes and Subscribes are nil when absent, which means unrestricted.
+	Publishes, Subscribes *Interface
+}
+
+// Interface is a service's list of subject patterns for one direction. The nil
+// Interface allows everything.
+type Interface struct {
+	Patterns []string
+	index    subject.Index[string]
+}
+
+// NewInterface returns the Interface of the given valid patterns.
+func NewInterface(patterns []string) *Interface {
+	list := &Interface{Patterns: patterns}
+	for _, pattern := range patterns {
+		list.index.Add(pattern, pattern)
+	}
+	return list
+}
+
+// Matches reports whether the list allows a message on name.
+func (i *Interface) Matches(name []byte) bool {
+	var room [8]string
+	return i == nil || len(i.index.AppendMatches(room[:0], name)) > 0
+}
+
+// Covers reports whether one entry allows all that pattern matches.
+func (i *Interface) Covers(pattern string) bool {
+	return i == nil || slices.ContainsFunc(i.index.AppendOverlaps(nil, pattern), func(entry string) bool {
+		return subject.Covers(entry, pattern)
+	})
+}
+
+// Subject is one entry of "subjects".
+type Subject struct {
+	Pattern             string
+	Line                int
+	Level, Max, Returns labels.Label
+	Params              []Param
+	To                  string
+}
+
+// Param is the label of one JSON field. Name is a path such as "patient.name".
+type Param struct {
+	Name  string
+	Label labels.Label
+}
+
+// link builds the look-up tables once Services and Subjects are complete.
+func (s *System) link() {
+	s.byName = make(map[string]*Service, len(s.Services))
+	for _, service := range s.Services {
+		s.byName[service.Name] = service
+	}
+	s.undeclared = &Terms{}
+	for _, entry := range s.Subjects {
+		s.index.Add(entry.Pattern, newTerms([]*Subject{entry}))
+	}
+}
+
+// Service returns the service with the given name, or nil.
+func (s *System) Service(name string) *Service { return s.byName[name] }
+
+// ServiceNames returns the names of the services, in the file's order.
+func (s *System) ServiceNames() []string {
+	names := make([]string, len(s.Services))
+	for i, service := range s.Services {
+		names[i] = service.Name
+	}
+	return names
+}
+
+// Find is [System.Service] for a name that a user typed.
+func (s *System) Find(name string) (*Service, error) {
+	if service := s.Service(name); service != nil {
+		return service, nil
+	}
+	return nil, fmt.Errorf("unknown service %q in %s: %s", name, s.File, suggest.Hint(name, s.ServiceNames()))
+}

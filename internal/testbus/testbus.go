@@ -1,0 +1,103 @@
+// Package testbus starts real NATS servers on loopback for tests.
+package testbus
+
+import (
+	"fmt"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+)
+
+// Patience bounds a wait for something that must happen. No passing test waits it out.
+const Patience = 20 * time.Second
+
+// Start runs a server with JetStream on a free port until the test ends.
+func Start(t testing.TB, adjust ...func(*server.Options)) *server.Server {
+	t.Helper()
+	options := &server.Options{
+		Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
+		JetStream: true, StoreDir: t.TempDir(),
+	}
+	for _, change := range adjust {
+		change(options)
+	}
+	bus, err := server.NewServer(options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	bus.Start()
+	t.Cleanup(func() {
+		bus.Shutdown()
+		bus.WaitForShutdown()
+	})
+	if !bus.ReadyForConnections(Patience) {
+		t.Fatal("the NATS server did not start")
+	}
+	return bus
+}
+
+// Cluster runs size servers as one JetStream cluster and waits until it can place streams.
+func Cluster(t testing.TB, size int, adjust ...func(*server.Options)) []*server.Server {
+	t.Helper()
+	ports, routes := make([]int, size), ""
+	for i := range ports {
+		ports[i] = FreePort(t)
+		routes += fmt.Sprintf(",nats://127.0.0.1:%d", ports[i])
+	}
+	nodes := make([]*server.Server, size)
+	for i := range nodes {
+		join := func(o *server.Options) {
+			o.ServerName = fmt.Sprintf("node-%d", i)
+			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: ports[i]}
+			o.Routes = server.RoutesFromStr(routes[1:])
+		}
+		nodes[i] = Start(t, append([]func(*server.Options){join}, adjust...)...)
+	}
+	Eventually(t, "the cluster elects a leader", func() bool {
+		for _, node := range nodes {
+			if node.JetStreamIsLeader() && len(node.JetStreamClusterPeers()) == size {
+				return true
+			}
+		}
+		return false
+	})
+	return nodes
+}
+
+// Connect opens a client that is closed when the test ends.
+func Connect(t testing.TB, url string, options ...nats.Option) *nats.Conn {
+	t.Helper()
+	conn, err := nats.Connect(url, append([]nats.Option{nats.Timeout(Patience)}, options...)...)
+	if err != nil {
+		t.Fatalf("connecting to %s: %v", url, err)
+	}
+	t.Cleanup(conn.Close)
+	return conn
+}
+
+// FreePort returns a loopback port that was free a moment ago.
+func FreePort(t testing.TB) int {
+	t.Helper()
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	return listener.Addr().(*net.TCPAddr).Port
+}
+
+// Eventually waits for a state that has no event to wait on.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	deadline, tick := time.After(Patience), time.Tick(5*time.Millisecond)
+	for !holds() {
+		select {
+		case <-tick:
+		case <-deadline:
+			t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}

@@ -1,0 +1,47 @@
+// Package textfile reads files that people typed, however their editor saved them.
+package textfile
+
+import (
+	"bytes"
+	"fmt"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// EncodingError reports bytes that are neither UTF-8 nor UTF-16.
+type EncodingError struct{ Line int }
+
+func (e *EncodingError) Error() string {
+	return fmt.Sprintf("line %d is not UTF-8 text: save the file as UTF-8", e.Line)
+}
+
+// Decode returns raw as UTF-8 with LF line ends and no byte-order mark. It
+// takes UTF-8 and UTF-16, and refuses to guess at a legacy code page.
+func Decode(raw []byte) ([]byte, error) {
+	// Without a mark, UTF-16 shows in the zero half of the first ASCII character.
+	unmarked := encoding.Nop
+	switch {
+	case len(raw) >= 2 && raw[0] != 0 && raw[1] == 0:
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case len(raw) >= 2 && raw[0] == 0 && raw[1] != 0:
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	// The UTF-8 mark is cut here because BOMOverride would then repair bad bytes silently.
+	raw = bytes.TrimPrefix(raw, []byte("\xef\xbb\xbf"))
+	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), raw)
+	if err != nil {
+		return nil, &EncodingError{Line: 1}
+	}
+	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+			return nil, &EncodingError{Line: number}
+		}
+	}
+	return text, nil
+}
