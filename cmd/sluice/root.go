@@ -20,5 +20,9 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 	root.AddCommand(
 		newVersionCommand(),
 	)
+	root.AddCommand(demoCommands()...)
+	root.AddCommand(policyCommands()...)
+	root.AddCommand(analysisCommands()...)
+	root.AddCommand(tapCommands()...)
 	return root
 }
