@@ -1,0 +1,111 @@
+package admin
+
+import (
+	"encoding/json"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sluice/sluice/internal/audit"
+)
+
+// maxIncidents is how many of the latest blocks the page can show.
+const maxIncidents = 100
+
+// overview serves what the page shows. Its counts come from the metrics, which
+// are exact and bounded, so an allowed message pays nothing for the page.
+type overview struct {
+	metrics  prometheus.Gatherer
+	services func() []ServiceState
+
+	mu     sync.Mutex
+	latest []incident // oldest first
+}
+
+// incident is the newest of Count like decisions other than a plain allow.
+type incident struct {
+	audit.Record
+	Count uint64 `json:"count"`
+}
+
+type state struct {
+	Services []ServiceState `json:"services"`
+	Flows    []flowCount    `json:"flows"`
+	Latest   []incident     `json:"latest"`
+}
+
+// flowCount is one series of sluice_flows_total.
+type flowCount struct {
+	Labels map[string]string `json:"labels"`
+	Count  float64           `json:"count"`
+}
+
+func newOverview(options Options) *overview {
+	o := &overview{metrics: options.Metrics, services: options.Services}
+	options.Feed.Listen(audit.Notable, o.remember)
+	return o
+}
+
+// remember folds repeats, so that one noisy flow does not push out the others.
+func (o *overview) remember(record audit.Record) {
+	if record.Verdict == audit.Allowed {
+		return
+	}
+	newest := incident{record.Clipped(), 1}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for i := len(o.latest) - 1; i >= 0; i-- {
+		if earlier := &o.latest[i]; alike(earlier.Record, newest.Record) {
+			newest.Count += earlier.Count
+			o.latest = slices.Delete(o.latest, i, i+1)
+			break
+		}
+	}
+	if len(o.latest) == maxIncidents {
+		o.latest = slices.Delete(o.latest, 0, 1)
+	}
+	o.latest = append(o.latest, newest)
+}
+
+func alike(a, b audit.Record) bool {
+	a.Time, a.Future, a.TraceID = b.Time, b.Future, b.TraceID
+	return a == b
+}
+
+func (o *overview) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+	flows, err := o.flows()
+	if err != nil {
+		http.Error(w, "gathering metrics: "+err.Error(), http.StatusInternalServerError)
+		return
+	}
+	now := state{Services: []ServiceState{}, Flows: flows}
+	if o.services != nil {
+		now.Services = append(now.Services, o.services()...)
+	}
+	o.mu.Lock()
+	now.Latest = append([]incident{}, o.latest...)
+	o.mu.Unlock()
+	slices.Reverse(now.Latest)
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(now) // it fails only when the viewer has left
+}
+
+func (o *overview) flows() ([]flowCount, error) {
+	families, err := o.metrics.Gather()
+	flows := []flowCount{}
+	for _, family := range families {
+		if family.GetName() != "sluice_flows_total" {
+			continue
+		}
+		for _, series := range family.GetMetric() {
+			flow := flowCount{map[string]string{}, series.GetCounter().GetValue()}
+			for _, pair := range series.GetLabel() {
+				flow.Labels[pair.GetName()] = pair.GetValue()
+			}
+			flows = append(flows, flow)
+		}
+	}
+	return flows, err
+}
