@@ -1,0 +1,53 @@
+package store
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"time"
+)
+
+// Ticket is the right to resolve one future. Ids are public, so only a ticket
+// that came from [Store.Open] resolves anything.
+type Ticket struct {
+	ID string
+	// Context is the label of the call's context.
+	Context  string
+	Deadline time.Time
+
+	// revision is that of the pending record, which a completion replaces.
+	revision uint64
+}
+
+// sealTicket returns the id followed by the sealed rest, as one subject token.
+func (s *Store) sealTicket(ticket Ticket) (string, error) {
+	plain := binary.AppendUvarint(nil, ticket.revision)
+	plain = binary.AppendUvarint(plain, uint64(ticket.Deadline.UnixMilli()))
+	sealed, err := s.keys.Load().seal(forTicket, ticket.ID, appendField(plain, ticket.Context))
+	if err != nil {
+		return "", err
+	}
+	return ticket.ID + base64.RawURLEncoding.EncodeToString(sealed), nil
+}
+
+// Open verifies a ticket that [Store.Begin] issued, in this process or any other
+// with the same keys. It does no I/O. A forged ticket gives [ErrTampered].
+func (s *Store) Open(ticket string) (Ticket, error) {
+	if len(ticket) < idLength {
+		return Ticket{}, ErrTampered
+	}
+	id := ticket[:idLength]
+	sealed, err := base64.RawURLEncoding.Strict().DecodeString(ticket[idLength:])
+	if err != nil {
+		return Ticket{}, ErrTampered
+	}
+	plain, err := s.keys.Load().open(forTicket, id, sealed)
+	if err != nil {
+		return Ticket{}, err
+	}
+	in := fields{rest: plain}
+	opened := Ticket{ID: id, revision: in.number(), Deadline: time.UnixMilli(int64(in.number())), Context: string(in.field())}
+	if !in.finished() {
+		return Ticket{}, errUnknownFormat
+	}
+	return opened, nil
+}

@@ -1,0 +1,131 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// watchLinger is how long the watch outlives the last waiter. It hears of every
+// write to the bucket, which a sidecar that waits for nothing should not pay for.
+const watchLinger = 30 * time.Second
+
+// needWatch starts the one watch that serves all waiters. The caller holds mu.
+func (w *waits) needWatch() {
+	w.lastUsed = time.Now()
+	if !w.watching {
+		w.watching = true
+		go w.keepWatching()
+	}
+}
+
+// keepWatching replaces the watch whenever it may have gone deaf.
+func (w *waits) keepWatching() {
+	conn := w.store.bucket.conn
+	changes := conn.StatusChanged(nats.CONNECTED, nats.CLOSED)
+	defer conn.RemoveStatusListener(changes)
+	for pause := time.Duration(0); ; {
+		select {
+		case <-time.After(pause):
+		case <-w.life.Done():
+			return
+		}
+		if conn.IsClosed() {
+			w.close()
+			return
+		}
+		pause = nextPause(pause)
+		if w.watch(changes) {
+			pause = firstPause
+		}
+		if w.retire() {
+			return
+		}
+	}
+}
+
+// watch follows the bucket until that fails or is no longer needed, and reports
+// whether it got as far as following.
+func (w *waits) watch(changes <-chan nats.Status) bool {
+	bucket := w.store.bucket
+	// The watcher lives as long as its context, so only its start is timed.
+	ctx, cancel := context.WithCancel(w.life)
+	defer cancel()
+	slow := time.AfterFunc(attemptTimeout, cancel)
+	defer slow.Stop()
+	bound, err := bucket.bind(ctx)
+	if err != nil {
+		return false
+	}
+	watcher, err := bound.kv.WatchAll(ctx, jetstream.UpdatesOnly(), jetstream.MetaOnly())
+	if err != nil {
+		_ = bucket.failed(bound, err) // waiters hear of an outage from their own reads
+		return false
+	}
+	slow.Stop()
+	defer func() { go drain(watcher) }()
+	w.readAll()
+	for idle := time.Tick(watchLinger); ; {
+		select {
+		case entry, open := <-watcher.Updates():
+			if !open {
+				return true
+			}
+			if entry != nil {
+				w.announce(entry.Key(), entry.Revision())
+			}
+		case <-idle:
+			if w.isIdle() {
+				return true
+			}
+		case <-changes:
+			return true
+		case <-bucket.recreated:
+			return true
+		case <-ctx.Done():
+			return true
+		}
+	}
+}
+
+// drain stops a watcher, whose goroutine ends only if its updates are taken.
+func drain(watcher jetstream.KeyWatcher) {
+	_ = watcher.Stop() // the server drops a consumer that nobody listens to
+	for range watcher.Updates() {
+		continue
+	}
+}
+
+func (w *waits) announce(id string, revision uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if future := w.futures[id]; future != nil && revision > future.announced {
+		future.announced = revision
+		w.enqueue(future)
+	}
+}
+
+// readAll catches up with what was written while no watch was running.
+func (w *waits) readAll() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, future := range w.futures {
+		w.enqueue(future)
+	}
+}
+
+func (w *waits) isIdle() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.futures) == 0 && time.Since(w.lastUsed) >= watchLinger
+}
+
+// retire ends the watching if nobody waits, and reports whether it did.
+func (w *waits) retire() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.watching = len(w.futures) > 0
+	return !w.watching
+}
