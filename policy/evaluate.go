@@ -1,0 +1,184 @@
+package policy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/topdown"
+)
+
+// evaluation is one trip through the policy: classify, declassify, then the verdict.
+type evaluation struct {
+	engine *Engine
+	// facts change as classify and declassify apply.
+	facts   Facts
+	message []field
+	cancel  topdown.Cancel
+	txn     storage.Transaction
+	// reads and rules are optional tracers.
+	reads *readTracer
+	rules *ruleTracer
+
+	steps        []Step
+	declassified string // the reason, if the label fell
+	decidedAt    Position
+}
+
+type result struct {
+	decision *Decision
+	took     time.Duration
+	failure  *failure
+	steps    []Step
+	at       Position
+}
+
+// failure is why there is no verdict. Only detail may quote the message.
+type failure struct {
+	reason, detail string
+	at             Position
+}
+
+func (f *failure) Error() string { return f.reason }
+
+func failf(format string, args ...any) *failure {
+	return &failure{reason: fmt.Sprintf(format, args...)}
+}
+
+func (e *Engine) evaluate(ctx context.Context, facts Facts, message Message, reads *readTracer, rules *ruleTracer) result {
+	start := time.Now()
+	run := &evaluation{engine: e, facts: facts, cancel: topdown.NewCancel(), reads: reads, rules: rules}
+	decision, err := run.guarded(ctx, message)
+	outcome := result{decision: decision, steps: run.steps, at: run.decidedAt}
+	if err != nil {
+		outcome.failure = describeFailure(err)
+		outcome.decision = &Decision{Rule: RulePolicyError, Reason: clip(outcome.failure.reason), Label: facts.Label}
+		outcome.at = outcome.failure.at
+	}
+	outcome.took = max(time.Since(start), 1)
+	return outcome
+}
+
+// guarded turns everything that can go wrong into an error.
+func (v *evaluation) guarded(ctx context.Context, message Message) (decision *Decision, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = &failure{reason: "OPA failed while evaluating the policy: this is a bug", detail: fmt.Sprint(cause)}
+		}
+	}()
+	if v.facts.Service == nil {
+		return nil, failf("no service was named")
+	}
+	deadline := v.engine.options.Deadline
+	ctx, stop := context.WithTimeout(ctx, deadline)
+	defer stop()
+	defer context.AfterFunc(ctx, v.cancel.Cancel)()
+	store := v.engine.program.store
+	if v.txn, err = store.NewTransaction(ctx); err != nil {
+		return nil, err
+	}
+	defer store.Abort(ctx, v.txn)
+
+	unreadable := v.take(message)
+	decision, err = v.decide(ctx)
+	switch {
+	// A built-in function that is cut short may report that as an ordinary result.
+	case errors.Is(ctx.Err(), context.DeadlineExceeded) && (err != nil || v.engine.program.reads.anywhere&readsWorld != 0):
+		return nil, failf("the policy took longer than %s: simplify it, or raise --policy-deadline", deadline)
+	case unreadable != nil && v.reads.found&readsPayload != 0:
+		return nil, failf("a rule reads the payload, which %v", unreadable)
+	}
+	return decision, err
+}
+
+// take prepares the parts of the message that the policy might read. If the
+// payload is unreadable it says why, and starts watching for a rule to read it.
+func (v *evaluation) take(message Message) (unreadable error) {
+	index := v.engine.program.reads
+	if index.anywhere&(readsClass|readsSubject) != 0 {
+		v.message = append(v.message, item("subject", ast.StringTerm(string(message.Subject))))
+	}
+	if index.anywhere&readsHeaders != 0 {
+		v.message = append(v.message, item("headers", headersTerm(message.Header)))
+	}
+	if index.anywhere&readsPayload == 0 || len(message.Payload) == 0 {
+		return nil
+	}
+	payload, unreadable := parsePayload(message.Payload)
+	if payload != nil {
+		v.message = append(v.message, item("payload", payload))
+	}
+	if unreadable != nil && v.reads == nil {
+		v.reads = &readTracer{index: index, found: index.inHeads}
+	}
+	return unreadable
+}
+
+// ask returns the query's documents, with nil for one that is undefined.
+func (v *evaluation) ask(ctx context.Context, q *query) ([]*ast.Term, error) {
+	program := v.engine.program
+	run := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(program.compiler).
+		WithStore(program.store).WithTransaction(v.txn).WithCancel(v.cancel).WithMetrics(metrics.NoOp()).
+		WithInput(inputTerm(v.engine.system.Lattice, v.facts, v.message)).
+		WithIndexing(false).          // see readTracer
+		WithStrictBuiltinErrors(true) // or a deny rule that fails would be skipped
+	if v.reads != nil && program.reads.anywhere != 0 {
+		run = run.WithQueryTracer(v.reads)
+	}
+	if v.rules != nil {
+		run = run.WithQueryTracer(v.rules)
+	}
+	documents := make([]*ast.Term, len(q.results))
+	answered := false
+	err := run.Iter(ctx, func(bindings topdown.QueryResult) error {
+		answered = true
+		for i, name := range q.results {
+			if found := bindings[name].Value.(*ast.Array); found.Len() > 0 {
+				documents[i] = found.Elem(0)
+			}
+		}
+		return nil
+	})
+	if err == nil && !answered {
+		err = failf("the policy gave no answer")
+	}
+	return documents, err
+}
+
+var failedFunction = regexp.MustCompile(`^([a-z0-9_.]+): `)
+
+// describeFailure words an error without OPA's own text, which quotes operands
+// and so may quote the payload.
+func describeFailure(err error) *failure {
+	if described, ok := errors.AsType[*failure](err); ok {
+		return described
+	}
+	described := &failure{reason: "the policy could not be evaluated", detail: err.Error()}
+	cause, ok := errors.AsType[*topdown.Error](err)
+	if !ok {
+		return described
+	}
+	function := "a function"
+	if match := failedFunction.FindStringSubmatch(cause.Message); match != nil && ast.BuiltinMap[match[1]] != nil {
+		function = match[1]
+	}
+	switch cause.Code {
+	case topdown.ConflictErr:
+		described.reason = "rules give conflicting values: make their conditions exclusive, or chain them with else"
+	case topdown.TypeErr:
+		described.reason = function + " was given a value of the wrong type: test it first, as with is_string"
+	case topdown.BuiltinErr:
+		described.reason = function + " failed: 'sluice explain' shows why"
+	case topdown.CancelErr:
+		described.reason = "the evaluation was cancelled"
+	}
+	if described.at = positionOf(cause.Location); described.at.File != "" {
+		described.reason = described.at.String() + ": " + described.reason
+	}
+	return described
+}

@@ -1,0 +1,1 @@
+package sluice.levels_test

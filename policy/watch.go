@@ -1,0 +1,225 @@
+package policy
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+)
+
+const (
+	// Polling sees link swaps, editors' renames and network file systems alike.
+	pollInterval = 500 * time.Millisecond
+	// settleTime is how long files must stay the same before they are loaded, so
+	// that a half-written policy is not.
+	settleTime = 150 * time.Millisecond
+	// maxPolledSize is the largest file that each poll reads. A larger one is
+	// judged by its size, time and resolved path.
+	maxPolledSize = 64 << 10
+)
+
+// Watch reloads current, which came from [Load], whenever its sluice.yaml or a
+// policy source changes or hup fires, until ctx ends. Unchanged content is skipped.
+//
+// apply is given each new engine, and refuses it by returning an error. report
+// is given each new reason why the running engine is out of date, and nil once
+// it no longer is, be that by a good update or a return to the running content.
+// Both are called from the goroutine that called Watch. hup may be nil.
+func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply func(*Engine) error, report func(error)) {
+	w := &watcher{
+		engine: current, apply: apply, report: report,
+		roots: current.system.Policy, downloads: maps.Clone(current.downloads),
+	}
+	files := time.NewTimer(pollInterval)
+	defer files.Stop()
+	urls := time.NewTicker(cmp.Or(max(current.options.BundlePoll, 0), DefaultBundlePoll))
+	defer urls.Stop()
+	// URLs are fetched on the side, so that a slow server holds up no change to a file.
+	var fetching <-chan fetched
+	for {
+		select {
+		case <-ctx.Done():
+			if fetching != nil {
+				<-fetching
+			}
+			return
+		case <-files.C:
+			files.Reset(w.poll(ctx))
+		case <-urls.C:
+			if fetching == nil && len(w.downloads) > 0 {
+				fetching = w.fetchAll(ctx)
+			}
+		case answers := <-fetching:
+			fetching = nil
+			w.receive(ctx, answers)
+		case <-hup:
+			w.reported, w.broken = "", ""
+			w.reload(ctx)
+			if fetching == nil && len(w.downloads) > 0 {
+				fetching = w.fetchAll(ctx)
+			}
+		}
+		if ctx.Err() == nil {
+			w.announce()
+		}
+	}
+}
+
+type watcher struct {
+	engine *Engine
+	apply  func(*Engine) error
+	report func(error)
+	// roots are the sources of the last sluice.yaml that parsed, and downloads its URLs.
+	roots     []string
+	downloads map[string]download
+	// seen is the files' stamp at the last poll, and loaded that at the last reload.
+	seen, loaded [sha256.Size]byte
+	// broken is the revision that loadErr is about, if it got as far as having one.
+	broken            string
+	loadErr, fetchErr error
+	failing           bool
+	reported          string
+}
+
+// poll returns how long to wait until the next.
+func (w *watcher) poll(ctx context.Context) time.Duration {
+	previous := w.seen
+	switch w.seen = w.stamp(); w.seen {
+	case w.loaded:
+	case previous:
+		w.reload(ctx)
+	default:
+		return settleTime
+	}
+	return pollInterval
+}
+
+// stamp changes whenever a local file does. Errors are part of it: reload words them.
+func (w *watcher) stamp() (sum [sha256.Size]byte) {
+	files, err := listFiles(w.roots)
+	hash := sha256.New()
+	fmt.Fprintln(hash, err)
+	for _, file := range append(files, sourceFile{name: w.engine.system.File}, sourceFile{name: w.engine.options.BundleKeyFile}) {
+		if info, err := os.Stat(file.name); err == nil && info.Size() > maxPolledSize {
+			resolved, _ := filepath.EvalSymlinks(file.name)
+			fmt.Fprintln(hash, resolved, info.Size(), info.Mode(), info.ModTime().UnixNano())
+			continue
+		}
+		content, err := os.ReadFile(file.name)
+		fmt.Fprintln(hash, file.name, len(content), err)
+		hash.Write(content)
+	}
+	hash.Sum(sum[:0])
+	return sum
+}
+
+func (w *watcher) reload(ctx context.Context) {
+	system, text, err := readConfig(w.engine.system.File)
+	if err == nil && w.follow(system.Policy) {
+		return // the next polls see whether the new sources have settled
+	}
+	var sources *snapshot
+	before := w.stamp()
+	if err == nil {
+		sources, err = readSources(ctx, system, text, w.engine.options, w.downloads)
+	}
+	// A swap in mid-read would mix two revisions.
+	if again, _ := os.ReadFile(w.engine.system.File); w.stamp() != before || text != nil && string(again) != string(text) {
+		w.loaded = [sha256.Size]byte{}
+		return
+	}
+	w.loaded = before
+	if err != nil {
+		w.loadErr, w.broken = err, ""
+		return
+	}
+	switch revision := sources.revision(); revision {
+	case w.engine.revision:
+		w.loadErr, w.broken = nil, ""
+	case w.broken:
+	default:
+		w.activate(sources, revision)
+	}
+}
+
+func (w *watcher) activate(sources *snapshot, revision string) {
+	next, err := newEngine(sources, w.engine.options)
+	if err == nil {
+		err = w.apply(next)
+	}
+	if w.loadErr, w.broken = err, revision; err == nil {
+		w.engine, w.broken = next, ""
+	}
+}
+
+// follow takes up a new list of sources, and reports whether it is one.
+func (w *watcher) follow(roots []string) bool {
+	if slices.Equal(roots, w.roots) {
+		return false
+	}
+	downloads := map[string]download{}
+	for _, root := range roots {
+		if isURL(root) {
+			downloads[root] = w.downloads[root]
+		}
+	}
+	w.roots, w.downloads, w.loaded, w.fetchErr = roots, downloads, [sha256.Size]byte{}, nil
+	return true
+}
+
+// fetched is one round of requests, by URL.
+type fetched struct {
+	downloads map[string]download
+	errs      map[string]error
+}
+
+func (w *watcher) fetchAll(ctx context.Context) <-chan fetched {
+	done := make(chan fetched, 1)
+	answers, opts := fetched{maps.Clone(w.downloads), map[string]error{}}, w.engine.options
+	go func() {
+		for address, last := range answers.downloads {
+			answers.downloads[address], answers.errs[address] = fetch(ctx, address, last, opts)
+		}
+		done <- answers
+	}()
+	return done
+}
+
+func (w *watcher) receive(ctx context.Context, answers fetched) {
+	changed := false
+	w.fetchErr = nil
+	for _, address := range w.roots {
+		if bundle, ok := answers.downloads[address]; ok {
+			changed = changed || !bytes.Equal(bundle.body, w.downloads[address].body)
+			w.downloads[address], w.fetchErr = bundle, errors.Join(w.fetchErr, answers.errs[address])
+		}
+	}
+	// Files that are changing are left to settle; their reload takes the bundles along.
+	if changed {
+		if w.loaded = [sha256.Size]byte{}; w.stamp() == w.seen {
+			w.reload(ctx)
+		}
+	}
+}
+
+func (w *watcher) announce() {
+	err := w.loadErr
+	if err == nil {
+		err = w.fetchErr
+	}
+	switch {
+	case err == nil && w.failing:
+		w.failing, w.reported = false, ""
+		w.report(nil)
+	case err != nil && w.broken+err.Error() != w.reported:
+		w.failing, w.reported = true, w.broken+err.Error()
+		w.report(err)
+	}
+}
