@@ -27,6 +27,7 @@ func (r *reader) services(node *yaml.Node) {
 		}
 		folded[strings.ToLower(service.Name)] = service
 		r.system.Services = append(r.system.Services, service)
+		r.system.byName[service.Name] = service
 	}
 }
 
@@ -96,7 +97,7 @@ func (r *reader) subject(pair entry) {
 // IsFieldName reports whether name is a JSON path that params and the
 // Sluice-Params header can hold.
 func IsFieldName(name string) bool {
-	isDelimiter := func(r rune) bool { return r < ' ' || r == 0x7f || strings.ContainsRune("=;,", r) }
+	isDelimiter := func(r rune) bool { return isInvisible(r) || strings.ContainsRune("=;,", r) }
 	return name == strings.TrimSpace(name) && !strings.ContainsFunc(name, isDelimiter) &&
 		!slices.Contains(strings.Split(name, "."), "")
 }
@@ -105,7 +106,7 @@ func (r *reader) params(node *yaml.Node, what string) (params []Param) {
 	for _, pair := range r.entries(node, what) {
 		name := pair.key.Value
 		if !IsFieldName(name) {
-			r.fault(pair.key.Line, "%q in %s is not a valid field name: write a.b for a nested field, without '=', ';' or ','", name, what)
+			r.fault(pair.key.Line, "%q in %s is not a valid field name: write a.b for a nested field, without '=', ';', ',' or invisible characters", name, what)
 		}
 		if r.resolve(pair.value).Kind == yaml.MappingNode {
 			r.fault(pair.key.Line, "field %q in %s must have a label: write a nested field as %s.name", name, what, name)
@@ -121,10 +122,14 @@ func (r *reader) destination(node *yaml.Node, what string) string {
 	if !ok {
 		return ""
 	}
-	if slices.ContainsFunc(r.system.Services, func(s *Service) bool { return s.Name == name }) {
+	if r.system.Service(name) != nil {
 		return name
 	}
-	r.fault(node.Line, "unknown service %q in %s: %s", name, what, suggest.Hint(name, r.system.ServiceNames()))
+	hint := "declare it under services"
+	if len(r.faults) < maxSearchedFaults {
+		hint = suggest.Hint(name, r.system.ServiceNames())
+	}
+	r.fault(node.Line, "unknown service %q in %s: %s", name, what, hint)
 	return ""
 }
 

@@ -35,7 +35,7 @@ func Load(file string) (*System, error) {
 
 // Parse is [Load] for a file that has been read already.
 func Parse(file string, raw []byte) (*System, error) {
-	r := &reader{system: &System{File: file}}
+	r := &reader{system: &System{File: file, byName: map[string]*Service{}}, reported: map[Fault]bool{}}
 	if root := r.document(raw); root != nil {
 		r.root(root)
 		r.system.link()
@@ -44,7 +44,7 @@ func Parse(file string, raw []byte) (*System, error) {
 	}
 	if len(r.faults) > 0 {
 		slices.SortStableFunc(r.faults, func(a, b Fault) int { return cmp.Compare(a.Line, b.Line) })
-		return nil, slices.Compact(r.faults)
+		return nil, r.faults
 	}
 	return r.system, nil
 }
@@ -80,9 +80,12 @@ func (r *reader) document(raw []byte) *yaml.Node {
 
 var (
 	syntaxMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
-	bareWildcard  = regexp.MustCompile(`(?m)(^\s*|[\[,-]\s*)(\*[.,:\]]|>\s*[,:\]])`)
+	bareWildcard  = regexp.MustCompile(`(?m)(^\s*|[\[{,:-]\s*)(\*([.,:\]]|\s*$)|>\s*[,:\]])`)
+	quotedText    = regexp.MustCompile(`"[^"]*"|'[^']*'`)
 	tabIndent     = regexp.MustCompile(`(?m)^ *\t`)
 )
+
+const quoteWildcards = `a pattern that starts with a wildcard needs quotes, as in "*.created" or ">"`
 
 func (r *reader) syntaxFault(err error, text []byte) {
 	line, cause := 1, err.Error()
@@ -92,11 +95,18 @@ func (r *reader) syntaxFault(err error, text []byte) {
 			line = number
 		}
 	}
-	switch {
-	case tabIndent.Match(text):
-		cause += "; indent with spaces, not tabs"
-	case bareWildcard.Match(text):
-		cause += `; a pattern that starts with a wildcard needs quotes, as in "*.created"`
+	// The parser names the line of the mistake, the one before it, or the start of its block.
+	for number, content := range slices.Collect(bytes.Lines(text)) {
+		content, _, _ = bytes.Cut(content, []byte("#"))
+		switch {
+		case number+1 < line || len(bytes.TrimSpace(content)) == 0:
+		case tabIndent.Match(content):
+			r.fault(number+1, "not valid YAML: indent with spaces, not tabs")
+			return
+		case bareWildcard.Match(quotedText.ReplaceAll(content, []byte("q"))):
+			r.fault(number+1, "not valid YAML: %s", quoteWildcards)
+			return
+		}
 	}
 	r.fault(line, "not valid YAML: %s", cause)
 }

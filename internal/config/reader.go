@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 
@@ -19,16 +20,28 @@ import (
 type reader struct {
 	system *System
 	faults Faults
+	// reported keeps a fault under an anchor from being listed for each alias.
+	reported map[Fault]bool
 	// visited bounds the work that nested aliases can multiply.
 	visited int
 }
 
-const maxVisited = 5_000_000
+const (
+	maxVisited = 5_000_000
+	// maxSearchedFaults is how many faults are worth a search of all service names for a hint.
+	maxSearchedFaults = 200
+)
 
 type entry struct{ key, value *yaml.Node }
 
 func (r *reader) fault(line int, format string, args ...any) {
-	r.faults = append(r.faults, Fault{r.system.File, line, fmt.Sprintf(format, args...)})
+	if r.visited > maxVisited+1 {
+		return // what is missing now was cut off, not left out
+	}
+	if fault := (Fault{r.system.File, line, fmt.Sprintf(format, args...)}); !r.reported[fault] {
+		r.reported[fault] = true
+		r.faults = append(r.faults, fault)
+	}
 }
 
 // resolve follows an alias. Once the file has expanded too far, every node reads as empty.
@@ -121,6 +134,8 @@ func (r *reader) text(node *yaml.Node, what string) (string, bool) {
 		r.fault(node.Line, "%s has no value: give it one, or remove it", what)
 	case node.Kind != yaml.ScalarNode:
 		r.fault(node.Line, "%s must be a single value, not a list or mapping", what)
+	case node.Style == yaml.FoldedStyle && node.Value == "":
+		r.fault(node.Line, "%s is empty: %s", what, quoteWildcards)
 	default:
 		return node.Value, true
 	}
@@ -179,6 +194,10 @@ func (r *reader) pattern(text string, line int) bool {
 		r.fault(line, "bad subject pattern %q: %v", text, err)
 		return false
 	}
+	if strings.ContainsFunc(text, isInvisible) {
+		r.fault(line, "bad subject pattern %+q: it holds an invisible or damaged character; type it again", text)
+		return false
+	}
 	for token := range strings.SplitSeq(text, ".") {
 		if at := strings.IndexAny(token, "*>"); at >= 0 && len(token) > 1 {
 			whole := strings.Trim(token[:at]+"."+token[at:at+1], ".")
@@ -188,4 +207,13 @@ func (r *reader) pattern(text string, line int) bool {
 		}
 	}
 	return true
+}
+
+// isInvisible finds what a paste or a wrong code page leaves in a name, which
+// would then differ from the subject or field that it appears to protect.
+func isInvisible(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }
+
+// IsPatternToken reports whether token may stand for itself in a declared pattern.
+func IsPatternToken(token string) bool {
+	return token != "" && !strings.ContainsAny(token, " .*>") && !strings.ContainsFunc(token, isInvisible)
 }

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/sluice/sluice/internal/subject"
 )
@@ -21,17 +22,30 @@ func (s *System) Safe(service *Service) (safe bool, reason string) {
 		return false, "it does not list subscribes"
 	}
 	for _, pattern := range slices.Concat(service.Publishes.Patterns, service.Subscribes.Patterns) {
-		if subject.IsReserved(pattern) {
-			return false, fmt.Sprintf("it uses %s, which only a sidecar can check", pattern)
+		hazard, ok := s.hazards.Load(pattern)
+		if !ok {
+			hazard, _ = s.hazards.LoadOrStore(pattern, s.hazard(pattern))
 		}
-		for _, entry := range s.Reach(pattern).Entries {
-			if ceiling := newTerms([]*Subject{entry}).Ceiling; !ceiling.IsLowest() {
-				return false, fmt.Sprintf("it reaches %s, which carries up to %s", entry.Pattern, s.Lattice.Format(ceiling))
-			}
-			if !entry.Returns.IsLowest() {
-				return false, fmt.Sprintf("it reaches %s, which returns %s", entry.Pattern, s.Lattice.Format(entry.Returns))
-			}
+		if hazard != "" {
+			return false, hazard.(string)
 		}
 	}
 	return true, "all that it holds and reaches is at the lowest level"
+}
+
+// hazard says why a service that lists pattern needs a sidecar, or "".
+func (s *System) hazard(pattern string) string {
+	isAPI := func(prefix string) bool { return strings.HasPrefix(pattern, prefix+".") }
+	if subject.IsReserved(pattern) || slices.ContainsFunc(s.APIPrefixes, isAPI) {
+		return fmt.Sprintf("it uses %s, which only a sidecar can check", pattern)
+	}
+	for _, entry := range s.Reach(pattern).Entries {
+		if ceiling := entry.Ceiling(); !ceiling.IsLowest() {
+			return fmt.Sprintf("it reaches %s, which carries up to %s", entry.Pattern, s.Lattice.Format(ceiling))
+		}
+		if !entry.Returns.IsLowest() {
+			return fmt.Sprintf("it reaches %s, which returns %s", entry.Pattern, s.Lattice.Format(entry.Returns))
+		}
+	}
+	return ""
 }

@@ -5,6 +5,7 @@ package config
 import (
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/suggest"
@@ -27,6 +28,7 @@ type System struct {
 	byName     map[string]*Service
 	index      subject.Index[*Terms]
 	undeclared *Terms
+	hazards    sync.Map // a listed pattern to why it is unsafe, or ""
 }
 
 // Labelling says how far a service is trusted to label what it sends.
@@ -91,6 +93,15 @@ type Subject struct {
 	To                  string
 }
 
+// Ceiling returns the entry's level joined with its max and params.
+func (s *Subject) Ceiling() labels.Label {
+	ceiling := s.Level.Join(s.Max)
+	for _, param := range s.Params {
+		ceiling = ceiling.Join(param.Label)
+	}
+	return ceiling
+}
+
 // Param is the label of one JSON field. Name is a path such as "patient.name".
 type Param struct {
 	Name  string
@@ -99,10 +110,6 @@ type Param struct {
 
 // link builds the look-up tables once Services and Subjects are complete.
 func (s *System) link() {
-	s.byName = make(map[string]*Service, len(s.Services))
-	for _, service := range s.Services {
-		s.byName[service.Name] = service
-	}
 	s.undeclared = &Terms{}
 	for _, entry := range s.Subjects {
 		s.index.Add(entry.Pattern, newTerms([]*Subject{entry}))
