@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf16"
@@ -54,21 +53,4 @@ func (r Record) AppendLine(line []byte) []byte {
 		}
 	}
 	return line
-}
-
-// Printable returns text with all that could steer a terminal or hide from a
-// reader written as a Go escape.
-func Printable(text string) string {
-	var shown strings.Builder
-	for len(text) > 0 {
-		char, size := utf8.DecodeRuneInString(text)
-		if unicode.IsPrint(char) && (char != utf8.RuneError || size > 1) {
-			shown.WriteRune(char)
-		} else {
-			quoted := strconv.Quote(text[:size])
-			shown.WriteString(quoted[1 : len(quoted)-1])
-		}
-		text = text[size:]
-	}
-	return shown.String()
 }

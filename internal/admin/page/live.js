@@ -1,0 +1,99 @@
+const POLL_MS = 1000;
+const byId = (id) => document.getElementById(id);
+
+let state = null;
+let stateText = "";
+let chosen = "";
+
+// token moves the token out of the address, which gets copied and photographed.
+// Session storage is kept apart for each port, as cookies are not.
+function token() {
+  const given = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (given) {
+    sessionStorage.setItem("token", given);
+    history.replaceState(null, "", location.pathname);
+  }
+  return sessionStorage.getItem("token");
+}
+
+function drawTotals() {
+  const totals = Object.entries(VERDICTS).map(([verdict, words]) => {
+    const count = state.flows.reduce((sum, flow) => sum + (flow.labels.verdict === verdict ? flow.count : 0), 0);
+    const shown = count > 0 || verdict === "allowed" || verdict === "blocked";
+    return shown && html("div", { class: verdict }, html("dt", {}, words), html("dd", {}, count.toLocaleString("en")));
+  });
+  byId("totals").replaceChildren(...totals.filter(Boolean));
+}
+
+const parties = (record) => [record.sender || UNNAMED, record.receiver || UNNAMED];
+
+function drawIncident(record) {
+  const verdict = VERDICTS[record.verdict] + (record.rule ? `: ${record.rule}` : "");
+  const repeats = record.count > 1 ? `${record.count.toLocaleString("en")} times, last ` : "";
+  return html(
+    "li",
+    { class: record.verdict },
+    html("p", { class: "heading" },
+      html("strong", {}, parties(record).join(" → ")),
+      html("span", { class: "verdict" }, verdict),
+      html("time", { datetime: record.time }, repeats + new Date(record.time).toLocaleTimeString("en-GB"))),
+    html("p", { class: "detail" },
+      `${record.action} `, html("code", {}, record.subject), " at ", html("code", {}, record.label),
+      record.queue && `, queue ${record.queue}`, record.future && `, future ${record.future}`),
+    record.reason && html("p", { class: "reason" }, record.reason),
+  );
+}
+
+function draw() {
+  drawTotals();
+  drawMap(byId("map"), state, chosen);
+  const records = state.latest.filter((record) => !chosen || record.service === chosen || parties(record).includes(chosen));
+  byId("chosen").textContent = chosen && printable(`of ${chosen}`);
+  byId("latest").replaceChildren(...(records.length ? records.map(drawIncident) : [html("li", {}, "Nothing has been blocked.")]));
+}
+
+function choose(event) {
+  if (event.type === "keydown" && event.key !== "Enter" && event.key !== " ") return;
+  const name = event.target.closest("[data-service]")?.dataset.service ?? "";
+  chosen = name === chosen ? "" : name;
+  draw();
+}
+
+function report(status, notice = "") {
+  byId("status").textContent = status;
+  byId("status").className = status === "live" ? "live" : "";
+  byId("notice").textContent = notice;
+  byId("notice").hidden = !notice;
+}
+
+async function refresh() {
+  const bearer = token();
+  const headers = { Authorization: `Bearer ${bearer}` };
+  const response = bearer && (await fetch("state", { headers, signal: AbortSignal.timeout(30 * POLL_MS) }));
+  if (!response || response.status === 401) {
+    byId("live").hidden = true;
+    byId("totals").replaceChildren();
+    stateText = "";
+    return report("locked", "This page needs a token. Open the whole address that Sluice printed when it last started.");
+  }
+  const text = await response.text();
+  if (!response.ok) throw new Error(text);
+  report("live");
+  if (text === stateText) return;
+  [state, stateText] = [JSON.parse(text), text];
+  byId("live").hidden = false;
+  draw();
+}
+
+async function poll() {
+  try {
+    await refresh();
+  } catch (error) {
+    report("disconnected", `Sluice does not answer (${error.message}), so what you see may be out of date. Trying again.`);
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+byId("map").addEventListener("click", choose);
+byId("map").addEventListener("keydown", choose);
+poll();

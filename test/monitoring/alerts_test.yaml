@@ -1,0 +1,238 @@
+# Run with: promtool test rules test/monitoring/alerts_test.yaml
+rule_files: [../../charts/sluice/files/alerts.yaml]
+evaluation_interval: 1m
+
+tests:
+  - name: a single first block fires, and clears
+    interval: 1m
+    input_series:
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="blocked", rule="destination"}
+        values: 0x19 1x30
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="allowed"}
+        values: 0+100x50
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x50
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceFlowBlocked}
+      - eval_time: 20m
+        alertname: SluiceFlowBlocked
+        exp_alerts: &blocked
+          - exp_labels: {service: lab, rule: destination, severity: warning}
+            exp_annotations:
+              summary: The sidecar of lab blocked a flow by rule destination.
+              description: Nothing leaked, but a message was refused. The audit log has the parties and the reason.
+              runbook: docs/runbook.md#sluiceflowblocked
+      - {eval_time: 20m, alertname: SluiceFlowWouldBeBlocked}
+      - {eval_time: 20m, alertname: SluicePolicyErrors}
+      - {eval_time: 31m, alertname: SluiceFlowBlocked}
+
+  - name: a block before the first scrape fires, also after a restart that repeats the count
+    interval: 1m
+    input_series:
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="blocked", rule="destination"}
+        values: _x20 1x50
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: _x20 1190x29 2990x20
+    alert_rule_test:
+      - {eval_time: 20m, alertname: SluiceFlowBlocked, exp_alerts: *blocked}
+      - {eval_time: 40m, alertname: SluiceFlowBlocked}
+      - {eval_time: 51m, alertname: SluiceFlowBlocked, exp_alerts: *blocked}
+
+  - name: an old block does not fire again after a gap in scraping
+    interval: 1m
+    input_series:
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="blocked", rule="destination"}
+        values: 1x19 stale _x19 1x10
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x19 stale _x19 0x10
+    alert_rule_test:
+      - {eval_time: 42m, alertname: SluiceFlowBlocked}
+
+  - name: audit mode
+    interval: 1m
+    input_series:
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="audited", rule="clearance"}
+        values: 1x19 2x10
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceFlowWouldBeBlocked}
+      - eval_time: 20m
+        alertname: SluiceFlowWouldBeBlocked
+        exp_alerts: &audited
+          - exp_labels: {service: lab, rule: clearance, severity: info}
+            exp_annotations:
+              summary: A flow of lab broke rule clearance and passed.
+              description: The service is in audit mode, so the data went through.
+              runbook: docs/runbook.md#sluiceflowwouldbeblocked
+      - {eval_time: 1m, alertname: SluiceFlowWouldBeBlocked, exp_alerts: *audited}
+
+  - name: a failing policy has its own alert
+    interval: 1m
+    input_series:
+      - series: sluice_decisions_total{job="s", instance="a", service="lab", verdict="blocked", rule="policy-error"}
+        values: 1x19 2x10
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluicePolicyErrors}
+      - eval_time: 20m
+        alertname: SluicePolicyErrors
+        exp_alerts: &failing
+          - exp_labels: {service: lab, severity: critical}
+            exp_annotations:
+              summary: The policy of lab fails to give verdicts.
+              description: Each flow that it cannot judge is blocked, legal or not.
+              runbook: docs/runbook.md#sluicepolicyerrors
+      - {eval_time: 1m, alertname: SluicePolicyErrors, exp_alerts: *failing}
+      - {eval_time: 20m, alertname: SluiceFlowBlocked}
+
+  - name: a mark that cannot be saved
+    interval: 1m
+    input_series:
+      - series: sluice_mark_save_failures_total{job="s", instance="a", service="lab"}
+        values: 1x19 2x10
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceMarkNotSaved}
+      - eval_time: 20m
+        alertname: SluiceMarkNotSaved
+        exp_alerts: &unsaved
+          - exp_labels: {service: lab, severity: critical}
+            exp_annotations:
+              summary: The high-water mark of lab cannot be saved.
+              description: Messages that would raise it are withheld.
+              runbook: docs/runbook.md#sluicemarknotsaved
+      - {eval_time: 1m, alertname: SluiceMarkNotSaved, exp_alerts: *unsaved}
+
+  - name: lost audit records
+    interval: 1m
+    input_series:
+      - series: sluice_audit_dropped_total{job="s", instance="a"}
+        values: 1x19 2x10
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceAuditRecordsDropped}
+      - eval_time: 20m
+        alertname: SluiceAuditRecordsDropped
+        exp_alerts: &dropped
+          - exp_labels: {job: s, instance: a, severity: warning}
+            exp_annotations:
+              summary: The audit log at a is losing records.
+              description: Enforcement and metrics are not affected.
+              runbook: docs/runbook.md#sluiceauditrecordsdropped
+      - {eval_time: 1m, alertname: SluiceAuditRecordsDropped, exp_alerts: *dropped}
+
+  - name: a sidecar that is down, and another target that is not ours
+    interval: 1m
+    input_series:
+      - series: up{job="s", instance="a"}
+        values: 1x9 0x20
+      - series: up{job="db", instance="b"}
+        values: 0x30
+      - series: sluice_build_info{job="s", instance="a"}
+        values: 1x9 stale
+    alert_rule_test:
+      - {eval_time: 14m, alertname: SluiceSidecarDown}
+      - eval_time: 25m
+        alertname: SluiceSidecarDown
+        exp_alerts:
+          - exp_labels: {job: s, instance: a, severity: critical}
+            exp_annotations:
+              summary: The sidecar at a cannot be scraped.
+              description: If it is down, its service has no bus. If not, its blocks go unseen.
+              runbook: docs/runbook.md#sluicesidecardown
+
+  - name: one replica without the bus, but not a short reconnect
+    interval: 1m
+    input_series:
+      - series: sluice_upstream_up{job="s", instance="a", service="lab"}
+        values: 1 0 1 1 0x10
+      - series: sluice_upstream_up{job="s", instance="b", service="lab"}
+        values: 1x15
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SluiceUpstreamDown}
+      - {eval_time: 5m, alertname: SluiceUpstreamDown}
+      - eval_time: 6m
+        alertname: SluiceUpstreamDown
+        exp_alerts:
+          - exp_labels: {service: lab, severity: critical}
+            exp_annotations:
+              summary: A sidecar of lab cannot reach NATS.
+              description: Its service can neither send nor receive.
+              runbook: docs/runbook.md#sluiceupstreamdown
+
+  - name: a failed reload, until one succeeds
+    interval: 1m
+    input_series:
+      - series: sluice_policy_last_reload_successful{job="s", instance="a", service="lab"}
+        values: 1 0x9 1x5
+    alert_rule_test:
+      - {eval_time: 5m, alertname: SluicePolicyReloadFailed}
+      - {eval_time: 12m, alertname: SluicePolicyReloadFailed}
+      - eval_time: 6m
+        alertname: SluicePolicyReloadFailed
+        exp_alerts:
+          - exp_labels: {service: lab, severity: warning}
+            exp_annotations:
+              summary: A sidecar of lab refused a new configuration or policy.
+              description: It enforces the previous one, and may not start again if it is restarted.
+              runbook: docs/runbook.md#sluicepolicyreloadfailed
+
+  - name: revisions that differ for longer than a rollout
+    interval: 1m
+    input_series:
+      - series: sluice_policy_info{job="s", instance="a", service="lab", revision="old"}
+        values: 1x40
+      - series: sluice_policy_info{job="s", instance="b", service="ward", revision="old"}
+        values: 1x19 stale
+      - series: sluice_policy_info{job="s", instance="b", service="ward", revision="new"}
+        values: _x20 1x20
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluicePolicyRevisionsDiffer}
+      - {eval_time: 30m, alertname: SluicePolicyRevisionsDiffer}
+      - eval_time: 36m
+        alertname: SluicePolicyRevisionsDiffer
+        exp_alerts:
+          - exp_labels: {job: s, severity: warning}
+            exp_annotations:
+              summary: Sidecars enforce 2 different policy revisions.
+              description: A change has reached only some of them.
+              runbook: docs/runbook.md#sluicepolicyrevisionsdiffer
+
+  - name: futures that keep failing, but not one that did
+    interval: 1m
+    input_series:
+      - series: sluice_futures_total{job="s", instance="a", service="lab", outcome="unavailable"}
+        values: 0 1x19 2+1x20
+    alert_rule_test:
+      - {eval_time: 2m, alertname: SluiceFuturesUnavailable}
+      - {eval_time: 12m, alertname: SluiceFuturesUnavailable}
+      - eval_time: 32m
+        alertname: SluiceFuturesUnavailable
+        exp_alerts:
+          - exp_labels: {service: lab, severity: warning}
+            exp_annotations:
+              summary: Futures of lab keep failing with 503.
+              description: The store or a callee is not there.
+              runbook: docs/runbook.md#sluicefuturesunavailable
+
+  - name: repeated disconnects, but not ordinary closes
+    interval: 1m
+    input_series:
+      - series: sluice_disconnects_total{job="s", instance="a", service="lab", reason="slow_consumer"}
+        values: 0x9 1x9 2+1x10
+      - series: sluice_disconnects_total{job="s", instance="a", service="lab", reason="client"}
+        values: 0+50x30
+    alert_rule_test:
+      - {eval_time: 15m, alertname: SluiceConnectionsDropped}
+      - eval_time: 28m
+        alertname: SluiceConnectionsDropped
+        exp_alerts:
+          - exp_labels: {service: lab, reason: slow_consumer, severity: warning}
+            exp_annotations:
+              summary: "The sidecar of lab keeps closing connections: slow_consumer."
+              description: Messages that were on their way are lost each time.
+              runbook: docs/runbook.md#sluiceconnectionsdropped
