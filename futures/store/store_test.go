@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -109,7 +110,7 @@ func (w wait) end(t testing.TB) outcome {
 func (w wait) gives(t testing.TB, want Value) {
 	t.Helper()
 	if got := w.end(t); got.err != nil || !reflect.DeepEqual(got.value, want) {
-		t.Fatalf("got %.200v, %v; want %.200v", got.value, got.err, want)
+		t.Fatalf("got %.300s, %v; want %.300s", fmt.Sprint(got.value), got.err, fmt.Sprint(want))
 	}
 }
 
