@@ -2,4 +2,4 @@ package main
 
 import "github.com/spf13/cobra"
 
-func demoCommands() []*cobra.Command { return nil }
+func demoCommands() []*cobra.Command { return []*cobra.Command{newKeygenCommand()} }
