@@ -1,0 +1,135 @@
+// Package inject puts a Sluice sidecar into Kubernetes pods, as an admission
+// webhook or in manifests on disk, and refuses pods that could get round it.
+//
+// It reads only the few fields of a pod that it needs and answers with a JSON
+// patch, so fields that it does not know stay as they are.
+package inject
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/suggest"
+)
+
+// What a pod says about itself.
+const (
+	injectLabel        = "sluice/inject"
+	serviceAnnotation  = "sluice/service"
+	variableAnnotation = "sluice/url-variable"
+
+	defaultVariable = "NATS_URL"
+)
+
+var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]*$`)
+
+// Injector decides about pods. It is immutable and safe for concurrent use.
+type Injector struct {
+	settings *Settings
+	system   *config.System
+}
+
+// New returns an Injector for the services of system that settings entitles.
+func New(settings *Settings, system *config.System) (*Injector, error) {
+	var faults []error
+	bySecret := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(settings.Services)) {
+		service, err := system.Find(name)
+		switch twin, taken := bySecret[secretName(name)]; {
+		case err != nil:
+			faults = append(faults, fmt.Errorf("services: %w", err))
+		case !service.Wrapped:
+			faults = append(faults, fmt.Errorf("services: %q has wrapped: false in %s, so it takes no sidecar: remove it here", name, system.File))
+		case taken:
+			faults = append(faults, fmt.Errorf("services: %q and %q would share the Secret %s: rename one", twin, name, secretName(name)))
+		case strings.HasSuffix(secretName(name), "-"):
+			faults = append(faults, fmt.Errorf("services: %q gives no valid Secret name: end it with a letter or digit", name))
+		}
+		bySecret[secretName(name)] = name
+	}
+	return &Injector{settings, system}, errors.Join(faults...)
+}
+
+// refusal lists all that is wrong with a pod, so that one attempt shows it.
+type refusal []string
+
+func (r refusal) Error() string { return strings.Join(r, "; ") }
+
+func (r *refusal) add(format string, args ...any) { *r = append(*r, fmt.Sprintf(format, args...)) }
+
+func (r refusal) err() error {
+	if len(r) == 0 {
+		return nil
+	}
+	return r
+}
+
+// outcome is what becomes of an accepted pod.
+type outcome struct {
+	patch    []operation
+	warnings []string
+}
+
+// mutate returns the patch that puts a new pod behind its sidecar.
+func (in *Injector) mutate(namespace string, p *pod) (outcome, error) {
+	if optedIn, err := p.optedIn(); !optedIn {
+		return outcome{}, err
+	}
+	service, err := in.entitled(namespace, p)
+	if err != nil {
+		return outcome{}, err
+	}
+	variable := defaultVariable
+	if named, ok := p.Metadata.Annotations[variableAnnotation]; ok {
+		variable = named
+	}
+	faults := in.hazards(p)
+	if !variableName.MatchString(variable) {
+		faults.add("the annotation %s is %q: give the name of one environment variable", variableAnnotation, variable)
+	}
+	if len(faults) > 0 {
+		return outcome{}, faults
+	}
+	return outcome{in.patch(p, service.Name, variable), in.warnings(p, service)}, nil
+}
+
+// entitled returns the service that the pod names, if the pod may be it.
+func (in *Injector) entitled(namespace string, p *pod) (*config.Service, error) {
+	name := p.Metadata.Annotations[serviceAnnotation]
+	if name == "" {
+		return nil, fmt.Errorf("the pod has the label %s but names no service: add the annotation %s", injectLabel, serviceAnnotation)
+	}
+	service := in.system.Service(name)
+	if service == nil {
+		return nil, fmt.Errorf("sluice.yaml has no service %q: %s", name, suggest.Hint(name, in.system.ServiceNames()))
+	}
+	if !service.Wrapped {
+		return nil, fmt.Errorf("service %q has wrapped: false and takes no sidecar: remove the label %s", name, injectLabel)
+	}
+	account := Account{namespace, p.Spec.account()}
+	if !slices.Contains(in.settings.Services[name], account) {
+		return nil, fmt.Errorf("service account %q in namespace %q may not be service %q: "+
+			"set the pod's serviceAccountName, or list the account under services.%s in the chart's values",
+			account.ServiceAccount, namespace, name, name)
+	}
+	return service, nil
+}
+
+// warnings names what is allowed but weakens the guarantee.
+func (in *Injector) warnings(p *pod, service *config.Service) (warnings []string) {
+	forgets := service.Labelling != config.Declared && !service.Clearance.FlowsTo(service.Holds)
+	if forgets && slices.ContainsFunc(p.Spec.Volumes, func(v volume) bool { return v.has("persistentVolumeClaim") }) {
+		warnings = append(warnings, fmt.Sprintf(
+			"a new pod clears the high-water mark of %q but not its persistent volume: set its holds to what it stores", service.Name))
+	}
+	if !in.settings.encrypted() && slices.ContainsFunc(p.Spec.others(), p.Spec.mayBeRoot) {
+		warnings = append(warnings,
+			"a root container can read the sidecar's unencrypted traffic to NATS: set runAsNonRoot, or use a tls:// URL")
+	}
+	return warnings
+}

@@ -1,0 +1,124 @@
+package inject
+
+import (
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"slices"
+)
+
+// operation is one step of a JSON patch (RFC 6902).
+type operation struct {
+	Op    string          `json:"op"`
+	Path  string          `json:"path"`
+	Value json.RawMessage `json:"value,omitempty"`
+}
+
+// meshContainers set up or carry the pod's traffic, so the sidecar reaches NATS only after them.
+var meshContainers = []string{
+	"istio-init", "istio-validation", "istio-proxy", "linkerd-init", "linkerd-network-validator", "linkerd-proxy",
+}
+
+// patch returns what the pod lacks. Whatever it has under the sidecar's names
+// is overwritten unless it is already right: the pod's author has no say in it.
+func (in *Injector) patch(p *pod, service, variableName string) (patch []operation) {
+	spec, sidecar := &p.Spec, in.settings.sidecar(service)
+	at := spec.sidecarIndex()
+	present := at >= 0
+	if !present {
+		at = afterMesh(spec.InitContainers)
+	}
+
+	// Variables come first, while the init containers are still where the pod has them.
+	url := variable{Name: variableName, Value: "nats://" + in.settings.listenAddress()}
+	for i, c := range spec.InitContainers {
+		if i >= at && c.Name != sidecarName {
+			patch = append(patch, setVariable(fmt.Sprintf("/spec/initContainers/%d/env", i), c.Env, url)...)
+		}
+	}
+	for i, c := range spec.Containers {
+		if !slices.Contains(meshContainers, c.Name) {
+			patch = append(patch, setVariable(fmt.Sprintf("/spec/containers/%d/env", i), c.Env, url)...)
+		}
+	}
+
+	switch {
+	case !present:
+		patch = append(patch, insert("/spec/initContainers", len(spec.InitContainers), at, sidecar))
+	case !sameJSON(spec.InitContainers[at].source, encode(sidecar)):
+		patch = append(patch, replace("/spec/initContainers", at, sidecar))
+	}
+	patch = append(patch, setVolumes(spec.Volumes, in.settings.volumes(service))...)
+
+	length := len(spec.ImagePullSecrets)
+	for _, name := range in.settings.ImagePullSecrets {
+		if !slices.Contains(spec.ImagePullSecrets, named{name}) {
+			patch = append(patch, insert("/spec/imagePullSecrets", length, length, named{name}))
+			length++
+		}
+	}
+	return patch
+}
+
+func afterMesh(containers []container) int {
+	for i, c := range slices.Backward(containers) {
+		if slices.Contains(meshContainers, c.Name) {
+			return i + 1
+		}
+	}
+	return 0
+}
+
+// setVariable puts a new variable first, so that others can refer to it as $(NAME).
+func setVariable(path string, env []variable, wanted variable) (patch []operation) {
+	found := false
+	for i, existing := range env {
+		if existing.Name == wanted.Name {
+			if found = true; existing != wanted {
+				patch = append(patch, replace(path, i, wanted))
+			}
+		}
+	}
+	if !found {
+		patch = append(patch, insert(path, len(env), 0, wanted))
+	}
+	return patch
+}
+
+func setVolumes(existing, wanted []volume) (patch []operation) {
+	const path = "/spec/volumes"
+	length := len(existing)
+	for _, v := range wanted {
+		switch at := slices.IndexFunc(existing, func(e volume) bool { return e.name() == v.name() }); {
+		case at < 0:
+			patch = append(patch, insert(path, length, length, v))
+			length++
+		case !sameJSON(encode(existing[at]), encode(v)):
+			patch = append(patch, replace(path, at, v))
+		}
+	}
+	// A sidecar that was injected under other settings may have left one.
+	for at, v := range slices.Backward(existing) {
+		if slices.Contains(ownVolumes, v.name()) && !slices.ContainsFunc(wanted, func(w volume) bool { return w.name() == v.name() }) {
+			patch = append(patch, operation{Op: "remove", Path: fmt.Sprintf("%s/%d", path, at)})
+		}
+	}
+	return patch
+}
+
+// insert adds an element to a list of the given length, which may be absent if that is 0.
+func insert[T any](list string, length, at int, element T) operation {
+	if length == 0 {
+		return operation{"add", list, encode([]T{element})}
+	}
+	return operation{"add", fmt.Sprintf("%s/%d", list, at), encode(element)}
+}
+
+func replace[T any](list string, at int, element T) operation {
+	return operation{"replace", fmt.Sprintf("%s/%d", list, at), encode(element)}
+}
+
+func sameJSON(a, b json.RawMessage) bool {
+	var left, right any
+	return json.Unmarshal(a, &left) == nil && json.Unmarshal(b, &right) == nil && reflect.DeepEqual(left, right)
+}
