@@ -1,0 +1,242 @@
+package analysis
+
+import (
+	"strings"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+)
+
+// A mark is a join of labels that the file names, and a join passes a check
+// exactly when each of its parts does. So each such label is followed by itself,
+// breadth first. That finds the fixed point and a shortest path to each part of it.
+
+// spreader holds the state of that search.
+type spreader struct {
+	*network
+	queue   []*fact
+	sent    map[attempt]bool
+	arrived map[crossing]bool
+}
+
+// stance is all about a service that decides what becomes of a label it sends.
+type stance struct {
+	labelling        config.Labelling
+	holds, clearance labels.Label
+}
+
+// attempt is a label leaving through a port. Services of one stance repeat each other's.
+type attempt struct {
+	port *port
+	// label is what is followed, and declared is set in its place for the subjects' own labels.
+	label    labels.Label
+	declared bool
+	stance   stance
+}
+
+// crossing is a label reaching the members of a port, in a message of at least whole.
+type crossing struct {
+	port         *port
+	label, whole labels.Label
+	listed       bool
+}
+
+// arrival is a kind of message that can reach an inlet.
+type arrival struct {
+	whole labels.Label
+	step  *step
+}
+
+func (n *node) stance() stance { return stance{n.Labelling, n.Holds, n.Clearance} }
+
+// least returns the label of n's lowest message where the file declares floor.
+func (n *node) least(floor labels.Label) labels.Label {
+	switch n.Labelling {
+	case config.Tracked:
+		return labels.Label{}
+	case config.Declared:
+		return floor
+	}
+	return floor.Join(n.Holds)
+}
+
+// limit returns how much of what n knows can be in a message on a subject.
+// Only a tracked service can confine it to the params.
+func (n *node) limit(terms *config.Terms) labels.Label {
+	if n.Labelling == config.Tracked {
+		return terms.Ceiling
+	}
+	return terms.Limit
+}
+
+// declaredLabels returns each label that the file gives to messages on a subject.
+func declaredLabels(terms *config.Terms) []labels.Label {
+	all := []labels.Label{terms.Level}
+	for _, param := range terms.Params {
+		all = append(all, param.Label)
+	}
+	return all
+}
+
+// spread raises every mark as far as it can go.
+func (w *network) spread() {
+	s := &spreader{network: w, sent: map[attempt]bool{}, arrived: map[crossing]bool{}}
+	for _, n := range w.nodes {
+		s.learn(n, n.Holds, &step{how: held})
+	}
+	for _, n := range w.nodes {
+		s.sendAll(n, nil)
+	}
+	s.drain()
+	// These come last so that a path names a sender wherever there is one.
+	for _, inlet := range w.inlets {
+		s.sendFromOutside(inlet)
+	}
+	atoms := atomsOf(w.system.Lattice)
+	for _, n := range w.nodes {
+		for _, atom := range atoms {
+			if n.Subscribes == nil && atom.FlowsTo(n.Clearance) {
+				s.learn(n, atom, &step{how: unlisted})
+			}
+		}
+	}
+	s.drain()
+}
+
+// atomsOf returns the labels of which every other is a join.
+func atomsOf(lattice *labels.Lattice) (atoms []labels.Label) {
+	names := lattice.Levels()
+	for _, tag := range lattice.Tags() {
+		names = append(names, names[0]+"+"+tag)
+	}
+	for _, name := range names {
+		atom, _ := lattice.Parse(name) // the lattice's own names
+		atoms = append(atoms, atom)
+	}
+	return atoms
+}
+
+func (s *spreader) learn(n *node, label labels.Label, from *step) {
+	if label.IsLowest() || n.knows[label] {
+		return
+	}
+	f := &fact{n, label, from}
+	n.knows[label], n.facts, n.mark = true, append(n.facts, f), n.mark.Join(label)
+	if n.Labelling != config.Declared {
+		s.queue = append(s.queue, f)
+	}
+}
+
+func (s *spreader) drain() {
+	for i := 0; i < len(s.queue); i++ {
+		s.sendAll(s.queue[i].node, s.queue[i])
+	}
+	s.queue = nil
+}
+
+// sendAll passes known, or with nil the subjects' own labels, through all that n sends.
+func (s *spreader) sendAll(n *node, known *fact) {
+	isNew := func(p *port, stance stance) bool {
+		key := attempt{port: p, declared: known == nil, stance: stance}
+		if known != nil {
+			key.label = known.label
+		}
+		seen := s.sent[key]
+		s.sent[key] = true
+		return !seen
+	}
+	for _, outlet := range n.outlets {
+		if isNew(outlet, stance{labelling: n.Labelling, holds: n.Holds}) {
+			for _, way := range outlet.routes {
+				s.publish(n, known, way)
+			}
+		}
+	}
+	s.answer(n, known, n.answers)
+	for _, inlet := range n.inlets {
+		if isNew(inlet, n.stance()) {
+			s.answer(n, known, inlet.calls)
+		}
+	}
+}
+
+func (s *spreader) publish(n *node, known *fact, way route) {
+	terms := way.region.terms
+	least := n.least(terms.Level)
+	if !least.FlowsTo(terms.Limit) {
+		return
+	}
+	send := func(label labels.Label) {
+		whole := least.Join(label)
+		if to := s.byName[terms.To]; to == nil || whole.FlowsTo(to.Clearance) {
+			s.arrive(way.inlet, label, whole, step{how: published, sender: n, known: known, region: way.region})
+		}
+	}
+	switch {
+	case known == nil:
+		send(labels.Label{})
+		for _, label := range declaredLabels(terms) {
+			send(label)
+		}
+	case known.label.FlowsTo(n.limit(terms)):
+		send(known.label)
+	}
+}
+
+// sendFromOutside accounts for stored messages and for clients that the file does not list.
+func (s *spreader) sendFromOutside(inlet *port) {
+	for _, r := range inlet.regions {
+		all := declaredLabels(r.terms)
+		if isBucket(r.pattern) {
+			all = append(all, r.terms.Ceiling)
+		}
+		for _, label := range all {
+			s.arrive(inlet, label, r.terms.Level.Join(label), step{how: published, region: r})
+		}
+	}
+}
+
+func isBucket(pattern string) bool {
+	return strings.HasPrefix(pattern, "$KV.") || strings.HasPrefix(pattern, "$O.")
+}
+
+func (s *spreader) arrive(inlet *port, label, whole labels.Label, from step) {
+	key := crossing{inlet, label, whole, from.sender != nil}
+	if s.arrived[key] {
+		return
+	}
+	s.arrived[key] = true
+	kept := from // only a first arrival allocates
+	inlet.arrivals = append(inlet.arrivals, arrival{whole, &kept})
+	s.raise(inlet, label, whole, &kept)
+}
+
+func (s *spreader) raise(p *port, label, whole labels.Label, from *step) {
+	for _, member := range p.members {
+		if whole.FlowsTo(member.Clearance) {
+			s.learn(member, label, from)
+		}
+	}
+}
+
+func (s *spreader) answer(n *node, known *fact, calls []call) {
+	for _, back := range calls {
+		label := back.region.terms.Returns
+		if known != nil {
+			label = known.label
+		}
+		if label.IsLowest() || !back.reaches(n) {
+			continue
+		}
+		whole := n.least(back.region.terms.Returns).Join(label)
+		if key := (crossing{back.outlet, label, whole, true}); !s.arrived[key] {
+			s.arrived[key] = true
+			s.raise(back.outlet, label, whole, &step{how: replied, sender: n, known: known, region: back.region})
+		}
+	}
+}
+
+// reaches reports whether n is cleared for some request of the call.
+func (c call) reaches(n *node) bool {
+	return c.outlet.tracked || c.region.terms.Level.FlowsTo(n.Clearance)
+}

@@ -1,0 +1,116 @@
+package analysis
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/sluice/sluice/internal/subject"
+)
+
+func (c *checker) checkSubscribes(n *node) {
+	if n.Subscribes == nil {
+		return
+	}
+	for _, inlet := range n.inlets {
+		c.checkDeliveries(n, inlet)
+		c.checkQueue(n, inlet)
+	}
+}
+
+func (c *checker) checkDeliveries(n *node, inlet *port) {
+	var withheld *arrival
+	// Where the file names a sender, "always" is about what its senders send.
+	hasSender := slices.ContainsFunc(inlet.arrivals, func(a arrival) bool { return a.step.sender != nil })
+	always := true
+	for i, a := range inlet.arrivals {
+		switch {
+		case a.whole.FlowsTo(n.Clearance):
+			always = always && hasSender && a.step.sender == nil
+		case withheld == nil:
+			withheld = &inlet.arrivals[i]
+		}
+	}
+	if withheld == nil {
+		return
+	}
+	from := withheld.step
+	finding := Finding{
+		Severity: Warning, Kind: MayBeBlocked, Line: n.Line, Service: n.Name, Action: deliver,
+		Subject: inlet.pattern, Rule: "clearance", Label: c.name(withheld.whole),
+		Fix: fmt.Sprintf("narrow its subscribes, or clear it for %s if it may know that", c.name(n.Clearance.Join(withheld.whole))),
+	}
+	extent := "some messages can be"
+	if always {
+		extent = "every message is"
+		finding.Severity, finding.Kind = c.certain(c.isDeclassified(inlet.pattern))
+	}
+	if isBucket(from.region.pattern) {
+		extent = "reads can be"
+	}
+	finding.Message = fmt.Sprintf("%s is cleared for %s, so on %s %s withheld from it", n.Name, c.name(n.Clearance), inlet.pattern, extent)
+	if from.sender == nil {
+		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", from.region.pattern, finding.Label)}
+	} else {
+		cause := from.known
+		if cause == nil && !from.sender.least(from.region.terms.Level).FlowsTo(n.Clearance.Join(from.region.terms.Level)) {
+			cause = from.sender.above(n.Clearance)
+		}
+		finding.Path = append(c.path(cause), fmt.Sprintf("%s publishes %s on %s", from.sender.Name, finding.Label, from.region.pattern))
+	}
+	c.findings = append(c.findings, finding)
+}
+
+// checkQueue notes subscribers of unequal clearance. The file does not name queue
+// groups, so it cannot tell whether they share one.
+func (c *checker) checkQueue(n *node, inlet *port) {
+	at := slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Ceiling.FlowsTo(n.Clearance) })
+	if at < 0 || inlet.regions[0].terms.To == n.Name {
+		return
+	}
+	high := inlet.regions[at]
+	for _, other := range c.listeners(high.pattern) {
+		for _, peer := range other.members {
+			if peer.Subscribes == nil || peer.Clearance == n.Clearance {
+				continue
+			}
+			c.findings = append(c.findings, Finding{
+				Severity: Note, Kind: MixedQueue, Line: n.Line, Service: n.Name, Subject: inlet.pattern,
+				Rule: "queue", Label: c.name(high.terms.Ceiling),
+				Message: fmt.Sprintf("%s (%s) cannot share a queue group with %s (%s) on %s, which carries up to %s",
+					n.Name, c.name(n.Clearance), peer.Name, c.name(peer.Clearance), high.pattern, c.name(high.terms.Ceiling)),
+			})
+			return
+		}
+	}
+}
+
+// checkDestinations finds subjects that their own "to" cannot be handed, whoever sends.
+func (c *checker) checkDestinations() {
+	for _, entry := range c.system.Subjects {
+		to := c.byName[entry.To]
+		if to == nil {
+			continue
+		}
+		finding := Finding{Line: entry.Line, Service: to.Name, Action: deliver, Subject: entry.Pattern}
+		finding.Severity, finding.Kind = c.certain(c.isDeclassified(entry.Pattern))
+		listens := func(inlet *port) bool { return subject.Overlaps(inlet.pattern, entry.Pattern) }
+		switch level := c.region(entry.Pattern).terms.Level; {
+		case !slices.ContainsFunc(to.inlets, listens):
+			finding.Severity, finding.Kind, finding.Rule = Error, AlwaysBlocked, "interface"
+			finding.Message = fmt.Sprintf("%s goes to %s, which does not list it under subscribes", entry.Pattern, to.Name)
+			finding.Fix = "add it there, or correct the subject's to"
+		case !level.FlowsTo(to.Clearance):
+			finding.Rule, finding.Label = "destination", c.name(level)
+			finding.Message = fmt.Sprintf("%s is %s, but goes to %s, which is cleared for %s", entry.Pattern, finding.Label, to.Name, c.name(to.Clearance))
+			finding.Fix = fmt.Sprintf("clear %s for %s if it may know that", to.Name, c.name(level.Join(to.Clearance)))
+		default:
+			continue
+		}
+		c.findings = append(c.findings, finding)
+	}
+}
+
+// isDeclassified reports whether a service with a declassify rule can publish within pattern.
+func (c *checker) isDeclassified(pattern string) bool {
+	return len(c.declassified.AppendOverlaps(nil, pattern)) > 0
+}

@@ -1,0 +1,230 @@
+package analysis
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+)
+
+// obstacle is a bound that a service's messages on some subjects can exceed.
+type obstacle struct {
+	sender *node
+	region *region
+	// receiver is the service whose clearance is the bound, or nil if the subject's is.
+	receiver     *node
+	label, bound labels.Label
+	// cause is nil if the label is the subject's own.
+	cause  *fact
+	always bool
+}
+
+// exceeds returns how n's messages, declared from floor up to top, can be above bound.
+func (n *node) exceeds(floor, top, bound labels.Label) (obstacle, bool) {
+	found := obstacle{sender: n, bound: bound, label: n.least(floor)}
+	switch {
+	case !found.label.FlowsTo(bound):
+		if found.always = true; floor.FlowsTo(bound) {
+			found.cause = n.above(bound)
+		}
+	case !top.FlowsTo(bound):
+		found.label = found.label.Join(top)
+	case n.Labelling != config.Declared && !n.mark.FlowsTo(bound):
+		found.cause = n.above(bound)
+		found.label = found.label.Join(found.cause.label)
+	default:
+		return found, false
+	}
+	return found, true
+}
+
+// publishObstacle returns the surest thing that stops n from publishing in a region.
+func (c *checker) publishObstacle(n *node, r *region) (obstacle, bool) {
+	terms := r.terms
+	found, ok := n.exceeds(terms.Level, terms.Level, n.limit(terms))
+	if to := c.byName[terms.To]; to != nil && !found.always {
+		top := terms.Level
+		for _, param := range terms.Params {
+			top = top.Join(param.Label)
+		}
+		if other, exceeded := n.exceeds(terms.Level, top, to.Clearance); exceeded && (!ok || other.always || n.trustedWith(found)) {
+			found, ok = other, true
+			found.receiver = to
+		}
+	}
+	found.region = r
+	return found, ok
+}
+
+// trustedWith reports whether the obstacle is met only if n's own tracking says so.
+func (n *node) trustedWith(o obstacle) bool { return n.Labelling == config.Tracked && o.cause != nil }
+
+// prospect is what awaits a service on an outlet.
+type prospect struct {
+	// blockedIn is the region with the surest obstacle to publishing, or nil.
+	blockedIn  *region
+	everywhere bool
+	// reply has no sender if every reply passes.
+	reply obstacle
+}
+
+// prospectKey is all that a prospect depends on, so like services share one.
+type prospectKey struct {
+	outlet *port
+	stance stance
+	mark   labels.Label
+}
+
+func (c *checker) checkPublishes(n *node) {
+	if n.Publishes == nil {
+		return
+	}
+	for _, outlet := range n.outlets {
+		key := prospectKey{outlet, n.stance(), n.mark}
+		ahead, known := c.prospects[key]
+		if !known {
+			ahead = c.prospect(n, outlet)
+			c.prospects[key] = ahead
+		}
+		if ahead.blockedIn != nil {
+			found, _ := c.publishObstacle(n, ahead.blockedIn)
+			c.reportPublish(outlet, found, ahead.everywhere)
+		}
+		if ahead.reply.sender != nil {
+			c.reportReply(n, outlet, ahead.reply)
+		}
+	}
+}
+
+func (c *checker) prospect(n *node, outlet *port) prospect {
+	ahead, rank := prospect{everywhere: true, reply: c.replyObstacle(n, outlet)}, -1
+	for _, r := range outlet.regions {
+		found, ok := c.publishObstacle(n, r)
+		if ok && found.rank() > rank {
+			ahead.blockedIn, rank = r, found.rank()
+		}
+		ahead.everywhere = ahead.everywhere && found.always
+	}
+	return ahead
+}
+
+func (o obstacle) rank() int {
+	switch {
+	case o.always:
+		return 2
+	case o.sender.trustedWith(o):
+		return 0
+	}
+	return 1
+}
+
+func (c *checker) reportPublish(outlet *port, o obstacle, everywhere bool) {
+	n := o.sender
+	finding := c.blocked(o, everywhere)
+	finding.Service, finding.Line, finding.Action, finding.Subject = n.Name, n.Line, publish, outlet.pattern
+	place := where(outlet, o.region)
+	bound := "the subject allows " + c.name(o.bound)
+	finding.Rule = "interface"
+	finding.Fix = fmt.Sprintf("declare %s with max: %s", o.region.pattern, c.name(o.bound.Join(o.label)))
+	if o.receiver != nil {
+		finding.Rule = "destination"
+		bound = fmt.Sprintf("%s, which answers it, is cleared for %s", o.receiver.Name, c.name(o.bound))
+		finding.Fix = fmt.Sprintf("clear %s for %s if it may know that", o.receiver.Name, c.name(o.bound.Join(o.label)))
+	}
+	finding.Fix += o.otherFix()
+	finding.Message = fmt.Sprintf("what %s publishes on %s %s %s, but %s", n.Name, place, o.verb(), finding.Label, bound)
+	c.findings = append(c.findings, finding)
+}
+
+// replyObstacle looks at subjects that the file marks as requests, by "to" or "returns".
+func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
+	for _, way := range outlet.routes {
+		terms := way.region.terms
+		responders := way.inlet.members
+		if to := c.byName[terms.To]; to != nil {
+			if responders = []*node{to}; !slices.Contains(to.inlets, way.inlet) {
+				continue
+			}
+		} else if terms.Returns.IsLowest() {
+			continue
+		}
+		for _, n := range responders {
+			found, ok := n.exceeds(terms.Returns, terms.Returns, caller.Clearance)
+			if !ok || worst.sender != nil && found.rank() <= worst.rank() {
+				continue
+			}
+			if request, _ := c.publishObstacle(caller, way.region); !request.always && caller.least(terms.Level).FlowsTo(n.Clearance) {
+				worst, worst.region = found, way.region
+			}
+		}
+		if worst.always {
+			break
+		}
+	}
+	return worst
+}
+
+func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
+	finding := c.blocked(o, o.always && len(outlet.regions) == 1 && o.region.terms.To != "")
+	if finding.Severity == Error {
+		finding.Severity = Warning // the caller may want no reply, or only a future to hand on
+	}
+	finding.Service, finding.Line, finding.Action, finding.Subject = caller.Name, caller.Line, reply, outlet.pattern
+	finding.Rule = "destination"
+	finding.Message = fmt.Sprintf("a reply from %s on %s %s %s, but its caller %s is cleared for %s",
+		o.sender.Name, where(outlet, o.region), o.verb(), finding.Label, caller.Name, c.name(o.bound))
+	finding.Fix = "call it as a future and hand the id to a service that is cleared" + o.otherFix()
+	c.findings = append(c.findings, finding)
+}
+
+// blocked starts the finding for an obstacle at the sender.
+func (c *checker) blocked(o obstacle, always bool) Finding {
+	finding := Finding{Severity: Warning, Kind: MayBeBlocked, Label: c.name(o.label), Path: c.path(o.cause)}
+	if o.cause == nil {
+		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", o.region.pattern, finding.Label)}
+	}
+	if c.policy.Declassifiers[o.sender.Name] {
+		finding.Path = append(finding.Path, "only what the policy declassifies gets through")
+	}
+	switch {
+	case always:
+		finding.Severity, finding.Kind = c.certain(c.policy.Declassifiers[o.sender.Name])
+	case o.sender.trustedWith(o):
+		finding.Severity = Note
+	}
+	return finding
+}
+
+// certain grades a flow that the level rules always block, unless the policy has a say.
+func (c *checker) certain(declassified bool) (Severity, Kind) {
+	if declassified || c.policy.ReplacesLevels {
+		return Warning, MayBeBlocked
+	}
+	return Error, AlwaysBlocked
+}
+
+func (o obstacle) verb() string {
+	if o.always {
+		return "is always at least"
+	}
+	return "can be"
+}
+
+func (o obstacle) otherFix() string {
+	if o.cause == nil || o.sender.Labelling != config.Floating {
+		return ""
+	}
+	return fmt.Sprintf("; or split %s in two, or trust it with labelling: tracked or declared", o.sender.Name)
+}
+
+// where names a region for a reader who knows the pattern that the port lists.
+func where(p *port, r *region) string {
+	switch {
+	case r.pattern != p.pattern:
+		return fmt.Sprintf("%s (under %s)", r.pattern, p.pattern)
+	case len(r.inner) > 0:
+		return r.pattern + " (where no narrower entry applies)"
+	}
+	return r.pattern
+}
