@@ -1,0 +1,94 @@
+package busconfig
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Address is where a newly written configuration listens.
+const Address = "127.0.0.1:4222"
+
+// generatedMark starts the one file that a later run may replace.
+const generatedMark = "# Written by 'sluice bus-config', which replaces this file on each run."
+
+const serverConf = `# A NATS server for Sluice. This file is yours: 'sluice bus-config' does not touch it again.
+# To serve other machines, change listen and add a tls block. For a cluster, give each
+# server a copy with its own server_name and a cluster block.
+
+listen: "` + Address + `"
+
+jetstream {
+  store_dir: %s
+}
+
+include "` + accountsFile + `"
+`
+
+const accountsConf = generatedMark + `
+# It holds public keys and password hashes, and no secret.
+
+accounts {
+  # Messages and streams.
+  SLUICE {
+    jetstream: enabled
+    # A reply permission overrides a deny list, so a client that calls itself could
+    # otherwise list everyone's subscriptions. Use the SYS account for that.
+    mappings: {"$SYS.>": "$SYS.UNAVAILABLE.>"}
+    users: [
+%s    ]
+  }
+
+  # The futures bucket, for sidecars only.
+  SLUICE_FUTURES {
+    jetstream: enabled
+    users: [
+%s    ]
+  }
+
+  SYS {
+    users: [
+%s    ]
+  }
+}
+
+system_account: SYS
+`
+
+// A reply goes to a subject under _SLUICE., which allow_responses opens for that
+// request alone. No count is set, as a request may have many replies.
+const directUser = `      # %s, without a sidecar
+      {
+        user: %s
+        password: %s
+        permissions: {
+          publish: %s
+          subscribe: %s
+          allow_responses: {max: -1, expires: "2m"}
+        }
+      }
+`
+
+func nkeyUser(public, comment string) string {
+	return fmt.Sprintf("      {nkey: %s} # %s\n", quote(public), comment)
+}
+
+func (r rule) conf() string {
+	text := "{\n"
+	if len(r.allow) > 0 {
+		text += "            allow: " + list(r.allow) + "\n"
+	}
+	return text + "            deny: " + list(r.deny) + "\n          }"
+}
+
+func list(items []string) string {
+	quoted := make([]string, len(items))
+	for i, item := range items {
+		quoted[i] = quote(item)
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
+}
+
+// escapes are those of the server's configuration format, which are not Go's.
+var escapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`, "\r", `\r`)
+
+func quote(text string) string { return `"` + escapes.Replace(text) + `"` }
