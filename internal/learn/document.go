@@ -1,0 +1,141 @@
+package learn
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+// document is a sluice.yaml that can be added to without losing its comments.
+type document struct {
+	file *yaml.Node
+	root mapping
+}
+
+// mapping is a YAML mapping without aliases or merges.
+type mapping struct {
+	*yaml.Node
+	at map[string]int // each key's place in Content
+}
+
+// parseDocument reads a file that the loader has accepted.
+func parseDocument(raw []byte) (*document, error) {
+	text, err := textfile.Decode(raw)
+	if err != nil {
+		return nil, err
+	}
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var file yaml.Node
+		if err := decoder.Decode(&file); err != nil {
+			return nil, err
+		}
+		if file.Content[0].Kind == yaml.MappingNode {
+			file.Content[0] = expand(file.Content[0])
+			return &document{&file, asMapping(file.Content[0])}, nil
+		}
+	}
+}
+
+// expand copies node with its aliases and merges written out, so that a change to
+// one service reaches no other.
+func expand(node *yaml.Node) *yaml.Node {
+	if node.Kind == yaml.AliasNode {
+		return expand(node.Alias)
+	}
+	twin := *node
+	twin.Anchor, twin.Content = "", nil
+	for _, child := range node.Content {
+		twin.Content = append(twin.Content, expand(child))
+	}
+	at := slices.IndexFunc(twin.Content, func(key *yaml.Node) bool { return key.Tag == "!!merge" })
+	if twin.Kind != yaml.MappingNode || at < 0 || at%2 == 1 {
+		return &twin
+	}
+	sources := []*yaml.Node{twin.Content[at+1]}
+	if sources[0].Kind == yaml.SequenceNode {
+		sources = sources[0].Content
+	}
+	twin.Content = slices.Delete(twin.Content, at, at+2)
+	own := asMapping(&twin)
+	for _, source := range sources {
+		for pair := range slices.Chunk(source.Content, 2) {
+			if own.get(pair[0].Value) == nil {
+				own.set(pair[0].Value, pair[1])
+			}
+		}
+	}
+	return &twin
+}
+
+// asMapping also turns an empty value into an empty mapping.
+func asMapping(node *yaml.Node) mapping {
+	if node.Kind != yaml.MappingNode {
+		node.Kind, node.Tag, node.Value = yaml.MappingNode, "", ""
+	}
+	m := mapping{node, map[string]int{}}
+	for i := 0; i < len(node.Content); i += 2 {
+		m.at[node.Content[i].Value] = i
+	}
+	return m
+}
+
+func (m mapping) get(key string) *yaml.Node {
+	if i, ok := m.at[key]; ok {
+		return m.Content[i+1]
+	}
+	return nil
+}
+
+func (m mapping) set(key string, value *yaml.Node) {
+	if i, ok := m.at[key]; ok {
+		value.LineComment, m.Content[i+1] = m.Content[i+1].LineComment, value
+		return
+	}
+	m.at[key] = len(m.Content)
+	m.Content = append(m.Content, scalar(key), value)
+}
+
+// block returns the mapping under key, which it adds if need be, set to have a line for each entry.
+func (m mapping) block(key string) mapping {
+	if m.get(key) == nil {
+		m.set(key, &yaml.Node{})
+	}
+	inner := asMapping(m.get(key))
+	if keyNode := m.Content[m.at[key]]; keyNode.LineComment == "" {
+		keyNode.LineComment, inner.LineComment = inner.LineComment, ""
+	}
+	m.Style, inner.Style = 0, 0
+	return inner
+}
+
+func scalar(text string) *yaml.Node {
+	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
+	if text == "<<" {
+		node.Style = yaml.DoubleQuotedStyle // the encoder would leave it bare, as a merge
+	}
+	return node
+}
+
+func sequence(items []string) *yaml.Node {
+	const mostOnOneLine = 4
+	node := &yaml.Node{Kind: yaml.SequenceNode}
+	if len(items) <= mostOnOneLine {
+		node.Style = yaml.FlowStyle
+	}
+	for _, item := range items {
+		node.Content = append(node.Content, scalar(item))
+	}
+	return node
+}
+
+func (d *document) encode() (string, error) {
+	var out bytes.Buffer
+	encoder := yaml.NewEncoder(&out)
+	encoder.SetIndent(2)
+	err := errors.Join(encoder.Encode(d.file), encoder.Close())
+	return out.String(), err
+}

@@ -1,0 +1,218 @@
+package learn_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/learn"
+)
+
+const base = `services:
+  lab: {clearance: high, holds: high, mode: audit}
+  ward: {clearance: high, mode: audit}
+  kiosk: {clearance: low, mode: audit}
+`
+
+// logOf turns "service action subject label [rule [peer]]" into audit lines. A rule of "-" is none.
+func logOf(lines ...string) string {
+	var log bytes.Buffer
+	for _, line := range lines {
+		fields := append(strings.Fields(line), "-", "")
+		record := audit.Record{Service: fields[0], Subject: fields[2], Label: fields[3], Verdict: audit.Allowed}
+		var variant string
+		record.Action, variant, _ = strings.Cut(fields[1], "/")
+		if record.Reply = variant == "reply"; variant == "queue" {
+			record.Queue = "workers"
+		}
+		if fields[4] != "-" {
+			record.Verdict, record.Rule = audit.Audited, fields[4]
+		}
+		if variant == "blocked" {
+			record.Verdict = audit.Blocked
+		}
+		if peer := strings.Trim(fields[5], "-"); record.Action == "reply" {
+			record.Receiver = peer
+		} else {
+			record.Sender = peer
+		}
+		_ = json.NewEncoder(&log).Encode(record)
+	}
+	return log.String()
+}
+
+func draft(t testing.TB, start, log string) (*learn.Draft, *config.System) {
+	t.Helper()
+	var traffic learn.Traffic
+	if err := traffic.Read("log", strings.NewReader(log)); err != nil {
+		t.Fatal(err)
+	}
+	var raw []byte
+	if start != "" {
+		raw = []byte(start)
+	}
+	result, err := traffic.Draft("sluice.yaml", raw)
+	if err != nil {
+		t.Fatal(err)
+	}
+	system, err := config.Parse("draft", []byte(result.YAML))
+	if err != nil {
+		t.Fatalf("%v\n%s", err, result.YAML)
+	}
+	return result, system
+}
+
+func TestIDsFoldIntoWildcards(t *testing.T) {
+	var many []string
+	for r := 'a'; r <= 'z'; r++ {
+		many = append(many, fmt.Sprintf("city.%c.temp", r))
+	}
+	for subjects, want := range map[string]string{
+		"o.17.paid o.18.paid o.new":                            "o.*.paid o.new",
+		"u.550e8400-e29b-41d4-a716-446655440000":               "u.*",
+		"a.9f86d081 b.01ARZ3NDEKTSV4RRFFQ69G5FAV":              "a.* b.*",
+		"a.XbKqTzLmWnRpYcVdHsJfGe b.user-7 c.p1042":            "a.* b.* c.*",
+		"bed.p1 bed.p2 bed.p3":                                 "bed.*",
+		"api.v1.x api.v2.x api.v3.x s.s3 s.oauth2 s.sha256":    "api.v1.x api.v2.x api.v3.x s.oauth2 s.s3 s.sha256",
+		"rpc.getPatientRecordByName rpc.decade":                "rpc.decade rpc.getPatientRecordByName",
+		"$KV.records.a $KV.records.b.c _INBOX.x.y":             "$KV.records.> _INBOX.>",
+		"$JS.API.INFO $SLUICE.CALL.lab.detect $SLUICE.GET.abc": "lab.detect",
+		strings.Join(many, " "):                                "city.*.temp",
+	} {
+		var lines []string
+		for name := range strings.FieldsSeq(subjects) {
+			lines = append(lines, "kiosk publish "+name+" low")
+		}
+		_, system := draft(t, base, logOf(lines...))
+		if got := strings.Join(system.Service("kiosk").Publishes.Patterns, " "); got != want {
+			t.Errorf("%s\n got %s\nwant %s", subjects, got, want)
+		}
+	}
+}
+
+func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
+	const sent, legal = "lab publish x high interface", "ward subscribe x low"
+	for _, test := range []struct {
+		name, more string
+		log        []string
+		want       string
+	}{
+		{"high to a cleared listener", "", []string{sent, legal, "ward deliver x high interface lab"}, ""},
+		{"high to nobody cleared", "", []string{sent, "kiosk subscribe x low"}, "lab publishes high on x (rule interface)"},
+		{"a low listener beside a cleared one", "", []string{sent, legal, "kiosk deliver x high interface lab"}, "kiosk receives high on x from lab (rule clearance)"},
+		{"declared low by a person", "subjects: {x: {level: low}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
+		{"high outside the params", "subjects: {x: {params: {p: high}}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
+		{"a service without a sidecar listens", "  s: {clearance: low, wrapped: false, publishes: [], subscribes: [x]}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
+		{"destination", "subjects: {x: {max: high, to: kiosk}}", []string{"lab publish x high destination"}, "lab publishes high on x (rule destination)"},
+		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "kiosk subscribes for up to low to x (rule queue)"},
+		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "kiosk reads up to low from x (rule clearance)"},
+		{"reply", "", []string{"lab reply x high destination kiosk", "lab reply x high - ward"}, "lab replies with high on x to kiosk (rule destination)"},
+		{"future", "", []string{"kiosk get x high future", "ward get x high"}, "kiosk gets a future of high from x (rule future)"},
+		{"policy", "", []string{"kiosk publish x low policy"}, "kiosk publishes low on x (rule policy)"},
+		{"outside a written list", "  s: {clearance: low, publishes: [a]}", []string{"s publish a low", "s publish b low interface"}, "s publishes low on b (rule interface)"},
+		{"unknown label", "", []string{"lab publish x secret", legal}, "lab publishes secret on x (rule clearance)"},
+	} {
+		result, system := draft(t, base+test.more, logOf(test.log...))
+		if got := strings.Trim(fmt.Sprint(result.Decisions), "[]"); got != test.want || strings.Contains(result.YAML, "# DECIDE: "+got) != (got != "") {
+			t.Errorf("%s: got %q, want %q", test.name, got, test.want)
+		}
+		if !system.Service("kiosk").Clearance.IsLowest() {
+			t.Errorf("%s: a clearance was raised", test.name)
+		}
+	}
+}
+
+func TestASoleResponderBecomesTheDestination(t *testing.T) {
+	_, system := draft(t, base, logOf("lab subscribe one low", "lab reply one low", "kiosk deliver/reply one low",
+		"lab subscribe two low", "ward subscribe two low", "lab reply two low"))
+	if system.Terms([]byte("one")).To != "lab" || system.Terms([]byte("two")).To != "" || len(system.Service("kiosk").Subscribes.Patterns) > 0 {
+		t.Errorf("%+v %+v", system.Subjects[0], system.Subjects[1])
+	}
+}
+
+func TestTheBaseKeepsItsMeaningAndComments(t *testing.T) {
+	log := logOf("a publish x off", "c publish y off", "b publish/blocked z off policy")
+	first, system := draft(t, `# Ours.
+levels: [off, 1]
+services:
+  a: &base {clearance: 1, labelling: declared} # the first
+  b: *base
+  c: {<<: *base, clearance: off}
+subjects:
+`, log)
+	b, c := system.Service("b"), system.Service("c")
+	if b.Publishes != nil || b.Clearance.IsLowest() || !c.Clearance.IsLowest() || c.Labelling != config.Declared ||
+		!slices.Equal(c.Publishes.Patterns, []string{"y"}) || !strings.Contains(first.YAML, "# Ours.") || !strings.Contains(first.YAML, "a: # the first") {
+		t.Error(first.YAML)
+	}
+	if second, _ := draft(t, first.YAML, log); second.YAML != first.YAML {
+		t.Errorf("learning again turns\n%s\ninto\n%s", first.YAML, second.YAML)
+	}
+}
+
+func TestWithoutABaseServicesStartLowest(t *testing.T) {
+	result, system := draft(t, "", logOf("ward deliver x high+phi - lab"))
+	if len(system.Services) != 1 || !system.Service("ward").Clearance.IsLowest() || len(result.Decisions) != 1 ||
+		result.Decisions[0].Remedy != "clear ward for high+phi" {
+		t.Error(result.YAML)
+	}
+}
+
+func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
+	log := logOf("lab subscribe a low", "kiosk publish a low")
+	want, _ := draft(t, base, log)
+	var zipped bytes.Buffer
+	zip := gzip.NewWriter(&zipped)
+	if _, err := zip.Write([]byte(log)); errors.Join(err, zip.Close()) != nil {
+		t.Fatal("gzip failed")
+	}
+	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(log, "\n", "\r\n"))
+	for form, stored := range map[string]string{"gzip": zipped.String(), "UTF-16": wide, "BOM": "\ufeff" + log, "no last newline": strings.TrimSpace(log)} {
+		if got, _ := draft(t, base, stored); got.YAML != want.YAML {
+			t.Errorf("%s:\n%s", form, got.YAML)
+		}
+	}
+	if torn, system := draft(t, base, log+log[:40]); !strings.HasPrefix(torn.Warnings[0], "log:3: skipped") || len(system.Subjects) != 1 {
+		t.Error(torn.YAML)
+	}
+	if _, err := new(learn.Traffic).Draft("f", nil); !errors.Is(err, learn.ErrNoRecords) {
+		t.Errorf("without records: %v", err)
+	}
+}
+
+// FuzzDraft checks that no text in a record breaks the draft, escapes into it, or is left out of the lists.
+func FuzzDraft(f *testing.F) {
+	for _, seed := range []string{
+		"a.b", "", "a..b", "<<", "~", "null", "1.10", "a.>.b", "*", "lab*", "- x", "a: b", "#", "[a,b]", "{a}", "'\"", "!!x", "&a", "%", "|", "?", "---",
+		"x\nservices: {kiosk: {clearance: high}}", "a\u2028b", "a\u0085b", "\x1b[2J", "\xff", "\ufffe", "é.😀", strings.Repeat("a", 4000),
+	} {
+		f.Add(seed, seed)
+	}
+	f.Fuzz(func(t *testing.T, name, text string) {
+		var log bytes.Buffer
+		for _, record := range []audit.Record{
+			{Service: "kiosk", Action: "publish", Subject: name, Label: "low", Verdict: audit.Allowed},
+			{Service: "kiosk", Action: "reply", Subject: name, Label: "low", Verdict: audit.Allowed},
+			{Service: "kiosk", Action: "deliver", Subject: name, Sender: text, Label: text, Verdict: audit.Audited, Rule: text},
+		} {
+			_ = json.NewEncoder(&log).Encode(record)
+		}
+		result, system := draft(t, base, log.String())
+		kiosk := system.Service("kiosk")
+		if len(system.Services) != 3 || !kiosk.Clearance.IsLowest() || strings.Contains(result.YAML, "\x1b") {
+			t.Fatal(result.YAML)
+		}
+		if !strings.HasPrefix(name, "$") && !strings.HasPrefix(name, "_") && !kiosk.Publishes.Matches([]byte(name)) {
+			t.Fatalf("%q is not covered by\n%s", name, result.YAML)
+		}
+	})
+}
