@@ -1,5 +1,31 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"regexp"
+	"strings"
 
-func analysisCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/audit"
+)
+
+func analysisCommands() []*cobra.Command {
+	return []*cobra.Command{newInitCommand(), newSchemaCommand(), newCheckCommand(), newBusConfigCommand(), newLearnCommand()}
+}
+
+func printWarnings(cmd *cobra.Command, warnings []string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", audit.Printable(warning))
+	}
+}
+
+var plainShellWord = regexp.MustCompile(`^[\w./:,@+=-]+$`)
+
+// shellWord quotes text for a command that the user will paste into a POSIX shell.
+func shellWord(text string) string {
+	if plainShellWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

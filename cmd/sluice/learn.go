@@ -1,0 +1,91 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/learn"
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+func newLearnCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "learn LOG...",
+		Short: "Draft sluice.yaml from audit logs",
+		Long: `Learn reads the audit logs of sidecars that ran in audit mode, and drafts each
+service's publishes and subscribes and the subjects between them. It starts from
+--config if that file exists, and does not change it. A LOG of - is standard input.
+
+It never raises a clearance. Each flow that enforcement would block is marked
+DECIDE at the top of the draft.`,
+		Example: `  sluice learn logs/*.jsonl --out draft.yaml
+  sluice check --config draft.yaml`,
+		Args: cobra.MinimumNArgs(1),
+	}
+	file, format := addConfigFlag(cmd), addFormatFlag(cmd)
+	out := cmd.Flags().String("out", "", "write to this new `file` instead of standard output")
+	cmd.RunE = func(cmd *cobra.Command, logs []string) error {
+		base, err := os.ReadFile(*file)
+		if err != nil && (cmd.Flags().Changed("config") || !errors.Is(err, fs.ErrNotExist)) {
+			return usageError(err)
+		}
+		var traffic learn.Traffic
+		for _, log := range logs {
+			if err := readAuditLog(&traffic, log, cmd.InOrStdin()); err != nil {
+				return usageError(err)
+			}
+		}
+		draft, err := traffic.Draft(*file, base)
+		if err != nil {
+			printWarnings(cmd, traffic.Warnings)
+			return usageError(err)
+		}
+		printWarnings(cmd, draft.Warnings)
+		if err := writeDraft(cmd.OutOrStdout(), draft, *format, *out); err != nil {
+			return err
+		}
+		for _, decision := range draft.Decisions {
+			fmt.Fprintln(cmd.ErrOrStderr(), "decide:", decision)
+		}
+		return nil
+	}
+	return cmd
+}
+
+func readAuditLog(traffic *learn.Traffic, name string, stdin io.Reader) error {
+	if name == "-" {
+		return traffic.Read("standard input", stdin)
+	}
+	log, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	return traffic.Read(name, log)
+}
+
+func writeDraft(stdout io.Writer, draft *learn.Draft, format, file string) error {
+	text := draft.YAML
+	if format == "json" {
+		var encoded strings.Builder
+		if err := writeJSON(&encoded, draft); err != nil {
+			return err
+		}
+		text = encoded.String()
+	}
+	if file == "" {
+		_, err := io.WriteString(stdout, text)
+		return err
+	}
+	err := textfile.Create(file, text, 0o644)
+	if errors.Is(err, fs.ErrExist) {
+		return usageError(fmt.Errorf("%s exists, and learn overwrites nothing: give --out a new name", file))
+	}
+	return err
+}

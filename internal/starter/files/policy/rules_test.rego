@@ -1,0 +1,14 @@
+# Run these with 'sluice policy test'.
+package sluice_test
+
+import data.sluice.deny
+
+news(payload) := {"action": "publish", "subject": "news.today", "payload": payload}
+
+test_a_password_is_denied if {
+	count(deny) == 1 with input as news({"password": "swordfish"})
+}
+
+test_other_news_passes if {
+	count(deny) == 0 with input as news({"text": "The cafe opens at eight."})
+}

@@ -1,0 +1,25 @@
+# yaml-language-server: $schema=sluice.schema.json
+version: 1
+levels: [low, high] # lowest first
+policy: [policy]    # your own rules, on top of the level rules
+
+# clearance is the most that a service may receive, and holds what it knows from the
+# start. publishes and subscribes are optional: with them, 'sluice check' can follow its flows.
+services:
+  lab:
+    clearance: high
+    holds: high
+    publishes: [lab.results]
+    subscribes: [lab.orders]
+  ward:
+    clearance: high
+    publishes: []
+    subscribes: [lab.results, news.>]
+  kiosk:
+    clearance: low
+    publishes: [lab.orders, news.>]
+    subscribes: [news.>]
+
+# A subject that is not listed here is at the lowest level.
+subjects:
+  lab.results: {level: high}
