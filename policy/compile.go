@@ -9,7 +9,6 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage"
-	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
 	"github.com/sluice/sluice/internal/config"
 )
@@ -32,8 +31,9 @@ var (
 type program struct {
 	compiler *ast.Compiler
 	store    storage.Store
-	// classify and declassify are nil if no rule defines them.
-	classify, declassify, judge *query
+	levels   *query
+	// These are nil if no rule defines them.
+	classify, declassify, deny *query
 
 	reads                      *readIndex
 	classifiers, declassifiers senders
@@ -55,24 +55,16 @@ func compile(system *config.System, user *parsed) (*program, error) {
 	lint.definitions(user.modules)
 	tests := newSubjectTests()
 	var err error
-	if p.compiler, err = newCompiler(); err != nil {
+	p.compiler, err = newCompiler(func(module *ast.Module) {
+		hoistGuards(module)
+		lint.constants(module)
+		tests.collect(module)
+		p.classifiers.collect(module, classifyPath)
+		p.declassifiers.collect(module, declassifyPath)
+	})
+	if err != nil {
 		return nil, err
 	}
-	// By this stage names are resolved, and comparisons still stand as they were written.
-	p.compiler.WithStageAfterID(ast.StageRewriteLocalVars, ast.CompilerStageDefinition{
-		Name: "SluiceGuards", MetricName: "sluice_guards",
-		Stage: func(compiler *ast.Compiler) *ast.Error {
-			for _, name := range slices.Sorted(maps.Keys(compiler.Modules)) {
-				module := compiler.Modules[name]
-				hoistGuards(module)
-				lint.constants(module)
-				tests.collect(module)
-				p.classifiers.collect(module, classifyPath)
-				p.declassifiers.collect(module, declassifyPath)
-			}
-			return nil
-		},
-	})
 	modules, err := user.withBuiltIns()
 	if err != nil {
 		return nil, err
@@ -91,19 +83,31 @@ func compile(system *config.System, user *parsed) (*program, error) {
 	if p.declassify, err = p.prepare(declassifyPath); err != nil {
 		return nil, err
 	}
-	p.judge, err = p.prepare(allowPath, violationsPath, denyPath)
+	if p.deny, err = p.prepare(denyPath); err != nil {
+		return nil, err
+	}
+	p.levels, err = p.prepare(allowPath, violationsPath)
 	return p, err
 }
 
-// newCompiler returns a compiler that checks every use of input against its schema.
-func newCompiler() (*ast.Compiler, error) {
+// newCompiler returns a compiler that checks every use of input against its
+// schema. It passes each module to visit at the stage where names are resolved
+// and comparisons still stand as they were written.
+func newCompiler(visit func(*ast.Module)) (*ast.Compiler, error) {
 	var schema any
 	if err := json.Unmarshal(inputSchema, &schema); err != nil {
 		return nil, err
 	}
 	schemas := ast.NewSchemaSet()
 	schemas.Put(ast.SchemaRootRef, schema)
-	return ast.NewCompiler().WithSchemas(schemas).WithDefaultRegoVersion(ast.RegoV1), nil
+	stage := ast.CompilerStageDefinition{Name: "Sluice", MetricName: "sluice", Stage: func(compiler *ast.Compiler) *ast.Error {
+		for _, name := range slices.Sorted(maps.Keys(compiler.Modules)) {
+			visit(compiler.Modules[name])
+		}
+		return nil
+	}}
+	compiler := ast.NewCompiler().WithSchemas(schemas).WithDefaultRegoVersion(ast.RegoV1)
+	return compiler.WithStageAfterID(ast.StageRewriteLocalVars, stage), nil
 }
 
 func (p *program) prepare(paths ...ast.Ref) (*query, error) {
@@ -119,56 +123,4 @@ func (p *program) prepare(paths ...ast.Ref) (*query, error) {
 	var err error
 	q.body, err = q.compiler.Compile(body)
 	return q, err
-}
-
-func (p *parsed) replacesLevels() bool {
-	for _, module := range p.modules {
-		if module.Package.Path.Equal(levelsPath) {
-			return true
-		}
-	}
-	return false
-}
-
-func (p *parsed) withBuiltIns() (map[string]*ast.Module, error) {
-	modules := maps.Clone(p.modules)
-	names := []string{"helpers.rego"}
-	if !p.replacesLevels() {
-		names = append(names, "levels.rego")
-	}
-	for _, name := range names {
-		module, err := parseModule(builtInPrefix+name, builtInText(name), ast.RegoV1)
-		if err != nil {
-			return nil, err
-		}
-		modules[builtInPrefix+name] = module
-	}
-	return modules, nil
-}
-
-func (p *parsed) hasData(path []string) (bool, error) {
-	var value ast.Value = p.data
-	for _, key := range path {
-		object, ok := value.(ast.Object)
-		if !ok {
-			return true, nil
-		}
-		next := object.Get(ast.StringTerm(key))
-		if next == nil {
-			return false, nil
-		}
-		value = next.Value
-	}
-	return true, nil
-}
-
-func (p *parsed) store(system *config.System) storage.Store {
-	// Services and subjects may run to megabytes, and only a user's rules read them.
-	document := latticeDocument(system.Lattice)
-	if len(p.modules) > 0 {
-		document = systemDocument(system)
-	}
-	data := ast.NewObject(item("sluice", ast.ObjectTerm(item("config", ast.NewTerm(document)))))
-	p.data.Foreach(data.Insert)
-	return inmem.NewFromASTObject(data)
 }

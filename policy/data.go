@@ -2,6 +2,8 @@ package policy
 
 import (
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
@@ -68,4 +70,31 @@ func systemDocument(system *config.System) ast.Object {
 	document.Insert(ast.StringTerm("subjects"), ast.NewTerm(subjects))
 	document.Insert(ast.StringTerm("api_prefixes"), stringsTerm(system.APIPrefixes))
 	return document
+}
+
+func (p *parsed) hasData(path []string) (bool, error) {
+	var value ast.Value = p.data
+	for _, key := range path {
+		object, ok := value.(ast.Object)
+		if !ok {
+			return true, nil
+		}
+		next := object.Get(ast.StringTerm(key))
+		if next == nil {
+			return false, nil
+		}
+		value = next.Value
+	}
+	return true, nil
+}
+
+func (p *parsed) store(system *config.System) storage.Store {
+	// Services and subjects may run to megabytes, and only a user's rules read them.
+	document := latticeDocument(system.Lattice)
+	if len(p.modules) > 0 {
+		document = systemDocument(system)
+	}
+	data := ast.NewObject(item("sluice", ast.ObjectTerm(item("config", ast.NewTerm(document)))))
+	p.data.Foreach(data.Insert)
+	return inmem.NewFromASTObject(data)
 }

@@ -114,7 +114,7 @@ func (v *evaluation) take(message Message) (unreadable error) {
 		v.message = append(v.message, item("payload", payload))
 	}
 	if unreadable != nil && v.reads == nil {
-		v.reads = &readTracer{index: index, found: index.inHeads}
+		v.reads = index.newTracer()
 	}
 	return unreadable
 }

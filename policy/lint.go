@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -96,10 +97,12 @@ func (l *linter) definition(path ast.Ref, rule *ast.Rule, used map[string]bool) 
 		if len(head.Args) > 0 || head.Value == nil || len(head.Ref()) == 1 && ast.IsScalar(head.Value.Value) {
 			l.refuse(rule.Location, `declassify is one object: write 'declassify := {"to": "...", "reason": "..."} if { ... }'`)
 		}
-	case len(path) == 3 && len(head.Args) == 0 && !used[name]:
+	case len(path) == 3 && len(head.Args) == 0 && !used[name] && !isTest(name):
 		l.warn(rule.Location, "nothing uses the rule %s, so it has no effect: %s", name, suggest.Hint(name, entryPoints))
 	}
 }
+
+func isTest(name string) bool { return strings.HasPrefix(strings.TrimPrefix(name, "todo_"), "test_") }
 
 // constants checks the names that a module spells out. A service or label may
 // be missing only for now, so those are warnings.
@@ -146,6 +149,8 @@ func (l *linter) comparison(test comparison) {
 			if name != "" && l.system.Service(name) == nil {
 				l.warn(test.term.Location, "unknown service %q: %s", name, suggest.Hint(name, l.system.ServiceNames()))
 			}
+		case "input.label", "input.context", "input.service.clearance":
+			l.refuse(test.term.Location, "a label is an object: compare it with flows_to, or use %s.level", test.field)
 		case "input.label.level", "input.context.level", "input.service.clearance.level":
 			if levels := l.system.Lattice.Levels(); name != "?" && !slices.Contains(levels, name) {
 				l.warn(test.term.Location, "unknown level %q: %s", name, suggest.Hint(name, levels))

@@ -1,10 +1,8 @@
 package policy
 
 import (
-	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"path"
 	"slices"
 	"strings"
@@ -17,26 +15,7 @@ import (
 	"github.com/sluice/sluice/internal/textfile"
 )
 
-//go:embed rules/*.rego
-var builtIn embed.FS
-
-// builtInPrefix starts the file name of a built-in module.
-const builtInPrefix = "<built-in>/"
-
 const upgradeAdvice = "rewrite it with 'opa fmt --write --v0-v1'"
-
-// LevelRules returns the built-in level rules and their tests, by file name.
-func LevelRules() map[string][]byte {
-	return map[string][]byte{"levels.rego": builtInText("levels.rego"), "levels_test.rego": builtInText("levels_test.rego")}
-}
-
-func builtInText(name string) []byte {
-	text, err := fs.ReadFile(builtIn, "rules/"+name)
-	if err != nil {
-		panic(err) // embedded above
-	}
-	return text
-}
 
 // parsed is the user's modules and data.
 type parsed struct {
@@ -143,7 +122,10 @@ func faultsOf(file string, err error) config.Faults {
 	if faults, ok := errors.AsType[config.Faults](err); ok {
 		return faults
 	}
-	list, ok := err.(ast.Errors) //nolint:errorlint // a wrapped list has been worded already
+	list, ok := err.(ast.Errors)               //nolint:errorlint // a wrapped list has been worded already
+	if one, isOne := err.(*ast.Error); isOne { //nolint:errorlint // likewise
+		list, ok = ast.Errors{one}, true
+	}
 	if !ok || len(list) == 0 {
 		return fault(file, err)
 	}
@@ -158,8 +140,8 @@ func faultsOf(file string, err error) config.Faults {
 			entry.Cause += refHint(details)
 		case *ast.ParserErrorDetail:
 			entry.Cause += fmt.Sprintf(", at %q", strings.TrimSpace(details.Line))
-		case *ast.ArgErrDetail:
-			entry.Cause += ": " + strings.Join(details.Lines(), ", ")
+		case *ast.ArgErrDetail, *ast.UnificationErrDetail:
+			entry.Cause += ": " + strings.Join(strings.Fields(strings.Join(details.Lines(), "; ")), " ")
 		}
 		faults = append(faults, entry)
 	}

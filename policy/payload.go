@@ -31,28 +31,28 @@ func (e unreadableError) Error() string { return string(e) }
 // too large to parse, or that parsers disagree on, is an error: were it merely
 // undefined, a sender could step round every rule that reads it.
 func parsePayload(body []byte) (*ast.Term, error) {
-	reader := payloadReader{tokens: json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(body, []byte("\xef\xbb\xbf"))))}
+	body = bytes.TrimLeft(bytes.TrimPrefix(body, []byte("\xef\xbb\xbf")), " \t\r\n")
+	reader := payloadReader{tokens: json.NewDecoder(bytes.NewReader(body))}
 	reader.tokens.UseNumber()
 	term, err := reader.value(0)
 	if unreadable, ok := errors.AsType[unreadableError](err); ok {
 		return nil, unreadable
 	}
-	if term == nil {
-		return nil, nil
+	if term != nil {
+		if _, err := reader.tokens.Token(); errors.Is(err, io.EOF) {
+			return term, nil
+		}
 	}
-	if _, err := reader.tokens.Token(); errors.Is(err, io.EOF) {
-		return term, nil
+	// Lenient parsers take NaN, comments, a trailing comma or a second value.
+	if len(body) > 0 && (body[0] == '{' || body[0] == '[') && bytes.IndexByte(body, '"') >= 0 {
+		return nil, unreadableError("looks like JSON but is not valid")
 	}
-	if reader.sawObject {
-		return nil, unreadableError("has more data after its JSON value")
-	}
-	return nil, nil // text that happens to start like JSON, such as "3 beds" or "[1] note"
+	return nil, nil
 }
 
 type payloadReader struct {
-	tokens    *json.Decoder
-	values    int
-	sawObject bool
+	tokens *json.Decoder
+	values int
 }
 
 func (r *payloadReader) value(depth int) (*ast.Term, error) {
@@ -86,7 +86,6 @@ func (r *payloadReader) value(depth int) (*ast.Term, error) {
 }
 
 func (r *payloadReader) object(depth int) (*ast.Term, error) {
-	r.sawObject = true
 	object := ast.NewObject()
 	for r.tokens.More() {
 		key, err := r.value(depth) // the decoder takes only a string here

@@ -25,9 +25,11 @@ type Plan struct {
 	constant atomic.Pointer[Decision]
 	// ordinary is the verdict for subjects that pass none of the policy's comparisons.
 	ordinary atomic.Pointer[verdict]
-	engine   *Engine
-	id       uint64
-	facts    Facts
+	// levels is set once the level rules are known not to depend on the message.
+	levels atomic.Pointer[ruling]
+	engine *Engine
+	id     uint64
+	facts  Facts
 }
 
 // verdict is what the cache knows of the messages that share a key.
@@ -94,7 +96,7 @@ func (p *Plan) decide(message Message) (*Decision, time.Duration) {
 
 // learn evaluates a message and files the verdict under a key that covers all it read.
 func (p *Plan) learn(covered reads, class class, message Message) (*Decision, time.Duration) {
-	tracer := &readTracer{index: p.engine.program.reads, found: p.engine.program.reads.inHeads}
+	tracer := p.engine.program.reads.newTracer()
 	result := p.engine.evaluate(context.Background(), p.facts, message, tracer, nil)
 	switch {
 	case result.failure != nil: // it may not fail again, and a time-out cuts the reads short

@@ -141,6 +141,8 @@ type readTracer struct {
 	found reads
 }
 
+func (x *readIndex) newTracer() *readTracer { return &readTracer{index: x, found: x.inHeads} }
+
 func (*readTracer) Enabled() bool               { return true }
 func (*readTracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
 

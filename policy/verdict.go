@@ -7,8 +7,6 @@ import (
 	"unicode"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-
-	"github.com/sluice/sluice/labels"
 )
 
 // maxReasonLength bounds what a rule can put into the cache and the audit log.
@@ -26,137 +24,91 @@ func (v *evaluation) decide(ctx context.Context) (*Decision, error) {
 			return nil, err
 		}
 	}
-	documents, err := v.ask(ctx, v.engine.program.judge)
+	ruled, err := v.levels(ctx)
+	if err == nil && ruled.allow && v.engine.program.deny != nil {
+		ruled, err = v.deny(ctx, ruled)
+	}
 	if err != nil {
 		return nil, err
 	}
-	allow, violations, denials := documents[0], documents[1], documents[2]
-	decision := &Decision{Label: v.facts.Label, Declassified: v.declassified != ""}
-	blocked, err := firstBlock(violations, denials)
-	if err != nil {
-		return nil, err
-	}
-	if blocked != nil {
-		decision.Rule, decision.Reason = blocked.rule, clip(blocked.reason)
-		v.decidedAt = v.rules.find(blocked.document, blocked.term)
-		return decision, nil
-	}
-	if allow == nil {
-		return nil, failf("sluice.levels.allow is undefined: give it a default")
-	}
-	allowed, ok := allow.Value.(ast.Boolean)
-	if !ok {
-		return nil, failf("sluice.levels.allow is of type %s: it must be true or false", ast.ValueName(allow.Value))
-	}
-	v.decidedAt = v.rules.find(allowPath, allow)
-	if allowed {
-		decision.Allow, decision.Reason = true, v.declassified
-	} else {
-		decision.Rule, decision.Reason = RulePolicy, "sluice.levels.allow is false"
+	v.decidedAt = ruled.at
+	decision := &Decision{Allow: ruled.allow, Rule: ruled.rule, Reason: ruled.reason, Label: v.facts.Label, Declassified: v.declassified != ""}
+	if ruled.allow {
+		decision.Reason = v.declassified
 	}
 	return decision, nil
 }
 
-// block is one member of violations or deny.
-type block struct {
+// ruling is what the level rules, or deny, say.
+type ruling struct {
+	allow        bool
 	rule, reason string
-	document     ast.Ref
-	term         *ast.Term
+	at           Position
 }
 
-func firstBlock(violations, denials *ast.Term) (*block, error) {
-	var first *block
-	for _, source := range []block{{document: violationsPath, term: violations}, {document: denyPath, term: denials}} {
-		members, err := membersOf(source.document, source.term)
-		if err != nil {
-			return nil, err
-		}
-		for _, member := range members {
-			next := &block{RulePolicy, reasonOf(member), source.document, member}
-			if rank := slices.Index(precedence, textAt(member, "rule")); rank >= 0 && source.term == violations {
-				next.rule = precedence[rank]
-			}
-			if first == nil || slices.Index(precedence, next.rule) < slices.Index(precedence, first.rule) {
-				first = next
-			}
-		}
+// levels keeps a ruling that rests on the facts alone, so that a message which
+// another rule must read does not pay for the level rules too.
+func (v *evaluation) levels(ctx context.Context) (*ruling, error) {
+	if explaining := v.rules != nil; explaining {
+		return v.askLevels(ctx)
 	}
-	return first, nil
+	plan := v.engine.Plan(v.facts)
+	if known := plan.levels.Load(); known != nil {
+		return known, nil
+	}
+	outer, own := v.reads, v.engine.program.reads.newTracer()
+	v.reads = own
+	ruled, err := v.askLevels(ctx)
+	if v.reads = outer; outer != nil {
+		outer.found |= own.found
+	}
+	if err == nil && own.found == 0 {
+		plan.levels.Store(ruled)
+	}
+	return ruled, err
 }
 
-func (v *evaluation) classify(ctx context.Context) error {
-	if v.engine.program.classify == nil {
-		return nil
-	}
-	documents, err := v.ask(ctx, v.engine.program.classify)
+func (v *evaluation) askLevels(ctx context.Context) (*ruling, error) {
+	documents, err := v.ask(ctx, v.engine.program.levels)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	members, err := membersOf(classifyPath, documents[0])
-	if err != nil {
-		return err
+	allow := documents[0]
+	violations, err := membersOf(violationsPath, documents[1])
+	switch {
+	case err != nil:
+		return nil, err
+	case len(violations) > 0:
+		first := slices.MinFunc(violations, func(a, b *ast.Term) int { return rankOf(a) - rankOf(b) })
+		return &ruling{rule: precedence[rankOf(first)], reason: reasonOf(first), at: v.rules.find(violationsPath, first)}, nil
+	case allow == nil:
+		return nil, failf("sluice.levels.allow is undefined: give it a default")
+	case allow.Value == ast.Boolean(true):
+		return &ruling{allow: true, at: v.rules.find(allowPath, allow)}, nil
+	case allow.Value == ast.Boolean(false):
+		return &ruling{rule: RulePolicy, reason: "sluice.levels.allow is false", at: v.rules.find(allowPath, allow)}, nil
 	}
-	for _, member := range members {
-		at := v.rules.find(classifyPath, member)
-		label, err := v.label("classify", member, at)
-		if err != nil {
-			return err
-		}
-		before := v.facts.Label
-		v.facts.Label = before.Join(label)
-		v.steps = append(v.steps, Step{Rule: "classify", Before: before, After: v.facts.Label, At: at})
-	}
-	return nil
+	return nil, failf("sluice.levels.allow is of type %s: it must be true or false", ast.ValueName(allow.Value))
 }
 
-func (v *evaluation) declassify(ctx context.Context) error {
-	if v.engine.program.declassify == nil {
-		return nil
+// rankOf places a violation in precedence. A name of the user's own counts as RulePolicy.
+func rankOf(violation *ast.Term) int {
+	if rank := slices.Index(precedence, textAt(violation, "rule")); rank >= 0 {
+		return rank
 	}
-	documents, err := v.ask(ctx, v.engine.program.declassify)
-	release := documents[0]
-	if err != nil || release == nil {
-		return err
-	}
-	at := v.rules.find(declassifyPath, release)
-	target, reason := release.Get(ast.InternedTerm("to")), clip(textAt(release, "reason"))
-	if target == nil || strings.TrimSpace(reason) == "" {
-		return &failure{reason: `declassify must be {"to": label, "reason": text}`, at: at}
-	}
-	to, err := v.label("declassify", target, at)
-	if err != nil {
-		return err
-	}
-	before := v.facts.Label
-	// Where the label does not fall, the fields keep their own, or a rule that
-	// is never audited could switch off the check on them.
-	if after := before.Meet(to); after != before {
-		v.facts.Label, v.facts.Context, v.facts.Params = after, v.facts.Context.Meet(to), ""
-		v.declassified = reason
-	}
-	v.steps = append(v.steps, Step{Rule: "declassify", Before: before, After: v.facts.Label, Reason: reason, At: at})
-	return nil
+	return slices.Index(precedence, RulePolicy)
 }
 
-// label reads a label that a rule gave as text or as an object.
-func (v *evaluation) label(rule string, term *ast.Term, at Position) (labels.Label, error) {
-	text, _ := term.Value.(ast.String)
-	names := []string{string(text)}
-	if _, isObject := term.Value.(ast.Object); isObject {
-		names[0] = textAt(term, "level")
-		if list := term.Get(ast.InternedTerm("tags")); list != nil {
-			tags, ok := constantStrings(list, true)
-			if !ok {
-				tags = []string{""}
-			}
-			names = append(names, tags...)
-		}
+func (v *evaluation) deny(ctx context.Context, otherwise *ruling) (*ruling, error) {
+	documents, err := v.ask(ctx, v.engine.program.deny)
+	if err != nil {
+		return nil, err
 	}
-	label, err := v.engine.system.Lattice.Parse(strings.Join(names, "+"))
-	if err != nil { // the name may have come from the payload, so it stays out of the reason
-		return label, &failure{reason: rule + " gave a label with a level or tag that sluice.yaml lacks", detail: err.Error(), at: at}
+	denials, err := membersOf(denyPath, documents[0])
+	if err != nil || len(denials) == 0 {
+		return otherwise, err
 	}
-	return label, nil
+	return &ruling{rule: RulePolicy, reason: reasonOf(denials[0]), at: v.rules.find(denyPath, denials[0])}, nil
 }
 
 // membersOf returns the members of a set or array, in order, and none if it is undefined.
@@ -181,12 +133,12 @@ func textAt(term *ast.Term, key string) string {
 
 func reasonOf(member *ast.Term) string {
 	if text, ok := member.Value.(ast.String); ok {
-		return string(text)
+		return clip(string(text))
 	}
 	if reason := textAt(member, "reason"); reason != "" {
-		return reason
+		return clip(reason)
 	}
-	return member.String()
+	return clip(member.String())
 }
 
 // clip makes a reason one short line of valid UTF-8 that shares no memory with its source.

@@ -60,8 +60,8 @@ func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply fun
 			fetching = nil
 			w.receive(ctx, answers)
 		case <-hup:
-			w.reported, w.broken = "", ""
-			w.reload(ctx)
+			w.reported, w.broken = "", "" // so that a refused update is tried, and reported, again
+			w.reload(ctx, true)
 			if fetching == nil && len(w.downloads) > 0 {
 				fetching = w.fetchAll(ctx)
 			}
@@ -94,7 +94,7 @@ func (w *watcher) poll(ctx context.Context) time.Duration {
 	switch w.seen = w.stamp(); w.seen {
 	case w.loaded:
 	case previous:
-		w.reload(ctx)
+		w.reload(ctx, false)
 	default:
 		return settleTime
 	}
@@ -120,19 +120,24 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 	return sum
 }
 
-func (w *watcher) reload(ctx context.Context) {
+// reload loads what is there, unless the files have changed since the last poll
+// and force is not set. Then a later poll does.
+func (w *watcher) reload(ctx context.Context, force bool) {
+	w.loaded = [sha256.Size]byte{}
 	system, text, err := readConfig(w.engine.system.File)
-	if err == nil && w.follow(system.Policy) {
-		return // the next polls see whether the new sources have settled
+	if err == nil {
+		w.follow(system.Policy)
+	}
+	before := w.stamp()
+	if before != w.seen && !force {
+		return
 	}
 	var sources *snapshot
-	before := w.stamp()
 	if err == nil {
 		sources, err = readSources(ctx, system, text, w.engine.options, w.downloads)
 	}
 	// A swap in mid-read would mix two revisions.
-	if again, _ := os.ReadFile(w.engine.system.File); w.stamp() != before || text != nil && string(again) != string(text) {
-		w.loaded = [sha256.Size]byte{}
+	if again, _ := os.ReadFile(w.engine.system.File); w.stamp() != before || text != nil && !bytes.Equal(again, text) {
 		return
 	}
 	w.loaded = before
@@ -140,6 +145,7 @@ func (w *watcher) reload(ctx context.Context) {
 		w.loadErr, w.broken = err, ""
 		return
 	}
+	w.downloads = maps.Clone(sources.downloads)
 	switch revision := sources.revision(); revision {
 	case w.engine.revision:
 		w.loadErr, w.broken = nil, ""
@@ -159,10 +165,10 @@ func (w *watcher) activate(sources *snapshot, revision string) {
 	}
 }
 
-// follow takes up a new list of sources, and reports whether it is one.
-func (w *watcher) follow(roots []string) bool {
+// follow takes up a new list of sources.
+func (w *watcher) follow(roots []string) {
 	if slices.Equal(roots, w.roots) {
-		return false
+		return
 	}
 	downloads := map[string]download{}
 	for _, root := range roots {
@@ -170,8 +176,7 @@ func (w *watcher) follow(roots []string) bool {
 			downloads[root] = w.downloads[root]
 		}
 	}
-	w.roots, w.downloads, w.loaded, w.fetchErr = roots, downloads, [sha256.Size]byte{}, nil
-	return true
+	w.roots, w.downloads, w.fetchErr = roots, downloads, nil
 }
 
 // fetched is one round of requests, by URL.
@@ -201,11 +206,8 @@ func (w *watcher) receive(ctx context.Context, answers fetched) {
 			w.downloads[address], w.fetchErr = bundle, errors.Join(w.fetchErr, answers.errs[address])
 		}
 	}
-	// Files that are changing are left to settle; their reload takes the bundles along.
 	if changed {
-		if w.loaded = [sha256.Size]byte{}; w.stamp() == w.seen {
-			w.reload(ctx)
-		}
+		w.reload(ctx, false)
 	}
 }
 

@@ -12,7 +12,7 @@ flows_to(a, b) if {
 	every tag in to.tags { tag in data.sluice.config.tags }
 }
 
-label_object(label) := label if is_object(label)
+label_object(label) := object.union({"tags": []}, label) if is_object(label)
 
 else := {"level": names[0], "tags": sort({tag | some i, tag in names; i > 0})} if {
 	names := [trim_space(name) | some name in split(lower(label), "+")]

@@ -1,0 +1,85 @@
+package policy
+
+import (
+	"context"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/sluice/sluice/labels"
+)
+
+func (v *evaluation) classify(ctx context.Context) error {
+	if v.engine.program.classify == nil {
+		return nil
+	}
+	documents, err := v.ask(ctx, v.engine.program.classify)
+	if err != nil {
+		return err
+	}
+	members, err := membersOf(classifyPath, documents[0])
+	if err != nil {
+		return err
+	}
+	for _, member := range members {
+		at := v.rules.find(classifyPath, member)
+		label, err := v.label("classify", member, at)
+		if err != nil {
+			return err
+		}
+		before := v.facts.Label
+		v.facts.Label = before.Join(label)
+		v.steps = append(v.steps, Step{Rule: "classify", Before: before, After: v.facts.Label, At: at})
+	}
+	return nil
+}
+
+func (v *evaluation) declassify(ctx context.Context) error {
+	if v.engine.program.declassify == nil {
+		return nil
+	}
+	documents, err := v.ask(ctx, v.engine.program.declassify)
+	release := documents[0]
+	if err != nil || release == nil {
+		return err
+	}
+	at := v.rules.find(declassifyPath, release)
+	target, reason := release.Get(ast.InternedTerm("to")), clip(textAt(release, "reason"))
+	if target == nil || strings.TrimSpace(reason) == "" {
+		return &failure{reason: `declassify must be {"to": label, "reason": text}`, at: at}
+	}
+	to, err := v.label("declassify", target, at)
+	if err != nil {
+		return err
+	}
+	before := v.facts.Label
+	// Where the label does not fall, the fields keep their own, or a rule that
+	// is never audited could switch off the check on them.
+	if after := before.Meet(to); after != before {
+		v.facts.Label, v.facts.Context, v.facts.Params = after, v.facts.Context.Meet(to), ""
+		v.declassified = reason
+	}
+	v.steps = append(v.steps, Step{Rule: "declassify", Before: before, After: v.facts.Label, Reason: reason, At: at})
+	return nil
+}
+
+// label reads a label that a rule gave as text or as an object.
+func (v *evaluation) label(rule string, term *ast.Term, at Position) (labels.Label, error) {
+	text, _ := term.Value.(ast.String)
+	names := []string{string(text)}
+	if _, isObject := term.Value.(ast.Object); isObject {
+		names[0] = textAt(term, "level")
+		if list := term.Get(ast.InternedTerm("tags")); list != nil {
+			tags, ok := constantStrings(list, true)
+			if !ok {
+				tags = []string{""}
+			}
+			names = append(names, tags...)
+		}
+	}
+	label, err := v.engine.system.Lattice.Parse(strings.Join(names, "+"))
+	if err != nil { // the name may have come from the payload, so it stays out of the reason
+		return label, &failure{reason: rule + " gave a label with a level or tag that sluice.yaml lacks", detail: err.Error(), at: at}
+	}
+	return label, nil
+}
