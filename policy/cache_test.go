@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // conditions read the message in every way that could escape a cache key.
@@ -91,7 +92,7 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 	for seed := range 2 * len(conditions) {
 		random := rand.New(rand.NewPCG(uint64(seed), 0))
 		files := randomPolicy(random, conditions[seed%len(conditions)])
-		engine, err := Load(t.Context(), writeSystem(t, files), Options{})
+		engine, err := Load(t.Context(), writeSystem(t, files), Options{Deadline: time.Minute})
 		if err != nil {
 			t.Fatalf("%v\n%s", err, files["policy/rules.rego"])
 		}

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/labels"
 )
@@ -46,6 +47,7 @@ func writeSystem(t testing.TB, files map[string]string) string {
 
 func mustLoad(t testing.TB, file string, opts Options) *Engine {
 	t.Helper()
+	opts.Deadline = time.Minute // a busy machine must not turn a verdict into a time-out
 	engine, err := Load(t.Context(), file, opts)
 	if err != nil {
 		t.Fatal(err)

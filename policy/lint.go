@@ -116,7 +116,7 @@ func (l *linter) constants(module *ast.Module) {
 		case ast.HTTPSend.Name, ast.NetLookupIPAddr.Name:
 			l.warn(call[0].Location, "%s goes to the network: each message that reaches it waits for the answer, and what the rule sends leaves Sluice's control", name)
 		}
-		if test, ok := asComparison(call); ok && (test.selects() || test.operator == ast.NotEqual.Name) {
+		if test, ok := asComparison(call); ok {
 			l.comparison(test)
 		}
 	})
@@ -129,16 +129,48 @@ func (l *linter) constants(module *ast.Module) {
 		}
 	}
 	ast.WalkRefs(module, func(ref ast.Ref) bool {
-		if len(ref) > 2 && ref.HasPrefix(ast.InputRootRef) && readsOfInput(ref) == readsHeaders {
-			if name, ok := ref[2].Value.(ast.String); ok && string(appendLower(nil, []byte(name))) != string(name) {
-				l.refuse(ref[2].Location, "header names are in lower case: write %q", appendLower(nil, []byte(name)))
-			}
-		}
+		l.reference(ref)
 		return false
 	})
 }
 
+var (
+	headersRef = ast.MustParseRef("input.headers")
+	paramsRef  = ast.MustParseRef("input.params")
+)
+
+// reference checks below the objects with free keys, where OPA stops applying the schema.
+func (l *linter) reference(ref ast.Ref) {
+	key := func(i int) (string, bool) {
+		if i >= len(ref) {
+			return "", false
+		}
+		text, ok := ref[i].Value.(ast.String)
+		return string(text), ok
+	}
+	if name, ok := key(2); ok && ref.HasPrefix(headersRef) {
+		switch lower := string(appendLower(nil, []byte(name))); {
+		case strings.HasPrefix(lower, "sluice-"):
+			l.refuse(ref[2].Location, "Sluice's own headers are not in input.headers: use input.label, input.context, input.params or input.from")
+		case lower != name:
+			l.refuse(ref[2].Location, "header names are in lower case: write %q", lower)
+		}
+	}
+	for depth, known := range [][]string{{"label", "limit"}, {"level", "tags"}} {
+		if name, ok := key(3 + depth); ok && ref.HasPrefix(paramsRef) && !slices.Contains(known, name) {
+			l.refuse(ref[2].Location, "unknown field %q in input.params: %s", name, suggest.Hint(name, known))
+			return
+		}
+	}
+}
+
 func (l *linter) comparison(test comparison) {
+	if ref := test.term.Value.(ast.Ref); len(ref) == 3 && ref.HasPrefix(headersRef) {
+		l.refuse(test.term.Location, `a header is a list of values: write '"..." in %s', or use %[1]s[0]`, test.field)
+	}
+	if !test.selects() && test.operator != ast.NotEqual.Name {
+		return
+	}
 	for _, name := range test.constants {
 		switch test.field {
 		case "input.action":
