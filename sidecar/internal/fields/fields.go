@@ -1,0 +1,138 @@
+// Package fields finds out which declared JSON fields a body may hold.
+package fields
+
+import (
+	"bytes"
+	"encoding/json"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+)
+
+// MaxDepth is the nesting beyond which a body counts as holding every field.
+const MaxDepth = 64
+
+// Finder holds working memory. It is for one goroutine.
+type Finder struct {
+	// path is the dotted keys that lead to the value being read.
+	path []byte
+	open []container
+}
+
+type container struct {
+	isArray bool
+	// pathLength is that of the path to the container itself.
+	pathLength int
+}
+
+// Declared returns a message's declared label: the subject's level joined with
+// the params that body may hold. It errs towards holding, since the receiver's
+// decoder is unknown: keys match in any case and however escaped, a path may
+// start afresh in any array, and what is not a JSON object or an array of them
+// holds everything.
+func (f *Finder) Declared(terms *config.Terms, body []byte) labels.Label {
+	if len(terms.Params) == 0 || len(body) == 0 {
+		return terms.Level
+	}
+	label := terms.Level
+	if !json.Valid(body) || !f.walk(body, terms.Params, &label) {
+		for _, param := range terms.Params {
+			label = label.Join(param.Label)
+		}
+	}
+	return label
+}
+
+// walk joins into label the params found in body, which is valid JSON. It
+// reports false if it cannot tell.
+func (f *Finder) walk(body []byte, params []config.Param, label *labels.Label) bool {
+	f.path, f.open = f.path[:0], f.open[:0]
+	objects, expectKey := 0, false
+	for i := 0; i < len(body); i++ {
+		switch b := body[i]; {
+		case b <= ' ':
+		case b == '{' || b == '[':
+			if len(f.open) == MaxDepth {
+				return false
+			}
+			f.open = append(f.open, container{b == '[', len(f.path)})
+			if expectKey = b == '{'; expectKey {
+				objects++
+			}
+		case b == '}' || b == ']':
+			if b == '}' {
+				objects--
+			}
+			f.path = f.path[:f.open[len(f.open)-1].pathLength]
+			f.open = f.open[:len(f.open)-1]
+		case b == ',':
+			expectKey = !f.open[len(f.open)-1].isArray
+		case objects == 0:
+			return false // a value with no name could be any field's
+		case b == '"':
+			end := stringEnd(body, i)
+			if expectKey {
+				if !f.enter(body[i : end+1]) {
+					return false
+				}
+				f.match(params, label)
+			}
+			i, expectKey = end, false
+		}
+	}
+	return true
+}
+
+// stringEnd returns the index of the quote that closes the string opened at start.
+func stringEnd(body []byte, start int) int {
+	for end := start; ; {
+		end += 1 + bytes.IndexByte(body[end+1:], '"')
+		backslashes := 0
+		for body[end-1-backslashes] == '\\' {
+			backslashes++
+		}
+		if backslashes%2 == 0 {
+			return end
+		}
+	}
+}
+
+// enter makes the quoted key the last of the path.
+func (f *Finder) enter(quoted []byte) bool {
+	f.path = append(f.path[:f.open[len(f.open)-1].pathLength], '.')
+	if bytes.IndexByte(quoted, '\\') < 0 {
+		f.path = append(f.path, quoted[1:len(quoted)-1]...)
+		return true
+	}
+	var key string
+	if json.Unmarshal(quoted, &key) != nil {
+		return false
+	}
+	f.path = append(f.path, key...)
+	return true
+}
+
+func (f *Finder) match(params []config.Param, label *labels.Label) {
+	for depth, from := range f.open {
+		if depth > 0 && !from.isArray {
+			continue
+		}
+		path := f.path[from.pathLength+1:]
+		for _, param := range params {
+			if !param.Label.FlowsTo(*label) && leadsInto(path, param.Name) {
+				*label = label.Join(param.Label)
+			}
+		}
+	}
+}
+
+// leadsInto reports whether path is name, or lies below it by way of a dotted key.
+func leadsInto(path []byte, name string) bool {
+	// A folded letter takes at most three times the bytes of its twin.
+	for end := range min(len(path), 3*len(name)) + 1 {
+		if (end == len(path) || path[end] == '.') && bytes.EqualFold(path[:end], []byte(name)) {
+			return true
+		}
+	}
+	return false
+}

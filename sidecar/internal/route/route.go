@@ -1,0 +1,231 @@
+// Package route names the private subjects that replies travel on.
+//
+// A reply subject describes its own request, so no sidecar keeps a table of open
+// requests, and a router can hand one to any worker:
+//
+//	_SLUICE.R.<caller>.<meta>.<inbox>     a wrapped caller's inbox
+//	_SLUICE.O.<caller>.<meta>.<subject>   an ordinary subject, as its callee sees it
+//	_SLUICE.F.<caller>.<meta>.<ticket>    a future
+//	_SLUICE.D.<service>.<subject>         a push consumer's deliveries
+//
+// Meta is one token: "<use><seal>~<label>~<subject>[~<subject>]...". Services can
+// read and alter all of it. The sidecars that a request passes add to it, so what
+// they add is true; the seal tells a sidecar which routes it made itself.
+package route
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"hash"
+	"iter"
+
+	"github.com/sluice/sluice/internal/subject"
+)
+
+// Kind is where a route leads.
+type Kind byte
+
+// The kinds of route.
+const (
+	Inbox    Kind = 'R'
+	Ordinary Kind = 'O'
+	Future   Kind = 'F'
+)
+
+// ForReplies is the use of every route that a service may see. Other uses
+// belong to JetStream requests, whose routes only the server answers.
+const ForReplies = 'r'
+
+// NoCaller stands for a caller without a sidecar. It is no valid service name.
+const NoCaller = "_"
+
+const (
+	sealBytes = 12
+	sealChars = sealBytes / 3 * 4
+	separator = '~'
+)
+
+// Route is a reply subject taken apart.
+type Route struct {
+	Kind Kind
+	Use  byte
+	// Caller is the service that made the request.
+	Caller []byte
+	// Label is the context that Target was chosen in, and empty for the lowest.
+	Label []byte
+	// Target is the subject that the caller gave, or a future's ticket.
+	Target []byte
+
+	seal []byte
+	// subjects lists, escaped, each subject that the route was a reply subject on.
+	subjects []byte
+}
+
+// Parse takes a private subject apart. The route shares its memory.
+func Parse(name []byte) (r Route, ok bool) {
+	if !subject.HasPrefix(name, subject.PrivatePrefix) {
+		return r, false
+	}
+	kind, rest := cut(name[len(subject.PrivatePrefix):], '.')
+	r.Caller, rest = cut(rest, '.')
+	meta, target := cut(rest, '.')
+	head, meta := cut(meta, separator)
+	r.Label, r.subjects = cut(meta, separator)
+	if len(kind) != 1 || len(head) != 1+sealChars || len(r.subjects) == 0 || len(target) == 0 {
+		return r, false
+	}
+	r.Kind, r.Use, r.seal, r.Target = Kind(kind[0]), head[0], head[1:], target
+	return r, r.Kind == Inbox || r.Kind == Ordinary || r.Kind == Future
+}
+
+func cut(text []byte, at byte) (before, after []byte) {
+	if i := bytes.IndexByte(text, at); i >= 0 {
+		return text[:i], text[i+1:]
+	}
+	return text, nil
+}
+
+// Append appends the route's subject, with requested added to its list unless it
+// is the last already. A route without a seal gets a blank one.
+func (r *Route) Append(out, requested []byte) []byte {
+	out = append(out, subject.PrivatePrefix...)
+	out = append(out, byte(r.Kind), '.')
+	out = append(out, r.Caller...)
+	out = append(out, '.', r.Use)
+	out = append(out, r.seal...)
+	out = append(out, "AAAAAAAAAAAAAAAA"[len(r.seal):sealChars]...)
+	out = append(append(out, separator), r.Label...)
+	if len(r.subjects) > 0 {
+		out = append(append(out, separator), r.subjects...)
+	}
+	end := len(out)
+	out = appendEscaped(append(out, separator), requested)
+	if len(r.subjects) > 0 && bytes.HasSuffix(out[:end], out[end:]) {
+		out = out[:end]
+	}
+	return append(append(out, '.'), r.Target...)
+}
+
+// Requested yields the subjects that the route was a reply subject on, the
+// caller's first. Each is built in scratch and holds until the next.
+func (r *Route) Requested(scratch *[]byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for rest := r.subjects; len(rest) > 0; {
+			var escaped []byte
+			escaped, rest = cut(rest, separator)
+			*scratch = appendUnescaped((*scratch)[:0], escaped)
+			if !yield(*scratch) {
+				return
+			}
+		}
+	}
+}
+
+// A subject becomes one token by writing '.' as '/'. Those that would then be
+// ambiguous, '/', '~' and '%', are written as '%' and a digit.
+const escaped = "/~%"
+
+func appendEscaped(out, name []byte) []byte {
+	for _, b := range name {
+		switch b {
+		case '.':
+			out = append(out, '/')
+		case escaped[0]:
+			out = append(out, "%0"...)
+		case escaped[1]:
+			out = append(out, "%1"...)
+		case escaped[2]:
+			out = append(out, "%2"...)
+		default:
+			out = append(out, b)
+		}
+	}
+	return out
+}
+
+func appendUnescaped(out, token []byte) []byte {
+	for i := 0; i < len(token); i++ {
+		switch b := token[i]; {
+		case b == '/':
+			out = append(out, '.')
+		case b == '%' && i+1 < len(token) && token[i+1]-'0' < byte(len(escaped)):
+			i++
+			out = append(out, escaped[token[i]-'0'])
+		default:
+			out = append(out, b)
+		}
+	}
+	return out
+}
+
+// InboxPattern returns the subscription that hears the replies meant for a
+// service's subscription on pattern.
+func InboxPattern(service, pattern string) string {
+	return subject.PrivatePrefix + string(Inbox) + "." + service + ".*." + pattern
+}
+
+// FuturePattern returns the subscription that hears the completions of futures
+// whose targets start with the token instance.
+func FuturePattern(service, instance string) string {
+	return subject.PrivatePrefix + string(Future) + "." + service + ".*." + instance + ".*"
+}
+
+// DeliveryPrefix returns what is put before the deliver subject of a service's push consumer.
+func DeliveryPrefix(service string) string { return subject.PrivatePrefix + "D." + service + "." }
+
+// Key is one sidecar's secret for sealing routes. It lasts as long as the process.
+type Key [sha256.Size]byte
+
+// NewKey returns a random key.
+func NewKey() *Key {
+	key := new(Key)
+	_, _ = rand.Read(key[:]) // documented never to fail
+	return key
+}
+
+// Sealer seals and recognises routes with HMAC-SHA-256. It is for one goroutine.
+type Sealer struct {
+	key   *Key
+	mac   hash.Hash
+	input []byte
+	sum   [sha256.Size]byte
+	seal  [sealChars]byte
+}
+
+// NewSealer returns a Sealer for key.
+func NewSealer(key *Key) Sealer { return Sealer{key: key} }
+
+// Append is [Route.Append] with this sidecar's seal.
+func (s *Sealer) Append(out []byte, r *Route, requested []byte) []byte {
+	start := len(out)
+	out = r.Append(out, requested)
+	if written, ok := Parse(out[start:]); ok {
+		copy(written.seal, s.compute(&written))
+	}
+	return out
+}
+
+// Made reports whether this sidecar sealed r.
+func (s *Sealer) Made(r *Route) bool { return hmac.Equal(r.seal, s.compute(r)) }
+
+// compute covers what forwarding leaves alone: not the later subjects, nor the
+// label of a route that services handle.
+func (s *Sealer) compute(r *Route) []byte {
+	if s.mac == nil {
+		s.mac = hmac.New(sha256.New, s.key[:])
+	}
+	first, _ := cut(r.subjects, separator)
+	input := append(s.input[:0], byte(r.Kind), r.Use)
+	if r.Use != ForReplies {
+		input = append(input, r.Label...)
+	}
+	input = append(append(input, ' '), first...)
+	s.input = append(append(input, ' '), r.Target...)
+	s.mac.Reset()
+	s.mac.Write(s.input)
+	base64.RawURLEncoding.Encode(s.seal[:], s.mac.Sum(s.sum[:0])[:sealBytes])
+	return s.seal[:]
+}

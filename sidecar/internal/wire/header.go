@@ -1,0 +1,135 @@
+package wire
+
+import (
+	"bytes"
+	"iter"
+)
+
+// The headers that services and sidecars exchange.
+const (
+	LevelHeader   = "Sluice-Level"
+	ContextHeader = "Sluice-Context"
+	ParamsHeader  = "Sluice-Params"
+	FromHeader    = "Sluice-From"
+	DeniedHeader  = "Sluice-Denied"
+	FutureHeader  = "Sluice-Future"
+	TimeoutHeader = "Sluice-Timeout"
+)
+
+const ownPrefix = "sluice-"
+
+// Header is a header block taken apart. One value can be reused, and its slices
+// hold until the next Parse or until the block changes.
+type Header struct {
+	// Status is what follows "NATS/1.0" on the first line.
+	Status []byte
+	// Own holds the Sluice-* lines, in any letter case, and Lines all others, byte for byte.
+	Own, Lines []byte
+
+	own, lines []byte // storage for when the two kinds are mixed
+}
+
+// Parse takes block apart, which may be empty. It reports false for one that
+// parsers could read in different ways: bare CR or LF, a folded or nameless
+// line, or a blank line anywhere but at the end.
+func (h *Header) Parse(block []byte) bool {
+	h.Status, h.Own, h.Lines = nil, nil, nil
+	if len(block) == 0 {
+		return true
+	}
+	if len(block) < len(version+"\r\n\r\n") || string(block[:len(version)]) != version || string(block[len(block)-2:]) != "\r\n" {
+		return false
+	}
+	rest := block[len(version) : len(block)-2]
+	first := lineLength(rest)
+	if first < 0 {
+		return false
+	}
+	status, all := rest[:first-2], rest[first:]
+	ownEnd, mixed := 0, false
+	for at := 0; at < len(all); {
+		length := lineLength(all[at:])
+		if length < 0 || all[at] <= ' ' || bytes.IndexByte(all[at:at+length], ':') <= 0 {
+			return false
+		}
+		if isOwn(all[at:]) {
+			mixed = mixed || at != ownEnd
+			ownEnd = at + length
+		}
+		at += length
+	}
+	h.Status, h.Own, h.Lines = status, all[:ownEnd], all[ownEnd:]
+	if mixed {
+		h.separate(all)
+	}
+	return true
+}
+
+func (h *Header) separate(all []byte) {
+	h.own, h.lines = h.own[:0], h.lines[:0]
+	for line := range bytes.Lines(all) {
+		if isOwn(line) {
+			h.own = append(h.own, line...)
+		} else {
+			h.lines = append(h.lines, line...)
+		}
+	}
+	h.Own, h.Lines = h.own, h.lines
+}
+
+// lineLength returns the length of the first line with its CRLF, or -1 if it
+// has none or holds another CR or LF.
+func lineLength(text []byte) int {
+	end := bytes.IndexByte(text, '\n')
+	if end < 1 || bytes.IndexByte(text[:end], '\r') != end-1 {
+		return -1
+	}
+	return end + 1
+}
+
+func isOwn(line []byte) bool {
+	// The long s, U+017F, folds to s in clients that ignore case the Unicode way.
+	return hasVerb(line, ownPrefix) || len(line) > 1 && line[0] == 0xc5 && line[1] == 0xbf && hasVerb(line[2:], ownPrefix[1:])
+}
+
+// StatusCode returns the block's three-digit status, or 0.
+func (h *Header) StatusCode() int {
+	code, _ := cutField(h.Status)
+	return max(ParseSize(code), 0)
+}
+
+// Fields yields the trimmed name and value of each of the given header lines.
+func Fields(lines []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(name, value []byte) bool) {
+		for line := range bytes.Lines(lines) {
+			name, value, _ := bytes.Cut(line, []byte(":"))
+			if !yield(bytes.TrimSpace(name), bytes.TrimSpace(value)) {
+				return
+			}
+		}
+	}
+}
+
+// Get returns the first value under name, in any letter case, or nil.
+func Get(lines []byte, name string) []byte {
+	for candidate, value := range Fields(lines) {
+		if bytes.EqualFold(candidate, []byte(name)) {
+			return value
+		}
+	}
+	return nil
+}
+
+// AppendField appends one header line. Control characters in value become spaces.
+func AppendField(lines []byte, name, value string) []byte {
+	lines = append(append(lines, name...), ": "...)
+	return append(AppendText(lines, value), "\r\n"...)
+}
+
+// AppendText appends text with its control characters made spaces.
+func AppendText(out []byte, text string) []byte {
+	for i := range len(text) {
+		out = append(out, max(text[i], ' '))
+	}
+	return out
+}
