@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -65,4 +66,24 @@ func writeJSON[T any](out io.Writer, report T) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(report)
+}
+
+func requireFlags(cmd *cobra.Command, names ...string) {
+	for _, name := range names {
+		if err := cmd.MarkFlagRequired(name); err != nil {
+			panic(err) // the command does not have the flag
+		}
+	}
+}
+
+// addLogFlag adds --log-format and returns what makes the logger once flags are parsed.
+func addLogFlag(cmd *cobra.Command) func() *slog.Logger {
+	format := &choice{value: "text", allowed: []string{"text", "json"}}
+	cmd.Flags().Var(format, "log-format", "the form of the log on standard error")
+	return func() *slog.Logger {
+		if format.value == "json" {
+			return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+		}
+		return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	}
 }

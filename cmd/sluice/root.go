@@ -18,6 +18,9 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		newRunCommand(),
+		newUpCommand(),
+		newExplainCommand(),
 		newVersionCommand(),
 	)
 	root.AddCommand(demoCommands()...)

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -71,6 +72,7 @@ type Conn struct {
 	net.Conn
 	Info Info
 
+	socket  *net.TCPConn
 	options *Options
 	server  *server
 	secure  bool
@@ -78,6 +80,17 @@ type Conn struct {
 
 // Avoid makes new connections prefer another server than c's.
 func (c *Conn) Avoid() { c.server.avoid() }
+
+// CloseWrite tells the server that nothing more will be sent.
+func (c *Conn) CloseWrite() error {
+	if secure, ok := c.Conn.(*tls.Conn); ok {
+		return secure.CloseWrite()
+	}
+	return c.socket.CloseWrite()
+}
+
+// Abort closes c without waiting to say goodbye over TLS.
+func (c *Conn) Abort() { _ = c.socket.Close() }
 
 // NewDialer checks the options and the files that they name.
 func NewDialer(options Options) (*Dialer, error) {
@@ -102,6 +115,18 @@ func (d *Dialer) String() string {
 		hosts[i] = s.address.Host
 	}
 	return strings.Join(hosts, ",")
+}
+
+// Includes reports whether one of the servers is the given local address.
+func (d *Dialer) Includes(local *net.TCPAddr) bool {
+	return slices.ContainsFunc(d.servers, func(s *server) bool {
+		if s.address.Port() != strconv.Itoa(local.Port) {
+			return false
+		}
+		ip := net.ParseIP(s.address.Hostname())
+		loopback := ip.IsLoopback() || strings.EqualFold(s.address.Hostname(), "localhost")
+		return ip.Equal(local.IP) || loopback && local.IP.IsUnspecified() || ip == nil && loopback && local.IP.IsLoopback()
+	})
 }
 
 // Dial connects to a server. The error is [ErrUnreachable] if any of them may yet answer.
@@ -132,7 +157,7 @@ func dial(ctx context.Context, options *Options, s *server) (*Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
-	conn := &Conn{Conn: raw, options: options, server: s}
+	conn := &Conn{Conn: raw, socket: raw.(*net.TCPConn), options: options, server: s}
 	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
 	if err := errors.Join(raw.SetDeadline(deadline), conn.greet(), raw.SetDeadline(time.Time{})); err != nil {
 		_ = raw.Close()

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/nats-io/nkeys"
@@ -106,4 +107,15 @@ func readSeed(flag, file string) (nkeys.KeyPair, []byte, error) {
 		return nil, nil, fmt.Errorf("%s: %s holds no user seed (a line that starts with SU): %w", flag, file, err)
 	}
 	return key, content, nil
+}
+
+// BareURLs returns the URLs without any credentials in them.
+func (o *Options) BareURLs() []string {
+	bare := slices.Clone(o.URLs)
+	for i, text := range bare {
+		if address, err := parseURL(text); err == nil {
+			bare[i] = address.Scheme + "://" + address.Host
+		}
+	}
+	return bare
 }

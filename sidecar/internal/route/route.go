@@ -124,6 +124,13 @@ func (r *Route) Requested(scratch *[]byte) iter.Seq[[]byte] {
 	}
 }
 
+// First returns, in scratch, the subject that the caller itself requested.
+func (r *Route) First(scratch *[]byte) []byte {
+	first, _ := cut(r.subjects, separator)
+	*scratch = appendUnescaped((*scratch)[:0], first)
+	return *scratch
+}
+
 // A subject becomes one token by writing '.' as '/'. Those that would then be
 // ambiguous, '/', '~' and '%', are written as '%' and a digit.
 const escaped = "/~%"

@@ -16,6 +16,16 @@ const (
 	TimeoutHeader = "Sluice-Timeout"
 )
 
+// Where the server names the subject and stream of a message that it republishes
+// or returns to a direct get.
+const (
+	StoredSubjectHeader = "Nats-Subject"
+	StreamHeader        = "Nats-Stream"
+)
+
+// MaxOwnHeaders bounds the Sluice-* header lines of one message, in bytes.
+const MaxOwnHeaders = 8 << 10
+
 const ownPrefix = "sluice-"
 
 // Header is a header block taken apart. One value can be reused, and its slices

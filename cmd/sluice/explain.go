@@ -1,0 +1,102 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar"
+)
+
+func newExplainCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "explain --from A --to B --subject S",
+		Short: "Say why a flow is allowed or blocked",
+		Long: `Explain takes one message through the sender's sidecar and then the receiver's,
+with the code that they run. It prints each verdict, how the label arose, and the
+file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
+		Example: `  sluice explain --from lab --to kiosk --subject ward.results.7
+  sluice explain --from desk --subject clinic.admit --payload '{"diagnosis": "flu"}'
+  sluice explain --from relay --to kiosk --subject news --mark high
+  sluice explain --from lab --to kiosk --subject lab.detect --reply`,
+		Args: cobra.NoArgs,
+	}
+	var flow sidecar.Flow
+	file, options, format, flags := addConfigFlag(cmd), addPolicyFlags(cmd), addFormatFlag(cmd), cmd.Flags()
+	flags.StringVar(&flow.From, "from", "", "the `service` that sends")
+	flags.StringVar(&flow.To, "to", "", "the `service` that receives (default: the subject's to)")
+	flags.StringVar(&flow.Subject, "subject", "", "the `subject` of the message")
+	flags.BoolVar(&flow.Reply, "reply", false, "the message is --from's reply to a request of --to on --subject")
+	flags.StringVar(&flow.Level, "level", "", "the `label` in the message's Sluice-Level header")
+	flags.StringVar(&flow.Mark, "mark", "", "the highest `label` that the sender has received")
+	flags.StringArrayVar(&flow.Headers, "header", nil, "a further header, as `'Name: value'`; may be repeated")
+	payload := flags.String("payload", "", "the `text` of the message")
+	requireFlags(cmd, "from", "subject")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		engine, err := policy.Load(cmd.Context(), *file, *options)
+		if err != nil {
+			return usageError(err)
+		}
+		flow.Payload = []byte(*payload)
+		hops, err := sidecar.Explain(cmd.Context(), engine, flow)
+		if err != nil {
+			return usageError(err)
+		}
+		result := summarise(hops)
+		if *format == "json" {
+			err = writeJSON(cmd.OutOrStdout(), result)
+		} else {
+			result.print(cmd.OutOrStdout())
+		}
+		if err == nil && result.Verdict == audit.Blocked {
+			return errFindings
+		}
+		return err
+	}
+	return cmd
+}
+
+type explanation struct {
+	Verdict audit.Verdict `json:"verdict"`
+	Rule    string        `json:"rule,omitempty"`
+	Label   string        `json:"label"`
+	Hops    []sidecar.Hop `json:"hops"`
+}
+
+// summarise gives the flow the verdict of the last hop that did more than allow it.
+func summarise(hops []sidecar.Hop) explanation {
+	result := explanation{Verdict: audit.Allowed, Label: hops[0].Label, Hops: hops}
+	for _, hop := range hops {
+		if hop.Verdict != audit.Allowed {
+			result.Verdict, result.Rule = hop.Verdict, hop.Rule
+		}
+	}
+	return result
+}
+
+func (e explanation) print(out io.Writer) {
+	if e.Rule == "" {
+		fmt.Fprintln(out, e.Verdict)
+	} else {
+		fmt.Fprintf(out, "%s by rule %s\n", e.Verdict, e.Rule)
+	}
+	for _, hop := range e.Hops {
+		fmt.Fprintf(out, "\n%s at %s: %s\n", hop.Action, hop.Service, hop.Verdict)
+		row := func(name, text string) {
+			if text != "" {
+				fmt.Fprintf(out, "  %-7s %s\n", name, audit.Printable(text))
+			}
+		}
+		row("label", hop.Label)
+		for _, step := range hop.Origin {
+			row("", "- "+step)
+		}
+		row("rule", hop.Rule)
+		row("at", hop.At)
+		row("reason", hop.Reason)
+		row("fix", hop.Fix)
+	}
+}

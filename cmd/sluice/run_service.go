@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/sluice/sluice/sidecar"
+)
+
+// Shells report a command that cannot be started, and one ended by a signal, so.
+const (
+	exitCannotStart = 127
+	exitBySignal    = 128
+)
+
+// runService runs the wrapped service once the bus is there, and ends as it does.
+func runService(command []string, wrapper *sidecar.Sidecar, signals <-chan os.Signal) error {
+	waiting, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	ready := awaitReady(waiting, wrapper)
+	if stop(); !ready {
+		return errors.New("stopped while waiting for the bus")
+	}
+	service := exec.Command(command[0], command[1:]...)
+	service.Stdin, service.Stdout, service.Stderr = os.Stdin, os.Stdout, os.Stderr
+	// The sidecar's settings hold the credentials for the bus.
+	service.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(strings.ToUpper(entry), environmentPrefix) })
+	service.Env = append(service.Env, "NATS_URL="+wrapper.URL())
+	// Linux ties the service's life to the thread that started it.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if err := errors.Join(confine(service), service.Start()); err != nil {
+		return &exitError{exitCannotStart, fmt.Errorf("cannot start the service: %w", err)}
+	}
+	ended := make(chan error)
+	go func() { ended <- service.Wait() }()
+	for {
+		select {
+		case received := <-signals:
+			_ = service.Process.Signal(received) // it may have just ended, or on Windows got it from the console
+		case err := <-ended:
+			exit, failed := errors.AsType[*exec.ExitError](err)
+			if !failed {
+				return err
+			}
+			if status, ok := exit.Sys().(syscall.WaitStatus); ok && status.Signaled() {
+				return &exitError{code: exitBySignal + int(status.Signal())}
+			}
+			return &exitError{code: exit.ExitCode()}
+		}
+	}
+}

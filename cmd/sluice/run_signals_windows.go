@@ -1,0 +1,9 @@
+package main
+
+import (
+	"os"
+	"syscall"
+)
+
+// passedSignals are those that a wrapped service is given.
+var passedSignals = []os.Signal{os.Interrupt, syscall.SIGTERM}

@@ -1,0 +1,113 @@
+package judge
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Record counts, logs and audits the verdict that a flow ended with. Every flow
+// passes through it once. Future is the id of the future concerned, or "".
+func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
+	v.series.Count()
+	kind := audit.Notable
+	if v.Kind == audit.Allowed {
+		if kind = audit.Everything; j.Service.Audit {
+			kind = audit.Auditing
+		}
+	}
+	log := v.Rule != "" && j.reporter.DueForLog(v.series)
+	if !log && !j.reporter.Feed.Wants(kind) {
+		return
+	}
+	q := v.question
+	record := audit.Record{
+		Time: time.Now(), Service: j.Service.Name, Action: string(q.Action),
+		Sender: q.Peer, Receiver: j.Service.Name, Subject: string(subject), Reply: q.IsReply, Queue: q.Queue,
+		Label: j.Lattice.Format(v.Label), Verdict: v.Kind, Rule: v.Rule, Reason: cmp.Or(v.cause, v.decision.Reason),
+		Revision: j.Engine.Revision(), Future: future, TraceID: traceID(header),
+	}
+	if q.Action == policy.Publish || q.Action == policy.Reply {
+		record.Sender, record.Receiver = j.Service.Name, q.Peer
+	}
+	if q.About != "" && record.Reason != "" {
+		record.Reason = q.About + ": " + record.Reason
+	}
+	j.reporter.Feed.Send(kind, record)
+	if log {
+		j.reporter.LogBlock(v.series, record, j.Fix(v))
+	}
+}
+
+var traceParent = regexp.MustCompile(`^[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}`)
+
+func traceID(header []byte) string {
+	if parts := traceParent.FindSubmatch(wire.Get(header, "traceparent")); parts != nil {
+		return string(parts[1])
+	}
+	return ""
+}
+
+// Fix says what to change so that a blocked flow passes. It names only labels
+// and the configuration.
+func (j *Judge) Fix(v *Verdict) string {
+	if v.cause != "" {
+		return v.cause
+	}
+	q, name := v.question, j.Service.Name
+	label, clearance := j.Lattice.Format(v.Label), j.Lattice.Format(j.Service.Clearance)
+	switch {
+	case v.Rule == policy.RulePolicy:
+		return "a rule of your policy denies this: its reason is in the audit log and in 'sluice explain'"
+	case v.Rule == policy.RulePolicyError:
+		return "the policy failed or timed out: the error is in the audit log and in 'sluice explain'"
+	case q.Unlisted && (q.Action == policy.Publish || q.Action == policy.Reply):
+		return fmt.Sprintf("add %s to publishes of %s", cmp.Or(q.About, "the subject"), name)
+	case q.Unlisted:
+		return "add the subject to subscribes of " + name
+	case v.Label.IsUnknown():
+		return "the label names a level or tag that sluice.yaml lacks, or is malformed: correct the Sluice-* header, or give every sidecar the same file"
+	case v.Rule == policy.RuleInterface:
+		return j.interfaceFix(v)
+	case v.Rule == policy.RuleDestination && q.Destination.Name == "":
+		return fmt.Sprintf("the caller has no sidecar, so it may not be given %s: give it one%s", label, j.markHint(v))
+	case v.Rule == policy.RuleDestination:
+		return fmt.Sprintf("%s is cleared for %s: raise its clearance to cover %s if it may see this%s",
+			q.Destination.Name, j.Lattice.Format(q.Destination.Clearance), label, j.markHint(v))
+	case v.Rule == policy.RuleQueue:
+		return fmt.Sprintf("the group can be handed %s, which %s (cleared for %s) would lose: narrow the subject, or raise the clearance", label, name, clearance)
+	case q.Action == policy.Stream:
+		return fmt.Sprintf("%s is cleared for %s: filter on lower subjects, or raise its clearance to cover %s", name, clearance, label)
+	}
+	return fmt.Sprintf("%s is cleared for %s: raise its clearance to cover %s if it may see this", name, clearance, label)
+}
+
+func (j *Judge) interfaceFix(v *Verdict) string {
+	q := v.question
+	if q.About != "" {
+		return fmt.Sprintf("%s is declared %s, which does not cover %s: choose or declare a higher subject%s",
+			q.About, j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(q.Label), j.markHint(v))
+	}
+	if v.Label.FlowsTo(q.Declared.Ceiling) {
+		return fmt.Sprintf("only the subject's params may be above %s: declare the field under params, or give the subject max: %s%s",
+			j.Lattice.Format(q.Declared.Limit), j.Lattice.Format(v.Label), j.markHint(v))
+	}
+	return fmt.Sprintf("the subject carries at most %s: give it max: %s in sluice.yaml%s",
+		j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(v.Label), j.markHint(v))
+}
+
+// markHint points to the commonest surprise: a label that comes from the mark.
+func (j *Judge) markHint(v *Verdict) string {
+	action := v.question.Action
+	if action != policy.Publish && action != policy.Reply || j.Service.Labelling != config.Floating || j.Mark().IsLowest() {
+		return ""
+	}
+	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: if its code keeps to its interface, set labelling: declared",
+		j.Service.Name, j.Lattice.Format(j.Mark()))
+}

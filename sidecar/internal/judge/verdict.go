@@ -1,0 +1,197 @@
+package judge
+
+import (
+	"context"
+	"slices"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Question is a flow to decide, less what differs between its messages.
+type Question struct {
+	policy.Facts
+	// Pattern is the declared pattern that the flow is counted under.
+	Pattern string
+	// Peer is the service at the other end, if that is known.
+	Peer string
+	// About names the part of the message in question, where that is not the whole.
+	About string
+	// IsReply marks the delivery of a reply.
+	IsReply bool
+	// context is the sender's program-counter label, as far as it can be known.
+	context labels.Label
+	// statesContext is set when the sender gave that label itself.
+	statesContext bool
+}
+
+// Verdict is what is done with a flow. It is immutable.
+type Verdict struct {
+	// Pass is set when the flow goes ahead: it is allowed, or only audited.
+	Pass bool
+	Kind audit.Verdict
+	Rule string
+	// Label is the flow's final label.
+	Label labels.Label
+	// Context is the label of the sender's choice to send, and so of its reply subject.
+	Context labels.Label
+	// ContextText is Context as a route holds it.
+	ContextText []byte
+	// Stamp is the header line that an outgoing message gets.
+	Stamp []byte
+
+	question *Question
+	decision policy.Decision
+	// cause explains a refusal of the sidecar's own. Unlike a reason it is safe to log.
+	cause  string
+	series *report.Series
+	// shown holds the Sluice-Level and Sluice-From lines for a service that sees labels.
+	shown []byte
+}
+
+type openCase struct {
+	question Question
+	plan     *policy.Plan
+	decision *policy.Decision
+	verdict  *Verdict
+}
+
+// Ask returns the verdict on one message of a flow. The caller records the
+// verdict that it finally acts on.
+func (j *Judge) Ask(q *Question, message policy.Message) *Verdict {
+	if j.lastCase == nil || j.lastCase.question != *q {
+		j.lastCase = j.open(q)
+	}
+	return j.decide(j.lastCase, message)
+}
+
+// Explain is Ask without the cache, and also says which rules led to the verdict.
+func (j *Judge) Explain(ctx context.Context, q *Question, message policy.Message) (*Verdict, policy.Explanation) {
+	how, asked := j.Engine.Explain(ctx, q.Facts, message), *q
+	return j.carryOut(&asked, how.Decision), how
+}
+
+// askWithoutRelease is Ask about data that keeps its label whatever the policy
+// says, as the sidecar does not stamp it. A declassify rule cannot help it pass.
+func (j *Judge) askWithoutRelease(q *Question, message policy.Message) *Verdict {
+	v := j.Ask(q, message)
+	if v.decision.Declassified && v.Pass {
+		return j.Overrule(v, report.RuleReserved, q.About+" cannot be declassified, as the data on it keeps its label: narrow the declassify rule to the subjects that it is meant for")
+	}
+	return v
+}
+
+func (j *Judge) open(q *Question) *openCase {
+	c := j.cases[*q]
+	if c == nil {
+		if j.cases == nil || len(j.cases) >= maxRemembered {
+			j.cases = map[Question]*openCase{}
+		}
+		c = &openCase{question: *q, plan: j.Engine.Plan(q.Facts)}
+		j.cases[*q] = c
+	}
+	return c
+}
+
+func (j *Judge) decide(c *openCase, message policy.Message) *Verdict {
+	decision, took := c.plan.Decide(message)
+	if took == 0 {
+		j.hits++
+	} else {
+		j.reporter.CacheMisses.Inc()
+		j.reporter.Evaluation.Observe(took.Seconds())
+	}
+	if decision != c.decision {
+		if c.verdict == nil || *decision != c.verdict.decision {
+			c.verdict = j.carryOut(&c.question, *decision)
+		}
+		c.decision = decision
+	}
+	return c.verdict
+}
+
+func (j *Judge) carryOut(q *Question, decision policy.Decision) *Verdict {
+	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.context, Pass: true}
+	if decision.Rule == policy.RulePolicyError {
+		// The policy did not finish, so the label that it was given stands.
+		v.Label = v.Label.Join(q.Label)
+	}
+	switch {
+	case decision.Allow && decision.Declassified:
+		v.Kind = audit.Declassified
+	case decision.Allow:
+		v.Kind = audit.Allowed
+	case j.Service.Audit:
+		v.Kind, v.Rule = audit.Audited, decision.Rule
+	default:
+		v.Kind, v.Rule, v.Pass = audit.Blocked, decision.Rule, false
+	}
+	if decision.Declassified {
+		v.Context = v.Context.Meet(v.Label)
+	}
+	v.ContextText = []byte(j.Text(v.Context))
+	if q.Action == policy.Publish || q.Action == policy.Reply {
+		stamp := wire.Stamp{Label: j.Lattice.Format(v.Label), From: j.Service.Name}
+		// Once a policy has relabelled the whole, the labels of its parts no longer hold.
+		if v.Label == q.Label && !decision.Declassified {
+			stamp.Params = q.Params
+			if q.statesContext {
+				stamp.Context = j.Lattice.Format(q.context)
+			}
+		}
+		v.Stamp = stamp.Append(nil)
+	} else {
+		v.shown = wire.AppendField(nil, wire.LevelHeader, j.Lattice.Format(v.Label))
+		if q.From != "" {
+			v.shown = wire.AppendField(v.shown, wire.FromHeader, q.From)
+		}
+	}
+	j.count(v)
+	return v
+}
+
+func (j *Judge) count(v *Verdict) {
+	flow := report.Flow{
+		Action: string(v.question.Action), Pattern: v.question.Pattern,
+		Label: j.Lattice.Format(v.Label), Verdict: v.Kind, Rule: v.Rule,
+	}
+	if peer := j.System.Service(v.question.Peer); peer != nil {
+		flow.Peer = peer.Name
+	}
+	v.series = j.reporter.Series(flow)
+}
+
+// Refuse returns the verdict on a flow that the sidecar stops before the policy
+// is asked. Cause says why and what to change, and holds nothing from the message.
+func (j *Judge) Refuse(action policy.Action, rule, cause string) *Verdict {
+	return j.Overrule(&Verdict{question: &Question{Facts: policy.Facts{Action: action}}}, rule, cause)
+}
+
+// Overrule is Refuse for a flow that already has a verdict.
+func (j *Judge) Overrule(earlier *Verdict, rule, cause string) *Verdict {
+	v := *earlier
+	v.Pass, v.Kind, v.Rule, v.cause = false, audit.Blocked, rule, cause
+	j.count(&v)
+	return &v
+}
+
+var bySeverity = []audit.Verdict{audit.Allowed, audit.Declassified, audit.Audited, audit.Blocked}
+
+// IsWorseThan reports whether v is the one of the two that an operator must hear of.
+func (v *Verdict) IsWorseThan(other *Verdict) bool {
+	return slices.Index(bySeverity, v.Kind) > slices.Index(bySeverity, other.Kind)
+}
+
+// And combines v with the verdict of a further check on the same flow. The result
+// keeps v's labels and stamp, and is reported as the more severe of the two.
+func (v *Verdict) And(further *Verdict) *Verdict {
+	if !further.IsWorseThan(v) {
+		return v
+	}
+	both := *further
+	both.Label, both.Context, both.ContextText, both.Stamp = v.Label, v.Context, v.ContextText, v.Stamp
+	return &both
+}

@@ -1,0 +1,95 @@
+package streams
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/labels"
+)
+
+// noData is the ceiling of an answer that tells nothing of what is stored.
+var noData labels.Label
+
+// IsPlainAck reports whether body is an ack that says nothing beyond its kind.
+func IsPlainAck(body []byte) bool {
+	switch string(body) {
+	case "", "+ACK", "+OK", "-NAK", "+WPI", "+TERM":
+		return true
+	}
+	return false
+}
+
+// PlanAck returns the order for an ack or a flow-control answer. Acking can remove
+// a message from a work queue, so it needs what reading the consumer needs.
+func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Order, error) {
+	p := &planner{Request: request, ctx: ctx, gate: g}
+	p.Response = Metadata
+	if err := p.decodeAck(request.Body); err != nil {
+		return p.Order, err
+	}
+	if p.Response != Pulled && g.IsReading(origin) {
+		return p.Order, nil
+	}
+	err := p.readOrigin(origin)
+	return p.Order, err
+}
+
+// PlanDelivery returns the needs of reading a consumer that delivers unasked.
+func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin) (Order, error) {
+	p := &planner{Request: request, ctx: ctx, gate: g}
+	err := p.readOrigin(origin)
+	return p.Order, err
+}
+
+// readOrigin has no needs for a consumer that cannot be found, such as one that
+// was just deleted. Its deliveries are still judged one by one.
+func (p *planner) readOrigin(origin Origin) error {
+	p.stream, p.consumer = string(origin.Stream), string(origin.Consumer)
+	if p.stream == futuresStream {
+		return errFutures
+	}
+	for _, p.Prefix = range p.gate.homes(p.stream, string(origin.Domain)) {
+		if err := p.readConsumer(); err != nil && !IsMissing(err) {
+			return err
+		}
+	}
+	p.Ceiling = noData
+	return nil
+}
+
+func (p *planner) decodeAck(body []byte) error {
+	switch {
+	case IsPlainAck(body):
+		p.Order.Body = body
+	case bytes.HasPrefix(body, server.AckNext):
+		p.Response = Pulled
+		err := p.decodePull(body[len(server.AckNext):])
+		p.Order.Body = bytes.TrimSpace(append([]byte("+NXT "), p.Order.Body...))
+		return err
+	case bytes.HasPrefix(body, server.AckNak):
+		p.Order.Body = server.AckNak
+		argument := bytes.TrimSpace(body[len(server.AckNak):])
+		var options server.ConsumerNakOptions
+		var err error
+		if bytes.HasPrefix(argument, []byte("{")) {
+			err = json.Unmarshal(argument, &options)
+		} else {
+			options.Delay, err = time.ParseDuration(string(argument))
+		}
+		if err == nil { // otherwise the server, too, takes it as a plain NAK
+			p.Order.Body = []byte("-NAK " + options.Delay.String())
+		}
+	case bytes.HasPrefix(body, server.AckTerm):
+		// The reason is repeated in an advisory.
+		if p.Order.Body = body; p.Raised {
+			p.Order.Body = server.AckTerm
+		}
+	default:
+		return &Refusal{"Sluice does not know this kind of ack: use +ACK, -NAK, +WPI, +TERM or +NXT"}
+	}
+	return nil
+}

@@ -1,0 +1,136 @@
+package streams
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"strings"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// APILevelHeader is the one header that goes along with an API request.
+const APILevelHeader = server.JSRequiredApiLevel
+
+// Effects is what a message's headers make the server do besides storing and
+// delivering it. The server matches their names exactly, and so does this.
+type Effects struct {
+	// Traces, Targets and Sources hold each value of Nats-Trace-Dest,
+	// Nats-Schedule-Target and Nats-Schedule-Source.
+	Traces, Targets, Sources []string
+	Counts, WipesStream      bool
+	// Unknown is set for a Nats-* header that is in no row below.
+	Unknown bool
+}
+
+// serverHeaders has a row for each header under "Nats-" that a service may send.
+// Those with nil have no effect to check.
+var serverHeaders = map[string]func(effects *Effects, value []byte){
+	server.MsgTraceDest:     func(e *Effects, value []byte) { e.Traces = append(e.Traces, string(value)) },
+	server.JSScheduleTarget: func(e *Effects, value []byte) { e.Targets = append(e.Targets, string(value)) },
+	server.JSScheduleSource: func(e *Effects, value []byte) { e.Sources = append(e.Sources, string(value)) },
+	server.JSMessageIncr:    func(e *Effects, _ []byte) { e.Counts = true },
+	server.JSMsgRollup:      rollUp,
+	server.JSScheduleRollup: rollUp,
+
+	// These steer how the message itself is stored.
+	server.JSMsgId: nil, server.JSMessageTTL: nil, server.JSRequiredApiLevel: nil, server.MsgTraceOnly: nil,
+	server.JSExpectedStream: nil, server.JSExpectedLastSeq: nil, server.JSExpectedLastMsgId: nil,
+	server.JSExpectedLastSubjSeq: nil, server.JSExpectedLastSubjSeqSubj: nil,
+	server.JSBatchId: nil, server.JSBatchSeq: nil, server.JSBatchCommit: nil,
+	server.JSSchedulePattern: nil, server.JSScheduleTTL: nil, server.JSScheduleTimeZone: nil,
+	server.JSScheduler: nil, server.JSScheduleNext: nil,
+
+	// These describe a message. A service that passes one on may leave them in.
+	"Nats-Service-Error": nil, "Nats-Service-Error-Code": nil,
+	server.JSStream: nil, server.JSSubject: nil, server.JSSequence: nil, server.JSTimeStamp: nil,
+	server.JSLastSequence: nil, server.JSNumPending: nil, server.JSMsgSize: nil, server.JSMarkerReason: nil,
+	server.JSStreamSource: nil, server.JSPullRequestNatsPinId: nil, server.ClientInfoHdr: nil,
+}
+
+func rollUp(e *Effects, value []byte) {
+	e.WipesStream = e.WipesStream || !bytes.EqualFold(value, []byte(server.JSMsgRollupSubject))
+}
+
+// ReadEffects reads a message's header lines. It returns nil if they have none.
+func ReadEffects(lines []byte) (effects *Effects) {
+	if !bytes.Contains(lines, []byte("Nats-")) {
+		return nil
+	}
+	for name, value := range wire.Fields(lines) {
+		note, known := serverHeaders[string(name)]
+		if known && note == nil || !subject.HasPrefix(name, "Nats-") {
+			continue
+		}
+		if effects == nil {
+			effects = &Effects{}
+		}
+		if known {
+			note(effects, value)
+		} else {
+			effects.Unknown = true
+		}
+	}
+	return effects
+}
+
+// PlanEffects returns the needs of a message on name that wipes its stream or
+// schedules a copy of another subject.
+func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, effects *Effects) (Order, error) {
+	p := &planner{Request: request, ctx: ctx, gate: g}
+	p.Fresh = true
+	query, err := json.Marshal(server.JSApiStreamNamesRequest{Subject: name})
+	if err != nil {
+		return p.Order, err
+	}
+	found, err := ask[server.JSApiStreamNamesResponse](p, p.Prefix+".STREAM.NAMES", query)
+	if IsMissing(err) {
+		found = &server.JSApiStreamNamesResponse{}
+	} else if err != nil {
+		return p.Order, err
+	}
+	// A stream in another domain may capture the subject unseen.
+	all := []holding{anything}
+	for _, p.stream = range found.Streams {
+		stored, err := p.holdings()
+		if err == nil && effects.WipesStream {
+			err = p.needToWipe(stored)
+		}
+		if err != nil {
+			return p.Order, err
+		}
+		all = append(all, stored...)
+	}
+	for _, source := range effects.Sources {
+		if subject.Check(source) != nil || subject.IsReserved(source) {
+			return p.Order, errReservedTarget
+		}
+		if err := p.needToRead(all, source); err != nil {
+			return p.Order, err
+		}
+		for _, target := range effects.Targets {
+			if strings.Contains(target, "{{") {
+				return p.Order, errReservedTarget
+			}
+			if err := p.needToPublish(all, server.SubjectTransformConfig{Source: source, Destination: target}); err != nil {
+				return p.Order, err
+			}
+		}
+	}
+	return p.Order, nil
+}
+
+// needToWipe covers a republish too, which passes the header on to whichever stream is there.
+func (p *planner) needToWipe(stored []holding) error {
+	config, err := p.streamConfig(p.Prefix, p.stream)
+	if err != nil {
+		return err
+	}
+	if config.RePublish != nil {
+		stored = append(stored, anything)
+	}
+	return p.needAll(stored)
+}

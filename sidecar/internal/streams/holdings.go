@@ -1,0 +1,213 @@
+package streams
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
+)
+
+// maxLookUps bounds the streams that one request follows through mirrors and sources.
+const maxLookUps = 256
+
+// holding is some of what a stream may store.
+type holding struct {
+	pattern string
+	// carried covers data that was moved here from other subjects.
+	carried labels.Label
+	// reserved is set for Sluice's or the server's own data.
+	reserved bool
+}
+
+var anything = holding{pattern: ">"}
+
+// tracer follows a stream's configuration to what it holds.
+type tracer struct {
+	*planner
+	// proposed is set for a configuration that the service asks for, whose moves
+	// are then to be checked. An origin can be replaced later by one with other
+	// subjects, so such a check assumes that it holds anything.
+	proposed bool
+	// path lists the streams being traced, since sources may form a cycle.
+	path []string
+}
+
+// holdings returns what the planner's stream holds, as it is on the server.
+func (p *planner) holdings() ([]holding, error) {
+	config, err := p.streamConfig(p.Prefix, p.stream)
+	if err != nil {
+		return nil, err
+	}
+	return tracer{planner: p}.stored(p.Prefix, config)
+}
+
+func (t tracer) stored(prefix string, config *server.StreamConfig) ([]holding, error) {
+	t.path = append(slices.Clip(t.path), prefix+" "+config.Name)
+	var arriving []holding
+	for _, pattern := range subjectsOf(config) {
+		arriving = append(arriving, t.captured(pattern))
+	}
+	for _, source := range sourcesOf(config) {
+		copied, err := t.copied(prefix, source)
+		if err != nil {
+			return nil, err
+		}
+		arriving = append(arriving, copied...)
+	}
+	if config.Name == futuresStream {
+		arriving = append(arriving, holding{pattern: ">", reserved: true})
+	}
+	transform := config.SubjectTransform
+	if transform == nil {
+		return arriving, nil
+	}
+	moved, err := t.move(arriving, *transform)
+	unmoved := slices.DeleteFunc(arriving, func(h holding) bool { return subject.Covers(cmp.Or(transform.Source, ">"), h.pattern) })
+	return append(unmoved, moved...), err
+}
+
+// subjectsOf applies the server's default: a stream with no input captures its own name.
+func subjectsOf(config *server.StreamConfig) []string {
+	if len(config.Subjects) == 0 && len(sourcesOf(config)) == 0 {
+		return []string{config.Name}
+	}
+	return config.Subjects
+}
+
+func sourcesOf(config *server.StreamConfig) []*server.StreamSource {
+	all := append(slices.Clone(config.Sources), config.Mirror)
+	return slices.DeleteFunc(all, func(s *server.StreamSource) bool { return s == nil })
+}
+
+func (p *planner) captured(pattern string) holding {
+	if strings.HasPrefix(pattern, EventPrefix) {
+		return holding{pattern: pattern, carried: p.System.Lattice.Top()}
+	}
+	return holding{pattern: pattern, reserved: p.touchesReserved(pattern)}
+}
+
+func (p *planner) touchesReserved(pattern string) bool {
+	overlaps := func(other string) bool { return subject.Overlaps(pattern, other) }
+	return slices.ContainsFunc(subject.ReservedPatterns(), overlaps) ||
+		slices.ContainsFunc(p.System.APIPrefixes, func(prefix string) bool { return overlaps(prefix + ".>") })
+}
+
+// copied returns what a mirror or source brings in.
+func (t tracer) copied(prefix string, source *server.StreamSource) ([]holding, error) {
+	origin, err := t.origin(prefix, source)
+	if err != nil {
+		return nil, err
+	}
+	if t.proposed {
+		origin = append(origin, anything)
+	}
+	origin = narrow(origin, source.FilterSubject)
+	if len(source.SubjectTransforms) == 0 {
+		return origin, nil
+	}
+	var all []holding
+	for _, transform := range source.SubjectTransforms {
+		moved, err := t.move(origin, transform)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, moved...)
+	}
+	return all, nil
+}
+
+// origin returns what the stream behind a mirror or source holds. One that is
+// gone or out of reach may have held anything.
+func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, error) {
+	if source.External != nil {
+		prefix = cmp.Or(source.External.ApiPrefix, prefix)
+	}
+	switch t.lookUps++; {
+	case source.Name == futuresStream:
+		return []holding{{pattern: ">", reserved: true}}, nil
+	case slices.Contains(t.path, prefix+" "+source.Name):
+		return t.cycle(prefix, source.Name)
+	case t.lookUps > maxLookUps:
+		return []holding{{pattern: ">", carried: t.System.Lattice.Top()}}, nil
+	case !t.isAPIPrefix(prefix) || subject.Check(source.Name) != nil:
+		return []holding{anything}, nil
+	}
+	config, err := t.streamConfig(prefix, source.Name)
+	if IsMissing(err) {
+		return []holding{anything}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return tracer{planner: t.planner, path: t.path}.stored(prefix, config)
+}
+
+// cycle returns what comes back round to a stream that is being traced: what it
+// captures itself, which may be moved again on the way.
+func (t tracer) cycle(prefix, stream string) ([]holding, error) {
+	config, err := t.streamConfig(prefix, stream)
+	if IsMissing(err) {
+		return []holding{anything}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	own := *config
+	own.Mirror, own.Sources = nil, nil
+	return tracer{planner: t.planner}.stored(prefix, &own)
+}
+
+func (p *planner) isAPIPrefix(prefix string) bool {
+	found, rest, ok := Split(prefix+".x", p.System.APIPrefixes)
+	return ok && found == prefix && rest == "x" && subject.Check(prefix) == nil
+}
+
+// narrow returns the part of all that a filter admits. An empty filter admits everything.
+func narrow(all []holding, filter string) (admitted []holding) {
+	for _, h := range all {
+		if common, ok := subject.Intersect(h.pattern, cmp.Or(filter, ">")); ok {
+			h.pattern = common
+			admitted = append(admitted, h)
+		}
+	}
+	return admitted
+}
+
+// needToRead adds the needs of a read with the given filters, or of everything.
+func (p *planner) needToRead(all []holding, filters ...string) error {
+	if len(filters) == 0 {
+		filters = []string{">"}
+	}
+	for _, filter := range filters {
+		admitted := narrow(all, filter)
+		if len(admitted) == 0 {
+			// The stream may still hold messages from when it had other subjects.
+			admitted = []holding{{pattern: cmp.Or(filter, ">"), reserved: subject.IsReserved(filter)}}
+		}
+		for _, h := range admitted {
+			if h.reserved {
+				return errFutures
+			}
+			label := p.System.Reach(h.pattern).Ceiling.Join(h.carried)
+			p.Ceiling = p.Ceiling.Join(label)
+			p.Needs = append(p.Needs, Need{Subject: h.pattern, Label: label, Unlisted: !p.Service.Subscribes.Covers(h.pattern)})
+		}
+	}
+	return nil
+}
+
+// needAll adds the needs of changing or copying a stream: clearance for all of it.
+func (p *planner) needAll(all []holding) error {
+	first, ceiling := len(p.Needs), p.Ceiling
+	err := p.needToRead(all)
+	for i := range p.Needs[first:] {
+		need := &p.Needs[first+i]
+		need.Unlisted = need.Unlisted && !p.Service.Publishes.Covers(need.Subject)
+	}
+	p.Ceiling = ceiling // nothing is read
+	return err
+}

@@ -1,0 +1,111 @@
+package streams
+
+import (
+	"errors"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+)
+
+// Request is a JetStream request of a service.
+type Request struct {
+	// Prefix and Verb are the two halves of its subject, as [Split] gives them.
+	Prefix, Verb string
+	Body         []byte
+	System       *config.System
+	Service      *config.Service
+	// Raised is set when the service knows more than the lowest level, so that
+	// free text from it must not be stored where lower readers see it.
+	Raised bool
+	// Fresh rules out answers from the cache.
+	Fresh bool
+}
+
+// Order is how to carry out a request.
+type Order struct {
+	// Body is the request as it was decoded, written afresh.
+	Body  []byte
+	Needs []Need
+	// Response says what kind of answer the request gets. It is set even with an error.
+	Response Response
+	// Ceiling covers all stored data that the answer may tell of.
+	Ceiling labels.Label
+	// MaxBytes is a pull's limit in bytes, or 0.
+	MaxBytes int
+	// Cached is set if the order rests on a look-up that was not made for it.
+	Cached bool
+}
+
+// Need is one question for the policy.
+type Need struct {
+	// Subject is a pattern: what is read, or where data is moved to.
+	Subject string
+	// Label is the most that the data may carry.
+	Label    labels.Label
+	Unlisted bool
+	// Into is set for a move, and holds what is declared for all of Subject.
+	Into *config.Terms
+	// Context is, for a move, the most that the data may carry outside its params.
+	Context labels.Label
+}
+
+// Response is a kind of answer. It is one letter, which the reply's route carries.
+type Response byte
+
+// The kinds of answer. A bare one was asked for with no_hdr: the sidecar gets it
+// with headers, for the stamp, and removes them.
+const (
+	Metadata      Response = 'j'
+	StreamListing Response = 'l'
+	SubjectCounts Response = 's'
+	Message       Response = 'm'
+	BareMessage   Response = 'n'
+	Direct        Response = 'd'
+	BareDirect    Response = 'e'
+	Pulled        Response = 'p'
+)
+
+// IsStatus reports whether errors for this kind come as a status header and not as JSON.
+func (r Response) IsStatus() bool { return r == Direct || r == BareDirect || r == Pulled }
+
+// Refusal is a request that Sluice does not pass on for any service. Its text says
+// what to do, and quotes nothing from the request.
+type Refusal struct{ Cause string }
+
+func (r *Refusal) Error() string { return r.Cause }
+
+var errFutures = &Refusal{"the stream holds Sluice's own data, such as its futures: no service may reach it"}
+
+// APIError is an error for the client in the server's own form.
+type APIError struct {
+	Code        int    `json:"code"`
+	ErrCode     int    `json:"err_code,omitempty"`
+	Description string `json:"description"`
+}
+
+func (e *APIError) Error() string { return e.Description }
+
+// The server's err_code values that matter here.
+const (
+	errCodeUnavailable     = 10008
+	errCodeNoConsumer      = 10014
+	errCodeInvalidJSON     = 10025
+	errCodeNoStream        = 10059
+	errCodeNoJetStream     = 10076
+	errCodeNotForAccount   = 10039
+	statusBadRequest       = 400
+	statusForbidden        = 403
+	statusConflict         = 409
+	statusUnavailable      = 503
+	descriptionUnavailable = "JetStream system temporarily unavailable"
+)
+
+// ErrNoResponders means that no JetStream answers under the request's prefix.
+var ErrNoResponders = errors.New("no responders")
+
+// IsMissing reports whether err says that a stream or consumer does not exist.
+func IsMissing(err error) bool {
+	api, ok := errors.AsType[*APIError](err)
+	return errors.Is(err, ErrNoResponders) || ok && (api.ErrCode == errCodeNoStream || api.ErrCode == errCodeNoConsumer ||
+		api.ErrCode == errCodeNoJetStream || api.ErrCode == errCodeNotForAccount)
+}

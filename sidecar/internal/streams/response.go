@@ -1,0 +1,176 @@
+package streams
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"strconv"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Blocked returns the error for a request that a rule stopped.
+func Blocked(rule, fix string) *APIError {
+	return &APIError{Code: statusForbidden, Description: "blocked by Sluice rule " + rule + ": " + fix}
+}
+
+// Failure returns the reply that reports err in the form that a client expects for response.
+func Failure(reply []byte, response Response, err error) *wire.Message {
+	m := &wire.Message{Subject: reply}
+	api, ok := errors.AsType[*APIError](err)
+	switch {
+	case !ok, response.IsStatus() && IsMissing(err):
+		// The server does not listen for pulls and direct gets on what does not exist.
+		m.Status = []byte(" 503")
+	case response == Pulled && api.ErrCode == errCodeUnavailable:
+		m.Status = []byte(" 409 Leadership Change") // which makes a client pull again
+	case response == Pulled && api.Code == statusForbidden:
+		m.Status = status(statusConflict, api.Description)
+	case response.IsStatus():
+		m.Status = status(api.Code, api.Description)
+	default:
+		m.Payload, _ = json.Marshal(map[string]*APIError{"error": api}) // plain fields cannot fail
+	}
+	return m
+}
+
+func status(code int, description string) []byte {
+	return wire.AppendText([]byte(" "+strconv.Itoa(code)+" "), description)
+}
+
+// ShowDeliverSubjects gives a service's push consumers the deliver subjects that it asked for.
+func ShowDeliverSubjects(body []byte, service string) []byte {
+	// Inside a JSON string these quotes would be escaped, so only the real key matches.
+	const key = `"deliver_subject":"`
+	if private := []byte(key + route.DeliveryPrefix(service)); bytes.Contains(body, private) {
+		return bytes.ReplaceAll(body, private, []byte(key))
+	}
+	return body
+}
+
+// object is a JSON object whose other members pass through unchanged.
+type object map[string]json.RawMessage
+
+// HideFutures takes the futures bucket out of a list of streams or of their names.
+func HideFutures(body []byte) ([]byte, error) {
+	if !bytes.Contains(body, []byte(futuresStream)) {
+		return body, nil
+	}
+	var listing object
+	var page struct {
+		Streams []json.RawMessage
+		Total   int
+	}
+	if err := errors.Join(json.Unmarshal(body, &listing), json.Unmarshal(body, &page)); err != nil {
+		return nil, err
+	}
+	listed := len(page.Streams)
+	page.Streams = slices.DeleteFunc(page.Streams, func(item json.RawMessage) bool {
+		var info struct{ Config struct{ Name string } }
+		return string(item) == strconv.Quote(futuresStream) || json.Unmarshal(item, &info) == nil && info.Config.Name == futuresStream
+	})
+	var err error
+	if listing["streams"], err = json.Marshal(page.Streams); err != nil {
+		return nil, err
+	}
+	listing["total"] = strconv.AppendInt(nil, int64(page.Total-listed+len(page.Streams)), 10)
+	return json.Marshal(listing)
+}
+
+// ListedCeiling returns the join of the ceilings of the subjects that a stream
+// info lists. It may list some that the stream's configuration no longer has.
+func ListedCeiling(body []byte, system *config.System) labels.Label {
+	var info struct {
+		State struct{ Subjects map[string]uint64 }
+	}
+	if json.Unmarshal(body, &info) != nil {
+		return labels.Unknown()
+	}
+	var ceiling labels.Label
+	for name := range info.State.Subjects {
+		ceiling = ceiling.Join(system.Terms([]byte(name)).Ceiling)
+	}
+	return ceiling
+}
+
+// Got is the answer to STREAM.MSG.GET.
+type Got struct {
+	// Subject is empty if it holds no message.
+	Subject         string
+	Header, Payload []byte
+
+	response, message object
+}
+
+// ParseGot reads an answer to STREAM.MSG.GET.
+func ParseGot(body []byte) (*Got, error) {
+	got := &Got{}
+	if err := json.Unmarshal(body, &got.response); err != nil || got.response["message"] == nil {
+		return got, err
+	}
+	var stored struct {
+		Subject    string
+		Hdrs, Data []byte
+	}
+	err := errors.Join(json.Unmarshal(got.response["message"], &got.message), json.Unmarshal(got.response["message"], &stored))
+	if err == nil && stored.Subject == "" {
+		err = errors.New("a stored message has no subject")
+	}
+	got.Subject, got.Header, got.Payload = stored.Subject, stored.Hdrs, stored.Data
+	return got, err
+}
+
+// WithHeader returns the answer with another header block, or with none.
+func (g *Got) WithHeader(block []byte) (body []byte, err error) {
+	delete(g.message, "hdrs")
+	if len(block) > 0 {
+		if g.message["hdrs"], err = json.Marshal(block); err != nil {
+			return nil, err
+		}
+	}
+	if g.response["message"], err = json.Marshal(g.message); err != nil {
+		return nil, err
+	}
+	return json.Marshal(g.response)
+}
+
+// Moved tells which subjects of a stream hold data that came from other subjects.
+// A message without a stamp has only its subject to go by, so it needs this.
+type Moved struct{ holdings []holding }
+
+// Moved looks a stream up. Domain may be empty.
+func (g *Gate) Moved(ctx context.Context, request Request, stream, domain string) (Moved, error) {
+	p := &planner{Request: request, ctx: ctx, gate: g, stream: stream}
+	var moved Moved
+	if subject.Check(stream) != nil {
+		return moved, nil
+	}
+	for _, p.Prefix = range g.homes(stream, domain) {
+		all, err := p.holdings()
+		if err != nil && !IsMissing(err) {
+			return moved, err
+		}
+		moved.holdings = append(moved.holdings, slices.DeleteFunc(all, func(h holding) bool { return h.carried.IsLowest() && !h.reserved })...)
+	}
+	return moved, nil
+}
+
+// Label returns what data stored under name may have carried there. It is Unknown for reserved data.
+func (m Moved) Label(name []byte) (label labels.Label) {
+	for _, h := range m.holdings {
+		switch {
+		case !subject.Matches(h.pattern, name):
+		case h.reserved:
+			return labels.Unknown()
+		default:
+			label = label.Join(h.carried)
+		}
+	}
+	return label
+}

@@ -1,0 +1,97 @@
+package sidecar
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// pings matches the bus's PONGs to PINGs, which it answers in order. A client's
+// PING goes all the way, so that its flush still proves that the bus has its data.
+type pings struct {
+	// sending keeps the queue in the order of the wire.
+	sending sync.Mutex
+	mu      sync.Mutex
+	queue   []ping
+	// listening is set while the receiver waits for the bus, and not for the client.
+	listening atomic.Bool
+}
+
+type ping struct {
+	fromClient bool
+	// retired lists legs that were unsubscribed before it: nothing follows its PONG on them.
+	retired []*leg
+}
+
+// ping puts a PING behind all that was gathered for the bus.
+func (c *conn) ping(fromClient bool) {
+	c.pings.sending.Lock()
+	defer c.pings.sending.Unlock()
+	next := ping{fromClient, c.takeRetired()}
+	c.pings.mu.Lock()
+	c.pings.queue = append(c.pings.queue, next)
+	c.pings.mu.Unlock()
+	c.toBus.line(wire.PingLine)
+}
+
+func (c *conn) pong() {
+	c.pings.mu.Lock()
+	var answered ping
+	if len(c.pings.queue) > 0 {
+		answered, c.pings.queue[0] = c.pings.queue[0], ping{}
+		c.pings.queue = c.pings.queue[1:]
+	}
+	c.pings.mu.Unlock()
+	c.forget(answered.retired)
+	if answered.fromClient {
+		c.toClient.line(wire.PongLine)
+	}
+}
+
+// keepAlive closes the connection when the bus has gone silent, which a client
+// with a long ping interval would not notice for minutes.
+func (c *conn) keepAlive() (stop func()) {
+	const silentIntervals = 3
+	var (
+		mu      sync.Mutex
+		timer   *time.Timer
+		stopped bool
+		reads   uint64
+		silent  int
+	)
+	check := func() {
+		mu.Lock()
+		defer mu.Unlock()
+		if stopped {
+			return
+		}
+		timer.Reset(c.sidecar.limits.PingInterval)
+		if now := c.busReads.Load(); now != reads || !c.pings.listening.Load() {
+			reads, silent = now, 0
+			return
+		}
+		if silent++; silent >= silentIntervals {
+			c.sidecar.reporter.Warn("closed a connection: the bus has stopped answering")
+			c.upstream.Avoid()
+			c.close(report.ByUpstream)
+			return
+		}
+		// Not under mu: a write to a frozen bus must not hold up the next check.
+		go func() {
+			c.ping(false)
+			c.toBus.flush()
+		}()
+	}
+	mu.Lock()
+	defer mu.Unlock()
+	timer = time.AfterFunc(c.sidecar.limits.PingInterval, check)
+	return func() {
+		mu.Lock()
+		defer mu.Unlock()
+		stopped = true
+		timer.Stop()
+	}
+}

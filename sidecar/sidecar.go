@@ -1,0 +1,184 @@
+// Package sidecar is the wrapper: a NATS protocol proxy that labels what one
+// service sends and decides what it receives. Run it with the sluice command.
+//
+// Each client connection has its own upstream connection and two goroutines, a
+// sender and a receiver. Each parses what one read brought, judges it message by
+// message, and writes the result in one go.
+package sidecar
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/mark"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+)
+
+// Options configures a sidecar. Policy, Service and Upstream are required.
+type Options struct {
+	Policy   *policy.Engine
+	Service  string
+	Upstream bus.Options
+	// Listen is where the service connects; by default a free loopback port.
+	Listen string
+	// StateDir is where the high-water mark is saved. Without it the mark ends with the process.
+	StateDir string
+	// ResetMark forgets the saved mark. That is sound only if the service starts afresh too.
+	ResetMark bool
+	// Futures is the store, if there is one.
+	Futures *store.Store
+	Feed    *audit.Feed
+	Log     *slog.Logger
+	Limits  Limits
+}
+
+// Sidecar serves one service. It is a prometheus.Collector.
+type Sidecar struct {
+	name     string
+	limits   Limits
+	log      *slog.Logger
+	listener *net.TCPListener
+	dialer   *bus.Dialer
+	// control carries the sidecar's own requests, and futures, which outlive a client's connection.
+	control  *nats.Conn
+	view     atomic.Pointer[judge.View]
+	mark     *mark.Mark
+	reporter *report.Reporter
+	routeKey *route.Key
+	streams  *streams.Gate
+	futures  *futures
+	interest interest
+
+	reloading    sync.Mutex
+	reloadFailed atomic.Bool
+
+	ctx      context.Context // ends at Close
+	cancel   context.CancelFunc
+	stopOnce sync.Once
+	running  sync.WaitGroup
+	mu       sync.Mutex
+	conns    map[*conn]struct{}
+	stopping bool
+}
+
+// Start checks the options against the bus and begins to serve. A bus that
+// cannot be reached is no error: the sidecar waits for it, and is not Ready.
+func Start(ctx context.Context, options Options) (*Sidecar, error) {
+	view, err := judge.NewView(options.Policy, options.Service)
+	if err != nil {
+		return nil, err
+	}
+	s := &Sidecar{
+		name: options.Service, limits: options.Limits.withDefaults(), routeKey: route.NewKey(), conns: map[*conn]struct{}{},
+		log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)).With("service", options.Service),
+	}
+	s.view.Store(view)
+	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	s.reporter = report.New(s.name, cmp.Or(options.Feed, new(audit.Feed)), s.log, s.metricsState)
+	if err := s.open(ctx, options); err != nil {
+		s.Close()
+		return nil, err
+	}
+	s.running.Go(s.accept)
+	return s, nil
+}
+
+func (s *Sidecar) open(ctx context.Context, options Options) (err error) {
+	if s.dialer, err = bus.NewDialer(options.Upstream); err != nil {
+		return err
+	}
+	// Before the listener, which would answer if the upstream were our own address.
+	if err := s.dialer.Probe(ctx); errors.Is(err, bus.ErrUnreachable) {
+		s.log.Warn("waiting for the bus", "error", err)
+	} else if err != nil {
+		return err
+	}
+	address, err := net.ResolveTCPAddr("tcp", cmp.Or(options.Listen, "127.0.0.1:0"))
+	if err == nil {
+		s.listener, err = net.ListenTCP("tcp", address)
+	}
+	if err != nil {
+		return fmt.Errorf("%w: choose another address with --listen", err)
+	}
+	if s.dialer.Includes(s.address()) {
+		return fmt.Errorf("--upstream and --listen are both %s: give --upstream the address of the NATS server", s.listener.Addr())
+	}
+	// After the listener: while an earlier sidecar holds the port, its service may be running.
+	if s.mark, err = mark.Open(options.StateDir, s.name, s.view.Load().Lattice, options.ResetMark); err != nil {
+		return err
+	}
+	s.control, err = s.dialer.Client("sluice "+s.name,
+		nats.NoCallbacksAfterClientClose(),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { s.log.Warn("lost the bus", "error", err) }),
+		nats.ReconnectHandler(func(*nats.Conn) { s.log.Info("the bus is back") }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			s.reporter.Warn("the bus refused the sidecar", slog.String("error", err.Error()))
+		}))
+	if err != nil {
+		return err
+	}
+	s.streams = streams.NewGate(s.control, s.name)
+	s.futures, err = newFutures(s, options.Futures, rand.Text())
+	return err
+}
+
+func (s *Sidecar) accept() {
+	for pause := time.Millisecond; ; {
+		client, err := s.listener.AcceptTCP()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			s.reporter.Warn("cannot accept a connection", slog.String("error", err.Error()))
+			time.Sleep(pause)
+			pause = min(2*pause, time.Second)
+			continue
+		}
+		pause = time.Millisecond
+		s.admit(client)
+	}
+}
+
+// URL returns what the service connects to.
+func (s *Sidecar) URL() string {
+	address := *s.address()
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return "nats://" + address.String()
+}
+
+func (s *Sidecar) address() *net.TCPAddr { return s.listener.Addr().(*net.TCPAddr) }
+
+// Ready returns why the sidecar cannot carry traffic now, or nil.
+func (s *Sidecar) Ready() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.stopping:
+		return errors.New("the sidecar is shutting down")
+	case !s.control.IsConnected():
+		return errors.New("the sidecar is not connected to the bus")
+	}
+	return nil
+}
+
+// newJudge returns a judge for one goroutine.
+func (s *Sidecar) newJudge() *judge.Judge { return judge.New(s.view.Load(), s.mark, s.reporter) }
