@@ -78,8 +78,7 @@ func (r *Report) picture() *picture {
 	for _, f := range r.flows() {
 		if ids[f.pattern] == "" {
 			ids[f.pattern] = fmt.Sprint("p", len(ids))
-			ceiling := r.system.Reach(f.pattern).Ceiling
-			p.shapes = append(p.shapes, shape{ids[f.pattern], f.pattern, "up to " + r.system.Lattice.Format(ceiling), fill(ceiling.IsLowest()), false})
+			p.shapes = append(p.shapes, r.patternShape(ids[f.pattern], f.pattern))
 		}
 		a := arrow{from: ids[" "+f.service], to: ids[f.pattern]}
 		if f.inbound {
@@ -103,6 +102,15 @@ func (r *Report) picture() *picture {
 		}
 	}
 	return p
+}
+
+func (r *Report) patternShape(id, pattern string) shape {
+	reach := r.system.Reach(pattern)
+	detail := "up to " + r.system.Lattice.Format(reach.Ceiling)
+	if !reach.Returns.IsLowest() {
+		detail += ", returns " + r.system.Lattice.Format(reach.Returns)
+	}
+	return shape{id, pattern, detail, fill(reach.Ceiling.Join(reach.Returns).IsLowest()), false}
 }
 
 func (a *arrow) mark(finding Finding) {

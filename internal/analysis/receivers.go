@@ -43,9 +43,8 @@ func (c *checker) checkDeliveries(n *node, inlet *port) {
 	if always {
 		extent = "every message is"
 		finding.Severity, finding.Kind = c.certain(c.isDeclassified(inlet.pattern))
-	}
-	if isBucket(from.region.pattern) {
-		extent = "reads can be"
+	} else if isBucket(from.region.pattern) {
+		extent = "whole reads can be"
 	}
 	finding.Message = fmt.Sprintf("%s is cleared for %s, so on %s %s withheld from it", n.Name, c.name(n.Clearance), inlet.pattern, extent)
 	if from.sender == nil {

@@ -174,6 +174,9 @@ func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
 	finding.Rule = "destination"
 	finding.Message = fmt.Sprintf("a reply from %s on %s %s %s, but its caller %s is cleared for %s",
 		o.sender.Name, where(outlet, o.region), o.verb(), finding.Label, caller.Name, c.name(o.bound))
+	if o.cause == nil {
+		finding.Path[0] = fmt.Sprintf("%s is declared to return %s", o.region.pattern, finding.Label)
+	}
 	finding.Fix = "call it as a future and hand the id to a service that is cleared" + o.otherFix()
 	c.findings = append(c.findings, finding)
 }

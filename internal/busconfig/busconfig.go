@@ -89,7 +89,7 @@ func Write(system *config.System, dir string) (*Result, error) {
 	if err := w.writeServer(); err != nil {
 		return nil, err
 	}
-	w.warnOfAudit(system)
+	w.warnOfUnwrapped(system)
 	return &w.result, w.warnOfUnused()
 }
 
@@ -160,10 +160,11 @@ func (w *writer) warn(format string, args ...any) {
 	w.result.Warnings = append(w.result.Warnings, fmt.Sprintf(format, args...))
 }
 
-func (w *writer) warnOfAudit(system *config.System) {
+func (w *writer) warnOfUnwrapped(system *config.System) {
 	if !slices.ContainsFunc(system.Services, func(s *config.Service) bool { return !s.Wrapped }) {
 		return
 	}
+	w.warn("use nats-server 2.15.3 or later: an older one may let a service with wrapped: false read past its permissions")
 	for _, service := range system.Services {
 		if service.Audit && service.Wrapped {
 			w.warn("%s is in audit mode, so high data that it sends can reach the services without a sidecar", service.Name)

@@ -61,7 +61,7 @@ func TestFilesArePrivateAndASecondRunKeepsThem(t *testing.T) {
 	before := contents(t, dir)
 	second := must(write(clinic, dir))
 	after := contents(t, dir)
-	if first.Created != 6 || second.Created != 0 || second.Kept != 6 || len(second.Warnings) > 0 || len(after) != 8 {
+	if first.Created != 6 || second.Created != 0 || second.Kept != 6 || len(second.Warnings) != len(first.Warnings) || len(after) != 8 {
 		t.Errorf("first %+v\nsecond %+v", first, second)
 	}
 	for name, text := range before {
@@ -87,10 +87,13 @@ func TestWhatCannotBeKeptIsNotReplaced(t *testing.T) {
 }
 
 func TestWarnings(t *testing.T) {
+	if got := must(write("services: {a: {clearance: low, mode: audit}}", t.TempDir())).Warnings; len(got) > 0 {
+		t.Errorf("with a sidecar for every service: %q", got)
+	}
 	dir := t.TempDir()
 	must(0, os.WriteFile(must(write(clinic, dir)).ServerConf, []byte("# include accounts.conf\n"), 0o600))
 	got := strings.Join(must(write(strings.Replace(clinic, "lab: {", "lab2: {mode: audit, ", 1), dir)).Warnings, "\n")
-	for _, want := range []string{"does not include accounts.conf", "lab2 is in audit mode", `lab.nk" is no longer used`} {
+	for _, want := range []string{"2.15.3 or later", "does not include accounts.conf", "lab2 is in audit mode", `lab.nk" is no longer used`} {
 		if !strings.Contains(got, want) {
 			t.Errorf("no %q in\n%s", want, got)
 		}

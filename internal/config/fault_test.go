@@ -27,6 +27,8 @@ var faultCases = []struct{ text, want string }{
 	{oneService + "    publishes: ['*.a', '>']\n    subscribes: [>]", "f:5: not valid YAML: a pattern that starts"},
 	{oneService + "    publishes:\n      - *", "f:5: not valid YAML: a pattern that starts"},
 	{oneService + "    publishes:\n      - >\n", `f:5: an item of publishes of service "lab" is empty: a pattern that starts`},
+	{"version:\u00a01\ntags: [a]", "f:1: not valid YAML: this line holds a no-break space"},
+	{"```yaml\nversion: 1\n```", "f:1: not valid YAML: remove the Markdown fence"},
 	{"version: 2", `f:1: version "2" is not known`},
 	{"\nservces: {}", `f:2: unknown key "servces" in the file: did you mean "services"?`},
 	{"tags: [a]\ntags: [b]", `f:2: duplicate key "tags" in the file: it is already on line 1`},

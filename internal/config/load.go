@@ -99,6 +99,12 @@ func (r *reader) syntaxFault(err error, text []byte) {
 	for number, content := range slices.Collect(bytes.Lines(text)) {
 		content, _, _ = bytes.Cut(content, []byte("#"))
 		switch {
+		case bytes.ContainsRune(content, '\u00a0'):
+			r.fault(number+1, "not valid YAML: this line holds a no-break space; type a plain one")
+			return
+		case bytes.HasPrefix(content, []byte("```")):
+			r.fault(number+1, "not valid YAML: remove the Markdown fence")
+			return
 		case number+1 < line || len(bytes.TrimSpace(content)) == 0:
 		case tabIndent.Match(content):
 			r.fault(number+1, "not valid YAML: indent with spaces, not tabs")
