@@ -152,7 +152,8 @@ func (b *bed) record(service, rule string) (found audit.Record) {
 		defer b.mu.Unlock()
 		at := slices.IndexFunc(b.records, func(r audit.Record) bool { return r.Service == service && r.Rule == rule })
 		if at >= 0 {
-			found, b.records = b.records[at], slices.Delete(b.records, at, at+1)
+			found = b.records[at]
+			b.records = slices.Delete(b.records, at, at+1)
 		}
 		return at >= 0
 	})
