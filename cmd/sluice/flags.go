@@ -1,10 +1,8 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"slices"
@@ -60,12 +58,6 @@ func addFormatFlag(cmd *cobra.Command, further ...string) *string {
 	format := &choice{value: "text", allowed: append([]string{"text", "json"}, further...)}
 	cmd.Flags().Var(format, "format", "the form of the output")
 	return &format.value
-}
-
-func writeJSON[T any](out io.Writer, report T) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
 }
 
 func requireFlags(cmd *cobra.Command, names ...string) {

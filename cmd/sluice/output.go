@@ -1,7 +1,9 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
+	"io"
 	"regexp"
 	"strings"
 
@@ -10,8 +12,10 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 )
 
-func analysisCommands() []*cobra.Command {
-	return []*cobra.Command{newInitCommand(), newSchemaCommand(), newCheckCommand(), newBusConfigCommand(), newLearnCommand()}
+func writeJSON[T any](out io.Writer, report T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
 }
 
 func printWarnings(cmd *cobra.Command, warnings []string) {

@@ -2,7 +2,7 @@ package main
 
 import "github.com/spf13/cobra"
 
-func policyCommands() []*cobra.Command {
+func newPolicyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "policy",
 		Short: "Test Rego policies, or write out the built-in rules",
@@ -13,5 +13,5 @@ func policyCommands() []*cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(newPolicyTestCommand(), newPolicyEjectCommand())
-	return []*cobra.Command{cmd}
+	return cmd
 }

@@ -20,12 +20,16 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 	root.AddCommand(
 		newRunCommand(),
 		newUpCommand(),
+		newInitCommand(),
+		newKeygenCommand(),
+		newSchemaCommand(),
+		newCheckCommand(),
+		newBusConfigCommand(),
+		newPolicyCommand(),
 		newExplainCommand(),
+		newTapCommand(),
+		newLearnCommand(),
 		newVersionCommand(),
 	)
-	root.AddCommand(demoCommands()...)
-	root.AddCommand(policyCommands()...)
-	root.AddCommand(analysisCommands()...)
-	root.AddCommand(tapCommands()...)
 	return root
 }
