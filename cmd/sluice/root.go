@@ -18,6 +18,7 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		newDemoCommand(),
 		newRunCommand(),
 		newUpCommand(),
 		newInitCommand(),
