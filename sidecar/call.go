@@ -111,9 +111,12 @@ func (s *sender) complete(back *route.Route, verdict *judge.Verdict, message pol
 		return false
 	}
 	s.judge.Record(verdict, message.Subject, message.Header, ticket.ID)
-	value, label := store.Value{Code: codeForbidden, Rule: verdict.Rule}, labels.Label{}
+	// A refusal may depend on the reply, so it is guarded as the reply would have been.
+	value, label := store.Value{Code: codeForbidden, Rule: verdict.Rule}, verdict.Label
 	if verdict.Pass {
-		value, label = store.Value{Header: bytes.Clone(message.Header), Payload: bytes.Clone(message.Payload)}, verdict.Label
+		value = store.Value{Header: bytes.Clone(message.Header), Payload: bytes.Clone(message.Payload)}
+	} else if label.IsUnknown() {
+		label = s.judge.Mark()
 	}
 	value.From = s.sidecar.name
 	s.sidecar.futures.resolve(s.judge.View, back, ticket, value, label)

@@ -138,7 +138,7 @@ func (c *conn) close(reason string) {
 func (c *conn) release() {
 	c.close(report.ByClient)
 	c.dropSubscriptions()
-	c.gets.cancelAll(c.sidecar.futures)
+	c.gets.parkAll(c.sidecar.futures)
 	c.sidecar.mu.Lock()
 	delete(c.sidecar.conns, c)
 	c.sidecar.mu.Unlock()

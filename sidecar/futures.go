@@ -26,8 +26,8 @@ import (
 const (
 	maxUnwritten = 32 << 20
 	taskCost     = 32 << 10
-	// keepTimeout bounds how long a store that is away can delay a denial.
-	keepTimeout = 500 * time.Millisecond
+	// keepDelay bounds how long a slow store can delay a denial.
+	keepDelay = 500 * time.Millisecond
 )
 
 // The codes of a future's errors, as the micro convention gives them.
@@ -50,6 +50,7 @@ type futures struct {
 	unwritten *semaphore.Weighted
 	waiting   atomic.Int64
 	resolving sync.Map // the ids that are being written
+	parked    parkedGets
 }
 
 func newFutures(s *Sidecar, store *store.Store, instance string) (*futures, error) {
@@ -75,13 +76,19 @@ func (f *futures) start(size int, task func(context.Context)) {
 	}()
 }
 
+// isIdle reports whether no task is running.
+func (f *futures) isIdle() bool {
+	idle := f.unwritten.TryAcquire(maxUnwritten)
+	if idle {
+		f.unwritten.Release(maxUnwritten)
+	}
+	return idle
+}
+
 // drain waits for the tasks that have started.
 func (f *futures) drain(ctx context.Context) {
 	if f.unwritten.Acquire(ctx, maxUnwritten) == nil {
 		f.unwritten.Release(maxUnwritten)
-	}
-	if control := f.sidecar.control; control.IsConnected() {
-		_ = control.FlushTimeout(lingerFor) // a call that does not get out times out as a future
 	}
 }
 
@@ -101,8 +108,9 @@ func (f *futures) record(view *judge.View, verdict *judge.Verdict, message polic
 	judge.New(view, f.sidecar.mark, f.sidecar.reporter).Record(verdict, message.Subject, message.Header, id)
 }
 
-// keep stores a blocked reply as a future, records the block, and calls done
-// with the future's id, or with "" if it could not be kept.
+// keep stores a blocked reply as a future, records the block, and calls done with
+// the future's id. If the store fails or is slow, done gets "", and only the audit
+// record can name the future.
 func (f *futures) keep(view *judge.View, verdict *judge.Verdict, value store.Value, message policy.Message, done func(id string)) {
 	if f.store == nil {
 		f.record(view, verdict, message, "")
@@ -112,16 +120,18 @@ func (f *futures) keep(view *judge.View, verdict *judge.Verdict, value store.Val
 	message = cloneMessage(message)
 	value.Subject, value.Header, value.Payload = string(message.Subject), message.Header, message.Payload
 	f.start(len(value.Header)+len(value.Payload), func(ctx context.Context) {
-		ctx, cancel := context.WithTimeout(ctx, keepTimeout)
-		defer cancel()
+		late := time.AfterFunc(keepDelay, func() { done("") })
 		id, err := f.store.Keep(ctx, value)
+		inTime := late.Stop()
 		if err != nil {
 			f.failed(err)
 		} else {
 			f.count(report.FutureKept)
 		}
 		f.record(view, verdict, message, id)
-		done(id)
+		if inTime {
+			done(id)
+		}
 	})
 }
 

@@ -13,17 +13,25 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// waitingGet is a GET whose future is not resolved yet. It has no goroutine.
-type waitingGet struct {
+// getRequest is a GET that has no answer yet.
+type getRequest struct {
 	id, reply string
 	since     time.Time
-	cancel    func()
+	// timeout counts from since. With 0 the wait lasts until the future's own deadline.
+	timeout time.Duration
+}
+
+// waitingGet is a getRequest that the store is watching for. It has no goroutine.
+type waitingGet struct {
+	getRequest
+	cancel func()
 }
 
 // waitingGets are those of one connection.
 type waitingGets struct {
-	mu  sync.Mutex
-	all map[*waitingGet]struct{}
+	mu    sync.Mutex
+	all   map[*waitingGet]struct{}
+	ended bool
 	// ready holds the gets that have their outcome. One goroutine at a time answers them.
 	ready     []func()
 	answering bool
@@ -31,27 +39,38 @@ type waitingGets struct {
 
 // get serves $SLUICE.GET.<id>.
 func (s *sender) get(f *wire.Frame) {
-	timeout, ok := s.checkFutureRequest(f)
-	if !ok {
-		return
+	if timeout, ok := s.checkFutureRequest(f); ok {
+		s.await(getRequest{id: string(f.Subject[len(subject.GetPrefix):]), reply: string(f.Reply), since: time.Now(), timeout: timeout})
 	}
-	c, futures := s.conn, s.sidecar.futures
-	if limit := s.sidecar.limits.WaitingGets; futures.waiting.Add(1) > int64(limit) {
+}
+
+// await makes the connection answer request once the store has its outcome.
+func (c *conn) await(request getRequest) {
+	futures := c.sidecar.futures
+	if limit := c.sidecar.limits.WaitingGets; futures.waiting.Add(1) > int64(limit) {
 		futures.waiting.Add(-1)
 		futures.count(report.FutureUnavailable)
 		text := fmt.Sprintf("the service already has %d gets waiting: raise --max-waiting-gets", limit)
-		c.answerFuture(string(f.Subject), futureError(f.Reply, codeUnavailable, text, ""))
+		c.answerFuture(subject.GetPrefix+request.id, futureError([]byte(request.reply), codeUnavailable, text, ""))
 		return
 	}
-	get := &waitingGet{id: string(f.Subject[len(subject.GetPrefix):]), reply: string(f.Reply), since: time.Now()}
 	c.gets.mu.Lock()
 	defer c.gets.mu.Unlock()
+	if c.gets.ended {
+		futures.waiting.Add(-1)
+		futures.park(request)
+		return
+	}
 	if c.gets.all == nil {
 		c.gets.all = map[*waitingGet]struct{}{}
 	}
+	get, left := &waitingGet{getRequest: request}, request.timeout
+	if left > 0 {
+		left = max(left-time.Since(request.since), time.Nanosecond)
+	}
 	c.gets.all[get] = struct{}{}
-	get.cancel = futures.store.Await(get.id, timeout, func(value store.Value, err error) {
-		c.gets.finish(futures, get, func() { c.answerGet(get, value, err) })
+	get.cancel = futures.store.Await(get.id, left, func(value store.Value, err error) {
+		c.gets.finish(futures, get, func() { c.answerGet(get.getRequest, value, err) })
 	})
 }
 
@@ -88,19 +107,28 @@ func (w *waitingGets) answerReady() {
 	}
 }
 
-func (w *waitingGets) cancelAll(futures *futures) {
+// parkAll takes the gets off a connection that has ended.
+func (w *waitingGets) parkAll(futures *futures) {
 	w.mu.Lock()
 	all := w.all
-	w.all = nil
+	w.all, w.ended = nil, true
 	w.mu.Unlock()
 	for get := range all {
 		get.cancel()
 		futures.waiting.Add(-1)
+		futures.park(get.getRequest)
 	}
 }
 
-func (c *conn) answerGet(get *waitingGet, value store.Value, err error) {
+func (c *conn) answerGet(get getRequest, value store.Value, err error) {
 	futures, reply := c.sidecar.futures, []byte(get.reply)
+	c.closing.Lock()
+	closed := c.closed
+	c.closing.Unlock()
+	if closed {
+		futures.park(get)
+		return
+	}
 	c.sidecar.reporter.FutureWait.Observe(time.Since(get.since).Seconds())
 	if !c.sidecar.listens(reply) {
 		return // nothing is delivered, so nothing is raised

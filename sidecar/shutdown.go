@@ -18,12 +18,22 @@ const quietFor = 250 * time.Millisecond
 // silent or ctx ends. What it sent has then reached the bus or the futures store.
 func (s *Sidecar) Shutdown(ctx context.Context) {
 	s.stopAccepting()
+	patience := ctx
+	if deadline, ok := ctx.Deadline(); ok {
+		// A service that never falls silent must leave time to pass on its last messages.
+		var cancel context.CancelFunc
+		patience, cancel = context.WithDeadline(ctx, deadline.Add(-min(lingerFor, time.Until(deadline)/4)))
+		defer cancel()
+	}
 	var draining sync.WaitGroup
 	for _, c := range s.openConns() {
-		draining.Go(func() { c.drain(ctx) })
+		draining.Go(func() { c.drain(ctx, patience) })
 	}
 	draining.Wait()
 	s.futures.drain(ctx)
+	if s.control.IsConnected() {
+		_ = s.control.FlushTimeout(lingerFor) // a call that does not get out times out as a future
+	}
 	s.Close()
 }
 
@@ -63,24 +73,35 @@ func (s *Sidecar) openConns() []*conn {
 	return slices.Collect(maps.Keys(s.conns))
 }
 
-func (c *conn) drain(ctx context.Context) {
+// drain ends the connection in good order once it is silent or patience ends, and
+// at once when ctx ends.
+func (c *conn) drain(ctx, patience context.Context) {
 	defer context.AfterFunc(ctx, func() { c.close(report.ByUpstream) })()
 	if !c.serving.Load() {
 		return
 	}
 	c.stopListening()
-	for reads := uint64(0); ; {
-		before := reads
-		if reads = c.clientReads.Load() + c.busReads.Load(); reads == before {
-			break
-		}
+	c.awaitSilence(patience)
+	// The sender forwards what it has, and the bus closes once it has taken all of it.
+	_ = c.client.CloseRead()
+	<-c.done
+}
+
+// awaitSilence returns when nothing has moved on the connection for quietFor, and
+// no write to the store is under way that could still have something to say on it.
+func (c *conn) awaitSilence(ctx context.Context) {
+	reads := func() uint64 { return c.clientReads.Load() + c.busReads.Load() }
+	for {
+		before, stored := reads(), c.sidecar.futures.isIdle()
 		select {
 		case <-time.After(quietFor):
 		case <-c.done:
 			return
+		case <-ctx.Done():
+			return
+		}
+		if stored && reads() == before {
+			return
 		}
 	}
-	// The sender forwards what it has, and the bus closes once it has taken all of it.
-	_ = c.client.CloseRead()
-	<-c.done
 }
