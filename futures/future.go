@@ -99,10 +99,11 @@ func (f Future[T]) GetMsg(ctx context.Context, conn *nats.Conn) (reply *nats.Msg
 	if f.id == "" {
 		return nil, errZeroFuture
 	}
-	acrossReconnects(ctx, conn, func(ctx context.Context) {
+	acrossReconnects(ctx, conn, func(ctx context.Context) error {
 		request := nats.NewMsg(subject.GetPrefix + f.id)
 		boundWait(ctx)(request.Header)
 		reply, err = flow.RoundTrip(ctx, conn, request)
+		return err
 	})
 	return reply, err
 }

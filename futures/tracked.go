@@ -24,8 +24,10 @@ func GetTracked[T any](ctx context.Context, pc *flow.Context, future flow.Value[
 		}
 		value := flow.Failure[T](err)
 		if err == nil {
-			acrossReconnects(ctx, pc.Conn(), func(ctx context.Context) {
+			acrossReconnects(ctx, pc.Conn(), func(ctx context.Context) error {
 				value = flow.Request[T](ctx, pc, subject.GetPrefix+future.id, nil, boundWait(ctx))
+				_, err := value.UnsafeReveal() // only a lost connection is acted on, which no data causes
+				return err
 			})
 		}
 		return result.Set(pc, value)

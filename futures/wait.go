@@ -24,8 +24,8 @@ func boundWait(ctx context.Context) Option {
 }
 
 // acrossReconnects runs ask again whenever the connection was replaced under it,
-// since a sidecar forgets the waits of a connection that it has lost.
-func acrossReconnects(ctx context.Context, conn *nats.Conn, ask func(context.Context)) {
+// since a sidecar that has restarted knows nothing of the wait.
+func acrossReconnects(ctx context.Context, conn *nats.Conn, ask func(context.Context) error) {
 	reconnects := conn.StatusChanged(nats.CONNECTED)
 	defer conn.RemoveStatusListener(reconnects)
 	for {
@@ -37,9 +37,11 @@ func acrossReconnects(ctx context.Context, conn *nats.Conn, ask func(context.Con
 			case <-attempt.Done():
 			}
 		}()
-		ask(attempt)
+		err := ask(attempt)
 		cancel(nil)
-		if !errors.Is(context.Cause(attempt), errReconnected) {
+		interrupted := errors.Is(err, context.Canceled) && errors.Is(context.Cause(attempt), errReconnected)
+		// ForceReconnect ends requests at once, with ErrDisconnected.
+		if !interrupted && !errors.Is(err, nats.ErrDisconnected) {
 			return
 		}
 	}
