@@ -1,6 +1,7 @@
 package inject
 
 import (
+	"net/url"
 	"slices"
 	"strings"
 )
@@ -14,7 +15,7 @@ var harmlessCapabilities = []string{
 
 // hazards lists the ways in which a pod's own containers could reach the
 // sidecar's secrets, state or traffic.
-func (in *Injector) hazards(p *pod) (faults refusal) {
+func (in *Injector) hazards(namespace string, p *pod) (faults refusal) {
 	spec := &p.Spec
 	if spec.ShareProcessNamespace {
 		faults.add("shareProcessNamespace shows the sidecar's files to the service: remove it")
@@ -25,10 +26,8 @@ func (in *Injector) hazards(p *pod) (faults refusal) {
 	if spec.HostNetwork {
 		faults.add("hostNetwork lets anything on the node use the sidecar: remove it")
 	}
-	redirects := len(spec.HostAliases)+len(spec.DNSConfig.Nameservers)+len(spec.DNSConfig.Searches) > 0 || spec.HostnameOverride != ""
-	if redirects && !in.settings.encrypted() {
-		faults.add("hostAliases, hostnameOverride and dnsConfig's nameservers and searches can send the sidecar's credentials " +
-			"to another server: remove them, or give Sluice a tls:// URL for NATS")
+	if !in.settings.encrypted() {
+		faults = append(faults, in.redirections(namespace, p)...)
 	}
 	for _, v := range spec.Volumes {
 		if slices.Contains(ownVolumes, v.name()) {
@@ -41,6 +40,22 @@ func (in *Injector) hazards(p *pod) (faults refusal) {
 	}
 	for _, c := range spec.others() {
 		faults = append(faults, in.containerHazards(c)...)
+	}
+	return faults
+}
+
+// redirections lists the ways in which a pod could pose as NATS to its own
+// sidecar, and so take over its login. TLS stops them all.
+func (in *Injector) redirections(namespace string, p *pod) (faults refusal) {
+	spec := &p.Spec
+	if len(spec.HostAliases)+len(spec.DNSConfig.Nameservers)+len(spec.DNSConfig.Searches) > 0 || spec.HostnameOverride != "" {
+		faults.add("hostAliases, hostnameOverride and dnsConfig's nameservers and searches can send the sidecar's credentials " +
+			"to another server: remove them, or give Sluice a tls:// URL for NATS")
+	}
+	for _, address := range in.settings.addresses() {
+		if server, err := url.Parse(address); err == nil && p.answersTo(namespace, server.Hostname()) {
+			faults.add("the pod's host name is %q, so its sidecar would take it for NATS: rename it, or give Sluice a tls:// URL", server.Hostname())
+		}
 	}
 	return faults
 }

@@ -88,7 +88,7 @@ func (in *Injector) mutate(namespace string, p *pod) (outcome, error) {
 	if named, ok := p.Metadata.Annotations[variableAnnotation]; ok {
 		variable = named
 	}
-	faults := in.hazards(p)
+	faults := in.hazards(namespace, p)
 	if !variableName.MatchString(variable) {
 		faults.add("the annotation %s is %q: give the name of one environment variable", variableAnnotation, variable)
 	}

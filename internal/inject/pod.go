@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 )
 
 // pod holds the fields of a Pod, or of a pod template, that the injector reads.
@@ -15,6 +16,7 @@ type pod struct {
 }
 
 type metadata struct {
+	Name        string            `json:"name"`
 	Labels      map[string]string `json:"labels"`
 	Annotations map[string]string `json:"annotations"`
 }
@@ -31,6 +33,8 @@ type podSpec struct {
 	ShareProcessNamespace bool            `json:"shareProcessNamespace"`
 	HostPID               bool            `json:"hostPID"`
 	HostNetwork           bool            `json:"hostNetwork"`
+	Hostname              string          `json:"hostname"`
+	Subdomain             string          `json:"subdomain"`
 	HostnameOverride      string          `json:"hostnameOverride"`
 	HostAliases           []struct{}      `json:"hostAliases"`
 	DNSConfig             struct {
@@ -179,6 +183,15 @@ func (p *pod) optedIn() (bool, error) {
 		return false, fmt.Errorf(`the label %s is %q: write "true" or "false"`, injectLabel, value)
 	}
 	return true, nil
+}
+
+// answersTo reports whether the kubelet would list host in the pod's /etc/hosts as the pod itself.
+func (p *pod) answersTo(namespace, host string) bool {
+	const longest = 63
+	own := cmp.Or(p.Spec.Hostname, p.Metadata.Name)
+	own = strings.TrimRight(own[:min(len(own), longest)], "-.")
+	host = strings.TrimSuffix(strings.ToLower(host), ".")
+	return host == own || p.Spec.Subdomain != "" && strings.HasPrefix(host, own+"."+p.Spec.Subdomain+"."+namespace+".svc.")
 }
 
 func (s *podSpec) account() string { return cmp.Or(s.ServiceAccountName, s.ServiceAccount, "default") }

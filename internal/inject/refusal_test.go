@@ -66,6 +66,10 @@ func TestNewPods(t *testing.T) {
 		{change: app("securityContext: {capabilities: {add: [NET_RAW]}}"), reason: "NET_RAW", fineWithTLS: true},
 		{change: "spec: {hostAliases: [{ip: 127.0.0.2, hostnames: [nats.bus.svc]}]}", reason: "hostAliases", fineWithTLS: true},
 		{change: "spec: {dnsConfig: {searches: [example.test]}}", reason: "dnsConfig", fineWithTLS: true},
+		{change: "metadata: {name: nats.bus.svc}", reason: "take it for NATS", fineWithTLS: true},
+		{change: "metadata: {name: nats.bus.svc" + strings.Repeat("-", 60) + "x}", reason: "take it for NATS", fineWithTLS: true},
+		{change: "{metadata: {name: nats.bus.svc}, spec: {hostname: lab}}"},
+		{change: "spec: {hostname: nats, subdomain: bus}"},
 		{change: "spec: {dnsConfig: {options: [{name: ndots, value: '1'}]}}"},
 	} {
 		t.Run(test.change, func(t *testing.T) {
@@ -82,6 +86,17 @@ func TestNewPods(t *testing.T) {
 				wantVerdict(t, ask(t, in, "/validate", "clinic", late, nil), test.reason)
 			}
 		})
+	}
+}
+
+func TestAPodCannotTakeTheNameOfNATS(t *testing.T) {
+	for upstream, change := range map[string]string{
+		"nats://NATS.:4222": "spec: {hostname: nats}",
+		"nats://other,nats://nats-0.nats.clinic.svc.cluster.local": "spec: {hostname: nats-0, subdomain: nats}",
+	} {
+		in := must(newInjector(strings.Replace(plainSettings, "nats://nats.bus.svc:4222", upstream, 1)))
+		wantVerdict(t, ask(t, in, "/mutate", "clinic", merged(toJSON(labPod), change), nil), "take it for NATS")
+		admit(t, in, "clinic", toJSON(labPod))
 	}
 }
 

@@ -30,7 +30,7 @@ func (in *Injector) validateNew(namespace string, p *pod) error {
 	if err != nil {
 		return err
 	}
-	faults := in.hazards(p)
+	faults := in.hazards(namespace, p)
 	if differing := in.differences(&p.Spec, service.Name); len(differing) > 0 {
 		faults.add("the sidecar is not as the injector writes it (%s): if Sluice is being upgraded, try again; "+
 			"otherwise stop other webhooks from changing the container %s", strings.Join(differing, ", "), sidecarName)
