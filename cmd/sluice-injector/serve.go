@@ -17,8 +17,8 @@ func newServeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the admission webhook",
-		Long: `Serve answers the Kubernetes API server at /mutate and /validate, over TLS. It
-picks up a new certificate from disk, and needs no access to the cluster.
+		Long: `Serve answers the Kubernetes API server at /mutate, /validate and /exec, over
+TLS. It picks up a new certificate from disk, and needs no access to the cluster.
 The Helm chart runs it for you.`,
 		Example: "  sluice-injector serve --settings injector.yaml --tls-cert tls.crt --tls-key tls.key",
 		Args:    cobra.NoArgs,

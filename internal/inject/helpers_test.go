@@ -91,6 +91,11 @@ func ask(t *testing.T, in *Injector, route, namespace string, object, old []byte
 	if asked.Kind.Kind = "Pod"; old != nil {
 		asked.Operation = "UPDATE"
 	}
+	return send(t, in, route, asked)
+}
+
+func send(t *testing.T, in *Injector, route string, asked *request) *response {
+	t.Helper()
 	body := encode(review{APIVersion: reviewVersion, Kind: "AdmissionReview", Request: asked})
 	recorder := httptest.NewRecorder()
 	in.Handler(quiet).ServeHTTP(recorder, httptest.NewRequest(http.MethodPost, route, bytes.NewReader(body)))

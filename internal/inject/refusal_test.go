@@ -174,3 +174,13 @@ func TestUpdates(t *testing.T) {
 		})
 	}
 }
+
+func TestNoCommandRunsInTheSidecar(t *testing.T) {
+	in := must(newInjector(plainSettings))
+	for container, reason := range map[string]string{"app": "", "sluice-sidecar": "could use its credentials"} {
+		asked := &request{UID: "7", Operation: "CONNECT", Object: toJSON("{command: [sluice], container: " + container + "}")}
+		asked.Kind.Kind = "PodExecOptions"
+		wantVerdict(t, send(t, in, "/exec", asked), reason)
+	}
+	wantVerdict(t, ask(t, in, "/exec", "clinic", toJSON(labPod), nil), "correct its rules")
+}

@@ -51,11 +51,12 @@ type status struct {
 	Message string `json:"message"`
 }
 
-// Handler returns the webhook's routes: /mutate, /validate and /healthz.
+// Handler returns the webhook's routes: /mutate, /validate, /exec and /healthz.
 func (in *Injector) Handler(log *slog.Logger) http.Handler {
 	routes := http.NewServeMux()
-	routes.Handle("POST /mutate", admission(log, in.reviewMutation))
-	routes.Handle("POST /validate", admission(log, in.reviewValidation))
+	routes.Handle("POST /mutate", admission(log, aboutPod(in.reviewMutation)))
+	routes.Handle("POST /validate", admission(log, aboutPod(in.reviewValidation)))
+	routes.Handle("POST /exec", admission(log, reviewExec))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	return routes
 }
@@ -78,8 +79,23 @@ func (in *Injector) reviewValidation(r *request, p *pod) (outcome, error) {
 	return outcome{}, in.validateUpdate(old, p)
 }
 
-// decision accepts a pod, or returns why not.
-type decision func(*request, *pod) (outcome, error)
+// reviewExec keeps commands out of the sidecar's container. It has no shell, but
+// "sluice run" there could be any service.
+func reviewExec(r *request) (outcome, error) {
+	var options struct {
+		Container string `json:"container"`
+	}
+	if r.Kind.Kind != "PodExecOptions" || json.Unmarshal(r.Object, &options) != nil {
+		return outcome{}, fmt.Errorf("this webhook judges pods/exec, not %q: correct its rules", r.Kind.Kind)
+	}
+	if options.Container == sidecarName {
+		return outcome{}, fmt.Errorf("a command in the container %s could use its credentials: read its log or its admin port instead", sidecarName)
+	}
+	return outcome{}, nil
+}
+
+// decision accepts a request, or returns why not.
+type decision func(*request) (outcome, error)
 
 func admission(log *slog.Logger, decide decision) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -90,10 +106,10 @@ func admission(log *slog.Logger, decide decision) http.HandlerFunc {
 			return
 		}
 		answer := &response{UID: asked.Request.UID}
-		result, err := decide.about(asked.Request)
+		result, err := decide(asked.Request)
 		if err != nil {
 			answer.Status = &status{http.StatusForbidden, err.Error()}
-			log.Warn("refused a pod", "namespace", asked.Request.Namespace, "name", asked.Request.Name,
+			log.Warn("refused", "namespace", asked.Request.Namespace, "name", asked.Request.Name,
 				"user", asked.Request.UserInfo.Username, "reason", err)
 		} else {
 			answer.Allowed, answer.Warnings = true, result.warnings
@@ -107,13 +123,15 @@ func admission(log *slog.Logger, decide decision) http.HandlerFunc {
 	}
 }
 
-func (decide decision) about(r *request) (outcome, error) {
-	if r.Kind.Group != "" || r.Kind.Kind != "Pod" {
-		return outcome{}, fmt.Errorf("this webhook judges pods, not %q: correct its rules", r.Kind.Kind)
+func aboutPod(decide func(*request, *pod) (outcome, error)) decision {
+	return func(r *request) (outcome, error) {
+		if r.Kind.Group != "" || r.Kind.Kind != "Pod" {
+			return outcome{}, fmt.Errorf("this webhook judges pods, not %q: correct its rules", r.Kind.Kind)
+		}
+		p, err := parsePod(r.Object)
+		if err != nil {
+			return outcome{}, err
+		}
+		return decide(r, p)
 	}
-	p, err := parsePod(r.Object)
-	if err != nil {
-		return outcome{}, err
-	}
-	return decide(r, p)
 }
