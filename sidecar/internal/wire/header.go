@@ -3,6 +3,9 @@ package wire
 import (
 	"bytes"
 	"iter"
+	"slices"
+	"unicode"
+	"unicode/utf8"
 )
 
 // The headers that services and sidecars exchange.
@@ -98,8 +101,16 @@ func lineLength(text []byte) int {
 }
 
 func isOwn(line []byte) bool {
-	// The long s, U+017F, folds to s in clients that ignore case the Unicode way.
-	return hasVerb(line, ownPrefix) || len(line) > 1 && line[0] == 0xc5 && line[1] == 0xbf && hasVerb(line[2:], ownPrefix[1:])
+	if hasVerb(line, ownPrefix) {
+		return true
+	}
+	if !slices.ContainsFunc(line[:min(len(line), len(ownPrefix))], func(b byte) bool { return b >= utf8.RuneSelf }) {
+		return false
+	}
+	// A client that trims and ignores case the Unicode way reads "ſluıce-" as ours too.
+	name, _, _ := bytes.Cut(line, []byte(":"))
+	name = bytes.TrimLeftFunc(name, func(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' })
+	return hasVerb(bytes.ToLower(bytes.ToUpper(name)), ownPrefix)
 }
 
 // StatusCode returns the block's three-digit status, or 0.
