@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 
@@ -36,6 +37,9 @@ file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
 	payload := flags.String("payload", "", "the `text` of the message")
 	requireFlags(cmd, "from", "subject")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if flow.Reply && flow.To == "" {
+			return usageError(errors.New("a reply is judged by its caller: name that service with --to"))
+		}
 		engine, err := policy.Load(cmd.Context(), *file, *options)
 		if err != nil {
 			return usageError(err)

@@ -15,6 +15,7 @@ import (
 func writeJSON[T any](out io.Writer, report T) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false) // subjects end in ">"
 	return encoder.Encode(report)
 }
 
