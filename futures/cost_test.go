@@ -90,9 +90,9 @@ func openBucket(s system, name string) (*nats.Conn, jetstream.KeyValue) {
 	return conn, bucket
 }
 
-// directWithWatch is a future in plain nats.go, unchecked and unsealed: the caller
-// creates a key and sends the request, the callee updates the key, and the reader
-// reads it and, if it is still pending, takes the value from a watch.
+// directWithWatch is the store's operations in plain nats.go, unchecked and
+// unsealed: the caller creates a key and sends the request, the callee updates
+// the key, and the caller reads it once a watch has announced that.
 func directWithWatch(s system) callAndGet {
 	callee, calleeBucket := openBucket(s, "WATCHED")
 	s.handle(callee, "watched", func(request *nats.Msg) {
@@ -105,36 +105,37 @@ func directWithWatch(s system) callAndGet {
 		}()
 	})
 	caller, bucket := openBucket(s, "WATCHED")
-	watcher, err := bucket.WatchAll(s.t.Context(), jetstream.UpdatesOnly())
+	watcher, err := bucket.WatchAll(s.t.Context(), jetstream.UpdatesOnly(), jetstream.MetaOnly())
 	check(s.t, err)
 	var waiting sync.Map
 	go func() {
 		for entry := range watcher.Updates() {
-			if waiter, ok := waiting.Load(entry.Key()); ok && len(entry.Value()) > 0 {
-				waiter.(chan []byte) <- entry.Value()
+			if waiter, ok := waiting.Load(entry.Key()); ok {
+				waiter.(chan uint64) <- entry.Revision()
 			}
 		}
 	}()
 	return func(ctx context.Context) ([]byte, error) {
-		key, resolved := rand.Text(), make(chan []byte, 1)
+		key, announced := rand.Text(), make(chan uint64, 2)
 		revision, err := bucket.Create(ctx, key, nil)
 		if err != nil {
 			return nil, err
 		}
-		waiting.Store(key, resolved)
+		waiting.Store(key, announced)
 		defer waiting.Delete(key)
 		request := &nats.Msg{Subject: "watched", Header: nats.Header{"Future": {fmt.Sprint(key, " ", revision)}}, Data: argument}
 		if err := caller.PublishMsg(request); err != nil {
 			return nil, err
 		}
-		if value, err := valueOf(bucket.Get(ctx, key)); err != nil || len(value) > 0 {
-			return value, err
-		}
-		select {
-		case value := <-resolved:
-			return value, nil
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		for {
+			select {
+			case latest := <-announced:
+				if latest > revision {
+					return valueOf(bucket.Get(ctx, key))
+				}
+			case <-ctx.Done():
+				return nil, ctx.Err()
+			}
 		}
 	}
 }

@@ -117,6 +117,7 @@ func (s *Store) Begin(ctx context.Context, call Call) (id, ticket string, err er
 	if ticket, err = s.sealTicket(issued); err != nil {
 		return "", "", err
 	}
+	s.waits.began(issued.ID, issued.revision)
 	return issued.ID, ticket, nil
 }
 

@@ -24,6 +24,7 @@ type waits struct {
 
 	mu       sync.Mutex
 	futures  map[string]*awaited
+	fresh    fresh
 	queue    []*awaited
 	readers  int
 	watching bool
@@ -52,7 +53,7 @@ type waiter struct {
 }
 
 func newWaits(life context.Context, store *Store) *waits {
-	return &waits{life: life, store: store, futures: map[string]*awaited{}}
+	return &waits{life: life, store: store, futures: map[string]*awaited{}, fresh: fresh{revisions: map[string]uint64{}}}
 }
 
 func (w *waits) add(id string, timeout time.Duration, done func(Value, error)) (cancel func()) {
@@ -62,7 +63,7 @@ func (w *waits) add(id string, timeout time.Duration, done func(Value, error)) (
 	if future == nil {
 		future = &awaited{id: id, waiters: map[*waiter]struct{}{}, giveUp: time.Now().Add(patience)}
 		w.futures[id] = future
-		w.enqueue(future)
+		w.readFirst(future)
 	}
 	added := &waiter{done: done}
 	future.waiters[added] = struct{}{}
@@ -169,13 +170,18 @@ func (w *waits) settle(future *awaited, found record, revision uint64, err error
 		future.confirmed = true
 		delay = min(delay, replicaLag)
 	}
+	w.readAfter(future, delay)
+	return nil
+}
+
+// readAfter replaces the future's timer. The caller holds mu.
+func (w *waits) readAfter(future *awaited, delay time.Duration) {
 	stopTimer(future.timer)
 	future.timer = time.AfterFunc(delay, func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.enqueue(future)
 	})
-	return nil
 }
 
 func (w *waits) close() {

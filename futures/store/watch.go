@@ -101,6 +101,7 @@ func drain(watcher jetstream.KeyWatcher) {
 func (w *waits) announce(id string, revision uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	w.fresh.announce(id, revision)
 	if future := w.futures[id]; future != nil && revision > future.announced {
 		future.announced = revision
 		w.enqueue(future)
@@ -111,6 +112,7 @@ func (w *waits) announce(id string, revision uint64) {
 func (w *waits) readAll() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	clear(w.fresh.revisions)
 	for _, future := range w.futures {
 		w.enqueue(future)
 	}
