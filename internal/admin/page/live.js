@@ -1,4 +1,5 @@
 const POLL_MS = 1000;
+const MAX_ROWS = 100;
 const byId = (id) => document.getElementById(id);
 
 let state = null;
@@ -16,9 +17,9 @@ function token() {
   return sessionStorage.getItem("token");
 }
 
-function drawTotals() {
+function drawTotals(flows) {
   const totals = Object.entries(VERDICTS).map(([verdict, words]) => {
-    const count = state.flows.reduce((sum, flow) => sum + (flow.labels.verdict === verdict ? flow.count : 0), 0);
+    const count = flows.reduce((sum, flow) => sum + (flow.verdict === verdict ? flow.count : 0), 0);
     const shown = count > 0 || verdict === "allowed" || verdict === "blocked";
     return shown && html("div", { class: verdict }, html("dt", {}, words), html("dd", {}, count.toLocaleString("en")));
   });
@@ -35,17 +36,30 @@ function drawIncident(record) {
     { class: record.verdict },
     html("p", { class: "heading" },
       html("strong", {}, parties(record).join(" → ")),
-      html("span", { class: "verdict" }, verdict),
-      html("time", { datetime: record.time }, repeats + new Date(record.time).toLocaleTimeString("en-GB"))),
+      html("span", { class: "verdict" }, verdict)),
     html("p", { class: "detail" },
       `${record.action} `, html("code", {}, record.subject), " at ", html("code", {}, record.label),
       record.queue && `, queue ${record.queue}`, record.future && `, future ${record.future}`),
     record.reason && html("p", { class: "reason" }, record.reason),
+    html("time", { datetime: record.time }, repeats + new Date(record.time).toLocaleTimeString("en-GB")),
   );
 }
 
+function drawAllowed(flows) {
+  const rows = flows
+    .filter((flow) => flow.verdict === "allowed" && (!chosen || flow.from === chosen || flow.to === chosen))
+    .sort((a, b) => b.count - a.count)
+    .slice(0, MAX_ROWS)
+    .map((flow) => html("tr", { class: "flow" },
+      html("td", {}, `${flow.from} → ${flow.to}`), html("td", {}, html("code", {}, flow.subject)),
+      html("td", {}, html("code", {}, flow.label)), html("td", {}, flow.count.toLocaleString("en"))));
+  byId("allowed").replaceChildren(...(rows.length ? rows : [html("tr", {}, html("td", {}, "None yet."))]));
+}
+
 function draw() {
-  drawTotals();
+  const flows = flowsOf(state);
+  drawTotals(flows);
+  drawAllowed(flows);
   drawMap(byId("map"), state, chosen);
   const records = state.latest.filter((record) => !chosen || record.service === chosen || parties(record).includes(chosen));
   byId("chosen").textContent = chosen && printable(`of ${chosen}`);

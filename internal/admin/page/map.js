@@ -1,6 +1,7 @@
 "use strict";
 
 const BOX = { width: 150, height: 58 };
+const BENDS = [0, 32, -32, 64, -64, 96, -96, 128, -128, 170, -170];
 // UNNAMED stands for a peer that the sidecar could not name. No service can be called this.
 const UNNAMED = "(the bus)";
 const VERDICTS = { allowed: "allowed", blocked: "blocked", audited: "would be blocked", declassified: "declassified" };
@@ -23,39 +24,46 @@ const svg = (tag, attributes, ...children) =>
 const shorten = (text, length) => (text.length > length ? text.slice(0, length - 1) + "…" : text);
 const compact = new Intl.NumberFormat("en", { notation: "compact" }).format;
 
-// edgesOf folds the series of sluice_flows_total into one edge for each sender, receiver and verdict.
-function edgesOf(state) {
+// flowsOf turns the series of sluice_flows_total into flows from a sender to a receiver.
+function flowsOf(state) {
   const wrapped = new Set(state.services.map((service) => service.name));
-  const edges = new Map();
-  for (const { labels: flow, count } of state.flows) {
+  return state.flows.flatMap(({ labels: flow, count }) => {
     const sent = flow.action === "publish" || flow.action === "reply";
     if (flow.verdict === "allowed") {
-      // A message is decided at both ends. Draw it once, where it arrives if a sidecar is there.
+      // A message is decided at both ends. Show it once, where it arrives if a sidecar is there.
       const arrives = flow.action === "deliver" || flow.action === "get";
-      if (sent ? !flow.peer || wrapped.has(flow.peer) : !arrives) continue;
+      if (sent ? !flow.peer || wrapped.has(flow.peer) : !arrives) return [];
     }
     const peer = flow.peer || UNNAMED;
     const [from, to] = sent ? [flow.service, peer] : [peer, flow.service];
-    const key = JSON.stringify([from, to, flow.verdict]);
-    if (!edges.has(key)) edges.set(key, { from, to, verdict: flow.verdict, count: 0, subjects: new Set() });
+    return [{ ...flow, from, to, count }];
+  });
+}
+
+// edgesOf folds flows into one edge for each sender, receiver and verdict.
+function edgesOf(flows) {
+  const edges = new Map();
+  for (const { from, to, verdict, count, subject, label, rule } of flows) {
+    const key = JSON.stringify([from, to, verdict]);
+    if (!edges.has(key)) edges.set(key, { from, to, verdict, count: 0, subjects: new Set() });
     edges.get(key).count += count;
-    edges.get(key).subjects.add(`${flow.subject} at ${flow.label}${flow.rule ? ` (${flow.rule})` : ""}`);
+    edges.get(key).subjects.add(`${subject} at ${label}${rule ? ` (${rule})` : ""}`);
   }
   const order = Object.keys(VERDICTS);
   return [...edges.values()].sort((a, b) => order.indexOf(a.verdict) - order.indexOf(b.verdict));
 }
 
-// place sets the nodes on a ring, so that no edge runs through one, with high clearances at the top.
+// place sets the nodes on a ring, which leaves the middle to the edges, with high clearances at the top.
 function place(state, edges) {
   const nodes = new Map([...state.services].sort((a, b) => b.rank - a.rank).map((s) => [s.name, { ...s }]));
   for (const name of edges.flatMap((edge) => [edge.from, edge.to])) {
     if (!nodes.has(name)) nodes.set(name, { name, outside: true });
   }
-  const radius = Math.max(190, nodes.size * 27);
+  const radius = Math.max(170, nodes.size * 33);
   [...nodes.values()].forEach((node, i) => {
     const side = i % 2 ? 1 : -1;
     const angle = ((Math.floor(i / 2) + 0.5) * 2 * Math.PI) / nodes.size;
-    node.x = side * Math.sin(angle) * radius * 1.3;
+    node.x = side * Math.sin(angle) * radius * 1.25;
     node.y = -Math.cos(angle) * radius;
   });
   return nodes;
@@ -97,24 +105,59 @@ function border(node, towards) {
   return { x: node.x + dx * scale, y: node.y + dy * scale };
 }
 
-// curve returns the start, control point and end of an edge. Each lane between two nodes bends further.
-function curve(from, to, lane) {
-  if (from === to) {
-    const out = from.y > 0 ? 1 : -1;
-    const [x, y] = [from.x + ((lane % 3) - 1) * 48, from.y + out * (BOX.height / 2 + 3)];
-    return [{ x: x - 16, y }, { x, y: y + out * 60 }, { x: x + 16, y }];
-  }
+// along returns the point at t, from 0 to 1, on a curve.
+function along([start, control, end], t) {
+  const at = (axis) => (1 - t) ** 2 * start[axis] + 2 * t * (1 - t) * control[axis] + t ** 2 * end[axis];
+  return { x: at("x"), y: at("y") };
+}
+
+// loop returns the curve of a node's nth edge to itself.
+function loop(node, n) {
+  const out = node.y > 0 ? 1 : -1;
+  const [x, y] = [node.x + ((n % 3) - 1) * 48, node.y + out * (BOX.height / 2 + 3)];
+  return [{ x: x - 16, y }, { x, y: y + out * 60 }, { x: x + 16, y }];
+}
+
+// arc returns the start, control point and end of a curve that bends to its right.
+function arc(from, to, bend) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
-  const bend = (26 + 46 * lane) / Math.hypot(dx, dy);
-  const control = { x: from.x + dx / 2 - dy * bend, y: from.y + dy / 2 + dx * bend };
+  const scale = bend / Math.hypot(dx, dy);
+  const control = { x: from.x + dx / 2 - dy * scale, y: from.y + dy / 2 + dx * scale };
   return [border(from, control), control, border(to, control)];
 }
 
-function drawEdge(edge, [start, control, end]) {
+const least = (choices, cost) => choices.map((choice) => [cost(choice), choice]).reduce((a, b) => (b[0] < a[0] ? b : a))[1];
+const near = (a, b, width, height = width) => Math.abs(a.x - b.x) < width && Math.abs(a.y - b.y) < height;
+
+// route gives each edge a curve and a spot for its count. It takes the straightest
+// curve that keeps clear of other services, and then of the ends and counts so far.
+function route(edges, nodes) {
+  const [boxes, ends, spots] = [[...nodes.values()], [], []];
+  const steps = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11].map((step) => step / 12);
+  const covered = (point, others) => others.some((box) => near(point, box, BOX.width / 2 + 16, BOX.height / 2 + 12));
+  const crowd = (points, point, width, height) => points.filter((other) => near(point, other, width, height)).length;
+  const placed = [];
+  for (const edge of edges) {
+    const [from, to] = [nodes.get(edge.from), nodes.get(edge.to)];
+    const others = boxes.filter((box) => box !== from && box !== to);
+    const twins = placed.filter((e) => (e.from === edge.from && e.to === edge.to) || (e.from === edge.to && e.to === edge.from));
+    const cost = (curve) =>
+      100 * steps.filter((t) => covered(along(curve, t), others)).length +
+      100 * crowd(twins.map((twin) => along(twin.curve, 0.5)), along(curve, 0.5), 20) +
+      crowd(ends, curve[0], 11) + crowd(ends, curve[2], 11);
+    const curve = from === to ? loop(from, twins.length) : least(BENDS.map((bend) => arc(from, to, bend)), cost);
+    const spot = least([0.5, 0.38, 0.62, 0.27, 0.73].map((t) => along(curve, t)), (point) => crowd(spots, point, 44, 22));
+    ends.push(curve[0], curve[2]);
+    spots.push(spot);
+    placed.push({ ...edge, curve, spot });
+  }
+  return placed;
+}
+
+function drawEdge(edge) {
+  const [[start, control, end], { x, y }] = [edge.curve, edge.spot];
   const label = (edge.verdict === "blocked" ? "× " : "") + compact(edge.count);
   const width = 12 + 7 * label.length;
-  // Short of the middle, where long edges cross.
-  const at = (axis, t = 0.42) => (1 - t) ** 2 * start[axis] + 2 * t * (1 - t) * control[axis] + t ** 2 * end[axis];
   const heading = (Math.atan2(end.y - control.y, end.x - control.x) * 180) / Math.PI;
   return svg(
     "g",
@@ -122,20 +165,17 @@ function drawEdge(edge, [start, control, end]) {
     svg("title", {}, `${edge.from} → ${edge.to}: ${edge.count} ${VERDICTS[edge.verdict]}: ${[...edge.subjects].join(", ")}`),
     svg("path", { d: `M${start.x} ${start.y} Q${control.x} ${control.y} ${end.x} ${end.y}` }),
     svg("polygon", { points: "2,0 -10,-5 -10,5", transform: `translate(${end.x} ${end.y}) rotate(${heading})` }),
-    svg("rect", { x: at("x") - width / 2, y: at("y") - 9, width, height: 18, rx: 9 }),
-    svg("text", { x: at("x"), y: at("y") + 4 }, label),
+    svg("rect", { x: x - width / 2, y: y - 9, width, height: 18, rx: 9 }),
+    svg("text", { x, y: y + 4 }, label),
   );
 }
 
 // drawMap draws the system into map. If a service is chosen, the flows of others fade.
 function drawMap(map, state, chosen) {
-  const edges = edgesOf(state);
+  const edges = edgesOf(flowsOf(state));
   const nodes = place(state, edges);
-  const lanes = new Map();
-  const drawn = edges.map((edge) => {
-    const pair = JSON.stringify([edge.from, edge.to]);
-    lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
-    const group = drawEdge(edge, curve(nodes.get(edge.from), nodes.get(edge.to), lanes.get(pair)));
+  const drawn = route(edges, nodes).map((edge) => {
+    const group = drawEdge(edge);
     group.classList.toggle("faded", Boolean(chosen) && edge.from !== chosen && edge.to !== chosen);
     return group;
   });
