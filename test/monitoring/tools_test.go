@@ -1,0 +1,52 @@
+// Package monitoring tests what operators use, on the real binary and with the
+// programs that they use it with: Prometheus, promtool, logrotate and Chromium.
+package monitoring
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/sluice/sluice/internal/testproc"
+)
+
+const (
+	dashboardFile = "../../charts/sluice/files/dashboard.json"
+	alertsFile    = "../../charts/sluice/files/alerts.yaml"
+	manualFile    = "../../docs/monitoring.md"
+	runbookFile   = "../../docs/runbook.md"
+)
+
+func TestMain(m *testing.M) { testproc.Main(m) }
+
+func need(t *testing.T, program string) string {
+	t.Helper()
+	return testproc.Need(t, program, ".ci/monitoring")
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func readFile(t *testing.T, path string) string {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	must(t, err)
+	return string(content)
+}
+
+func absolute(t *testing.T, path string) string {
+	t.Helper()
+	path, err := filepath.Abs(path)
+	must(t, err)
+	return path
+}
+
+// promtool runs a command such as "test rules" on a file.
+func promtool(t *testing.T, verb, noun, file string) {
+	t.Helper()
+	testproc.NewFolder(t).Run(need(t, "promtool"), verb, noun, absolute(t, file))
+}
