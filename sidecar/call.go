@@ -26,6 +26,8 @@ type invocation struct {
 	conn    *conn
 	view    *judge.View
 	verdict *judge.Verdict
+	// context is the least label of the future.
+	context labels.Label
 	message policy.Message
 	reply   []byte
 	timeout time.Duration
@@ -49,7 +51,13 @@ func (s *sender) call(f *wire.Frame) {
 	case subject.Check(name) != nil || 3*(len(name)+len(verdict.ContextText))+fixedPart > wire.MaxControlLine:
 		verdict = s.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is over 1 KiB")
 	}
-	call := &invocation{s.conn, s.judge.View, verdict, cloneMessage(message), bytes.Clone(f.Reply), timeout, s.lastCall, make(chan struct{})}
+	call := &invocation{
+		conn: s.conn, view: s.judge.View, verdict: verdict, context: verdict.Context, message: cloneMessage(message),
+		reply: bytes.Clone(f.Reply), timeout: timeout, previous: s.lastCall, sent: make(chan struct{}),
+	}
+	if !verdict.Pass {
+		call.context = s.readable(call.context)
+	}
 	s.lastCall = call.sent
 	s.toBus.flush() // what was published before the call goes first
 	s.sidecar.futures.start(len(f.Header)+len(f.Payload), call.run)
@@ -57,7 +65,7 @@ func (s *sender) call(f *wire.Frame) {
 
 func (call *invocation) run(ctx context.Context) {
 	futures, name := call.conn.sidecar.futures, string(call.message.Subject)
-	inContext := call.view.Lattice.Format(call.verdict.Context)
+	inContext := call.view.Lattice.Format(call.context)
 	var id, ticket string
 	var err error
 	if call.verdict.Pass {
@@ -112,15 +120,22 @@ func (s *sender) complete(back *route.Route, verdict *judge.Verdict, message pol
 	}
 	s.judge.Record(verdict, message.Subject, message.Header, ticket.ID)
 	// A refusal may depend on the reply, so it is guarded as the reply would have been.
-	value, label := store.Value{Code: codeForbidden, Rule: verdict.Rule}, verdict.Label
+	value, label := store.Value{Code: codeForbidden, Rule: verdict.Rule}, s.readable(verdict.Label)
 	if verdict.Pass {
-		value = store.Value{Header: bytes.Clone(message.Header), Payload: bytes.Clone(message.Payload)}
-	} else if label.IsUnknown() {
-		label = s.judge.Mark()
+		value, label = store.Value{Header: bytes.Clone(message.Header), Payload: bytes.Clone(message.Payload)}, verdict.Label
 	}
 	value.From = s.sidecar.name
 	s.sidecar.futures.resolve(s.judge.View, back, ticket, value, label)
 	return true
+}
+
+// readable returns the label for the refusal of a message. An unknown one would hide
+// the cause from everyone, so all that the service knows stands in for it.
+func (s *sender) readable(label labels.Label) labels.Label {
+	if label.IsUnknown() {
+		return s.judge.Mark()
+	}
+	return label
 }
 
 // collect resolves a future from what came back over the bus.

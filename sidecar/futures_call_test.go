@@ -90,6 +90,7 @@ func TestABlockedCallStillGivesAnID(t *testing.T) {
 		equal(t, "the audited future", b.record("lab", rule).Future, id)
 		desk.get(id).forbidden("future") // what lab tried is as high as lab
 	}
+	lab.get(lab.call("anyone.ask", "secret", "Sluice-Level", "unheard-of")).forbidden("interface")
 	lab.call("anyone.ask", "allowed")
 	for m := everything.next(); string(m.Data) != "allowed"; m = everything.next() {
 		if strings.Contains(string(m.Data), "secret") {
