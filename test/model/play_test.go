@@ -1,0 +1,193 @@
+package model
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/internal/testbus"
+)
+
+const movesPerSystem = 120
+
+var systemsPlayed atomic.Int64
+
+// game makes the same random moves in a model and in a world.
+type game struct {
+	dice  dice
+	model *model
+	world world
+	// knows holds the futures whose ids each service was given or handed.
+	knows map[*service][]*future
+	moves int
+	// history is every move, and every event that followed it.
+	history []string
+}
+
+// play returns the history of one system, up to the first disagreement.
+func play(ctx context.Context, on ground, seed uint64, rules string) (history []string, err error) {
+	s, d := newSystem(seed, fmt.Sprint("g", systemsPlayed.Add(1)))
+	g := &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
+	defer g.world.close()
+	err = g.world.start(ctx, on, s, rules)
+	moves := []func(*service) error{g.publish, g.publish, g.request, g.request, g.call, g.call, g.get, g.get, g.get, g.joinQueue}
+	for ; err == nil && g.moves < movesPerSystem; g.moves++ {
+		if who := pick(d, s.services); who.labelling == bare {
+			err = g.publish(who)
+		} else {
+			err = pick(d, moves)(who)
+		}
+		if err == nil {
+			err = g.compareMarks()
+		}
+	}
+	if err == nil {
+		err = g.world.isQuiet()
+	}
+	if err != nil {
+		recent := g.history[max(len(g.history)-20, 0):]
+		err = fmt.Errorf("with -seed %d -systems 1:\n%s\n%s\n\n%w", seed, s.yaml(), strings.Join(recent, "\n"), err)
+	}
+	return g.history, err
+}
+
+func (g *game) compareMarks() error {
+	for who, wrapper := range g.world.sidecars {
+		if got, want := wrapper.State().Mark, g.model.marks[who].String(); got != want {
+			return &disagreement{fmt.Sprintf("the mark of %s is %s", who.name, got), []string{want}}
+		}
+	}
+	return nil
+}
+
+// expect notes a move that was made with the outcome err, and waits for its events.
+func (g *game) expect(move string, err error, events ...string) error {
+	g.history = append(g.history, move)
+	for _, event := range events {
+		g.history = append(g.history, "  "+event)
+	}
+	if err != nil {
+		return err
+	}
+	return g.world.shows(events)
+}
+
+// newMessage returns a random message, which may hand on a future that its sender knows.
+func (g *game) newMessage(sender *service) (msg message, handed *future) {
+	msg = message{sender: sender, subject: pick(g.dice, g.model.subjects), hasP: g.dice.oneIn(2), claim: g.dice.claim(sender)}
+	msg.body = fmt.Sprintf(`{"q":%d`, g.moves)
+	if msg.hasP {
+		msg.body += `,"p":1`
+	}
+	if known := g.knows[sender]; len(known) > 0 {
+		handed = pick(g.dice, known)
+		msg.body += fmt.Sprintf(`,"future":%q`, handed.id)
+	}
+	msg.body += "}"
+	return msg, handed
+}
+
+// send makes a random message in both, and leaves the waiting to its caller.
+func (g *game) send(sender *service, prefix, reply string) (move string, on *subject, out sent, err error) {
+	msg, handed := g.newMessage(sender)
+	out = g.model.send(msg)
+	for _, receiver := range out.receivers {
+		if handed != nil && !slices.Contains(g.knows[receiver], handed) {
+			g.knows[receiver] = append(g.knows[receiver], handed)
+		}
+	}
+	move = fmt.Sprintf("%s sends %s to %s%s, reply %q, claiming %v", sender.name, msg.body, prefix, msg.subject.name, reply, msg.claim)
+	return move, msg.subject, out, g.world.publish(sender, prefix+msg.subject.name, reply, msg.body, msg.claim)
+}
+
+func (g *game) publish(sender *service) error {
+	move, _, out, err := g.send(sender, "", "")
+	if out.blocked != "" {
+		out.events = append(out.events, isRefused(sender.name))
+	}
+	return g.expect(move, err, out.events...)
+}
+
+func (g *game) request(caller *service) error {
+	move, on, out, err := g.send(caller, "", inbox(g.model.system, caller, forResult))
+	if rule := out.blocked + out.withheld; rule != "" || len(on.listeners) == 0 {
+		return g.expect(move, err, append(out.events, answered(caller.name, failure("503", rule), ""))...)
+	}
+	if err := g.expect(move, err, out.events...); err != nil || len(out.receivers) == 0 {
+		return err
+	}
+	var kept *future
+	err = g.respond(out, func(callee *service, body string, c claim) (events []string) {
+		events, kept = g.model.reply(caller, callee, on, body, c)
+		return events
+	})
+	if kept != nil {
+		g.learn(caller, kept, &g.world.lastKept)
+	}
+	return err
+}
+
+func (g *game) call(caller *service) error {
+	move, on, out, err := g.send(caller, "$SLUICE.CALL.", inbox(g.model.system, caller, forID))
+	if err := g.expect(move, err, append(out.events, answered(caller.name, anID, ""))...); err != nil {
+		return err
+	}
+	f := &future{label: out.context}
+	g.learn(caller, f, &g.world.lastID)
+	switch rule := out.blocked + out.withheld; {
+	case rule != "":
+		f.result = failure("403", rule)
+	case len(on.listeners) == 0:
+		f.result = failure("503", "")
+	case len(out.receivers) == 0:
+		f.pending = true
+	default:
+		return g.respond(out, func(callee *service, body string, c claim) []string { return g.model.complete(f, callee, on, body, c) })
+	}
+	return nil
+}
+
+func (g *game) learn(who *service, f *future, id *string) {
+	g.world.mu.Lock()
+	defer g.world.mu.Unlock()
+	f.id, g.knows[who] = *id, append(g.knows[who], f)
+}
+
+// respond has one of those who heard a request answer it.
+func (g *game) respond(out sent, inModel func(callee *service, body string, c claim) []string) error {
+	callee := pick(g.dice, out.receivers)
+	body, c := fmt.Sprint("result-", g.moves), g.dice.claim(callee)
+	g.world.mu.Lock()
+	reply := g.world.heard[callee].Reply
+	g.world.mu.Unlock()
+	return g.expect(fmt.Sprintf("%s replies, claiming %v", callee.name, c), g.world.publish(callee, reply, "", body, c), inModel(callee, body, c)...)
+}
+
+func (g *game) get(reader *service) error {
+	if len(g.knows[reader]) == 0 {
+		return g.call(reader)
+	}
+	f := pick(g.dice, g.knows[reader])
+	request := &nats.Msg{Subject: "$SLUICE.GET." + f.id, Reply: inbox(g.model.system, reader, forResult)}
+	if f.pending {
+		request.Header = nats.Header{"Sluice-Timeout": {"2ms"}}
+	}
+	return g.expect(reader.name+" gets "+f.id, g.world.clients[reader].PublishMsg(request), g.model.get(reader, f)...)
+}
+
+func (g *game) joinQueue(member *service) error {
+	on, conn := pick(g.dice, g.model.subjects), g.world.clients[member]
+	if len(on.listeners) == 0 {
+		return nil // no event shows that the last message to it is past, so the member might hear it
+	}
+	joined, err := conn.QueueSubscribeSync(on.name, "workers")
+	if err == nil {
+		err = errors.Join(joined.Unsubscribe(), conn.FlushTimeout(testbus.Patience))
+	}
+	return g.expect(member.name+" joins a queue on "+on.name, err, g.model.joinQueue(member, on)...)
+}

@@ -1,0 +1,201 @@
+package model
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar"
+)
+
+// ground is what all worlds of a test share.
+type ground struct {
+	url, folder string
+	futures     *store.Store
+}
+
+// world is a system at work: a real sidecar and a stock client for each service.
+// It reports all that happens as events, and knows nothing of the rules.
+type world struct {
+	sidecars map[*service]*sidecar.Sidecar
+	clients  map[*service]*nats.Conn
+	events   chan string
+
+	mu sync.Mutex
+	// heard is each service's latest message. LastID is the latest id that a caller
+	// was given, and lastKept the latest that the audit feed named.
+	heard            map[*service]*nats.Msg
+	lastID, lastKept string
+}
+
+// start runs s under the given level rules, or the built-in ones if there are none.
+func (w *world) start(ctx context.Context, on ground, s *system, rules string) error {
+	w.sidecars, w.clients, w.heard = map[*service]*sidecar.Sidecar{}, map[*service]*nats.Conn{}, map[*service]*nats.Msg{}
+	w.events = make(chan string, 1024)
+	engine, err := load(ctx, filepath.Join(on.folder, s.prefix), s.yaml(), rules)
+	if err != nil {
+		return err
+	}
+	feed := new(audit.Feed)
+	for _, each := range s.services {
+		url := on.url
+		if each.labelling != bare {
+			options := sidecar.Options{Policy: engine, Service: each.name, Upstream: bus.Options{URLs: []string{on.url}}, Futures: on.futures, Feed: feed}
+			started, err := sidecar.Start(ctx, options)
+			if err != nil {
+				return err
+			}
+			w.sidecars[each], url = started, started.URL()
+		}
+		if err := w.connect(url, s, each); err != nil {
+			return err
+		}
+	}
+	feed.Listen(audit.Everything, func(r audit.Record) {
+		w.mu.Lock()
+		w.lastKept = cmp.Or(r.Future, w.lastKept)
+		w.mu.Unlock()
+		w.events <- decides(r.Service, r.Action, r.Label, string(r.Verdict), r.Rule)
+	})
+	return nil
+}
+
+func load(ctx context.Context, folder, yaml, rules string) (*policy.Engine, error) {
+	file := filepath.Join(folder, "sluice.yaml")
+	err := os.Mkdir(folder, 0o700)
+	if rules != "" {
+		yaml += "policy: [levels.rego]\n"
+		err = errors.Join(err, os.WriteFile(filepath.Join(folder, "levels.rego"), []byte(rules), 0o600))
+	}
+	if err := errors.Join(err, os.WriteFile(file, []byte(yaml), 0o600)); err != nil {
+		return nil, err
+	}
+	return policy.Load(ctx, file, policy.Options{Deadline: testbus.Patience})
+}
+
+func (w *world) connect(url string, s *system, who *service) error {
+	conn, err := nats.Connect(url, nats.Timeout(testbus.Patience), nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+		if errors.Is(err, nats.ErrPermissionViolation) {
+			w.events <- isRefused(who.name)
+		} else {
+			w.events <- err.Error()
+		}
+	}))
+	if err != nil {
+		return err
+	}
+	w.clients[who] = conn
+	for _, each := range s.subjects {
+		if slices.Contains(each.listeners, who) {
+			_, failed := conn.Subscribe(each.name, func(m *nats.Msg) { w.hear(who, m) })
+			err = errors.Join(err, failed)
+		}
+	}
+	_, failed := conn.Subscribe(inbox(s, who, "*"), func(m *nats.Msg) { w.answer(who, m) })
+	return errors.Join(err, failed, conn.FlushTimeout(testbus.Patience))
+}
+
+// The last token of a reply subject says what its answer is.
+const forID, forResult = "id", "result"
+
+func inbox(s *system, who *service, purpose string) string {
+	return strings.Join([]string{"_INBOX", s.prefix, who.name, purpose}, ".")
+}
+
+func (w *world) hear(who *service, m *nats.Msg) {
+	w.mu.Lock()
+	w.heard[who] = m
+	w.mu.Unlock()
+	w.events <- hears(who.name, string(m.Data), m.Header.Get("Sluice-Level"))
+}
+
+func (w *world) answer(who *service, m *nats.Msg) {
+	result := string(m.Data)
+	if code := m.Header.Get("Status") + m.Header.Get("Nats-Service-Error-Code"); code != "" {
+		result += failure(code, m.Header.Get("Sluice-Denied"))
+	} else if strings.HasSuffix(m.Subject, forID) {
+		w.mu.Lock()
+		w.lastID, result = result, anID
+		w.mu.Unlock()
+	}
+	w.events <- answered(who.name, result, m.Header.Get("Sluice-Level"))
+}
+
+func (w *world) close() {
+	for _, conn := range w.clients {
+		conn.Close()
+	}
+	for _, each := range w.sidecars {
+		each.Close()
+	}
+}
+
+func (w *world) publish(who *service, subject, reply, body string, c claim) error {
+	m := &nats.Msg{Subject: subject, Reply: reply, Data: []byte(body), Header: nats.Header{}}
+	if c.hasLevel {
+		m.Header.Set("Sluice-Level", strings.Replace(c.level.String(), "?", "unheard-of", 1))
+	}
+	if c.hasParts {
+		m.Header.Set("Sluice-Context", c.context.String())
+		m.Header.Set("Sluice-Params", fmt.Sprintf("p=%s; q=%s", c.p, c.q))
+	}
+	return w.clients[who].PublishMsg(m)
+}
+
+// disagreement is an event that the model did not foresee.
+type disagreement struct {
+	got     string
+	awaited []string
+}
+
+func (d *disagreement) Error() string {
+	return fmt.Sprintf("%s\nwhile the model awaited:\n  %s", d.got, strings.Join(d.awaited, "\n  "))
+}
+
+// shows waits for exactly these events. One too many is found by the next wait.
+func (w *world) shows(events []string) error {
+	for timeout := time.After(testbus.Patience); len(events) > 0; {
+		select {
+		case got := <-w.events:
+			at := slices.Index(events, got)
+			if at < 0 {
+				return &disagreement{got, events}
+			}
+			events = slices.Delete(events, at, at+1)
+		case <-timeout:
+			return fmt.Errorf("these never happened:\n  %s", strings.Join(events, "\n  "))
+		}
+	}
+	return nil
+}
+
+// isQuiet has every client take what is on its way, and checks that this was nothing.
+func (w *world) isQuiet() error {
+	for _, conn := range w.clients {
+		handled := make(chan struct{})
+		if err := errors.Join(conn.FlushTimeout(testbus.Patience), conn.Barrier(func() { close(handled) })); err != nil {
+			return err
+		}
+		<-handled
+	}
+	select {
+	case got := <-w.events:
+		return &disagreement{got: got}
+	default:
+		return nil
+	}
+}
