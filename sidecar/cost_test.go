@@ -1,0 +1,96 @@
+package sidecar_test
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/sidecar"
+)
+
+const messagesInBatch = 2000
+
+// hotPaths returns, by name, functions that each take a batch of messages through a sidecar.
+func hotPaths(t testing.TB) map[string]func() {
+	yaml := `
+tags: [phi]
+services:
+  lab: {clearance: high+phi, labelling: declared}
+subjects:
+  data.>: {level: high, max: high+phi, returns: high}
+  admit:  {params: {diagnosis: high}}
+`
+	for i := range messagesInBatch {
+		yaml += fmt.Sprintf("  declared.%d: {level: high}\n", i)
+	}
+	rego := "package sluice\nclassify contains \"high\" if {\ninput.subject == \"other\"\ninput.payload.ssn\n}"
+	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
+		Policy: loadEngine(t, yaml, rego), Service: "lab", Upstream: bus.Options{URLs: []string{testbus.URL(t)}},
+	})
+	must(t, err)
+	t.Cleanup(wrapper.Close)
+	table := sidecar.NewTabletop(wrapper)
+	// On the bus these are subscription 1, then 2 for the private inbox and 3 for the public one.
+	table.FromClient([]byte("SUB > 1\r\nSUB _INBOX.me.* 2\r\n"))
+
+	body := fmt.Sprintf(`%-127s}`, `{"id":4711,"ward":"west","bed":12,"urgent":false,"patient":{"born":1970,"allergies":["nuts"]},"note":"resting"`)
+	path := func(handle func([]byte) []byte, operation, header string) func() {
+		var input []byte
+		for i := range messagesInBatch {
+			number := strings.NewReplacer("#", fmt.Sprint(i), "¤", []string{"high", "high+phi"}[i%2])
+			if line, block := number.Replace(operation), number.Replace("NATS/1.0\r\n"+header+"\r\n\r\n"); header == "" {
+				input = fmt.Appendf(input, "%s %d\r\n%s\r\n", line, len(body), body)
+			} else {
+				input = fmt.Appendf(input, "H%s %d %d\r\n%s%s\r\n", line, len(block), len(block)+len(body), block, body)
+			}
+		}
+		equal(t, operation+": messages passed on", bytes.Count(handle(input), []byte(body)), messagesInBatch)
+		return func() { handle(input) }
+	}
+	route := regexp.MustCompile(`_SLUICE\S+`).Find(table.FromClient([]byte("PUB data.x _INBOX.me.1 0\r\n\r\n")))
+	back := string(route)
+	const stamp = "Sluice-Stamp: 1;high;lab"
+	return map[string]func(){
+		"publish":                  path(table.FromClient, "PUB data.x", ""),
+		"publish/distinct":         path(table.FromClient, "PUB data.#", ""),
+		"publish/declared":         path(table.FromClient, "PUB declared.#", ""),
+		"publish/params":           path(table.FromClient, "PUB admit", ""),
+		"publish/headers":          path(table.FromClient, "PUB data.x", "Nats-Msg-Id: #\r\nSluice-Level: ¤\r\nTrace: #"),
+		"publish/request":          path(table.FromClient, "PUB data.x _INBOX.me.#", ""),
+		"publish/reply":            path(table.FromClient, "PUB "+back, ""),
+		"deliver":                  path(table.FromBus, "MSG data.x 1", stamp),
+		"deliver/distinct":         path(table.FromBus, "MSG data.# 1", stamp),
+		"deliver/declared":         path(table.FromBus, "MSG declared.# 1", stamp),
+		"deliver/unstamped":        path(table.FromBus, "MSG data.x 1", ""),
+		"deliver/alternate-labels": path(table.FromBus, "MSG data.x 1", "Sluice-Stamp: 1;¤;lab"),
+		"deliver/request":          path(table.FromBus, "MSG data.x 1 "+back, stamp),
+		"deliver/reply":            path(table.FromBus, "MSG "+back+" 2", stamp),
+	}
+}
+
+// Not parallel: allocations are counted over the whole process.
+func TestAllowedMessagesAllocateNothing(t *testing.T) {
+	for name, batch := range hotPaths(t) {
+		if count := testing.AllocsPerRun(20, batch); count > 0 {
+			t.Errorf("%s: %v allocations for %d messages", name, count, messagesInBatch)
+		}
+	}
+}
+
+func BenchmarkMessage(b *testing.B) {
+	paths := hotPaths(b)
+	for _, name := range slices.Sorted(maps.Keys(paths)) {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				paths[name]()
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*messagesInBatch), "ns/message")
+		})
+	}
+}

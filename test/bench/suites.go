@@ -1,0 +1,132 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+var suites = []struct {
+	name, title string
+	run         func(*rig) error
+}{
+	{"hops", "Against two byte relays: median = median ratio (lowest-highest)", hops},
+	{"streams", "JetStream, 128 B, against two byte relays", streams},
+	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
+	{"subjects", "Distinct subjects, against one", distinctSubjects},
+	{"scale", "Scale, against a tenth of it", scale},
+	{"start", "Start to ready", startUp},
+}
+
+func hops(r *rig) error {
+	t := r.newTable(r.relays, r.direct, r.leaves, r.sidecars("sluice", "", ""))
+	t.throughput("128 B", always(floodOf(128)))
+	t.throughput("4 KiB", always(floodOf(4096)))
+	t.compare(func(p path) ([]float64, error) {
+		e, err := request(p, r.turn, 0)
+		if err != nil {
+			return nil, err
+		}
+		return []float64{e.percentile(50)}, nil
+	}, "round trip, median µs")
+	t.compare(func(p path) ([]float64, error) {
+		e, err := request(p, 2*r.turn, time.Millisecond)
+		if err != nil {
+			return nil, err
+		}
+		return []float64{e.percentile(99), 100 * e.busy}, nil
+	}, "1,000 requests/s, 99th percentile µs", "1,000 requests/s, % of a core a hop")
+	t.memory()
+	return t.print()
+}
+
+func streams(r *rig) error {
+	t := r.newTable(r.relays, r.direct, r.sidecars("sluice", "", ""))
+	t.compare(func(p path) ([]float64, error) { return store(p, r.turn) }, "async publish, messages/s", "pull and ack, messages/s")
+	return t.print()
+}
+
+func policies(r *rig) error {
+	const params = "  bench.data.>: {params: {diagnosis: high+phi}}\ntags: [phi]\n"
+	ruleOn := func(subject string) string {
+		return fmt.Sprintf("package sluice\nclassify contains \"high\" if {\n\tinput.subject == %q\n\tinput.payload.ssn\n}\n", subject)
+	}
+	f := floodOf(128)
+	f.payload = fmt.Appendf(nil, `%-127s}`, `{"id":4711,"ward":"west","bed":12,"urgent":false,"patient":{"born":1970,"allergies":["nuts"]},"note":"resting, no change"`)
+	t := r.newTable(r.sidecars("built-in", "", ""), r.sidecars("params", params, ""),
+		r.sidecars("payload rule elsewhere", "", ruleOn("bench.other")), r.sidecars("payload rule here", "", ruleOn(f.subjects[0])))
+	t.throughput("128 B", always(f))
+	t.memory()
+	return t.print()
+}
+
+func numbered(count int) (subjects []string) {
+	for i := range count {
+		subjects = append(subjects, fmt.Sprintf("bench.data.%07d", i))
+	}
+	return subjects
+}
+
+// The server itself slows down on distinct subjects, so relays are measured too.
+func distinctSubjects(r *rig) error {
+	subjects, floods := numbered(1_000_000/r.scale), map[string]*flood{}
+	on := func(name string, count int, makePath func() (path, error)) func() (path, error) {
+		floods[name] = floodOf(128)
+		floods[name].subjects = subjects[:count]
+		return func() (path, error) {
+			p, err := makePath()
+			p.name = name
+			return p, err
+		}
+	}
+	sidecars := r.sidecars("", "", "")
+	t := r.newTable(on("one", 1, sidecars), on("a million", len(subjects), sidecars),
+		on("one, relays", 1, r.relays), on("a million, relays", len(subjects), r.relays))
+	t.throughput("128 B", func(p path) *flood { return floods[p.name] })
+	t.memory()
+	return t.print()
+}
+
+func scale(r *rig) error {
+	declare := func(f *flood, count int) string {
+		f.subjects = numbered(count)
+		return "  " + strings.Join(f.subjects, ": {level: high}\n  ") + ": {level: high}\n"
+	}
+	subscribe := func(f *flood, count int) string {
+		f.subjects, f.patterns = numbered(count), numbered(count)
+		return ""
+	}
+	connect := func(f *flood, count int) string {
+		f.connections = count
+		return ""
+	}
+	grow := func(what string, count int, adjust func(*flood, int) (subjects string)) error {
+		floods, makers := map[string]*flood{}, []func() (path, error){}
+		for _, count := range []int{count / r.scale / 10, count / r.scale} {
+			name := fmt.Sprint(count, " ", what)
+			floods[name] = floodOf(128)
+			makers = append(makers, r.sidecars(name, adjust(floods[name], count), ""))
+		}
+		t := r.newTable(makers...)
+		t.throughput("128 B over all", func(p path) *flood { return floods[p.name] })
+		t.memory()
+		return t.print()
+	}
+	return errors.Join(grow("declared subjects", 10_000, declare), grow("subscriptions", 10_000, subscribe), grow("connections", 1000, connect))
+}
+
+func startUp(r *rig) error {
+	dir, err := r.configure("", "")
+	var milliseconds []float64
+	for err == nil && len(milliseconds) < r.rounds {
+		start := time.Now()
+		_, err = r.sidecar(dir, "sender")
+		milliseconds = append(milliseconds, time.Since(start).Seconds()*1000)
+	}
+	if err == nil {
+		fmt.Fprintf(r.out, "exec to /readyz, ms   %.0f (%.0f-%.0f)\n", median(milliseconds), slices.Min(milliseconds), slices.Max(milliseconds))
+	}
+	return err
+}
