@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/sluice/sluice/internal/cache"
 )
 
 // conditions read the message in every way that could escape a cache key.
@@ -101,7 +103,7 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 		whole.anywhere, program.reads = whole.anywhere|readsMessage, &whole
 		reference := &Engine{system: engine.system, options: engine.options, program: &program}
 		if seed%2 == 0 && engine.verdicts != nil {
-			engine.verdicts = newTable[verdict](2 * ways) // so that entries collide and are evicted
+			engine.verdicts = cache.NewTable[verdict](8) // so that entries collide and are evicted
 		}
 		flows := []Facts{engine.flow(Publish, "lab", "high"), engine.flow(Deliver, "kiosk", "low")}
 		for range 60 {
@@ -203,7 +205,7 @@ func liveHeap() int64 {
 
 func TestCachesAreBounded(t *testing.T) {
 	engine := engineWith(t, `deny contains input.subject if count(input.subject) > 1`)
-	engine.plans, engine.verdicts = newTable[Plan](64), newTable[verdict](64)
+	engine.plans, engine.verdicts = cache.NewTable[Plan](64), cache.NewTable[verdict](64)
 	facts := engine.flow(Subscribe, "kiosk", "low")
 	held := engine.Plan(facts)
 	held.Decide(on("a", ""))
@@ -224,7 +226,7 @@ func TestCachesAreBounded(t *testing.T) {
 
 func TestConcurrentDecisions(t *testing.T) {
 	engine := engineWith(t, `deny contains "no" if data.sluice.config.subjects[input.subject].params[input.headers.x[0]]`)
-	engine.plans, engine.verdicts = newTable[Plan](ways), newTable[verdict](ways)
+	engine.plans, engine.verdicts = cache.NewTable[Plan](1), cache.NewTable[verdict](1)
 	var group sync.WaitGroup
 	for worker := range 4 {
 		group.Go(func() {

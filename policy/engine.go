@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 )
 
@@ -40,10 +41,10 @@ type Engine struct {
 	downloads map[string]download
 	program   *program
 
-	plans    table[Plan]
+	plans    cache.Table[Plan]
 	lastPlan atomic.Uint64
 	// verdicts is nil if the policy reads nothing of a message.
-	verdicts table[verdict]
+	verdicts cache.Table[verdict]
 }
 
 // Load reads a sluice.yaml and compiles the policy that it names. A fault in
@@ -79,10 +80,10 @@ func newEngine(sources *snapshot, opts Options) (*Engine, error) {
 	}
 	engine := &Engine{
 		system: sources.system, options: opts, revision: sources.revision(), downloads: sources.downloads,
-		program: program, plans: newTable[Plan](maxPlans),
+		program: program, plans: cache.NewTable[Plan](maxPlans),
 	}
 	if program.reads.anywhere != 0 {
-		engine.verdicts = newTable[verdict](maxVerdicts)
+		engine.verdicts = cache.NewTable[verdict](maxVerdicts)
 	}
 	return engine, nil
 }

@@ -43,11 +43,9 @@ type verdict struct {
 
 // Plan returns the plan for facts. Nothing is evaluated until [Plan.Decide].
 func (e *Engine) Plan(facts Facts) *Plan {
-	slots := e.plans.slots(maphash.Comparable(hashSeed, facts))
-	for i := range slots {
-		if plan := slots[i].Load(); plan != nil && plan.facts == facts {
-			return plan
-		}
+	slots := e.plans.Set(maphash.Comparable(hashSeed, facts))
+	if plan := slots.Find(func(known *Plan) bool { return known.facts == facts }); plan != nil {
+		return plan
 	}
 	plan := &Plan{engine: e, id: e.lastPlan.Add(1), facts: facts}
 	// These come off the wire, and may be slices of something much larger.
@@ -58,7 +56,7 @@ func (e *Engine) Plan(facts Facts) *Plan {
 		size += len(*text)
 	}
 	if size <= 2*maxKeySize {
-		slots.put(plan)
+		slots.Put(plan)
 	}
 	return plan
 }
@@ -122,13 +120,7 @@ func (p *Plan) lookUp(covered reads, class class, message Message) *verdict {
 	}
 	var room [maxKeySize]byte
 	key := p.appendKey(room[:0], covered, class, message)
-	slots := p.engine.verdicts.slots(maphash.Bytes(hashSeed, key))
-	for i := range slots {
-		if known := slots[i].Load(); known != nil && known.key == string(key) {
-			return known
-		}
-	}
-	return nil
+	return p.engine.verdicts.Set(maphash.Bytes(hashSeed, key)).Find(func(known *verdict) bool { return known.key == string(key) })
 }
 
 func (p *Plan) remember(covered reads, class class, message Message, known verdict) {
@@ -138,7 +130,7 @@ func (p *Plan) remember(covered reads, class class, message Message, known verdi
 	}
 	if key := p.appendKey(nil, covered, class, message); len(key) <= maxKeySize {
 		known.key = string(key)
-		p.engine.verdicts.slots(maphash.Bytes(hashSeed, key)).put(&known)
+		p.engine.verdicts.Set(maphash.Bytes(hashSeed, key)).Put(&known)
 	}
 }
 

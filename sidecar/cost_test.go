@@ -53,7 +53,7 @@ subjects:
 		equal(t, operation+": messages passed on", bytes.Count(handle(input), []byte(body)), messagesInBatch)
 		return func() { handle(input) }
 	}
-	route := regexp.MustCompile(`_SLUICE\S+`).Find(table.FromClient([]byte("PUB data.x _INBOX.me.1 0\r\n\r\n")))
+	route := regexp.MustCompile(`_SLUICE\S+me\.1`).Find(table.FromClient([]byte("PUB data.x _INBOX.me.1 0\r\n\r\n")))
 	back := string(route)
 	const stamp = "Sluice-Stamp: 1;high;lab"
 	return map[string]func(){

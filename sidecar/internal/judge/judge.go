@@ -5,6 +5,7 @@ package judge
 import (
 	"bytes"
 
+	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -12,10 +13,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
-
-// maxRemembered bounds each of a Judge's tables. A full one starts again, and
-// the policy's own cache refills it.
-const maxRemembered = 256
 
 // View is one revision of the configuration and policy, as one service sees it.
 // A message is judged under a single View from start to end.
@@ -26,6 +23,10 @@ type View struct {
 	Service *config.Service
 	// Reserve is the room that a stamp or a future's record needs beside a message.
 	Reserve int
+
+	cases  cache.Table[openCase]
+	claims memo[claims]
+	stamps memo[Stamp]
 }
 
 // NewView returns the named service's view of engine.
@@ -43,7 +44,7 @@ func NewView(engine *policy.Engine, name string) (*View, error) {
 		longestLabel += 1 + len(tag)
 	}
 	const fixedPart = 256
-	return &View{engine, system, system.Lattice, service, fixedPart + 2*longestLabel}, nil
+	return &View{engine, system, system.Lattice, service, fixedPart + 2*longestLabel, newCases(system), newMemo[claims](), newMemo[Stamp]()}, nil
 }
 
 // Judge decides flows for one goroutine. It remembers what it has worked out, so
@@ -53,10 +54,7 @@ type Judge struct {
 	mark     *mark.Mark
 	reporter *report.Reporter
 
-	cases    map[Question]*openCase
 	lastCase *openCase
-	claims   memo[*claims]
-	stamps   memo[*Stamp]
 	subject  []byte
 	terms    *config.Terms
 	fields   fields.Finder
@@ -114,32 +112,4 @@ func (v *View) Text(label labels.Label) string {
 		return ""
 	}
 	return v.Lattice.Format(label)
-}
-
-// memo remembers what some header text was parsed to.
-type memo[T comparable] struct {
-	lastText string
-	last     T
-	all      map[string]T
-}
-
-func (m *memo[T]) get(text []byte, parse func([]byte) T) T {
-	var none T
-	if m.last != none && string(text) == m.lastText {
-		return m.last
-	}
-	const longestKept = 512
-	value, ok := m.all[string(text)]
-	if !ok {
-		value = parse(text)
-		if len(text) > longestKept {
-			return value
-		}
-		if m.all == nil || len(m.all) >= maxRemembered {
-			m.all = map[string]T{}
-		}
-		m.all[string(text)] = value
-		m.lastText, m.last = string(text), value
-	}
-	return value
 }

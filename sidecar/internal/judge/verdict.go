@@ -44,7 +44,7 @@ type Verdict struct {
 	Stamp []byte
 
 	question *Question
-	decision policy.Decision
+	decision *policy.Decision
 	// cause explains a refusal of the sidecar's own. Unlike a reason it is safe to log.
 	cause  string
 	series *report.Series
@@ -52,26 +52,10 @@ type Verdict struct {
 	shown []byte
 }
 
-type openCase struct {
-	question Question
-	plan     *policy.Plan
-	decision *policy.Decision
-	verdict  *Verdict
-}
-
-// Ask returns the verdict on one message of a flow. The caller records the
-// verdict that it finally acts on.
-func (j *Judge) Ask(q *Question, message policy.Message) *Verdict {
-	if j.lastCase == nil || j.lastCase.question != *q {
-		j.lastCase = j.open(q)
-	}
-	return j.decide(j.lastCase, message)
-}
-
 // Explain is Ask without the cache, and also says which rules led to the verdict.
 func (j *Judge) Explain(ctx context.Context, q *Question, message policy.Message) (*Verdict, policy.Explanation) {
 	how, asked := j.Engine.Explain(ctx, q.Facts, message), *q
-	return j.carryOut(&asked, how.Decision), how
+	return j.carryOut(&asked, &how.Decision), how
 }
 
 // askWithoutRelease is Ask about data that keeps its label whatever the policy
@@ -84,36 +68,7 @@ func (j *Judge) askWithoutRelease(q *Question, message policy.Message) *Verdict 
 	return v
 }
 
-func (j *Judge) open(q *Question) *openCase {
-	c := j.cases[*q]
-	if c == nil {
-		if j.cases == nil || len(j.cases) >= maxRemembered {
-			j.cases = map[Question]*openCase{}
-		}
-		c = &openCase{question: *q, plan: j.Engine.Plan(q.Facts)}
-		j.cases[*q] = c
-	}
-	return c
-}
-
-func (j *Judge) decide(c *openCase, message policy.Message) *Verdict {
-	decision, took := c.plan.Decide(message)
-	if took == 0 {
-		j.hits++
-	} else {
-		j.reporter.CacheMisses.Inc()
-		j.reporter.Evaluation.Observe(took.Seconds())
-	}
-	if decision != c.decision {
-		if c.verdict == nil || *decision != c.verdict.decision {
-			c.verdict = j.carryOut(&c.question, *decision)
-		}
-		c.decision = decision
-	}
-	return c.verdict
-}
-
-func (j *Judge) carryOut(q *Question, decision policy.Decision) *Verdict {
+func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.context, Pass: true}
 	if decision.Rule == policy.RulePolicyError {
 		// The policy did not finish, so the label that it was given stands.
@@ -167,7 +122,7 @@ func (j *Judge) count(v *Verdict) {
 // Refuse returns the verdict on a flow that the sidecar stops before the policy
 // is asked. Cause says why and what to change, and holds nothing from the message.
 func (j *Judge) Refuse(action policy.Action, rule, cause string) *Verdict {
-	return j.Overrule(&Verdict{question: &Question{Facts: policy.Facts{Action: action}}}, rule, cause)
+	return j.Overrule(&Verdict{question: &Question{Facts: policy.Facts{Action: action}}, decision: new(policy.Decision)}, rule, cause)
 }
 
 // Overrule is Refuse for a flow that already has a verdict.
