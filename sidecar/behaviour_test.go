@@ -143,7 +143,7 @@ var behaviours = map[string]func(*testing.T, pair){
 		worker.send(string(jobs.next().Data), "by payload")
 		replies.expect("by payload")
 	},
-	"a reply that is a request": func(t *testing.T, p pair) {
+	"a reply that is a request": func(_ *testing.T, p pair) {
 		caller, callee := p.connect(p.a), p.connect(p.b)
 		requests := callee.listen("x")
 		replies := caller.ask("x", "")

@@ -117,10 +117,11 @@ func (s *sender) respond(f *wire.Frame) {
 // judgeOrdinaryReply checks a reply as a publish on the subject that it goes to.
 func (s *sender) judgeOrdinaryReply(verdict *judge.Verdict, back *route.Route, message policy.Message) *judge.Verdict {
 	given := s.sealer.Made(back)
-	if isReserved(s.judge, back.Target) && !(given && subject.HasPrefix(back.Target, importedReplyPrefix)) || streams.LooksLikeAPI(back.Target) {
+	imported := given && subject.HasPrefix(back.Target, importedReplyPrefix)
+	if isReserved(s.judge, back.Target) && !imported || streams.LooksLikeAPI(back.Target) {
 		return s.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject belongs to Sluice or to the server: it must use another")
 	}
-	toInbox := looksLikeInbox(string(back.Target)) || subject.HasPrefix(back.Target, importedReplyPrefix)
+	toInbox := looksLikeInbox(string(back.Target)) || imported
 	if !verdict.Pass || toInbox && verdict.Label.IsLowest() && given {
 		return verdict
 	}

@@ -84,7 +84,9 @@ func operator(t *testing.T) (trust func(*server.Options), credsFile string) {
 	must(t, err)
 	resolver := &server.MemAccResolver{}
 	must(t, resolver.Store(accountID, accountJWT))
-	return func(o *server.Options) { o.JetStream, o.TrustedKeys, o.AccountResolver = false, []string{operatorID}, resolver }, writeFile(t, creds)
+	return func(o *server.Options) {
+		o.JetStream, o.TrustedKeys, o.AccountResolver = false, []string{operatorID}, resolver
+	}, writeFile(t, creds)
 }
 
 func TestEveryWayToLogIn(t *testing.T) {

@@ -148,12 +148,3 @@ func (p path) cpuTime() (mean time.Duration, err error) {
 	}
 	return mean, err
 }
-
-// peakMegabytes returns the highest among the path's hops.
-func (p path) peakMegabytes() (highest float64, err error) {
-	for _, hop := range p.hops {
-		peak, hopErr := hop.peakMegabytes()
-		highest, err = max(highest, peak), errors.Join(err, hopErr)
-	}
-	return highest, err
-}

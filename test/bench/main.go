@@ -56,7 +56,7 @@ func (b bench) run(only string) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }() // the system cleans up what is left
 	if b.sluice == "" {
 		b.sluice = filepath.Join(dir, "sluice")
 		if out, err := exec.Command("go", "build", "-o", b.sluice, "github.com/sluice/sluice/cmd/sluice").CombinedOutput(); err != nil {

@@ -72,9 +72,9 @@ func (p *process) cpuTime() (time.Duration, error) {
 	return total, nil
 }
 
-// peakMegabytes returns the most resident memory that the process has had, its binary's pages included.
-func (p *process) peakMegabytes() (float64, error) {
-	kibibytes, err := numberIn(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), `VmHWM:\s+(\d+)`)
+// megabytes returns one of the kernel's figures for the process's memory.
+func (p *process) megabytes(field string) (float64, error) {
+	kibibytes, err := numberIn(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), field+`:\s+(\d+)`)
 	return kibibytes * 1024 / 1e6, err
 }
 

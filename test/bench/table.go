@@ -64,15 +64,21 @@ func (t *table) throughput(row string, floodFor func(path) *flood) {
 
 func always(f *flood) func(path) *flood { return func(path) *flood { return f } }
 
-// memory adds a row for the peak so far.
+// memory adds rows for the hungrier hop of each path: its peak so far, and what it
+// now has beside the pages of its binary, which all sidecars on a host share.
 func (t *table) memory() {
-	fmt.Fprint(t.writer, "peak memory of a hop, MB")
-	for _, p := range t.paths {
-		peak, err := p.peakMegabytes()
-		fmt.Fprint(t.writer, "\t", figure(peak))
-		t.err = errors.Join(t.err, err)
+	for _, row := range []struct{ name, field string }{{"peak resident", "VmHWM"}, {"private", "RssAnon"}} {
+		fmt.Fprint(t.writer, row.name, " memory of a hop, MB")
+		for _, p := range t.paths {
+			highest := 0.0
+			for _, hop := range p.hops {
+				size, err := hop.megabytes(row.field)
+				highest, t.err = max(highest, size), errors.Join(t.err, err)
+			}
+			fmt.Fprint(t.writer, "\t", figure(highest))
+		}
+		fmt.Fprintln(t.writer)
 	}
-	fmt.Fprintln(t.writer)
 }
 
 func (t *table) print() error {

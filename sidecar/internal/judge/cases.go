@@ -21,6 +21,13 @@ type openCase struct {
 	verdicts cache.Set[Verdict]
 }
 
+// recent spares a run of like messages even the making of their question. That is
+// sound as a method of the immutable View makes it, out of from alone.
+type recent[T comparable] struct {
+	from T
+	open *openCase
+}
+
 // newCases has room for a few flows on each declared subject, and is sparse enough
 // that they do not push each other out.
 func newCases(system *config.System) cache.Table[openCase] {

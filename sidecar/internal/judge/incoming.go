@@ -58,19 +58,26 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 }
 
 // Delivering returns the question for handing the service data with a label.
-func (j *Judge) Delivering(action policy.Action, terms *config.Terms, from string, label labels.Label) (q Question) {
-	q.Action, q.Service, q.From, q.Label = action, j.Service, from, label
+func (v *View) Delivering(action policy.Action, terms *config.Terms, from string, label labels.Label) (q Question) {
+	q.Action, q.Service, q.From, q.Label = action, v.Service, from, label
 	q.Pattern, q.Peer = terms.Pattern, from
 	return q
 }
 
 // Receiving returns the question for a message that arrives on an ordinary
 // subject, whose terms it must keep at this end too.
-func (j *Judge) Receiving(terms *config.Terms, stamp *Stamp, label labels.Label) Question {
-	q := j.Delivering(policy.Deliver, terms, stamp.From, label)
+func (v *View) Receiving(terms *config.Terms, stamp *Stamp, label labels.Label) Question {
+	q := v.Delivering(policy.Deliver, terms, stamp.From, label)
 	q.Context, q.Params = stamp.context, stamp.params
-	j.on(&q, terms)
+	v.on(&q, terms)
 	return q
+}
+
+// arrival is the arguments of [View.Receiving].
+type arrival struct {
+	terms *config.Terms
+	stamp *Stamp
+	label labels.Label
 }
 
 // Deliver decides a message that arrives on an ordinary subject.
@@ -79,8 +86,12 @@ func (j *Judge) Deliver(message policy.Message, stamp *Stamp) *Verdict {
 	if !stamp.Present {
 		label = j.Unstamped(message)
 	}
-	q := j.Receiving(j.Terms(message.Subject), stamp, label)
-	return j.Ask(&q, message)
+	last := &j.lastArrival
+	if a := (arrival{j.Terms(message.Subject), stamp, label}); last.open == nil || last.from != a {
+		q := j.Receiving(a.terms, a.stamp, a.label)
+		last.from, last.open = a, j.open(&q)
+	}
+	return j.decide(last.open, message)
 }
 
 // Unstamped returns the declared label of a message without a stamp. If a stream

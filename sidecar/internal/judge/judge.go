@@ -54,11 +54,13 @@ type Judge struct {
 	mark     *mark.Mark
 	reporter *report.Reporter
 
-	lastCase *openCase
-	subject  []byte
-	terms    *config.Terms
-	fields   fields.Finder
-	hits     int
+	lastCase        *openCase
+	lastPublication recent[publication]
+	lastArrival     recent[arrival]
+	subject         []byte
+	terms           *config.Terms
+	fields          fields.Finder
+	hits            int
 }
 
 // New returns a Judge that works under view.

@@ -75,36 +75,47 @@ func (j *Judge) parseParams(text string) (canonical string, all labels.Label) {
 	return strings.Join(items, ";"), all
 }
 
-// label fills in the labels of a message that the service sends: declared is
-// what its subject gives it, and own holds its Sluice-* headers.
-func (j *Judge) label(q *Question, declared labels.Label, own []byte) {
-	claimed := noClaims
-	if len(own) > 0 {
-		claimed = j.claims.get(own, j.parseClaims)
+// origin is all that the label of an outgoing message is made from.
+type origin struct {
+	// declared is what its subject gives it, and mark what the service may know.
+	declared, mark labels.Label
+	claimed        *claims
+}
+
+// origin reads own, a message's Sluice-* headers, and the mark.
+func (j *Judge) origin(declared labels.Label, own []byte) origin {
+	if len(own) == 0 {
+		return origin{declared, j.Mark(), noClaims}
 	}
-	q.Service, q.From = j.Service, j.Service.Name
-	if j.Service.Labelling == config.Tracked && claimed.hasLevel {
+	return origin{declared, j.Mark(), j.claims.get(own, j.parseClaims)}
+}
+
+// label fills in the labels of a message that the service sends.
+func (v *View) label(q *Question, from origin) {
+	claimed := from.claimed
+	q.Service, q.From = v.Service, v.Service.Name
+	if v.Service.Labelling == config.Tracked && claimed.hasLevel {
 		q.Label, q.Context, q.Params = claimed.whole, claimed.bounded, claimed.params
 		q.context, q.statesContext = claimed.context, claimed.hasContext
 		return
 	}
 	raise := claimed.whole
-	if j.Service.Labelling != config.Declared {
-		raise = raise.Join(j.Mark())
+	if v.Service.Labelling != config.Declared {
+		raise = raise.Join(from.mark)
 	}
 	// A raise could be in any field, so it must fit where the lowest field does.
-	q.Label, q.Context, q.context = declared.Join(raise), raise, raise
+	q.Label, q.Context, q.context = from.declared.Join(raise), raise, raise
 }
 
 // IsRaised reports whether a message on an undeclared subject would be above the lowest level.
 func (j *Judge) IsRaised(own []byte) bool {
 	var q Question
-	j.label(&q, labels.Label{}, own)
+	j.label(&q, j.origin(labels.Label{}, own))
 	return !q.Label.IsLowest()
 }
 
 // on fills in what terms say about the subject that a message travels on.
-func (j *Judge) on(q *Question, terms *config.Terms) {
+func (v *View) on(q *Question, terms *config.Terms) {
 	q.Pattern = terms.Pattern
 	q.Declared = policy.Declared{Known: true, Limit: terms.Limit, Ceiling: terms.Ceiling, To: terms.To}
 	if q.Params != "" {
@@ -114,33 +125,48 @@ func (j *Judge) on(q *Question, terms *config.Terms) {
 
 // toward sets the one receiver of a message. A name that is no service's is a
 // client without a sidecar, and so cleared for the lowest level.
-func (j *Judge) toward(q *Question, name string) {
+func (v *View) toward(q *Question, name string) {
 	q.Destination = policy.Destination{Known: true}
-	if service := j.System.Service(name); service != nil {
+	if service := v.System.Service(name); service != nil {
 		q.Peer, q.Destination.Name, q.Destination.Clearance = service.Name, service.Name, service.Clearance
 	}
 }
 
-// Publishing returns the question for a message that the service publishes.
-func (j *Judge) Publishing(message policy.Message, own []byte) Question {
-	terms := j.Terms(message.Subject)
-	return j.publishing(terms, j.Declared(terms, message.Payload), own, !j.Service.Publishes.Matches(message.Subject))
+// publication is all that the question about a published message is made from.
+type publication struct {
+	origin
+	terms    *config.Terms
+	unlisted bool
 }
 
-func (j *Judge) publishing(terms *config.Terms, declared labels.Label, own []byte, unlisted bool) (q Question) {
-	q.Action, q.Unlisted = policy.Publish, unlisted
-	j.label(&q, declared, own)
-	j.on(&q, terms)
-	if terms.To != "" {
-		j.toward(&q, terms.To)
+func (j *Judge) publication(message policy.Message, own []byte) publication {
+	terms := j.Terms(message.Subject)
+	return publication{j.origin(j.Declared(terms, message.Payload), own), terms, !j.Service.Publishes.Matches(message.Subject)}
+}
+
+func (v *View) publishing(p publication) (q Question) {
+	q.Action, q.Unlisted = policy.Publish, p.unlisted
+	v.label(&q, p.origin)
+	v.on(&q, p.terms)
+	if p.terms.To != "" {
+		v.toward(&q, p.terms.To)
 	}
 	return q
 }
 
+// Publishing returns the question for a message that the service publishes.
+func (j *Judge) Publishing(message policy.Message, own []byte) Question {
+	return j.publishing(j.publication(message, own))
+}
+
 // Publish decides a message that the service publishes.
 func (j *Judge) Publish(message policy.Message, own []byte) *Verdict {
-	q := j.Publishing(message, own)
-	return j.Ask(&q, message)
+	last := &j.lastPublication
+	if p := j.publication(message, own); last.open == nil || last.from != p {
+		q := j.publishing(p)
+		last.from, last.open = p, j.open(&q)
+	}
+	return j.decide(last.open, message)
 }
 
 // Replying returns the question for a reply to a request on a subject with the
@@ -148,7 +174,7 @@ func (j *Judge) Publish(message policy.Message, own []byte) *Verdict {
 // waits for it, as for a future.
 func (j *Judge) Replying(terms *config.Terms, returns labels.Label, own, caller []byte) (q Question) {
 	q.Action, q.Pattern = policy.Reply, terms.Pattern
-	j.label(&q, returns, own)
+	j.label(&q, j.origin(returns, own))
 	if caller != nil {
 		name := ""
 		if service := j.System.Service(string(caller)); service != nil {
