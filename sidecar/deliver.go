@@ -151,6 +151,10 @@ func (r *receiver) deliverReply(sub *subscription, f *wire.Frame) {
 	}
 	message := policy.Message{Subject: back.First(&r.requested), Header: r.header.Lines, Payload: f.Payload}
 	verdict := j.Hand(policy.Deliver, stamp.From, label, true, message)
+	if !verdict.Pass && isDiscovery(message.Subject) {
+		j.Record(verdict, message.Subject, message.Header, "")
+		return
+	}
 	if verdict.Rule == policy.RuleClearance && !verdict.Pass && r.sealer.Made(&back) {
 		inbox, sidecar := bytes.Clone(back.Target), r.sidecar
 		value := store.Value{Label: j.Lattice.Format(label), From: stamp.From}

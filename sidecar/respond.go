@@ -143,6 +143,10 @@ func (s *sender) returnBlocked(back *route.Route, to []byte, verdict *judge.Verd
 		j.Record(verdict, message.Subject, message.Header, "")
 		return
 	}
+	if back.Kind != route.Future && isDiscovery(message.Subject) {
+		j.Record(verdict, message.Subject, message.Header, "")
+		return
+	}
 	to = bytes.Clone(to)
 	notify := func(future string) {
 		if notice := denial(to, verdict.Rule, future); notice.FitsLine() {
