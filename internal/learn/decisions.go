@@ -47,6 +47,9 @@ func (d Decision) String() string {
 func (d *drafter) decisions() []Decision {
 	found := map[Decision]string{}
 	for _, f := range d.flows {
+		if f.isRead() && !d.label(f).IsUnknown() {
+			f.label = d.system.Lattice.Format(d.system.Reach(f.subject).Ceiling) // which the draft may have raised
+		}
 		rule, remedy := d.judge(f)
 		if rule == "" {
 			continue
@@ -85,7 +88,7 @@ func (d *drafter) judge(f flow) (rule, remedy string) {
 		return "future", d.clear(service, f)
 	case f.action == deliver && !label.FlowsTo(service.Clearance):
 		return "clearance", d.clear(service, f)
-	case f.isHeard() && f.action != deliver:
+	case f.isRead():
 		return d.judgeRead(f, service)
 	case !f.passed() && subject.IsReserved(f.subject):
 		return f.rule, "the audit log has the reason"
@@ -115,13 +118,13 @@ func (d *drafter) judgeReply(f flow) (rule, remedy string) {
 	return "", ""
 }
 
-// judgeRead covers stream reads and queue groups, which need clearance for the whole ceiling.
+// isRead is true of stream reads and queue groups, which need clearance for the whole ceiling.
+func (f flow) isRead() bool {
+	return f.isHeard() && (f.action == stream || f.action == subscribe && f.queued)
+}
+
 func (d *drafter) judgeRead(f flow, service *config.Service) (rule, remedy string) {
-	if f.action != stream && !f.queued {
-		return "", ""
-	}
 	reach := d.system.Reach(f.subject)
-	f.label = d.system.Lattice.Format(reach.Ceiling)
 	switch {
 	case reach.Ceiling.FlowsTo(service.Clearance):
 		return "", ""

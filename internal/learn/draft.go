@@ -55,6 +55,7 @@ func (t *Traffic) Draft(file string, base []byte) (*Draft, error) {
 	if d.doc, err = parseDocument(base); err != nil {
 		return nil, err
 	}
+	d.discountLeaks()
 	var names []string
 	for _, f := range d.flows {
 		names = append(names, f.subject)

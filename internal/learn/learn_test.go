@@ -113,8 +113,8 @@ func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
 		{"high outside the params", "subjects: {x: {params: {p: high}}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
 		{"a service without a sidecar listens", "  s: {clearance: low, wrapped: false, publishes: [], subscribes: [x]}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
 		{"destination", "subjects: {x: {max: high, to: kiosk}}", []string{"lab publish x high destination"}, "lab publishes high on x (rule destination)"},
-		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "kiosk subscribes for up to low to x (rule queue)"},
-		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "kiosk reads up to low from x (rule clearance)"},
+		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "kiosk subscribes for up to high to x (rule queue)"},
+		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "kiosk reads up to high from x (rule clearance)"},
 		{"reply", "", []string{"lab reply x high destination kiosk", "lab reply x high - ward"}, "lab replies with high on x to kiosk (rule destination)"},
 		{"future", "", []string{"kiosk get x high future", "ward get x high"}, "kiosk gets a future of high from x (rule future)"},
 		{"policy", "", []string{"kiosk publish x low policy"}, "kiosk publishes low on x (rule policy)"},
@@ -127,6 +127,26 @@ func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
 		}
 		if !system.Service("kiosk").Clearance.IsLowest() {
 			t.Errorf("%s: a clearance was raised", test.name)
+		}
+	}
+}
+
+func TestWhatALeakRaisedIsNeitherMarkedNorDeclared(t *testing.T) {
+	const leak = "kiosk deliver x high clearance lab"
+	sent := []string{"kiosk publish y high interface", "ward subscribe y low", "ward deliver y high interface kiosk", "kiosk publish z high interface"}
+	result, system := draft(t, base, logOf(append(sent, leak)...))
+	if got := fmt.Sprint(result.Decisions); got != "[kiosk receives high on x from lab (rule clearance)]" ||
+		!system.Reach("y").Ceiling.IsLowest() || !strings.Contains(result.YAML, "NOTE: a leak raised kiosk") {
+		t.Errorf("after a leak the draft is:\n%s", result.YAML)
+	}
+	// Without the leak, or with a label that is not the mark's, the kiosk meant it.
+	for start, log := range map[string][]string{
+		base: sent,
+		base + "subjects: {z: {level: high, to: kiosk}}":                                  append(sent, leak),
+		strings.Replace(base, "clearance: low", "clearance: low, labelling: declared", 1): append(sent, leak),
+	} {
+		if result, _ := draft(t, start, logOf(log...)); !strings.Contains(result.YAML, "DECIDE: kiosk publishes high on z") {
+			t.Errorf("the draft is:\n%s", result.YAML)
 		}
 	}
 }
