@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -180,6 +182,9 @@ func memoryInUse() int64 {
 
 func TestMemoryOfTenThousandWaitingGets(t *testing.T) {
 	const gets, limit = 10_000, 50e6
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("memory is measured without the race detector, which changes it")
+	}
 	s := startSystem(t)
 	doctor, request, answer := s.connect("doctor"), s.listen("lab", "lab.hours"), s.listen("doctor", "answers")
 	for range gets {

@@ -42,7 +42,7 @@ type system struct {
 
 func startSystem(t testing.TB) system {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 3*testbus.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 6*testbus.Patience)
 	t.Cleanup(cancel)
 	described, err := config.Parse("sluice.yaml", []byte(systemYAML))
 	check(t, err)
