@@ -43,6 +43,7 @@ type conn struct {
 
 func (s *Sidecar) admit(client *net.TCPConn) {
 	c := &conn{sidecar: s, client: client, done: make(chan struct{})}
+	c.pings.answered = make(chan struct{}, 1)
 	c.toClient = outlet{socket: client, timeout: s.limits.WriteTimeout, failed: c.clientWriteFailed}
 	s.mu.Lock()
 	stopping, full := s.stopping, len(s.conns) >= s.limits.Connections
@@ -77,6 +78,7 @@ func (c *conn) serve() {
 	received := make(chan struct{})
 	go func() {
 		defer close(received)
+		defer close(c.pings.answered)
 		newReceiver(c).run()
 		c.close(report.ByUpstream)
 	}()

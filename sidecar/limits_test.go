@@ -53,6 +53,31 @@ func TestConnectionsAndSubscriptionsAreLimited(t *testing.T) {
 	equal(t, "after a close", dial(t, b.urlOf("a")).exchange(plainConnect+"SUB c 1\r\nPUB c 0\r\n\r\n"), "MSG c 1 0\r\n\r\n")
 }
 
+func TestALargeSubscriptionCountsAsSeveral(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, oneService)
+	b.adjust = func(o *sidecar.Options) { o.Limits.Subscriptions = 2 }
+	a := dial(t, b.urlOf("a"))
+	const refusal = "-ERR 'maximum subscriptions exceeded'\r\n"
+	equal(t, "33 tokens", a.exchange(plainConnect+"SUB "+strings.Repeat("a.", 32)+"a 1\r\n"), refusal)
+	equal(t, "1 KiB", a.exchange("SUB a "+strings.Repeat("1", 1024)+"\r\n"), refusal)
+	equal(t, "32 tokens", a.exchange("SUB "+strings.Repeat("a.", 31)+"a 1\r\nUNSUB 1\r\n"), "")
+	equal(t, "two of 16 tokens", a.exchange("SUB "+strings.Repeat("a.", 15)+"a 2\r\nSUB "+strings.Repeat("b.", 15)+"b 3\r\n"), "")
+}
+
+func TestEveryPingOfAFloodIsAnswered(t *testing.T) {
+	t.Parallel()
+	const count = 100_000
+	a := dial(t, newBed(t, oneService).urlOf("a"))
+	go func() { _, _ = io.WriteString(a, plainConnect+strings.Repeat("PING\r\n", count)) }() // the reads report a failure
+	for pongs := 0; pongs < count; {
+		if a.line() == "PONG\r\n" {
+			pongs++
+		}
+	}
+	equal(t, "what follows", a.exchange("SUB x 1\r\nPUB x 0\r\n\r\n"), "MSG x 1 0\r\n\r\n")
+}
+
 func TestSubscriptionsLeaveNothingOnTheBus(t *testing.T) {
 	t.Parallel()
 	server := testbus.Start(t)

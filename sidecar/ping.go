@@ -9,6 +9,10 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
+// maxPings is how many unanswered PINGs stop the sidecar from reading a client. That
+// bounds the unsubscribed legs too, as a PING follows every few of them.
+const maxPings = 64
+
 // pings matches the bus's PONGs to PINGs, which it answers in order. A client's
 // PING goes all the way, so that its flush still proves that the bus has its data.
 type pings struct {
@@ -16,6 +20,8 @@ type pings struct {
 	sending sync.Mutex
 	mu      sync.Mutex
 	queue   []ping
+	// answered is signalled after each PONG, and closed when no more can come.
+	answered chan struct{}
 	// listening is set while the receiver waits for the bus, and not for the client.
 	listening atomic.Bool
 }
@@ -45,9 +51,25 @@ func (c *conn) pong() {
 		c.pings.queue = c.pings.queue[1:]
 	}
 	c.pings.mu.Unlock()
+	select {
+	case c.pings.answered <- struct{}{}:
+	default:
+	}
 	c.forget(answered.retired)
 	if answered.fromClient {
 		c.toClient.line(wire.PongLine)
+	}
+}
+
+// awaitRoom returns once few enough PINGs are unanswered, or the bus is gone.
+func (p *pings) awaitRoom() {
+	for open := true; open; _, open = <-p.answered {
+		p.mu.Lock()
+		waiting := len(p.queue)
+		p.mu.Unlock()
+		if waiting < maxPings {
+			return
+		}
 	}
 }
 

@@ -38,6 +38,7 @@ func (s *sender) run(input *wire.Reader, f *wire.Frame) error {
 		}
 		s.judge.Settle()
 		s.toBus.flush()
+		s.pings.awaitRoom()
 		if err := input.Fill(); err != nil {
 			return err
 		}

@@ -33,6 +33,13 @@ type subscription struct {
 	removed  bool
 }
 
+// weight is how many subscriptions this one counts as, since the memory that it
+// takes grows with its tokens and its text.
+func (sub *subscription) weight() int {
+	const tokensInOne, bytesInOne = 16, 512
+	return 1 + strings.Count(sub.pattern, ".")/tokensInOne + (len(sub.pattern)+len(sub.queue)+len(sub.sid))/bytesInOne
+}
+
 type legKind uint8
 
 const (
@@ -78,10 +85,10 @@ type interest struct {
 func (i *interest) add(sub *subscription, limit int) bool {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	if i.count >= limit {
+	if i.count+sub.weight() > limit {
 		return false
 	}
-	i.count++
+	i.count += sub.weight()
 	i.index.Add(sub.pattern, sub)
 	return true
 }
@@ -89,7 +96,7 @@ func (i *interest) add(sub *subscription, limit int) bool {
 func (i *interest) remove(sub *subscription) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	i.count--
+	i.count -= sub.weight()
 	i.index.Remove(sub.pattern, sub)
 }
 

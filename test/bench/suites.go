@@ -16,7 +16,7 @@ var suites = []struct {
 	{"streams", "JetStream, 128 B, against two byte relays", streams},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
-	{"scale", "Scale, against a tenth of it", scale},
+	{"scale", "Traffic spread over many, against a tenth as many", scale},
 	{"start", "Start to ready", startUp},
 }
 
@@ -69,24 +69,34 @@ func numbered(count int) (subjects []string) {
 	return subjects
 }
 
-// The server itself slows down on distinct subjects, so relays are measured too.
-func distinctSubjects(r *rig) error {
-	subjects, floods := numbered(1_000_000/r.scale), map[string]*flood{}
-	on := func(name string, count int, makePath func() (path, error)) func() (path, error) {
-		floods[name] = floodOf(128)
-		floods[name].subjects = subjects[:count]
+// grow compares traffic over few and over many of something. The server and the
+// clients slow down by themselves, so relays are measured too.
+func (r *rig) grow(what string, few, many int, adjust func(f *flood, count int) (subjects string)) error {
+	floods := map[string]*flood{}
+	with := func(count int, relays bool) func() (path, error) {
+		f, name := floodOf(128), fmt.Sprint(count, " ", what)
+		makePath := r.sidecars(name, adjust(f, count), "")
+		if relays {
+			makePath, name = r.relays, fmt.Sprint(count, ", relays")
+		}
+		floods[name] = f
 		return func() (path, error) {
 			p, err := makePath()
 			p.name = name
 			return p, err
 		}
 	}
-	sidecars := r.sidecars("", "", "")
-	t := r.newTable(on("one", 1, sidecars), on("a million", len(subjects), sidecars),
-		on("one, relays", 1, r.relays), on("a million, relays", len(subjects), r.relays))
+	t := r.newTable(with(few, false), with(many, false), with(few, true), with(many, true))
 	t.throughput("128 B", func(p path) *flood { return floods[p.name] })
 	t.memory()
 	return t.print()
+}
+
+func distinctSubjects(r *rig) error {
+	return r.grow("subjects", 1, 1_000_000/r.scale, func(f *flood, count int) string {
+		f.subjects = numbered(count)
+		return ""
+	})
 }
 
 func scale(r *rig) error {
@@ -102,19 +112,8 @@ func scale(r *rig) error {
 		f.connections = count
 		return ""
 	}
-	grow := func(what string, count int, adjust func(*flood, int) (subjects string)) error {
-		floods, makers := map[string]*flood{}, []func() (path, error){}
-		for _, count := range []int{count / r.scale / 10, count / r.scale} {
-			name := fmt.Sprint(count, " ", what)
-			floods[name] = floodOf(128)
-			makers = append(makers, r.sidecars(name, adjust(floods[name], count), ""))
-		}
-		t := r.newTable(makers...)
-		t.throughput("128 B over all", func(p path) *flood { return floods[p.name] })
-		t.memory()
-		return t.print()
-	}
-	return errors.Join(grow("declared subjects", 10_000, declare), grow("subscriptions", 10_000, subscribe), grow("connections", 1000, connect))
+	n := 100 / r.scale
+	return errors.Join(r.grow("declared subjects", 10*n, 100*n, declare), r.grow("subscriptions", 10*n, 100*n, subscribe), r.grow("connections", n, 10*n, connect))
 }
 
 func startUp(r *rig) error {
