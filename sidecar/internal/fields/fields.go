@@ -4,6 +4,9 @@ package fields
 import (
 	"bytes"
 	"encoding/json"
+	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
@@ -35,7 +38,8 @@ func (f *Finder) Declared(terms *config.Terms, body []byte) labels.Label {
 		return terms.Level
 	}
 	label := terms.Level
-	if !json.Valid(body) || !f.walk(body, terms.Params, &label) {
+	// The walk comes first, as it bounds the depth that the validator recurses to.
+	if !f.walk(body, terms.Params, &label) || !gjson.ValidBytes(body) {
 		for _, param := range terms.Params {
 			label = label.Join(param.Label)
 		}
@@ -43,7 +47,7 @@ func (f *Finder) Declared(terms *config.Terms, body []byte) labels.Label {
 	return label
 }
 
-// walk joins into label the params found in body, which is valid JSON. It
+// walk joins into label the params found in body, if that is valid JSON. It
 // reports false if it cannot tell.
 func (f *Finder) walk(body []byte, params []config.Param, label *labels.Label) bool {
 	f.path, f.open = f.path[:0], f.open[:0]
@@ -59,22 +63,24 @@ func (f *Finder) walk(body []byte, params []config.Param, label *labels.Label) b
 			if expectKey = b == '{'; expectKey {
 				objects++
 			}
+		case len(f.open) == 0:
+			return false
 		case b == '}' || b == ']':
 			if b == '}' {
 				objects--
 			}
 			f.path = f.path[:f.open[len(f.open)-1].pathLength]
-			f.open = f.open[:len(f.open)-1]
+			f.open, expectKey = f.open[:len(f.open)-1], false
 		case b == ',':
 			expectKey = !f.open[len(f.open)-1].isArray
 		case objects == 0:
 			return false // a value with no name could be any field's
 		case b == '"':
 			end := stringEnd(body, i)
+			if end < 0 || expectKey && !f.enter(body[i:end+1]) {
+				return false
+			}
 			if expectKey {
-				if !f.enter(body[i : end+1]) {
-					return false
-				}
 				f.match(params, label)
 			}
 			i, expectKey = end, false
@@ -83,10 +89,14 @@ func (f *Finder) walk(body []byte, params []config.Param, label *labels.Label) b
 	return true
 }
 
-// stringEnd returns the index of the quote that closes the string opened at start.
+// stringEnd returns the index of the quote that closes the string opened at start, or -1.
 func stringEnd(body []byte, start int) int {
 	for end := start; ; {
-		end += 1 + bytes.IndexByte(body[end+1:], '"')
+		length := bytes.IndexByte(body[end+1:], '"')
+		if length < 0 {
+			return -1
+		}
+		end += 1 + length
 		backslashes := 0
 		for body[end-1-backslashes] == '\\' {
 			backslashes++
@@ -128,6 +138,9 @@ func (f *Finder) match(params []config.Param, label *labels.Label) {
 
 // leadsInto reports whether path is name, or lies below it by way of a dotted key.
 func leadsInto(path []byte, name string) bool {
+	if len(path) > 0 && path[0]|name[0] < utf8.RuneSelf && path[0]|0x20 != name[0]|0x20 {
+		return false // the common case, quickly
+	}
 	// A folded letter takes at most three times the bytes of its twin.
 	for end := range min(len(path), 3*len(name)) + 1 {
 		if (end == len(path) || path[end] == '.') && bytes.EqualFold(path[:end], []byte(name)) {

@@ -48,6 +48,10 @@ var bodies = map[string]string{
 	`{"name": 1,}`:                         "low+d+s",
 	`{"name": 01}`:                         "low+d+s",
 	"{\"name\": \"\n\"}":                   "low+d+s",
+	`{"name": "`:                           "low+d+s",
+	`{}}"`:                                 "low+d+s",
+	`[{]"a"`:                               "low+d+s",
+	strings.Repeat("[", 1<<12):             "low+d+s",
 	nested(fields.MaxDepth):                "low",
 	nested(fields.MaxDepth + 1):            "low+d+s",
 }
