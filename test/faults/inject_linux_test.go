@@ -156,10 +156,16 @@ func (r *rig) freezeLink() {
 
 func (r *rig) swallowLink() { r.anySidecar().link.swallow() }
 
-// cutLinks cuts often, so that a goroutine leaked at each cut would show.
+// cutLinks adds a crowd of connections, so that a goroutine leaked for each would show.
 func (r *rig) cutLinks() {
-	for range startedOnDemand + 1 {
+	const cuts, crowd = 2, 15
+	for range cuts {
 		for _, each := range r.sidecars() {
+			for range crowd {
+				if conn, err := nats.Connect(each.address, nats.NoReconnect()); err == nil { // an earlier cut may still be felt
+					defer conn.Close()
+				}
+			}
 			each.link.cut()
 		}
 		for _, each := range r.sidecars() {
@@ -221,15 +227,18 @@ func (r *rig) breakStateDir() {
 		must(r.t, err)
 		return m.Subject
 	}
-	until(r.t, withheld)
-	must(r.t, conn.FlushTimeout(patience))
-	delivered, _, err := ward.Pending()
-	must(r.t, err)
-	for range delivered + 10 {
-		if subject := next(); subject != "ward.low" {
-			r.t.Fatalf("%s was delivered although the mark could not be saved", subject)
+	until(r.t, func() error {
+		outcome := withheld()
+		must(r.t, conn.FlushTimeout(patience))
+		delivered, _, err := ward.Pending()
+		must(r.t, err)
+		for range delivered + 1 {
+			if subject := next(); subject != "ward.low" {
+				r.t.Fatalf("%s was delivered although the mark could not be saved", subject)
+			}
 		}
-	}
+		return outcome
+	})
 	restore()
 	for deadline := time.Now().Add(patience); next() != "ward.high"; {
 		if time.Now().After(deadline) {
