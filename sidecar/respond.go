@@ -122,7 +122,8 @@ func (s *sender) judgeOrdinaryReply(verdict *judge.Verdict, back *route.Route, m
 		return s.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject belongs to Sluice or to the server: it must use another")
 	}
 	toInbox := looksLikeInbox(string(back.Target)) || imported
-	if !verdict.Pass || toInbox && verdict.Label.IsLowest() && given {
+	// A subject with a level can look like an inbox too, and its name may be at that level.
+	if !verdict.Pass || toInbox && given && verdict.Label.Join(s.judge.Declared(s.judge.Terms(back.Target), message.Payload)).IsLowest() {
 		return verdict
 	}
 	message.Subject = back.Target
