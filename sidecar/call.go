@@ -168,6 +168,10 @@ func (f *futures) collect(m *nats.Msg) {
 
 // headerOf writes out again the header that nats.go took apart.
 func headerOf(m *nats.Msg) (header *wire.Header, wellFormed bool) {
+	// nats.go delivers a message whose header it cannot read without it, and so without its stamp.
+	if m.Header == nil && m.Size() > len(m.Subject)+len(m.Reply)+len(m.Data) {
+		return new(wire.Header), false
+	}
 	var block wire.Message
 	for _, name := range slices.Sorted(maps.Keys(m.Header)) {
 		for _, value := range m.Header[name] {

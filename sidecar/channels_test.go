@@ -2,6 +2,9 @@ package sidecar_test
 
 import (
 	"testing"
+
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar"
 )
 
 func TestAHighReplySubjectThatLooksLikeAnInboxKeepsItsLevel(t *testing.T) {
@@ -14,4 +17,25 @@ func TestAHighReplySubjectThatLooksLikeAnInboxKeepsItsLevel(t *testing.T) {
 	equal(t, "label", cleared.expect("noted").Header.Get("Sluice-Level"), "high")
 	lab.send("news", "low")
 	low.expect("low")
+}
+
+func TestAnOddStatusLineDoesNotTakeTheStampOffAFuture(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, futuresSystem).withFutures()
+	desk, nurse := b.connect("desk"), b.connect("nurse")
+	// Without a key, the lab's sidecar leaves the future to the caller's.
+	b.adjust = func(o *sidecar.Options) { o.Futures = nil }
+	requests, lab := b.connect("lab").listen("anyone.ask"), dial(t, b.urlOf("lab"))
+	lab.write(plainConnect)
+	answered := func(status string) (id string) {
+		id = desk.call("anyone.ask", "")
+		equal(t, "answer", lab.exchange(hpub(requests.next().Reply, "NATS/1.0"+status+"\r\n\r\n", "the secret")), "")
+		return id
+	}
+	for _, status := range []string{" x", "200", " "} {
+		desk.get(answered(status)).forbidden("limit")
+	}
+	id := answered(" 200 OK")
+	desk.get(id).forbidden(policy.RuleFuture)
+	nurse.get(id).expect("the secret")
 }
