@@ -3,6 +3,8 @@ package sidecar_test
 import (
 	"testing"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -38,4 +40,38 @@ func TestAnOddStatusLineDoesNotTakeTheStampOffAFuture(t *testing.T) {
 	id := answered(" 200 OK")
 	desk.get(id).forbidden(policy.RuleFuture)
 	nurse.get(id).expect("the secret")
+}
+
+func TestAnUnstampedAnswerToAForwardedRequestHasTheForwardersContext(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, ward)
+	// It stands for a stream, whose ack repeats the Nats-Batch-Id that it was sent.
+	echo := b.connect("")
+	_, err := echo.Subscribe("results.1", func(m *nats.Msg) { _ = m.Respond([]byte(m.Header.Get("Id"))) })
+	must(t, err)
+	echo.flush()
+	vault, kiosk, doctor := b.connect("vault"), b.connect("kiosk"), b.connect("doctor")
+	requests := vault.listen("results.*")
+	forward := func() {
+		request := requests.next()
+		for len(request.Header) > 0 {
+			request = requests.next() // its own
+		}
+		m := message("results.1", "", "Id", "the secret")
+		m.Reply = request.Reply
+		must(t, vault.PublishMsg(m))
+	}
+
+	replies := kiosk.ask("results.2", "")
+	forward()
+	replies.denied(policy.RuleClearance)
+	replies = kiosk.ask("results.1", "")
+	replies.expect("")
+	forward()
+	replies.denied(policy.RuleClearance)
+	replies = doctor.ask("results.2", "")
+	forward()
+	equal(t, "label", replies.expect("the secret").Header.Get("Sluice-Level"), "high")
+	// A caller's own context does not raise the answer.
+	equal(t, "label", doctor.ask("results.1", "", "Id", "own").expect("own").Header.Get("Sluice-Level"), "low")
 }

@@ -144,8 +144,9 @@ func (r *receiver) deliverReply(sub *subscription, f *wire.Frame) {
 		label, _ = returnsOf(j, &back, &r.requested)
 	}
 	// An inbox that this sidecar did not seal was named by somebody else, and the name is data.
+	// An answer without a stamp, such as a stream's ack, may repeat what a forwarding service sent.
 	if len(back.Label) > 0 {
-		if named := j.Parse(string(back.Label)); !named.FlowsTo(label) && !r.sealer.Made(&back) {
+		if named := j.Parse(string(back.Label)); !named.FlowsTo(label) && (!stamp.Present && back.IsForwarded() || !r.sealer.Made(&back)) {
 			label = label.Join(named)
 		}
 	}

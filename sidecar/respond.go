@@ -45,7 +45,7 @@ func (s *sender) forwardReply(handed *route.Route, requested []byte, verdict *ju
 	if !verdict.Context.IsLowest() {
 		handed.Label = []byte(s.judge.Text(s.judge.Parse(string(handed.Label)).Join(verdict.Context)))
 	}
-	s.reply = handed.Append(s.reply[:0], requested)
+	s.reply = handed.Forward(s.reply[:0], requested)
 	return s.reply, verdict
 }
 

@@ -91,6 +91,19 @@ func cut(text []byte, at byte) (before, after []byte) {
 // Append appends the route's subject, with requested added to its list unless it
 // is the last already. A route without a seal gets a blank one.
 func (r *Route) Append(out, requested []byte) []byte {
+	return r.append(out, requested, len(r.subjects) > 0)
+}
+
+// Forward is Append for a service that passes the route on. The result IsForwarded,
+// whatever the service made of the list.
+func (r *Route) Forward(out, requested []byte) []byte {
+	return r.append(out, requested, r.IsForwarded())
+}
+
+// IsForwarded reports whether the route was the reply subject of more than one request.
+func (r *Route) IsForwarded() bool { return bytes.IndexByte(r.subjects, separator) >= 0 }
+
+func (r *Route) append(out, requested []byte, skipRepeat bool) []byte {
 	out = append(out, subject.PrivatePrefix...)
 	out = append(out, byte(r.Kind), '.')
 	out = append(out, r.Caller...)
@@ -103,7 +116,7 @@ func (r *Route) Append(out, requested []byte) []byte {
 	}
 	end := len(out)
 	out = appendEscaped(append(out, separator), requested)
-	if len(r.subjects) > 0 && bytes.HasSuffix(out[:end], out[end:]) {
+	if skipRepeat && bytes.HasSuffix(out[:end], out[end:]) {
 		out = out[:end]
 	}
 	return append(append(out, '.'), r.Target...)
