@@ -1,10 +1,12 @@
 package sidecar_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -74,4 +76,42 @@ func TestAnUnstampedAnswerToAForwardedRequestHasTheForwardersContext(t *testing.
 	equal(t, "label", replies.expect("the secret").Header.Get("Sluice-Level"), "high")
 	// A caller's own context does not raise the answer.
 	equal(t, "label", doctor.ask("results.1", "", "Id", "own").expect("own").Header.Get("Sluice-Level"), "low")
+}
+
+func TestADrainingSidecarKeepsItsPortWhileItsMarkCanRise(t *testing.T) {
+	t.Parallel()
+	b, dir := newBed(t, ward), t.TempDir()
+	b.adjust = func(o *sidecar.Options) { o.StateDir = dir }
+	vault, nurse, old := b.connect("vault"), dial(t, b.urlOf("nurse")), b.sidecar("nurse")
+	requests := vault.listen("ask")
+	equal(t, "answer", nurse.exchange(plainConnect+"SUB _INBOX.1 1\r\nPUB ask _INBOX.1 0\r\n\r\n"), "")
+	reply := requests.next().Reply
+	options := b.options("nurse")
+	options.Listen = strings.TrimPrefix(old.URL(), "nats://")
+
+	stopped := make(chan bool)
+	go func() {
+		old.Shutdown(t.Context())
+		close(stopped)
+	}()
+	testbus.Eventually(t, "it drains", func() bool { return nurse.exchange("") != "" || old.Ready() != nil })
+	// The successor tries as early as it can.
+	next, err := sidecar.Start(t.Context(), options)
+	vault.send(reply, "the secret")
+	heard := ""
+	testbus.Eventually(t, "the reply arrives or the drain ends", func() bool {
+		heard = nurse.exchange("")
+		return heard != ""
+	})
+	receive(t, stopped)
+	if err != nil {
+		next, err = sidecar.Start(t.Context(), options)
+	}
+	must(t, err)
+	defer next.Close()
+	if strings.Contains(heard, "the secret") {
+		equal(t, "the successor's mark", next.State().Mark, "high")
+	} else {
+		t.Skip("the drain ended before the reply came")
+	}
 }

@@ -45,6 +45,10 @@ func (s *Sidecar) Close() {
 		for _, c := range s.openConns() {
 			c.close(report.ByUpstream)
 		}
+		// Only now can the mark rise no more. A successor reads it once it has the port.
+		if s.listener != nil {
+			_ = s.listener.Close()
+		}
 		s.running.Wait()
 		if s.control != nil {
 			s.control.Close()
@@ -62,9 +66,6 @@ func (s *Sidecar) stopAccepting() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stopping = true
-	if s.listener != nil {
-		_ = s.listener.Close() // may be closed already
-	}
 }
 
 func (s *Sidecar) openConns() []*conn {
