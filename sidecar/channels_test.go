@@ -115,3 +115,17 @@ func TestADrainingSidecarKeepsItsPortWhileItsMarkCanRise(t *testing.T) {
 		t.Skip("the drain ended before the reply came")
 	}
 }
+
+func TestAStatusLineIsNotDeclassified(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, ward, `package sluice
+declassify := {"to": "low", "reason": "a count"} if { input.subject == "count"; is_number(input.payload); count(input.headers) == 0 }`)
+	const header = "NATS/1.0 200 the secret\r\n\r\n"
+	kiosk, vault, requests := b.connect("kiosk"), dial(t, b.urlOf("vault")), b.connect("vault").listen("count")
+	replies := kiosk.ask("count", "")
+	low, cleared := kiosk.listen("count"), b.connect("nurse").listen("notes")
+	equal(t, "answer", vault.exchange(plainConnect+hpub(requests.next().Reply, header, "1")+hpub("count", header, "2")+hpub("notes", header, "3")), "")
+	equal(t, "the headers of a reply", len(replies.expect("1").Header), 0)
+	equal(t, "the headers of a message", len(low.expect("2").Header), 0)
+	equal(t, "the status of a high message", cleared.expect("3").Header.Get("Description"), "the secret")
+}

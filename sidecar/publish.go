@@ -1,6 +1,7 @@
 package sidecar
 
 import (
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
@@ -73,6 +74,9 @@ func (s *sender) judgePublish(message policy.Message, prefix string) *judge.Verd
 // returns the verdict on the result.
 func (s *sender) prepare(out *wire.Message, f *wire.Frame, verdict *judge.Verdict, requested []byte) *judge.Verdict {
 	out.Status, out.Own, out.Lines, out.Payload = s.header.Status, verdict.Stamp, s.header.Lines, f.Payload
+	if verdict.Kind == audit.Declassified {
+		out.Status = nil // the rule could not see it
+	}
 	if len(f.Reply) > 0 && verdict.Pass {
 		out.Reply, verdict = s.routeReply(f.Reply, requested, verdict)
 	}
