@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
 	"github.com/sluice/sluice/internal/testbus"
@@ -128,4 +129,26 @@ declassify := {"to": "low", "reason": "a count"} if { input.subject == "count"; 
 	equal(t, "the headers of a reply", len(replies.expect("1").Header), 0)
 	equal(t, "the headers of a message", len(low.expect("2").Header), 0)
 	equal(t, "the status of a high message", cleared.expect("3").Header.Get("Description"), "the secret")
+}
+
+func TestTheBusDoesNotQuoteAWithheldRequestToTheService(t *testing.T) {
+	t.Parallel()
+	url := withOptions(t, func(o *server.Options) {
+		permissions := &server.Permissions{Publish: &server.SubjectPermission{Deny: []string{"results.>"}}}
+		o.Users, o.NoAuthUser = []*server.User{{Username: "all", Password: "all", Permissions: permissions}}, "all"
+	})
+	b := newBedOn(t, url, ward)
+	kiosk, legacy := b.connect("kiosk"), b.connect("")
+	in := kiosk.listen("kiosk.show")
+	for _, reply := range []string{"results.the-secret", strings.Repeat("x", 4078)} {
+		request := message("kiosk.show", "", "Sluice-Stamp", "1;high;vault")
+		request.Reply = reply
+		must(t, legacy.PublishMsg(request))
+	}
+	legacy.ask("kiosk.show", "", "Sluice-Stamp", "1;high;vault").denied(policy.RuleClearance)
+	// The first error that the service hears is about its own message.
+	kiosk.refused("results.own", "")
+	legacy.send("kiosk.show", "low")
+	in.expect("low")
+	equal(t, "reconnects", kiosk.Stats().Reconnects, 0)
 }

@@ -85,15 +85,14 @@ func (r *receiver) deliverPlain(sub *subscription, f *wire.Frame) bool {
 
 // refuseRequest answers a withheld request that no other service would.
 func (r *receiver) refuseRequest(reply []byte, rule string) {
-	if back, ok := route.Parse(reply); ok && back.Kind == route.Ordinary {
-		reply = back.Target
-	} else if ok && back.Use == route.ForReplies {
-		r.toBus.pub(denial(reply, rule, ""))
+	back, private := route.Parse(reply)
+	if private && back.Kind == route.Ordinary {
+		reply, private = back.Target, false
 	}
-	if !isReserved(r.judge, reply) && !streams.LooksLikeAPI(reply) {
-		r.toBus.pub(denial(reply, rule, ""))
+	answerable := private && back.Use == route.ForReplies || !isReserved(r.judge, reply) && !streams.LooksLikeAPI(reply)
+	if notice := denial(reply, rule, ""); answerable && notice.FitsLine() {
+		r.publishUnseen(notice)
 	}
-	r.toBus.flush()
 }
 
 // emit hands the service the message in hand, on the subject name.

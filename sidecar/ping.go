@@ -20,6 +20,8 @@ type pings struct {
 	sending sync.Mutex
 	mu      sync.Mutex
 	queue   []ping
+	// fences counts those in the queue that publishUnseen sent. They do not hold up the service.
+	fences int
 	// answered is signalled after each PONG, and closed when no more can come.
 	answered chan struct{}
 	// listening is set while the receiver waits for the bus, and not for the client.
@@ -30,17 +32,39 @@ type ping struct {
 	fromClient bool
 	// retired lists legs that were unsubscribed before it: nothing follows its PONG on them.
 	retired []*leg
+	// A pair of fences encloses a message that the service must not hear of. The second one hides.
+	fence, hides bool
 }
 
 // ping puts a PING behind all that was gathered for the bus.
 func (c *conn) ping(fromClient bool) {
 	c.pings.sending.Lock()
 	defer c.pings.sending.Unlock()
-	next := ping{fromClient, c.takeRetired()}
+	next := ping{fromClient: fromClient, retired: c.takeRetired()}
 	c.pings.mu.Lock()
 	c.pings.queue = append(c.pings.queue, next)
 	c.pings.mu.Unlock()
 	c.toBus.line(wire.PingLine)
+}
+
+// publishUnseen sends a message of the sidecar's own whose subject the service may
+// not know. The bus would quote it in a refusal, so a PING on each side marks out
+// which errors are about it.
+func (c *conn) publishUnseen(m *wire.Message) {
+	c.pings.sending.Lock()
+	defer c.pings.sending.Unlock()
+	c.pings.mu.Lock()
+	c.pings.queue = append(c.pings.queue, ping{fence: true}, ping{fence: true, hides: true})
+	c.pings.fences += 2
+	c.pings.mu.Unlock()
+	c.toBus.send(wire.PingLine + string(wire.AppendPub(nil, m)) + wire.PingLine)
+}
+
+// isHiding reports whether the bus is now answering a message of publishUnseen.
+func (p *pings) isHiding() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.queue) > 0 && p.queue[0].hides
 }
 
 func (c *conn) pong() {
@@ -49,6 +73,9 @@ func (c *conn) pong() {
 	if len(c.pings.queue) > 0 {
 		answered, c.pings.queue[0] = c.pings.queue[0], ping{}
 		c.pings.queue = c.pings.queue[1:]
+	}
+	if answered.fence {
+		c.pings.fences--
 	}
 	c.pings.mu.Unlock()
 	select {
@@ -65,7 +92,7 @@ func (c *conn) pong() {
 func (p *pings) awaitRoom() {
 	for open := true; open; _, open = <-p.answered {
 		p.mu.Lock()
-		waiting := len(p.queue)
+		waiting := len(p.queue) - p.fences
 		p.mu.Unlock()
 		if waiting < maxPings {
 			return

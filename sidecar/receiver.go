@@ -86,6 +86,10 @@ func (r *receiver) busError(text []byte) (goOn bool) {
 		r.upstream.Avoid()
 		return false
 	}
+	if r.pings.isHiding() {
+		r.sidecar.reporter.Warn("the bus refused the denial of a withheld request: let the sidecar's user publish to its callers' reply subjects")
+		return true
+	}
 	if bytes.Contains(text, []byte(subject.PrivatePrefix)) {
 		r.sidecar.reporter.Warn("the bus refused a private subject: let the sidecar's user publish and subscribe to _SLUICE.>", slog.String("error", string(text)))
 	}
