@@ -152,3 +152,15 @@ func TestTheBusDoesNotQuoteAWithheldRequestToTheService(t *testing.T) {
 	in.expect("low")
 	equal(t, "reconnects", kiosk.Stats().Reconnects, 0)
 }
+
+func TestAWildcardInAQueueGroupLosesNoReplies(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, "services: {a: {clearance: low}}")
+	b.connect("a").answer("ask", "answer")
+	caller := b.connect("a")
+	replies := caller.listen("*.>", "workers")
+	for range 40 {
+		must(t, caller.PublishRequest("ask", "back.1", nil))
+		replies.expect("answer")
+	}
+}

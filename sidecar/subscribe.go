@@ -52,7 +52,7 @@ func (s *sender) subscribe(f *wire.Frame) {
 // service's own inbox, which is no flow.
 func judgeSubscription(j *judge.Judge, sub *subscription) (verdict *judge.Verdict, public bool) {
 	const roomForSID = len("  999999999")
-	if len(route.InboxPattern(j.Service.Name, sub.pattern))+len(sub.queue)+roomForSID > wire.MaxControlLine {
+	if len(route.InboxPattern(j.Service.Name, sub.pattern))+len(inboxQueuePrefix)+len(sub.queue)+roomForSID > wire.MaxControlLine {
 		return j.Refuse(policy.Subscribe, report.RuleLimit, "the subject and queue are too long for a control line: shorten them"), false
 	}
 	if isReserved(j, sub.pattern) && !strings.HasPrefix(sub.pattern, streams.EventPrefix) {

@@ -15,6 +15,10 @@ import (
 // maxRetired is how many unsubscribed legs wait for a client's PING before the sidecar sends its own.
 const maxRetired = 256
 
+// inboxQueuePrefix gives inbox legs a group of their own. The server joins all groups
+// of one name, so a wildcard's plain leg would be handed replies, and drop them.
+const inboxQueuePrefix = "_SLUICE_"
+
 // subscription is one SUB of a client.
 type subscription struct {
 	conn                *conn
@@ -123,9 +127,12 @@ func looksLikeInbox(name string) bool {
 
 // addLeg subscribes on the bus. The caller holds subs.mu.
 func (c *conn) addLeg(sub *subscription, kind legKind) *leg {
-	pattern := sub.pattern
+	pattern, queue := sub.pattern, sub.queue
 	switch kind {
 	case inboxLeg:
+		if queue != "" {
+			queue = inboxQueuePrefix + queue
+		}
 		pattern = route.InboxPattern(c.sidecar.name, pattern)
 		defer sub.hearsReplies.Store(true) // only once the SUB is ahead of any request
 	case pushLeg:
@@ -134,7 +141,7 @@ func (c *conn) addLeg(sub *subscription, kind legKind) *leg {
 	c.subs.lastSID++
 	added := &leg{sub: sub, kind: kind, sid: c.subs.lastSID}
 	c.subs.legs[added.sid], sub.legs = added, append(sub.legs, added)
-	c.toBus.line(wire.SubLine(pattern, sub.queue, added.sid))
+	c.toBus.line(wire.SubLine(pattern, queue, added.sid))
 	return added
 }
 
