@@ -1,6 +1,7 @@
 package sidecar_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -162,5 +163,26 @@ func TestAWildcardInAQueueGroupLosesNoReplies(t *testing.T) {
 	for range 40 {
 		must(t, caller.PublishRequest("ask", "back.1", nil))
 		replies.expect("answer")
+	}
+}
+
+func TestWithheldMessagesDoNotPileUpSubscriptions(t *testing.T) {
+	t.Parallel()
+	const limit = 2000
+	bus := testbus.Start(t)
+	b := newBedOn(t, bus.ClientURL(), ward)
+	kiosk, legacy := dial(t, b.urlOf("kiosk")), dial(t, b.url)
+	equal(t, "answer", kiosk.exchange(fmt.Sprintf("%sSUB kiosk.show workers 1\r\nUNSUB 1 %d\r\n", plainConnect, limit)), "")
+	before := int(bus.NumSubscriptions())
+	legacy.exchange(plainConnect + strings.Repeat(hpub("kiosk.show", "NATS/1.0\r\nSluice-Stamp: 1;high;vault\r\n\r\n", ""), limit))
+	// The first flush ends behind the messages, and the second behind what the sidecar did about them.
+	equal(t, "withheld", kiosk.exchange("")+kiosk.exchange(""), "")
+	if grown := int(bus.NumSubscriptions()) - before; grown > 64 {
+		t.Fatalf("the bus has %d more subscriptions", grown)
+	}
+	// The member still gets more turns than it has legs.
+	for range 200 {
+		legacy.exchange("PUB kiosk.show 3\r\nlow\r\n")
+		equal(t, "delivery", kiosk.exchange(""), "MSG kiosk.show 1 3\r\nlow\r\n")
 	}
 }

@@ -136,18 +136,29 @@ func isPlain(l *leg) bool { return l.kind == plainLeg }
 // against its limit but that was withheld.
 func (c *conn) makeUpFor(sub *subscription) {
 	c.subs.mu.Lock()
-	limited := sub.limit.Load() > 0 && !sub.removed && !c.subs.deaf
-	if limited {
-		spare := c.addLeg(sub, plainLeg)
-		spare.spare = true
-		c.toBus.line(wire.UnsubLine(spare.sid, 1))
+	if sub.limit.Load() > 0 {
+		sub.turns++
 	} else {
 		sub.withheld++
 	}
+	added := c.addSpare(sub)
 	c.subs.mu.Unlock()
-	if limited {
+	if added {
 		c.toBus.flush()
 	}
+}
+
+// addSpare subscribes for one of the turns that sub is owed, if there is room for
+// another leg. The caller holds subs.mu.
+func (c *conn) addSpare(sub *subscription) (added bool) {
+	if sub.turns == 0 || len(sub.legs) >= maxLegs || sub.removed || c.subs.deaf {
+		return false
+	}
+	sub.turns--
+	spare := c.addLeg(sub, plainLeg)
+	spare.spare = true
+	c.toBus.line(wire.UnsubLine(spare.sid, 1))
+	return true
 }
 
 // reviewSubscriptions applies a new revision to the subscriptions that exist.

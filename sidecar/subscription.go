@@ -15,6 +15,9 @@ import (
 // maxRetired is how many unsubscribed legs wait for a client's PING before the sidecar sends its own.
 const maxRetired = 256
 
+// maxLegs bounds the legs of one subscription, most of which are then spares.
+const maxLegs = 64
+
 // inboxQueuePrefix gives inbox legs a group of their own. The server joins all groups
 // of one name, so a wildcard's plain leg would be handed replies, and drop them.
 const inboxQueuePrefix = "_SLUICE_"
@@ -34,7 +37,9 @@ type subscription struct {
 	// The rest is guarded by subscriptions.mu.
 	legs     []*leg
 	withheld int
-	removed  bool
+	// turns counts the withheld messages that still wait for a spare leg.
+	turns   int
+	removed bool
 }
 
 // weight is how many subscriptions this one counts as, since the memory that it
@@ -198,11 +203,15 @@ func (c *conn) forget(legs []*leg) {
 
 func (c *conn) findLeg(sid int) *leg {
 	c.subs.mu.Lock()
-	defer c.subs.mu.Unlock()
-	found := c.subs.legs[sid]
+	found, replaced := c.subs.legs[sid], false
 	if found != nil && found.spare {
 		delete(c.subs.legs, sid)
 		found.sub.legs = slices.DeleteFunc(found.sub.legs, func(l *leg) bool { return l == found })
+		replaced = c.addSpare(found.sub)
+	}
+	c.subs.mu.Unlock()
+	if replaced {
+		c.toBus.flush()
 	}
 	return found
 }
