@@ -1,6 +1,7 @@
 package sidecar
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/sluice/sluice/policy"
@@ -42,7 +43,7 @@ func (s *sender) ack(f *wire.Frame) {
 	switch {
 	case !ok:
 		s.refuse(f, report.RuleReserved, "the subject is no ack subject: use the reply subject of the delivery")
-	case len(f.Reply) == 0 && streams.IsPlainAck(f.Payload) && gate.IsReading(origin):
+	case len(f.Reply) == 0 && len(s.header.Lines) == 0 && streams.IsPlainAck(f.Payload) && s.acks.Has(&gate.Reading, origin, s.judge.System):
 		s.acknowledge()
 		s.toBus.pub(&wire.Message{Subject: f.Subject, Payload: f.Payload})
 	default:
@@ -115,8 +116,10 @@ func judgeOrder(j *judge.Judge, order *streams.Order, err error, name []byte) (v
 // address gives a request its private reply subject, and returns a refusal if it cannot.
 // The server's answers have no stamp, so they may go nowhere else.
 func (s *sender) address(out *wire.Message, f *wire.Frame, order *streams.Order) *judge.Verdict {
-	if level := wire.Get(s.header.Lines, streams.APILevelHeader); wire.ParseSize(level) >= 0 {
-		out.Lines = wire.AppendField(nil, streams.APILevelHeader, string(level))
+	for _, name := range streams.RequestHeaders {
+		if value := wire.Get(s.header.Lines, name); isNumber(value) {
+			out.Lines = wire.AppendField(out.Lines, name, string(value))
+		}
 	}
 	if len(f.Reply) > 0 {
 		if isReserved(s.judge, f.Reply) || !s.listensOn(f.Reply) {
@@ -132,12 +135,26 @@ func (s *sender) address(out *wire.Message, f *wire.Frame, order *streams.Order)
 	if !out.FitsLine() || int64(out.Size()) > s.busPayload.Load() {
 		return s.judge.Refuse(policy.Stream, report.RuleLimit, "the request or its subject is too long for the bus: shorten it")
 	}
-	if order.MaxBytes > 0 {
-		for _, sub := range s.sidecar.interest.appendMatches(nil, f.Reply) {
-			sub.owed.pulled(f.Reply, order.MaxBytes)
-		}
+	if order.Response == streams.Pulled && len(f.Reply) > 0 {
+		s.notePull(out, f.Reply, order.Pull)
 	}
 	return nil
+}
+
+func isNumber(text []byte) bool {
+	const longest = len("18446744073709551615")
+	return len(text) > 0 && len(text) <= longest && len(bytes.Trim(text, "0123456789")) == 0
+}
+
+// denyStoring answers a blocked publish to a stream as JetStream would, and reports
+// whether it did. Its client would take the usual 503 for an outage, and try again.
+func (s *sender) denyStoring(f *wire.Frame, name []byte, verdict *judge.Verdict) bool {
+	if len(f.Reply) == 0 || !streams.ExpectsAck(name, s.header.Lines) {
+		return false
+	}
+	refusal := streams.Failure(f.Reply, streams.Metadata, streams.Blocked(verdict.Rule, s.judge.Fix(verdict)))
+	refusal.Own = wire.AppendField(nil, wire.DeniedHeader, verdict.Rule)
+	return s.sidecar.answer(refusal)
 }
 
 // screenHeaders checks what a message's headers would make the server do.
@@ -159,7 +176,11 @@ func (s *sender) screenHeaders(verdict *judge.Verdict, message policy.Message, p
 	for _, name := range effects.Traces {
 		verdict = s.judgeNaming(verdict, "the trace destination", []byte(name), false)
 	}
-	for _, name := range effects.Targets {
+	written := effects.Targets
+	if effects.Cancels {
+		written = append(written, effects.Schedules...)
+	}
+	for _, name := range written {
 		if isReserved(j, name) {
 			return refuse("the schedule's target belongs to Sluice or to the server: use another")
 		}

@@ -52,7 +52,9 @@ func (s *sender) publishOn(f *wire.Frame, name []byte, prefix string) {
 	verdict = s.prepare(&out, f, verdict, name)
 	s.judge.Record(verdict, name, message.Header, "")
 	if !verdict.Pass {
-		s.deny(f, verdict.Rule)
+		if !s.denyStoring(f, name, verdict) {
+			s.deny(f, verdict.Rule)
+		}
 		return
 	}
 	s.acknowledge()

@@ -3,6 +3,7 @@ package sidecar
 import (
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -14,6 +15,7 @@ type sender struct {
 	sealer route.Sealer
 	// header belongs to the message in hand.
 	header wire.Header
+	acks   streams.AckMemo
 	// These buffers are reused from message to message.
 	reply, requested, scratch []byte
 	// lastCall is closed once the latest CALL is on its way, so that calls keep their order.

@@ -11,13 +11,15 @@ import (
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
-	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // movedFor is how long a leg goes by one look at its stream's transforms.
 const movedFor = time.Second
+
+// withheldFix stands in for the usual advice, which would name the label of what was withheld.
+const withheldFix = "the stream holds data that this service may not be given: the audit log says why"
 
 // consumerNote is what a leg knows of the consumer that delivers to it.
 type consumerNote struct {
@@ -79,7 +81,7 @@ func (r *receiver) judgeStored(l *leg, origin streams.Origin, message policy.Mes
 			}
 		}
 		l.consumer = &consumerNote{key: bytes.Clone(origin.Key), view: j.View}
-		gate.NoteReading(origin, true)
+		gate.Reading.Add(origin, j.System)
 	}
 	var moved labels.Label
 	if note := l.consumer; !stamp.Present {
@@ -113,10 +115,10 @@ func (r *receiver) refuseStored(l *leg, origin streams.Origin, verdict *judge.Ve
 	if l.kind == plainLeg && !subject.IsLiteral(l.sub.pattern) {
 		return // it only overhears: a consumer delivers to a literal subscription
 	}
-	r.sidecar.streams.NoteReading(origin, false)
-	if l.kind == inboxLeg && r.options.Headers && subject.IsLiteral(l.sub.pattern) {
+	r.sidecar.streams.Reading.Remove(origin)
+	if reply := l.sub.owed.lastReply(); reply != nil && r.options.Headers {
 		// A client that is waiting for a pull shows this, and not the error below.
-		l.sub.emit(streams.Failure([]byte(l.sub.pattern), streams.Pulled, streams.Blocked(verdict.Rule, r.judge.Fix(verdict))))
+		l.sub.emit(streams.Failure(reply, streams.Pulled, streams.Blocked(verdict.Rule, withheldFix)))
 	}
 	r.revoke(l.sub)
 }
@@ -131,121 +133,4 @@ func (r *receiver) deliverPushStatus(sub *subscription, f *wire.Frame) {
 	if r.isStatus(f) && (len(f.Reply) == 0 || streams.IsFlowControl(f.Reply)) {
 		sub.emit(&wire.Message{Subject: []byte(sub.pattern), Reply: f.Reply, Status: r.header.Status, Lines: r.header.Lines})
 	}
-}
-
-// deliverResponse hands over the server's answer to a JetStream request.
-func (r *receiver) deliverResponse(sub *subscription, f *wire.Frame, back *route.Route) {
-	if !r.sealer.Made(back) {
-		return
-	}
-	response := streams.Response(back.Use)
-	out := wire.Message{Subject: back.Target, Status: r.header.Status, Lines: r.header.Lines, Payload: f.Payload}
-	var err error
-	switch {
-	case r.isNoResponders(f):
-	case response == streams.Pulled && r.isStatus(f):
-		out.Lines = sub.owed.settle(r.header.StatusCode(), out.Lines)
-	case response == streams.Direct || response == streams.BareDirect:
-		err = r.readDirect(&out, back)
-	case len(r.header.Own) > 0 || response == streams.Pulled:
-		return // not the server's
-	case response == streams.Message || response == streams.BareMessage:
-		err = r.readGot(&out, back)
-	case response == streams.SubjectCounts:
-		err = r.admitAbout(back, streams.ListedCeiling(f.Payload, r.judge.System))
-	case response == streams.StreamListing:
-		out.Payload, err = streams.HideFutures(f.Payload)
-	default:
-		out.Payload = streams.ShowDeliverSubjects(f.Payload, r.sidecar.name)
-	}
-	if err != nil {
-		out = *streams.Failure(back.Target, response, err)
-	}
-	sub.emit(&out)
-}
-
-// admitAbout admits an answer that tells of stored data without holding a
-// message. It takes the ceiling that the request was checked against.
-func (r *receiver) admitAbout(back *route.Route, further labels.Label) error {
-	message := policy.Message{Subject: back.First(&r.requested)}
-	label := r.judge.Parse(string(back.Label)).Join(further)
-	if label.IsLowest() {
-		return nil
-	}
-	return r.admitStored(r.judge.Hand(policy.Deliver, "", label, true, message), message)
-}
-
-func (r *receiver) admitStored(verdict *judge.Verdict, message policy.Message) error {
-	if verdict = r.judge.Admit(verdict, message, ""); !verdict.Pass {
-		return streams.Blocked(verdict.Rule, r.judge.Fix(verdict))
-	}
-	return nil
-}
-
-// admitGot admits a message that a get returned from one of the named streams, and
-// returns the Sluice-* headers to show with it.
-func (r *receiver) admitGot(message policy.Message, own []byte, from ...string) (shown []byte, err error) {
-	j, stamp := r.judge, r.judge.Stamp(own)
-	var carried labels.Label
-	for _, stream := range from {
-		if stamp.Present {
-			break
-		}
-		moved, err := r.sidecar.streams.Moved(r.sidecar.ctx, streams.Request{System: j.System, Service: j.Service}, stream, "")
-		if err != nil {
-			return nil, err
-		}
-		carried = carried.Join(moved.Label(message.Subject))
-	}
-	verdict := judgeStoredMessage(j, message, stamp, carried)
-	return j.AppendShown(nil, verdict, stamp), r.admitStored(verdict, message)
-}
-
-func (r *receiver) readDirect(out *wire.Message, back *route.Route) (err error) {
-	// A mirror may have answered. The server's own headers follow any that were stored.
-	message := policy.Message{Header: out.Lines, Payload: out.Payload}
-	var from []string
-	for name, value := range wire.Fields(out.Lines) {
-		switch string(name) {
-		case wire.StoredSubjectHeader:
-			message.Subject = value
-		case wire.StreamHeader:
-			from = append(from, string(value))
-		}
-	}
-	if message.Subject == nil {
-		return r.admitAbout(back, r.judge.Stamp(r.header.Own).Label)
-	}
-	out.Own, err = r.admitGot(message, r.header.Own, from...)
-	if streams.Response(back.Use) == streams.BareDirect {
-		out.Status, out.Own, out.Lines = nil, nil, nil
-	}
-	return err
-}
-
-func (r *receiver) readGot(out *wire.Message, back *route.Route) error {
-	got, err := streams.ParseGot(out.Payload)
-	if err != nil {
-		return err
-	}
-	if got.Subject == "" {
-		return r.admitAbout(back, labels.Label{})
-	}
-	var header wire.Header
-	message := policy.Message{Subject: []byte(got.Subject), Payload: got.Payload}
-	if !header.Parse(got.Header) {
-		return r.admitStored(r.judge.Refuse(policy.Deliver, report.RuleLimit, malformedCause), message)
-	}
-	message.Header = header.Lines
-	requested := back.First(&r.requested)
-	shown, err := r.admitGot(message, header.Own, string(requested[bytes.LastIndexByte(requested, '.')+1:]))
-	if err != nil {
-		return err
-	}
-	var block []byte
-	if stored := (wire.Message{Status: header.Status, Own: shown, Lines: header.Lines}); stored.HeaderSize() > 0 && streams.Response(back.Use) == streams.Message {
-		block = stored.AppendHeader(nil)
-	}
-	out.Payload, err = got.WithHeader(block)
-	return err
 }

@@ -31,34 +31,42 @@ func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Ord
 	if err := p.decodeAck(request.Body); err != nil {
 		return p.Order, err
 	}
-	if p.Response != Pulled && g.IsReading(origin) {
+	if p.Response != Pulled && g.Reading.has(origin, request.System) {
 		return p.Order, nil
 	}
-	err := p.readOrigin(origin)
+	found, err := p.readOrigin(origin)
+	if err == nil && !found && p.Response == Pulled {
+		err = ErrNoResponders
+	}
 	return p.Order, err
 }
 
 // PlanDelivery returns the needs of reading a consumer that delivers unasked.
 func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin) (Order, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
-	err := p.readOrigin(origin)
+	_, err := p.readOrigin(origin)
 	return p.Order, err
 }
 
 // readOrigin has no needs for a consumer that cannot be found, such as one that
 // was just deleted. Its deliveries are still judged one by one.
-func (p *planner) readOrigin(origin Origin) error {
+func (p *planner) readOrigin(origin Origin) (found bool, err error) {
 	p.stream, p.consumer = string(origin.Stream), string(origin.Consumer)
 	if p.stream == futuresStream {
-		return errFutures
+		return false, errFutures
+	}
+	if !isName(p.stream) || !isName(p.consumer) {
+		return false, nil
 	}
 	for _, p.Prefix = range p.gate.homes(p.stream, string(origin.Domain)) {
-		if err := p.readConsumer(); err != nil && !IsMissing(err) {
-			return err
+		err := p.readConsumer()
+		if err != nil && !IsMissing(err) {
+			return false, err
 		}
+		found = found || err == nil
 	}
 	p.Ceiling = noData
-	return nil
+	return found, nil
 }
 
 func (p *planner) decodeAck(body []byte) error {

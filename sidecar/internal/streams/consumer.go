@@ -1,11 +1,9 @@
 package streams
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"slices"
-	"strconv"
+	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -38,21 +36,21 @@ func changeConsumer[T any](p *planner, _ *T) error {
 func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	config := &request.Config
 	if request.Stream != p.stream {
-		const errCodeMismatch = 10056
-		return &APIError{statusBadRequest, errCodeMismatch, "stream name in subject does not match request"}
+		return errMismatch
 	}
-	if err := p.read(filtersOf(config)...); err != nil {
+	all, err := p.holdings()
+	if err == nil {
+		err = p.needToRead(all, filtersOf(config)...)
+	}
+	if err != nil {
 		return err
 	}
 	// Creating a consumer under a name that is taken changes that one.
-	var existing server.ConsumerConfig
-	if p.consumer = cmp.Or(config.Durable, p.consumer, config.Name); subject.Check(p.consumer) == nil {
+	existing := &server.ConsumerConfig{}
+	if p.consumer = cmp.Or(config.Durable, p.consumer, config.Name); isName(p.consumer) {
 		found, err := p.consumerConfig()
 		if err == nil {
-			existing = *found
-			if !slices.Equal(filtersOf(found), filtersOf(config)) {
-				err = p.read(filtersOf(found)...)
-			}
+			existing, err = found, p.needToRead(all, filtersOf(found)...)
 		}
 		if err != nil && !IsMissing(err) {
 			return err
@@ -62,38 +60,30 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	if p.Raised {
 		config.Description, config.Metadata = existing.Description, usersMetadata(existing.Metadata)
 	}
-	// A deliver subject that an operator chose stays as it is.
-	if to := config.DeliverSubject; to != "" && to != existing.DeliverSubject {
-		if subject.IsReserved(to) {
-			return errReservedTarget
-		}
+	return p.routeDeliveries(config, existing, all)
+}
+
+// routeDeliveries makes a push consumer's subject private, unless somebody else chose it.
+func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []holding) error {
+	to, filters := config.DeliverSubject, filtersOf(config)
+	switch {
+	case to == "":
+	case to != existing.DeliverSubject && subject.IsReserved(to):
+		return errReservedTarget
+	case to != existing.DeliverSubject:
 		config.DeliverSubject = route.DeliveryPrefix(p.gate.service) + to
+	case strings.HasPrefix(to, subject.PrivatePrefix):
+	case !slices.Equal(filters, filtersOf(existing)) || config.HeadersOnly != existing.HeadersOnly:
+		// Anyone may listen on an operator's subject, so sending it other data is a move.
+		if len(filters) == 0 {
+			filters = []string{">"}
+		}
+		for _, filter := range filters {
+			if err := p.needToPublish(narrow(append(all, anything), filter), func(string) string { return to }); err != nil {
+				return err
+			}
+		}
 	}
 	return nil
 }
 
-func (p *planner) pull() error {
-	if err := p.decodePull(p.Request.Body); err != nil {
-		return err
-	}
-	err := p.readConsumer()
-	p.Ceiling = noData // deliveries are judged one by one
-	return err
-}
-
-// decodePull reads a pull as the server does, which here ignores unknown fields.
-func (p *planner) decodePull(body []byte) (err error) {
-	if body = bytes.TrimSpace(body); len(body) == 0 || body[0] != '{' {
-		if batch, err := strconv.Atoi(string(body)); err == nil {
-			p.Order.Body = strconv.AppendInt(nil, int64(batch), 10)
-		}
-		return nil
-	}
-	var request server.JSApiConsumerGetNextRequest
-	if json.Unmarshal(body, &request) != nil {
-		return &APIError{statusBadRequest, errCodeInvalidJSON, "Bad Request"}
-	}
-	p.MaxBytes = max(request.MaxBytes, 0)
-	p.Order.Body, err = json.Marshal(&request)
-	return err
-}

@@ -13,48 +13,50 @@ import (
 )
 
 const (
-	// freshFor is how long a look-up serves pulls and gets. What they return is
-	// checked again on delivery, so an older answer only makes a refusal later.
-	freshFor = 250 * time.Millisecond
+	// A look-up serves pulls and gets for staleAfter. What they return is checked
+	// again on delivery, so an older answer only makes a refusal later. From
+	// renewAfter on it is repeated in the background, so a busy reader never waits.
+	renewAfter = 500 * time.Millisecond
+	staleAfter = time.Second
 	// lookUpTimeout is below the five seconds that clients wait for the API.
-	lookUpTimeout = 2 * time.Second
+	lookUpTimeout = 4 * time.Second
 	// A full table starts again.
 	maxCached = 10_000
 )
 
 // Gate looks streams and consumers up for one sidecar. It is safe for concurrent use.
 type Gate struct {
+	// Reading lists the consumers that have delivered to the service.
+	Reading Reading
+
 	control *nats.Conn
 	service string
 
-	mu    sync.RWMutex
-	cache map[string]cached // by the subject of the look-up
+	mu    sync.Mutex
+	cache map[string]*lookUp // by the subject asked
 	// prefixes lists the API prefixes that each stream name was found under,
 	// since a delivery need not say which domain it is from.
 	prefixes map[string][]string
-	// reading holds the Origin.Key of each consumer that the service may read.
-	reading map[string]struct{}
 }
 
-type cached struct {
-	stream   *server.StreamConfig
-	consumer *server.ConsumerConfig
+// lookUp is the server's last word on a stream or consumer.
+type lookUp struct {
+	// config is a *server.StreamConfig or a *server.ConsumerConfig.
+	config   any
 	at       time.Time
+	renewing bool
 }
 
 // NewGate returns a gate that asks over control.
 func NewGate(control *nats.Conn, service string) *Gate {
-	return &Gate{
-		control: control, service: service,
-		cache: map[string]cached{}, prefixes: map[string][]string{}, reading: map[string]struct{}{},
-	}
+	return &Gate{control: control, service: service, cache: map[string]*lookUp{}, prefixes: map[string][]string{}}
 }
 
 // ask makes an API request of the sidecar's own.
-func ask[T any](p *planner, name string, body []byte) (*T, error) {
-	ctx, cancel := context.WithTimeout(p.ctx, lookUpTimeout)
+func ask[T any](ctx context.Context, g *Gate, name string, body []byte) (*T, error) {
+	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
 	defer cancel()
-	reply, err := p.gate.control.RequestWithContext(ctx, name, body)
+	reply, err := g.control.RequestWithContext(ctx, name, body)
 	if errors.Is(err, nats.ErrNoResponders) {
 		return nil, ErrNoResponders
 	}
@@ -69,106 +71,104 @@ func ask[T any](p *planner, name string, body []byte) (*T, error) {
 	case json.Unmarshal(reply.Data, &response) == nil:
 		return &response, nil
 	}
-	return nil, &APIError{statusUnavailable, errCodeUnavailable, descriptionUnavailable}
+	return nil, errUnavailable
 }
 
-// remembered returns what look finds, or a recent enough answer. While the server
-// cannot answer, as during an election, pulls and gets go by its last word.
-func (p *planner) remembered(name string, look func() (cached, error)) (cached, error) {
-	g := p.gate
-	g.mu.RLock()
-	last, known := g.cache[name]
-	g.mu.RUnlock()
-	if known && !p.Fresh && time.Since(last.at) < freshFor {
-		p.Cached = true
-		return last, nil
+// configAt returns the configuration in the answer to an info request, which is
+// shared and must not be changed. While the server cannot answer, as during an
+// election, pulls and gets go by its last word.
+func configAt[T any](p *planner, name string) (*T, error) {
+	ctx, g := p.ctx, p.gate
+	if p.Fresh {
+		return renew[T](ctx, g, name)
 	}
-	found, err := look()
-	if err != nil && !IsMissing(err) && known && !p.Fresh {
-		found, err = last, nil
+	last, usable, due := g.recall(name)
+	if due {
+		go func() { _, _ = renew[T](ctx, g, name) }() // the outcome is in the cache
+	}
+	if usable {
+		p.Cached = true
+		return last.(*T), nil
+	}
+	config, err := renew[T](ctx, g, name)
+	if err != nil && !IsMissing(err) && last != nil {
+		return last.(*T), nil
+	}
+	return config, err
+}
+
+// recall returns what is cached, if anything. With due set, the caller must renew it.
+func (g *Gate) recall(name string) (config any, usable, due bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	last := g.cache[name]
+	if last == nil {
+		return nil, false, false
+	}
+	age := time.Since(last.at)
+	usable = last.renewing || age < staleAfter
+	if due = usable && !last.renewing && age >= renewAfter; due {
+		last.renewing = true
+	}
+	return last.config, usable, due
+}
+
+func renew[T any](ctx context.Context, g *Gate, name string) (*T, error) {
+	info, err := ask[struct{ Config *T }](ctx, g, name, nil)
+	if err == nil && info.Config == nil {
+		err = errUnavailable
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if err != nil {
+	switch last := g.cache[name]; {
+	case err == nil:
+		if len(g.cache) >= maxCached {
+			clear(g.cache)
+		}
+		g.cache[name] = &lookUp{config: info.Config, at: time.Now()}
+		return info.Config, nil
+	case IsMissing(err):
 		delete(g.cache, name)
-		return found, err
+	case last != nil:
+		last.at, last.renewing = time.Now(), false
 	}
-	if len(g.cache) >= maxCached {
-		clear(g.cache)
-	}
-	found.at = time.Now()
-	g.cache[name] = found
-	return found, nil
+	return nil, err
 }
 
-// streamConfig returns a stream's configuration, which is shared and must not be changed.
 func (p *planner) streamConfig(prefix, stream string) (*server.StreamConfig, error) {
-	name := prefix + ".STREAM.INFO." + stream
-	found, err := p.remembered(name, func() (cached, error) {
-		info, err := ask[struct{ Config server.StreamConfig }](p, name, nil)
-		if err != nil {
-			return cached{}, err
-		}
+	config, err := configAt[server.StreamConfig](p, prefix+".STREAM.INFO."+stream)
+	if err == nil {
 		p.gate.foundUnder(prefix, stream)
-		return cached{stream: &info.Config}, nil
-	})
-	return found.stream, err
+	}
+	return config, err
 }
 
 func (p *planner) consumerConfig() (*server.ConsumerConfig, error) {
-	name := p.Prefix + ".CONSUMER.INFO." + p.stream + "." + p.consumer
-	found, err := p.remembered(name, func() (cached, error) {
-		info, err := ask[struct{ Config server.ConsumerConfig }](p, name, nil)
-		if err != nil {
-			return cached{}, err
-		}
-		return cached{consumer: &info.Config}, nil
-	})
-	return found.consumer, err
+	return configAt[server.ConsumerConfig](p, p.Prefix+".CONSUMER.INFO."+p.stream+"."+p.consumer)
 }
 
 func (g *Gate) foundUnder(prefix, stream string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if slices.Contains(g.prefixes[stream], prefix) {
+		return
+	}
 	if len(g.prefixes) >= maxCached {
 		clear(g.prefixes)
 	}
-	if !slices.Contains(g.prefixes[stream], prefix) {
-		g.prefixes[stream] = append(g.prefixes[stream], prefix)
-	}
+	g.prefixes[stream] = append(g.prefixes[stream], prefix)
 }
 
-// homes returns the API prefixes under which a stream may be.
+// homes returns the API prefixes under which a stream may be. Domain may be empty.
 func (g *Gate) homes(stream, domain string) []string {
-	if domain != "" {
-		return []string{domainPrefix(domain)}
-	}
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	if known := g.prefixes[stream]; len(known) > 0 {
-		return slices.Clone(known)
-	}
-	return []string{DefaultPrefix}
-}
-
-// NoteReading records whether the service may read a consumer, so that its acks need no look-up.
-func (g *Gate) NoteReading(origin Origin, allowed bool) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
-	if len(g.reading) >= maxCached {
-		clear(g.reading)
+	known := slices.Clone(g.prefixes[stream])
+	g.mu.Unlock()
+	if domain != "" && !slices.Contains(known, domainPrefix(domain)) {
+		known = append(known, domainPrefix(domain))
 	}
-	if allowed {
-		g.reading[string(origin.Key)] = struct{}{}
-	} else {
-		delete(g.reading, string(origin.Key))
+	if len(known) == 0 {
+		return []string{DefaultPrefix}
 	}
-}
-
-// IsReading reports what NoteReading recorded.
-func (g *Gate) IsReading(origin Origin) bool {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	_, ok := g.reading[string(origin.Key)]
-	return ok
+	return known
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -12,8 +11,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// APILevelHeader is the one header that goes along with an API request.
-const APILevelHeader = server.JSRequiredApiLevel
+// RequestHeaders are those that go along with an API request or an ack, if they hold a number.
+var RequestHeaders = []string{server.JSRequiredApiLevel, server.JSLastConsumerSeq, server.JSLastStreamSeq}
 
 // Effects is what a message's headers make the server do besides storing and
 // delivering it. The server matches their names exactly, and so does this.
@@ -21,7 +20,9 @@ type Effects struct {
 	// Traces, Targets and Sources hold each value of Nats-Trace-Dest,
 	// Nats-Schedule-Target and Nats-Schedule-Source.
 	Traces, Targets, Sources []string
-	Counts, WipesStream      bool
+	// Schedules holds each Nats-Scheduler, whose subject is purged if Cancels is set.
+	Schedules                    []string
+	Cancels, Counts, WipesStream bool
 	// Unknown is set for a Nats-* header that is in no row below.
 	Unknown bool
 }
@@ -29,7 +30,9 @@ type Effects struct {
 // serverHeaders has a row for each header under "Nats-" that a service may send.
 // Those with nil have no effect to check.
 var serverHeaders = map[string]func(effects *Effects, value []byte){
-	server.MsgTraceDest:     func(e *Effects, value []byte) { e.Traces = append(e.Traces, string(value)) },
+	server.MsgTraceDest:     trace,
+	server.JSScheduler:      func(e *Effects, value []byte) { e.Schedules = append(e.Schedules, string(value)) },
+	server.JSScheduleNext:   func(e *Effects, value []byte) { e.Cancels = e.Cancels || string(value) == server.JSScheduleNextPurge },
 	server.JSScheduleTarget: func(e *Effects, value []byte) { e.Targets = append(e.Targets, string(value)) },
 	server.JSScheduleSource: func(e *Effects, value []byte) { e.Sources = append(e.Sources, string(value)) },
 	server.JSMessageIncr:    func(e *Effects, _ []byte) { e.Counts = true },
@@ -42,13 +45,22 @@ var serverHeaders = map[string]func(effects *Effects, value []byte){
 	server.JSExpectedLastSubjSeq: nil, server.JSExpectedLastSubjSeqSubj: nil,
 	server.JSBatchId: nil, server.JSBatchSeq: nil, server.JSBatchCommit: nil,
 	server.JSSchedulePattern: nil, server.JSScheduleTTL: nil, server.JSScheduleTimeZone: nil,
-	server.JSScheduler: nil, server.JSScheduleNext: nil,
 
 	// These describe a message. A service that passes one on may leave them in.
 	"Nats-Service-Error": nil, "Nats-Service-Error-Code": nil,
 	server.JSStream: nil, server.JSSubject: nil, server.JSSequence: nil, server.JSTimeStamp: nil,
 	server.JSLastSequence: nil, server.JSNumPending: nil, server.JSMsgSize: nil, server.JSMarkerReason: nil,
 	server.JSStreamSource: nil, server.JSPullRequestNatsPinId: nil, server.ClientInfoHdr: nil,
+	server.JSUpToSequence: nil, server.JSLastConsumerSeq: nil, server.JSLastStreamSeq: nil, server.JSConsumerStalled: nil,
+	server.JSPullRequestPendingMsgs: nil, server.JSPullRequestPendingBytes: nil, server.JSResponseType: nil,
+	server.MsgTraceHop: nil,
+}
+
+func trace(e *Effects, value []byte) {
+	// A stream stores a traced message with this value in place of the destination.
+	if string(value) != server.MsgTraceDestDisabled {
+		e.Traces = append(e.Traces, string(value))
+	}
 }
 
 func rollUp(e *Effects, value []byte) {
@@ -77,6 +89,17 @@ func ReadEffects(lines []byte) (effects *Effects) {
 	return effects
 }
 
+// ExpectsAck reports whether a request on name can only be meant for a stream,
+// so that its sender will read the answer as a publish acknowledgement.
+func ExpectsAck(name, lines []byte) bool {
+	for header := range wire.Fields(lines) {
+		if subject.HasPrefix(header, "Nats-Expected-") || string(header) == server.JSBatchId {
+			return true
+		}
+	}
+	return subject.HasPrefix(name, "$KV.") || subject.HasPrefix(name, "$O.")
+}
+
 // PlanEffects returns the needs of a message on name that wipes its stream or
 // schedules a copy of another subject.
 func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, effects *Effects) (Order, error) {
@@ -86,7 +109,7 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 	if err != nil {
 		return p.Order, err
 	}
-	found, err := ask[server.JSApiStreamNamesResponse](p, p.Prefix+".STREAM.NAMES", query)
+	found, err := ask[server.JSApiStreamNamesResponse](ctx, g, p.Prefix+".STREAM.NAMES", query)
 	if IsMissing(err) {
 		found = &server.JSApiStreamNamesResponse{}
 	} else if err != nil {
@@ -112,10 +135,7 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 			return p.Order, err
 		}
 		for _, target := range effects.Targets {
-			if strings.Contains(target, "{{") {
-				return p.Order, errReservedTarget
-			}
-			if err := p.needToPublish(all, server.SubjectTransformConfig{Source: source, Destination: target}); err != nil {
+			if err := p.needToPublish(narrow(all, source), func(string) string { return target }); err != nil {
 				return p.Order, err
 			}
 		}

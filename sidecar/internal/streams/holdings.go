@@ -12,13 +12,14 @@ import (
 )
 
 // maxLookUps bounds the streams that one request follows through mirrors and sources.
-const maxLookUps = 256
+const maxLookUps = 1024
 
 // holding is some of what a stream may store.
 type holding struct {
 	pattern string
-	// carried covers data that was moved here from other subjects.
-	carried labels.Label
+	// carried covers data that was moved here from other subjects, and implied
+	// what those subjects declared for such of it as has no stamp.
+	carried, implied labels.Label
 	// reserved is set for Sluice's or the server's own data.
 	reserved bool
 }
@@ -49,7 +50,7 @@ func (t tracer) stored(prefix string, config *server.StreamConfig) ([]holding, e
 	t.path = append(slices.Clip(t.path), prefix+" "+config.Name)
 	var arriving []holding
 	for _, pattern := range subjectsOf(config) {
-		arriving = append(arriving, t.captured(pattern))
+		arriving = append(arriving, t.captured(pattern)...)
 	}
 	for _, source := range sourcesOf(config) {
 		copied, err := t.copied(prefix, source)
@@ -63,11 +64,21 @@ func (t tracer) stored(prefix string, config *server.StreamConfig) ([]holding, e
 	}
 	transform := config.SubjectTransform
 	if transform == nil {
-		return arriving, nil
+		return distinct(arriving), nil
 	}
 	moved, err := t.move(arriving, *transform)
 	unmoved := slices.DeleteFunc(arriving, func(h holding) bool { return subject.Covers(cmp.Or(transform.Source, ">"), h.pattern) })
-	return append(unmoved, moved...), err
+	return distinct(append(unmoved, moved...)), err
+}
+
+// distinct keeps a chain of copies from multiplying its holdings.
+func distinct(all []holding) []holding {
+	seen := make(map[holding]bool, len(all))
+	return slices.DeleteFunc(all, func(h holding) bool {
+		repeated := seen[h]
+		seen[h] = true
+		return repeated
+	})
 }
 
 // subjectsOf applies the server's default: a stream with no input captures its own name.
@@ -83,18 +94,40 @@ func sourcesOf(config *server.StreamConfig) []*server.StreamSource {
 	return slices.DeleteFunc(all, func(s *server.StreamSource) bool { return s == nil })
 }
 
-func (p *planner) captured(pattern string) holding {
+// captured returns what a stream takes in on pattern. A wide one has reserved
+// parts, which a filter can leave out.
+func (p *planner) captured(pattern string) []holding {
 	if strings.HasPrefix(pattern, EventPrefix) {
-		return holding{pattern: pattern, carried: p.System.Lattice.Top()}
+		return []holding{p.top(pattern)}
 	}
-	return holding{pattern: pattern, reserved: p.touchesReserved(pattern)}
+	all := []holding{{pattern: pattern}}
+	for _, common := range p.reservedIn(pattern) {
+		all = append(all, holding{pattern: common, reserved: true})
+	}
+	return all
 }
 
-func (p *planner) touchesReserved(pattern string) bool {
-	overlaps := func(other string) bool { return subject.Overlaps(pattern, other) }
-	return slices.ContainsFunc(subject.ReservedPatterns(), overlaps) ||
-		slices.ContainsFunc(p.System.APIPrefixes, func(prefix string) bool { return overlaps(prefix + ".>") })
+func (p *planner) top(pattern string) holding {
+	return holding{pattern: pattern, carried: p.System.Lattice.Top(), implied: p.System.Lattice.Top()}
 }
+
+var reservedPatterns = subject.ReservedPatterns()
+
+// reservedIn returns the parts of pattern that belong to Sluice or to the server.
+func (p *planner) reservedIn(pattern string) (parts []string) {
+	reserved := slices.Clip(reservedPatterns)
+	for _, prefix := range p.System.APIPrefixes {
+		reserved = append(reserved, prefix+".>")
+	}
+	for _, other := range reserved {
+		if common, ok := subject.Intersect(pattern, other); ok {
+			parts = append(parts, common)
+		}
+	}
+	return parts
+}
+
+func (p *planner) touchesReserved(pattern string) bool { return len(p.reservedIn(pattern)) > 0 }
 
 // copied returns what a mirror or source brings in.
 func (t tracer) copied(prefix string, source *server.StreamSource) ([]holding, error) {
@@ -132,8 +165,8 @@ func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, e
 	case slices.Contains(t.path, prefix+" "+source.Name):
 		return t.cycle(prefix, source.Name)
 	case t.lookUps > maxLookUps:
-		return []holding{{pattern: ">", carried: t.System.Lattice.Top()}}, nil
-	case !t.isAPIPrefix(prefix) || subject.Check(source.Name) != nil:
+		return []holding{t.top(">")}, nil
+	case !t.isAPIPrefix(prefix) || !isName(source.Name):
 		return []holding{anything}, nil
 	}
 	config, err := t.streamConfig(prefix, source.Name)
@@ -183,10 +216,13 @@ func (p *planner) needToRead(all []holding, filters ...string) error {
 		filters = []string{">"}
 	}
 	for _, filter := range filters {
+		if subject.Check(filter) != nil {
+			filter = ">" // there is no telling what the server makes of it
+		}
 		admitted := narrow(all, filter)
 		if len(admitted) == 0 {
 			// The stream may still hold messages from when it had other subjects.
-			admitted = []holding{{pattern: cmp.Or(filter, ">"), reserved: subject.IsReserved(filter)}}
+			admitted = []holding{{pattern: filter, reserved: subject.IsReserved(filter)}}
 		}
 		for _, h := range admitted {
 			if h.reserved {

@@ -2,53 +2,63 @@ package streams
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 )
 
-var errReservedTarget = &Refusal{"the stream would capture or write subjects that belong to Sluice or to the server: choose others"}
+var errReservedTarget = &Refusal{"the request would capture or write subjects that belong to Sluice or to the server: choose others"}
 
-// part is data on one pattern under one declaration.
+// part is the data of a holding that falls under one declaration.
 type part struct {
 	holding
-	limit, ceiling labels.Label
+	// entry is the zero Subject for what the holding has under any.
+	entry *config.Subject
 }
 
 // parts splits a holding by the declarations that it meets, so that a move of
 // "orders.>" to "copy.orders.>" is judged subject by subject.
 func (p *planner) parts(h holding) []part {
-	all := []part{{h, h.carried, h.carried}}
+	all := []part{{h, &config.Subject{}}}
 	for _, entry := range p.System.Reach(h.pattern).Entries {
-		piece := part{holding: h, limit: h.carried.Join(entry.Level).Join(entry.Max)}
-		piece.pattern, _ = subject.Intersect(entry.Pattern, h.pattern)
-		piece.ceiling = piece.limit
-		for _, param := range entry.Params {
-			piece.ceiling = piece.ceiling.Join(param.Label)
-		}
-		if piece.ceiling != h.carried {
+		if piece := (part{h, entry}); !entry.Ceiling().IsLowest() {
+			piece.pattern, _ = subject.Intersect(entry.Pattern, h.pattern)
 			all = append(all, piece)
 		}
 	}
 	return all
 }
 
+// unstamped returns the most that a message of the part is taken to be if it has
+// no stamp, less the params that kept declares alike.
+func (piece part) unstamped(kept []config.Param) labels.Label {
+	label := piece.implied.Join(piece.entry.Level)
+	for _, param := range piece.entry.Params {
+		if !slices.ContainsFunc(kept, func(k config.Param) bool { return k.Name == param.Name && param.Label.FlowsTo(k.Label) }) {
+			label = label.Join(param.Label)
+		}
+	}
+	return label
+}
+
 // move returns where a subject transform stores the data that it applies to.
 func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (moved []holding, err error) {
 	admitted := narrow(all, transform.Source)
-	if transform.Destination == "" || transform.Destination == cmp.Or(transform.Source, ">") && !strings.Contains(transform.Source, "*") {
+	if to := transform.Destination; to == "" || to == cmp.Or(transform.Source, ">") && !strings.ContainsAny(to, "*{") {
 		return admitted, nil // a filter only
 	}
 	for _, h := range admitted {
 		for _, piece := range t.parts(h) {
 			to := rename(piece.pattern, transform)
-			moved = append(moved, holding{to, piece.ceiling, h.reserved})
+			moved = append(moved, holding{
+				pattern: to, reserved: h.reserved,
+				carried: h.carried.Join(piece.entry.Ceiling()), implied: piece.unstamped(t.System.Floor(to).Params),
+			})
 			if !t.proposed {
 				continue
 			}
@@ -61,12 +71,13 @@ func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (mo
 	return moved, nil
 }
 
-// needToPublish adds the needs of having the server publish data under a transform.
-func (p *planner) needToPublish(all []holding, transform server.SubjectTransformConfig) error {
-	for _, h := range narrow(all, transform.Source) {
+// needToPublish adds the needs of having the server publish data. Target gives,
+// for a pattern of it, the pattern that it is published on.
+func (p *planner) needToPublish(all []holding, target func(pattern string) string) error {
+	for _, h := range all {
 		for _, piece := range p.parts(h) {
-			to := rename(piece.pattern, transform)
-			if h.reserved || p.touchesReserved(to) {
+			to := target(piece.pattern)
+			if h.reserved || subject.Check(to) != nil || p.touchesReserved(to) {
 				return errReservedTarget
 			}
 			p.needToMove(piece, to, !p.Service.Publishes.Covers(to))
@@ -75,62 +86,16 @@ func (p *planner) needToPublish(all []holding, transform server.SubjectTransform
 	return nil
 }
 
+// needToMove asks that the ceiling of to covers the data. A message without a stamp
+// has only its subject to go by, so the level must not drop on the way either.
 func (p *planner) needToMove(piece part, to string, unlisted bool) {
-	if !piece.ceiling.IsLowest() || unlisted {
-		p.Needs = append(p.Needs, Need{Subject: to, Label: piece.ceiling, Context: piece.limit, Into: p.System.Floor(to), Unlisted: unlisted})
+	into, entry := p.System.Floor(to), piece.entry
+	p.Needs = append(p.Needs, Need{
+		Subject: to, Into: into, Unlisted: unlisted,
+		Label: piece.carried.Join(entry.Ceiling()), Context: piece.carried.Join(entry.Level).Join(entry.Max),
+	})
+	if label := piece.unstamped(into.Params); !label.IsLowest() {
+		level := &config.Terms{Pattern: into.Pattern, Limit: into.Level, Ceiling: into.Level}
+		p.Needs = append(p.Needs, Need{Subject: to, Into: level, Label: label, Context: label})
 	}
-}
-
-var (
-	wildcardCall = regexp.MustCompile(`^(?:\$(\d+)|\{\{\s*[wW]ildcard\s*\(\s*(\d+)\s*\)\s*\}\})$`)
-	oneTokenCall = regexp.MustCompile(`^\{\{\s*([pP]artition|[rR]andom|[lL]eft|[rR]ight)\s*\([^{}()]*\)\s*\}\}$`)
-)
-
-// rename returns a pattern that covers every subject that a transform makes of
-// those in pattern, which lies within the transform's source.
-func rename(pattern string, transform server.SubjectTransformConfig) string {
-	if transform.Destination == "" {
-		return pattern
-	}
-	tokens := strings.Split(pattern, ".")
-	var stars, tail []string
-	for i, token := range strings.Split(cmp.Or(transform.Source, ">"), ".") {
-		switch {
-		case i >= len(tokens):
-			return ">"
-		case token == "*":
-			stars = append(stars, tokens[i])
-		case token == ">":
-			tail = tokens[i:]
-		}
-	}
-	var renamed []string
-	for token := range strings.SplitSeq(transform.Destination, ".") {
-		call := wildcardCall.FindStringSubmatch(token)
-		switch {
-		case call != nil:
-			if n, err := strconv.Atoi(call[1] + call[2]); err == nil && n >= 1 && n <= len(stars) {
-				renamed = append(renamed, stars[n-1])
-			} else {
-				renamed = append(renamed, "*")
-			}
-		case token == ">" && tail != nil:
-			renamed = append(renamed, tail...)
-		case oneTokenCall.MatchString(token), strings.HasPrefix(token, "$") && isNumber(token[1:]):
-			renamed = append(renamed, "*")
-		case strings.Contains(token, "{{"):
-			renamed = append(renamed, ">") // splits and slices make any number of tokens
-		default:
-			renamed = append(renamed, token)
-		}
-	}
-	if at := slices.Index(renamed, ">"); at >= 0 {
-		renamed = renamed[:at+1]
-	}
-	return strings.Join(renamed, ".")
-}
-
-func isNumber(text string) bool {
-	_, err := strconv.Atoi(text)
-	return err == nil
 }

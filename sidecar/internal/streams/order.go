@@ -30,8 +30,8 @@ type Order struct {
 	Response Response
 	// Ceiling covers all stored data that the answer may tell of.
 	Ceiling labels.Label
-	// MaxBytes is a pull's limit in bytes, or 0.
-	MaxBytes int
+	// Pull is set for a pull that has a limit in bytes.
+	Pull *BytePull
 	// Cached is set if the order rests on a look-up that was not made for it.
 	Cached bool
 }
@@ -56,6 +56,7 @@ type Response byte
 // with headers, for the stamp, and removes them.
 const (
 	Metadata      Response = 'j'
+	Consumers     Response = 'c'
 	StreamListing Response = 'l'
 	SubjectCounts Response = 's'
 	Message       Response = 'm'
@@ -87,17 +88,22 @@ func (e *APIError) Error() string { return e.Description }
 
 // The server's err_code values that matter here.
 const (
-	errCodeUnavailable     = 10008
-	errCodeNoConsumer      = 10014
-	errCodeInvalidJSON     = 10025
-	errCodeNoStream        = 10059
-	errCodeNoJetStream     = 10076
-	errCodeNotForAccount   = 10039
-	statusBadRequest       = 400
-	statusForbidden        = 403
-	statusConflict         = 409
-	statusUnavailable      = 503
-	descriptionUnavailable = "JetStream system temporarily unavailable"
+	errCodeUnavailable   = 10008
+	errCodeNoConsumer    = 10014
+	errCodeInvalidJSON   = 10025
+	errCodeMismatch      = 10056
+	errCodeNoStream      = 10059
+	errCodeNoJetStream   = 10076
+	errCodeNotForAccount = 10039
+	statusBadRequest     = 400
+	statusForbidden      = 403
+	statusConflict       = 409
+	statusUnavailable    = 503
+)
+
+var (
+	errUnavailable = &APIError{statusUnavailable, errCodeUnavailable, "JetStream system temporarily unavailable"}
+	errMismatch    = &APIError{statusBadRequest, errCodeMismatch, "stream name in subject does not match request"}
 )
 
 // ErrNoResponders means that no JetStream answers under the request's prefix.

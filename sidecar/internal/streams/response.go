@@ -2,14 +2,12 @@ package streams
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"slices"
 	"strconv"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -57,6 +55,64 @@ func ShowDeliverSubjects(body []byte, service string) []byte {
 // object is a JSON object whose other members pass through unchanged.
 type object map[string]json.RawMessage
 
+// with sets one member and returns the whole.
+func (o object) with(name string, value any) (body []byte, err error) {
+	if o[name], err = json.Marshal(value); err != nil {
+		return nil, err
+	}
+	return json.Marshal(o)
+}
+
+// HideFilters passes each filter in a consumer's info, or in a list of them,
+// through shown. A filter can name a key that another service is watching.
+func HideFilters(body []byte, shown func(filter string) string) ([]byte, error) {
+	var answer object
+	var page struct {
+		Config struct {
+			One  string   `json:"filter_subject"`
+			Many []string `json:"filter_subjects"`
+		}
+		Consumers []json.RawMessage
+	}
+	if err := errors.Join(json.Unmarshal(body, &answer), json.Unmarshal(body, &page)); err != nil {
+		return nil, err
+	}
+	var err error
+	for i := range page.Consumers {
+		if page.Consumers[i], err = HideFilters(page.Consumers[i], shown); err != nil {
+			return nil, err
+		}
+	}
+	if len(page.Consumers) > 0 {
+		return answer.with("consumers", page.Consumers)
+	}
+	filters := append(page.Config.Many, page.Config.One)
+	hidden := false
+	for i, filter := range filters {
+		if filter != "" {
+			filters[i] = shown(filter)
+			hidden = hidden || filters[i] != filter
+		}
+	}
+	if !hidden {
+		return body, nil
+	}
+	var config object
+	if err := json.Unmarshal(answer["config"], &config); err != nil {
+		return nil, err
+	}
+	var text json.RawMessage
+	if last := len(filters) - 1; last == 0 {
+		text, err = config.with("filter_subject", filters[last])
+	} else {
+		text, err = config.with("filter_subjects", filters[:last])
+	}
+	if err != nil {
+		return nil, err
+	}
+	return answer.with("config", text)
+}
+
 // HideFutures takes the futures bucket out of a list of streams or of their names.
 func HideFutures(body []byte) ([]byte, error) {
 	if !bytes.Contains(body, []byte(futuresStream)) {
@@ -75,12 +131,8 @@ func HideFutures(body []byte) ([]byte, error) {
 		var info struct{ Config struct{ Name string } }
 		return string(item) == strconv.Quote(futuresStream) || json.Unmarshal(item, &info) == nil && info.Config.Name == futuresStream
 	})
-	var err error
-	if listing["streams"], err = json.Marshal(page.Streams); err != nil {
-		return nil, err
-	}
 	listing["total"] = strconv.AppendInt(nil, int64(page.Total-listed+len(page.Streams)), 10)
-	return json.Marshal(listing)
+	return listing.with("streams", page.Streams)
 }
 
 // ListedCeiling returns the join of the ceilings of the subjects that a stream
@@ -134,43 +186,5 @@ func (g *Got) WithHeader(block []byte) (body []byte, err error) {
 			return nil, err
 		}
 	}
-	if g.response["message"], err = json.Marshal(g.message); err != nil {
-		return nil, err
-	}
-	return json.Marshal(g.response)
-}
-
-// Moved tells which subjects of a stream hold data that came from other subjects.
-// A message without a stamp has only its subject to go by, so it needs this.
-type Moved struct{ holdings []holding }
-
-// Moved looks a stream up. Domain may be empty.
-func (g *Gate) Moved(ctx context.Context, request Request, stream, domain string) (Moved, error) {
-	p := &planner{Request: request, ctx: ctx, gate: g, stream: stream}
-	var moved Moved
-	if subject.Check(stream) != nil {
-		return moved, nil
-	}
-	for _, p.Prefix = range g.homes(stream, domain) {
-		all, err := p.holdings()
-		if err != nil && !IsMissing(err) {
-			return moved, err
-		}
-		moved.holdings = append(moved.holdings, slices.DeleteFunc(all, func(h holding) bool { return h.carried.IsLowest() && !h.reserved })...)
-	}
-	return moved, nil
-}
-
-// Label returns what data stored under name may have carried there. It is Unknown for reserved data.
-func (m Moved) Label(name []byte) (label labels.Label) {
-	for _, h := range m.holdings {
-		switch {
-		case !subject.Matches(h.pattern, name):
-		case h.reserved:
-			return labels.Unknown()
-		default:
-			label = label.Join(h.carried)
-		}
-	}
-	return label
+	return g.response.with("message", g.message)
 }

@@ -24,6 +24,10 @@ func (p *planner) streamInfo(request *server.JSApiStreamInfoRequest) error {
 // read adds the needs of reading the planner's stream.
 func (p *planner) read(filters ...string) error {
 	all, err := p.holdings()
+	// A mirror answers direct gets for an origin that cannot be seen from here.
+	if IsMissing(err) && len(filters) > 0 && (p.Response == Direct || p.Response == BareDirect) {
+		err = nil
+	}
 	if err != nil {
 		return err
 	}
@@ -36,14 +40,17 @@ func (p *planner) getLast() error {
 	}
 	return decoded(func(p *planner, request *server.JSApiMsgGetRequest) error {
 		// The server takes only no_hdr here. Should it come to take more, that is covered too.
-		*request = server.JSApiMsgGetRequest{NoHeaders: request.NoHeaders}
 		p.keepHeaders(request)
-		return p.read(p.tail)
+		return p.read(append(filtersOfGet(request), p.tail)...)
 	})(p)
 }
 
 func (p *planner) get(request *server.JSApiMsgGetRequest) error {
 	p.keepHeaders(request)
+	return p.read(filtersOfGet(request)...)
+}
+
+func filtersOfGet(request *server.JSApiMsgGetRequest) []string {
 	filters := slices.Clone(request.MultiLastFor)
 	for _, filter := range []string{request.LastFor, request.NextFor} {
 		if filter != "" {
@@ -51,15 +58,15 @@ func (p *planner) get(request *server.JSApiMsgGetRequest) error {
 		}
 	}
 	if request.Seq > 0 && request.NextFor == "" && len(request.MultiLastFor) == 0 {
-		filters = nil // any message may have that number
+		return nil // any message may have that number
 	}
-	return p.read(filters...)
+	return filters
 }
 
 // keepHeaders takes no_hdr out of a get, which would return the body without its stamp.
 func (p *planner) keepHeaders(request *server.JSApiMsgGetRequest) {
 	switch {
-	case !request.NoHeaders:
+	case !request.NoHeaders, p.Response == Direct && len(request.MultiLastFor) > 0: // which ignores it
 	case p.Response == Direct:
 		p.Response = BareDirect
 	default:
@@ -76,7 +83,19 @@ func changeStream[T any](p *planner, _ *T) error {
 	return p.needAll(all)
 }
 
+// accept readies a decoded configuration for writing out again.
+func (p *planner) accept(config *server.StreamConfig) error {
+	config.Storage = cmp.Or(config.Storage, server.FileStorage) // the zero value has no JSON form
+	if config.Name != p.stream {
+		return errMismatch
+	}
+	return nil
+}
+
 func (p *planner) createStream(request *server.StreamConfigRequest) error {
+	if err := p.accept(&request.StreamConfig); err != nil {
+		return err
+	}
 	existing, err := p.streamConfig(p.Prefix, p.stream)
 	if err != nil && !IsMissing(err) {
 		return err
@@ -89,6 +108,9 @@ func (p *planner) createStream(request *server.StreamConfigRequest) error {
 }
 
 func (p *planner) updateStream(request *server.StreamConfigRequest) error {
+	if err := p.accept(&request.StreamConfig); err != nil {
+		return err
+	}
 	existing, err := p.streamConfig(p.Prefix, p.stream)
 	if err != nil || p.repeats(&request.StreamConfig, existing) {
 		return err
@@ -111,21 +133,28 @@ func (p *planner) repeats(wanted, existing *server.StreamConfig) bool {
 	if existing == nil {
 		return false
 	}
-	a, errA := json.Marshal(withDefaults(*wanted, existing))
-	b, errB := json.Marshal(withDefaults(*existing, existing))
+	a, errA := json.Marshal(withDefaults(*wanted))
+	b, errB := json.Marshal(withDefaults(*existing))
 	return errA == nil && errB == nil && bytes.Equal(a, b)
 }
 
 // withDefaults fills in what the server would.
-func withDefaults(config server.StreamConfig, existing *server.StreamConfig) server.StreamConfig {
+func withDefaults(config server.StreamConfig) server.StreamConfig {
 	const unlimited = -1
-	config.Name = cmp.Or(config.Name, existing.Name)
 	config.Subjects, config.Metadata = subjectsOf(&config), usersMetadata(config.Metadata)
 	config.MaxConsumers, config.MaxMsgSize = cmp.Or(config.MaxConsumers, unlimited), cmp.Or(config.MaxMsgSize, unlimited)
 	config.MaxMsgs, config.MaxBytes = cmp.Or(config.MaxMsgs, unlimited), cmp.Or(config.MaxBytes, unlimited)
 	config.MaxMsgsPer, config.Replicas = cmp.Or(config.MaxMsgsPer, unlimited), cmp.Or(config.Replicas, 1)
 	if config.Duplicates == 0 && len(sourcesOf(&config)) == 0 {
 		config.Duplicates = min(server.StreamDefaultDuplicatesWindow, cmp.Or(config.MaxAge, server.StreamDefaultDuplicatesWindow))
+	}
+	if config.SubjectDeleteMarkerTTL > 0 || config.AllowMsgSchedules {
+		config.AllowRollup, config.DenyPurge = true, false
+	}
+	config.AllowMsgTTL = config.AllowMsgTTL || config.SubjectDeleteMarkerTTL > 0
+	config.MirrorDirect = config.MirrorDirect && (config.Mirror == nil || config.Mirror.External != nil) // otherwise the origin decides
+	if to := config.RePublish; to != nil {
+		config.RePublish = &server.RePublish{Source: cmp.Or(to.Source, ">"), Destination: to.Destination, HeadersOnly: to.HeadersOnly}
 	}
 	return config
 }
@@ -139,12 +168,11 @@ func usersMetadata(metadata map[string]string) map[string]string {
 
 // checkConfig adds the needs of every way in which a stream would take in or put out data.
 func (p *planner) checkConfig(config *server.StreamConfig) error {
-	config.Name = cmp.Or(config.Name, p.stream)
-	if config.Name == futuresStream {
-		return errFutures
-	}
-	if slices.ContainsFunc(subjectsOf(config), p.touchesReserved) {
-		return errReservedTarget
+	for _, pattern := range subjectsOf(config) {
+		if p.touchesReserved(pattern) {
+			return errReservedTarget
+		}
+		p.Needs = append(p.Needs, Need{Subject: pattern}) // no data yet, but a policy may object
 	}
 	for _, source := range sourcesOf(config) {
 		if err := p.checkSource(source); err != nil {
@@ -152,11 +180,18 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		}
 	}
 	all, err := tracer{planner: p, proposed: true}.stored(p.Prefix, config)
-	if err != nil || config.RePublish == nil {
+	if err != nil {
 		return err
 	}
-	// With neither end given, the server republishes everything under its own subject.
-	return p.needToPublish(all, server.SubjectTransformConfig{Source: config.RePublish.Source, Destination: config.RePublish.Destination})
+	isAbove := func(h holding) bool { return !p.System.Reach(h.pattern).Ceiling.Join(h.carried).IsLowest() }
+	if config.AllowMsgCounter && slices.ContainsFunc(all, isAbove) {
+		return &Refusal{"a counter's total has no label, so a stream of counters may hold only the lowest level: narrow its subjects and sources"}
+	}
+	if config.RePublish == nil {
+		return nil
+	}
+	transform := server.SubjectTransformConfig{Source: config.RePublish.Source, Destination: config.RePublish.Destination}
+	return p.needToPublish(narrow(all, transform.Source), func(pattern string) string { return rename(pattern, transform) })
 }
 
 func (p *planner) checkSource(source *server.StreamSource) error {

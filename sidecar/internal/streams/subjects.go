@@ -58,6 +58,9 @@ func Split(name string, imported []string) (prefix, rest string, ok bool) {
 
 func domainPrefix(domain string) string { return "$JS." + domain + ".API" }
 
+// isName reports whether a stream or consumer can have the name, and so be looked up by it.
+func isName(name string) bool { return subject.Check(name) == nil && !strings.ContainsAny(name, ".*>") }
+
 // IsPublish reports whether what follows an API prefix is a subject that the
 // server maps a plain publish to, as for a KV put across domains.
 func IsPublish(rest string) bool {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -28,9 +29,9 @@ var verbs = []verb{
 	{"DIRECT.GET.*", Direct, decoded((*planner).get)},
 	{"STREAM.MSG.GET.*", Message, decoded((*planner).get)},
 
-	{"INFO", Metadata, decoded(lookUp[struct{}])},
-	{"STREAM.NAMES", StreamListing, decoded(lookUp[server.JSApiStreamNamesRequest])},
-	{"STREAM.LIST", StreamListing, decoded(lookUp[server.JSApiStreamListRequest])},
+	{"INFO", Metadata, decoded(describe[struct{}])},
+	{"STREAM.NAMES", StreamListing, decoded(describe[server.JSApiStreamNamesRequest])},
+	{"STREAM.LIST", StreamListing, decoded(describe[server.JSApiStreamListRequest])},
 	{"STREAM.INFO.*", Metadata, decoded((*planner).streamInfo)},
 	{"STREAM.CREATE.*", Metadata, decoded((*planner).createStream)},
 	{"STREAM.UPDATE.*", Metadata, decoded((*planner).updateStream)},
@@ -44,9 +45,9 @@ var verbs = []verb{
 	{"STREAM.SNAPSHOT.*", Metadata, forOperators},
 	{"STREAM.RESTORE.*", Metadata, forOperators},
 
-	{"CONSUMER.NAMES.*", Metadata, decoded(lookUp[server.JSApiStreamNamesRequest])},
-	{"CONSUMER.LIST.*", Metadata, decoded(lookUp[server.JSApiStreamNamesRequest])},
-	{"CONSUMER.INFO.*.*", Metadata, decoded(lookUp[struct{}])},
+	{"CONSUMER.NAMES.*", Metadata, decoded(describe[server.JSApiConsumersRequest])},
+	{"CONSUMER.LIST.*", Consumers, decoded(describe[server.JSApiConsumersRequest])},
+	{"CONSUMER.INFO.*.*", Consumers, decoded(describe[struct{}])},
 	{"CONSUMER.CREATE.*", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.CREATE.*.*", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.CREATE.*.*.>", Metadata, decoded((*planner).createConsumer)},
@@ -107,8 +108,11 @@ func (g *Gate) Plan(ctx context.Context, request Request) (Order, error) {
 		return p.Order, errFutures
 	}
 	// Only pulls and gets come often enough to be worth a cache.
-	p.Fresh = p.Fresh || found.response == Metadata
+	p.Fresh = p.Fresh || !found.response.IsStatus() && found.response != Message
 	err := found.plan(p)
+	if slices.ContainsFunc(p.Needs, func(n Need) bool { return n.Into != nil && LooksLikeAPI([]byte(n.Subject)) }) {
+		err = errReservedTarget
+	}
 	return p.Order, err
 }
 
@@ -140,8 +144,8 @@ func decoded[T any](check func(*planner, *T) error) func(*planner) error {
 	}
 }
 
-// lookUp is a request that reads no stored data and changes nothing.
-func lookUp[T any](*planner, *T) error { return nil }
+// describe is a request that reads no stored data and changes nothing.
+func describe[T any](*planner, *T) error { return nil }
 
 func forOperators(*planner) error {
 	return &Refusal{"snapshots, restores and moves are for operators: run them on the bus, without a sidecar"}

@@ -1,0 +1,64 @@
+package streams
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/config"
+)
+
+// Reading is the set of consumers whose deliveries the service was allowed, so
+// that its acks need no look-up. It is safe for concurrent use.
+type Reading struct {
+	mu sync.Mutex
+	// under holds, by Origin.Key, the configuration that allowed each.
+	under map[string]*config.System
+	// removals tells each [AckMemo] when it is out of date.
+	removals atomic.Uint64
+}
+
+// Add records that system allows the service to read a consumer.
+func (r *Reading) Add(origin Origin, system *config.System) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.under == nil || len(r.under) >= maxCached {
+		r.under = map[string]*config.System{}
+	}
+	r.under[string(origin.Key)] = system
+}
+
+// Remove undoes Add.
+func (r *Reading) Remove(origin Origin) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.under, string(origin.Key))
+	r.removals.Add(1)
+}
+
+func (r *Reading) has(origin Origin, system *config.System) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.under[string(origin.Key)] == system
+}
+
+// AckMemo is one goroutine's copy of a [Reading], which it asks without a lock.
+type AckMemo struct {
+	system   *config.System
+	removals uint64
+	keys     map[string]struct{}
+}
+
+// Has reports whether reading holds the consumer under system.
+func (m *AckMemo) Has(reading *Reading, origin Origin, system *config.System) bool {
+	if removals := reading.removals.Load(); m.system != system || m.removals != removals || len(m.keys) >= maxCached {
+		*m = AckMemo{system, removals, map[string]struct{}{}}
+	}
+	if _, ok := m.keys[string(origin.Key)]; ok {
+		return true
+	}
+	if !reading.has(origin, system) {
+		return false
+	}
+	m.keys[string(origin.Key)] = struct{}{}
+	return true
+}
