@@ -27,8 +27,9 @@ func (r *receiver) receive(f *wire.Frame) {
 	switch wellFormed := r.header.Parse(f.Header); {
 	case streams.IsAckSubject(f.Reply):
 		delivered = r.deliverStored(l, f, wellFormed)
-	case l.kind == plainLeg && isReserved(r.judge, f.Subject) && !subject.HasPrefix(f.Subject, streams.EventPrefix):
+	case l.kind == plainLeg && isReserved(r.judge, f.Subject) && !streams.IsOpenEvent(f.Subject, f.Payload):
 		r.overhear(f)
+	case l.kind == plainLeg && r.isOperatorsAnswer(f):
 	case !wellFormed:
 		r.judge.Record(r.judge.Refuse(policy.Deliver, report.RuleLimit, malformedCause), f.Subject, nil, "")
 	case l.kind == plainLeg:

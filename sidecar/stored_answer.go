@@ -12,6 +12,12 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
+// isOperatorsAnswer reports whether the message in hand, which came on an ordinary
+// subject, is the server's answer to a client without a sidecar. No service is given those.
+func (r *receiver) isOperatorsAnswer(f *wire.Frame) bool {
+	return len(r.header.Own) == 0 && streams.IsAnswer(f.Payload) && looksLikeInbox(string(f.Subject))
+}
+
 // deliverResponse hands over the server's answer to a JetStream request.
 func (r *receiver) deliverResponse(sub *subscription, f *wire.Frame, back *route.Route) {
 	if !r.sealer.Made(back) {

@@ -16,7 +16,9 @@ import (
 func (c storageCase) bucket(config jetstream.KeyValueConfig) (writer, reader jetstream.KeyValue) {
 	c.t.Helper()
 	config.Bucket, config.Storage = c.name, jetstream.MemoryStorage
-	return of(c.writer.js.CreateKeyValue(c.writer.ctx, config))(c.t), of(c.reader.js.CreateKeyValue(c.reader.ctx, config))(c.t)
+	writer = of(c.writer.js.CreateKeyValue(c.writer.ctx, config))(c.t)
+	c.placed("KV_" + c.name)
+	return writer, of(c.reader.js.CreateKeyValue(c.reader.ctx, config))(c.t)
 }
 
 func entryText(e jetstream.KeyValueEntry) string {
@@ -69,6 +71,7 @@ var bucketBehaviours = map[string]func(*testing.T, storageCase){
 	},
 	"legacy kv": func(t *testing.T, c storageCase) {
 		w := of(c.writer.legacy.CreateKeyValue(&nats.KeyValueConfig{Bucket: c.name, History: 3, TTL: time.Hour, Storage: nats.MemoryStorage}))(t)
+		c.placed("KV_" + c.name)
 		r := of(c.reader.legacy.KeyValue(c.name))(t)
 		of(w.Update("a", []byte("2"), of(w.Create("a", []byte("1")))(t)))(t)
 		equal(t, "value", string(of(r.Get("a"))(t).Value()), "2")
@@ -81,6 +84,7 @@ var bucketBehaviours = map[string]func(*testing.T, storageCase){
 	"objects": func(t *testing.T, c storageCase) {
 		ctx, large := c.reader.ctx, bytes.Repeat([]byte("0123456789"), 30_000)
 		w := of(c.writer.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: c.name, Storage: jetstream.MemoryStorage}))(t)
+		c.placed("OBJ_" + c.name)
 		r := of(c.reader.js.ObjectStore(ctx, c.name))(t)
 		of(w.PutString(ctx, "scan", "replaced"))(t)
 		equal(t, "chunks", of(w.PutBytes(ctx, "scan", large))(t).Chunks, 3)
@@ -91,6 +95,7 @@ var bucketBehaviours = map[string]func(*testing.T, storageCase){
 	},
 	"legacy objects": func(t *testing.T, c storageCase) {
 		w := of(c.writer.legacy.CreateObjectStore(&nats.ObjectStoreConfig{Bucket: c.name, Storage: nats.MemoryStorage}))(t)
+		c.placed("OBJ_" + c.name)
 		r := of(c.reader.legacy.ObjectStore(c.name))(t)
 		updates := of(r.Watch(nats.UpdatesOnly()))(t).Updates()
 		of(w.PutString("note", "text"))(t)

@@ -84,7 +84,9 @@ func TestStreamsRefuseCopiesOfTheFuturesBucket(t *testing.T) {
 		g.lab.blocked("reserved", "STREAM.CREATE."+name, streamBody(name, members))
 		g.operator.addStream(name, members)
 		g.operator.addConsumer(name, "c", `"max_deliver":1`)
-		contains(t, g.operator.pull(name, "c").next().Subject, g.id)
+		if !strings.HasPrefix(g.operator.ConnectedServerVersion(), "2.9.") { // whose copy of the bucket stays empty
+			contains(t, g.operator.pull(name, "c").next().Subject, g.id)
+		}
 		g.lab.blocked("reserved", "CONSUMER.MSG.NEXT."+name+".c", "1")
 		g.lab.blocked("reserved", "STREAM.MSG.GET."+name, `{"last_by_subj":"$KV.SLUICE_FUTURES.>"}`)
 		g.lab.blocked("reserved", "STREAM.CREATE.N", streamBody("N", `"sources":[{"name":"`+name+`"}]`))
@@ -107,12 +109,23 @@ func TestStreamsKeepTheFuturesBucketFromWildcards(t *testing.T) {
 	g.id = string(g.kiosk.ask("$SLUICE.CALL.echo", "").next().Data)
 	g.stillServes()
 	contains(t, direct.next().Subject, g.id)
+	advisories := g.operator.listen("$JS.EVENT.ADVISORY.CONSUMER.CREATED.>")
+	for _, stream := range []string{futuresStream, "S"} {
+		g.operator.addConsumer(stream, "c", `"max_deliver":1`)
+		for !strings.HasSuffix(advisories.next().Subject, stream+".c") {
+			continue
+		}
+	}
 	g.operator.send("$KV.other.end", "end")
 	for _, in := range wide {
 		in.expect("end")
 	}
-	equal(t, "the call", everything.next().Subject, "echo")
-	everything.expect("end")
+	var heard string
+	for m := everything.next(); m.Subject != "$KV.other.end"; m = everything.next() {
+		heard += render(m) + "\n"
+	}
+	contains(t, heard, "echo ", "CONSUMER.CREATED.S.c")
+	lacks(t, heard, "FUTURES")
 }
 
 func TestStreamsRefuseWritesToTheFuturesBucket(t *testing.T) {

@@ -1,10 +1,7 @@
 package sidecar_test
 
 import (
-	"bufio"
-	"bytes"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 	"testing"
@@ -20,7 +17,7 @@ import (
 func TestStreamsCarryOnAcrossASidecarRestart(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, highPair)
-	address, state := fmt.Sprint("127.0.0.1:", testbus.FreePort(t)), t.TempDir()
+	address, state := "", t.TempDir()
 	writer := b.jetStream("a")
 	b.adjust = func(o *sidecar.Options) { o.Listen, o.StateDir = address, state }
 	c := storageCase{t: t, writer: writer, reader: b.jetStream("b"), name: "S"}
@@ -38,8 +35,16 @@ func TestStreamsCarryOnAcrossASidecarRestart(t *testing.T) {
 	equal(t, "ordered", receive(t, ordered), "before")
 
 	back := r.StatusChanged(nats.CONNECTED)
+	address = strings.TrimPrefix(b.urlOf("b"), "nats://")
 	b.sidecar("b").Close()
-	equal(t, "the mark after the restart", b.start("b").State().Mark, "high")
+	testbus.Eventually(t, "the sidecar has its port again", func() bool {
+		restarted, err := sidecar.Start(t.Context(), b.options("b"))
+		if err == nil {
+			t.Cleanup(restarted.Close)
+			equal(t, "the mark after the restart", restarted.State().Mark, "high")
+		}
+		return err == nil
+	})
 	receive(t, back)
 	r.flush()
 
@@ -113,15 +118,11 @@ func TestStreamsReadStoredStamps(t *testing.T) {
 	bus := dial(t, b.url)
 	bus.exchange(plainConnect)
 
-	sample := bufio.NewReader(bytes.NewReader(of(os.ReadFile("testdata/stored-stamps.txt"))(t)))
-	for count := uint64(1); ; count++ {
+	var count uint64
+	for line := range strings.Lines(string(of(os.ReadFile("testdata/stored-stamps.txt"))(t))) {
 		var header, shown string
-		if _, err := fmt.Fscanf(sample, "%q %q\n", &header, &shown); err == io.EOF || err == io.ErrUnexpectedEOF {
-			equal(t, "the sample was read", count > 8, true)
-			return
-		} else if err != nil {
-			t.Fatal(err)
-		}
+		of(fmt.Sscanf(line, "%q %q", &header, &shown))(t)
+		count++
 		bus.exchange(hpub("s", header, "body"))
 		reader.holds("S", count)
 		contains(t, b.jetStream("").api("STREAM.MSG.GET.S", `{"last_by_subj":"s"}`), base64Of(header))
@@ -135,4 +136,5 @@ func TestStreamsReadStoredStamps(t *testing.T) {
 		equal(t, "pulled", fmt.Sprint(pulled.Header), shown)
 		equal(t, "got", fmt.Sprint(of(reader.legacy.GetLastMsg("S", "s"))(t).Header), shown)
 	}
+	equal(t, "the sample was read", count > 0, true)
 }

@@ -100,6 +100,7 @@ var publishingBehaviours = map[string]func(*testing.T, storageCase){
 	"sparse requests": func(t *testing.T, c storageCase) {
 		// Other clients leave out what nats.go always sends.
 		contains(t, c.writer.ok("STREAM.CREATE."+c.name, fmt.Sprintf(`{"name":%q,"subjects":[%q]}`, c.name, c.subject(">"))), `"storage":"file"`)
+		c.placed(c.name)
 		c.fill(1, 0)
 		c.reader.ok("CONSUMER.DURABLE.CREATE."+c.name+".d", fmt.Sprintf(`{"stream_name":%q,"config":{"durable_name":"d","ack_policy":"all"}}`, c.name))
 		c.reader.ask(c.way.prefix+".CONSUMER.MSG.NEXT."+c.name+".d", "").expect("0")

@@ -16,7 +16,7 @@ services:
   kiosk:  {clearance: low}
   lab:    {clearance: high, holds: high}
   doctor: {clearance: high}
-  narrow: {clearance: low, publishes: [news.a], subscribes: [news.a]}
+  narrow: {clearance: low, publishes: [news.a], subscribes: [news.a, own]}
   tester: {clearance: low, mode: audit}
 subjects:
   ward.>:              {level: high}
@@ -308,7 +308,9 @@ deny contains "not for the kiosk" if {
 	narrow := s.jetStream("narrow")
 	contains(t, narrow.api("DIRECT.GET.S.news.a", ""), "public")
 	narrow.blocked("interface", "DIRECT.GET.S.news.b", "")
-	narrow.blocked("interface", "STREAM.CREATE.R", streamBody("R", `"subjects":["r"],"republish":{"src":"r","dest":"news.b"}`))
+	narrow.blocked("interface", "STREAM.CREATE.R", streamBody("R", `"subjects":["own"],"republish":{"src":"own","dest":"news.b"}`))
+	narrow.blocked("interface", "STREAM.CREATE.R", streamBody("R", `"subjects":["other"],"republish":{"src":"other","dest":"news.a"}`))
+	narrow.addStream("OWN", `"subjects":["own"],"republish":{"src":"own","dest":"news.a"}`)
 
 	s.kiosk.blocked("policy", "STREAM.CREATE.R", streamBody("R", `"subjects":["staff.>"]`))
 	s.kiosk.blocked("policy", "STREAM.CREATE.R", streamBody("R", `"subjects":["r"],"republish":{"src":"r","dest":"staff.r"}`))

@@ -103,9 +103,27 @@ func TestStreamsCannotBeOverheard(t *testing.T) {
 	}
 	equal(t, "a client that may subscribe to everything hears each read", heard >= 4, true)
 
-	for _, pattern := range []string{">", "_SLUICE.>", "*.R.>", "$JS.S.>", "$JS.API.>"} {
+	for _, pattern := range []string{">", "_SLUICE.>", "*.R.>", "$JS.S.>", "$JS.API.>", "_INBOX.>"} {
 		s.lab.blocked("reserved", "STREAM.CREATE.TAP", streamBody("TAP", fmt.Sprintf(`"subjects":[%q],"no_ack":true`, pattern)))
 	}
+}
+
+func TestStreamsKeepAnOperatorsReadsFromServices(t *testing.T) {
+	s := newStoring(t)
+	s.operator.addConsumer("S", "c", `"filter_subject":"ward.>"`)
+	direct, low := s.jetStream("").listen("_INBOX.>"), s.kiosk.listen("_INBOX.>")
+	s.operator.ok("STREAM.MSG.GET.S", `{"seq":1}`)
+	contains(t, render(direct.next()), base64Of("SECRET"))
+	s.operator.ok("STREAM.INFO.S", `{"subjects_filter":">"}`)
+	s.operator.ok("DIRECT.GET.S.ward.alice", "")
+	s.operator.pull("S", "c").expect("SECRET")
+	// This answer has nothing to know it by, so it needs a private inbox.
+	if !testbus.IsExternal() {
+		careful := s.connect("", nats.CustomInboxPrefix("_SLUICE.operator"))
+		equal(t, "body", string(of(careful.Request("$JS.API.DIRECT.GET.S", []byte(`{"seq":1,"no_hdr":true}`), testbus.Patience))(t).Data), "SECRET")
+	}
+	s.operator.send("_INBOX.end", "end")
+	low.expect("end")
 }
 
 func TestStreamsKeepAnOperatorsTapOfPrivateTrafficClosed(t *testing.T) {
@@ -370,4 +388,16 @@ mappings {"listed.>": "$JS.API.>", "unlisted.>": "$JS.API.>"}`).ClientURL()
 	s.lab.store("$JS.hub.API.$KV.mixed.private.a", "SECRET")
 	s.kiosk.blocked("clearance", "DIRECT.GET.KV_mixed.$KV.mixed.private.a", "")
 	s.operator.holds("KV_mixed", 1)
+}
+
+// A server that has transforms republishes nothing here, and 2.9 all of it.
+func TestStreamsJudgeWhatThisServerWillDo(t *testing.T) {
+	s := newStoring(t)
+	direct := s.operator.listen("open.>")
+	answer := s.kiosk.api("STREAM.CREATE.V", streamBody("V",
+		`"subjects":["vault.>"],"subject_transform":{"src":"vault.>","dest":"ward.old.>"},"republish":{"src":"vault.>","dest":"open.>"}`))
+	equal(t, "refused, in "+answer, strings.Contains(answer, "rule interface"), strings.HasPrefix(s.operator.ConnectedServerVersion(), "2.9."))
+	s.lab.call("vault.a", "SECRET")
+	s.kiosk.send("open.a", "public")
+	direct.expect("public")
 }

@@ -51,12 +51,10 @@ func domainBus(t *testing.T) string {
 	})
 }
 
+// clusterBus returns one node of three, with one route to each other node. News of a
+// stream's subscriptions then gets there before the answer to its creation does.
 func clusterBus(t *testing.T) string {
-	var urls []string
-	for _, node := range testbus.Cluster(t, 3) {
-		urls = append(urls, node.ClientURL())
-	}
-	return strings.Join(urls, ",")
+	return testbus.Cluster(t, 3, func(o *server.Options) { o.Cluster.PoolSize = -1 })[0].ClientURL()
 }
 
 // configuredBus starts the linked server from a configuration file.
@@ -146,7 +144,14 @@ func (c storageCase) stream(adjust ...func(*jetstream.StreamConfig)) jetstream.S
 		change(&config)
 	}
 	of(c.writer.js.CreateStream(c.writer.ctx, config))(c.t)
+	c.placed(c.name)
 	return of(c.reader.js.Stream(c.reader.ctx, c.name))(c.t)
+}
+
+// placed waits until a cluster's leader knows a new stream, which can be after its creator does.
+func (c storageCase) placed(stream string) {
+	c.t.Helper()
+	testbus.Eventually(c.t, stream+" is placed", func() bool { return strings.Contains(c.reader.api("STREAM.NAMES", ""), strconv.Quote(stream)) })
 }
 
 // numbered returns the body of the i-th message that fill stores.

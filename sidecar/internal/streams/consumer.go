@@ -38,6 +38,9 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	if request.Stream != p.stream {
 		return errMismatch
 	}
+	if err := p.ignoreFilterListOnOlder(config); err != nil {
+		return err
+	}
 	all, err := p.holdings()
 	if err == nil {
 		err = p.needToRead(all, filtersOf(config)...)
@@ -86,4 +89,3 @@ func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all [
 	}
 	return nil
 }
-

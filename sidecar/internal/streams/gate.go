@@ -18,11 +18,13 @@ const (
 	// renewAfter on it is repeated in the background, so a busy reader never waits.
 	renewAfter = 500 * time.Millisecond
 	staleAfter = time.Second
-	// lookUpTimeout is below the five seconds that clients wait for the API.
-	lookUpTimeout = 4 * time.Second
 	// A full table starts again.
 	maxCached = 10_000
 )
+
+// attempts holds how long each attempt at a look-up waits. A cluster ignores
+// requests during an election. In all they stay below the five seconds that clients wait.
+var attempts = []time.Duration{500 * time.Millisecond, time.Second, 3 * time.Second}
 
 // Gate looks streams and consumers up for one sidecar. It is safe for concurrent use.
 type Gate struct {
@@ -52,11 +54,20 @@ func NewGate(control *nats.Conn, service string) *Gate {
 	return &Gate{control: control, service: service, cache: map[string]*lookUp{}, prefixes: map[string][]string{}}
 }
 
+func (g *Gate) request(ctx context.Context, name string, body []byte) (reply *nats.Msg, err error) {
+	for _, wait := range attempts {
+		attempt, cancel := context.WithTimeout(ctx, wait)
+		reply, err = g.control.RequestWithContext(attempt, name, body)
+		if cancel(); !errors.Is(err, context.DeadlineExceeded) {
+			break
+		}
+	}
+	return reply, err
+}
+
 // ask makes an API request of the sidecar's own.
 func ask[T any](ctx context.Context, g *Gate, name string, body []byte) (*T, error) {
-	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
-	defer cancel()
-	reply, err := g.control.RequestWithContext(ctx, name, body)
+	reply, err := g.request(ctx, name, body)
 	if errors.Is(err, nats.ErrNoResponders) {
 		return nil, ErrNoResponders
 	}

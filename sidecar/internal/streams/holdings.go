@@ -236,7 +236,7 @@ func (p *planner) needToRead(all []holding, filters ...string) error {
 	return nil
 }
 
-// needAll adds the needs of changing or copying a stream: clearance for all of it.
+// needAll adds the needs of changing a stream: clearance for all of it.
 func (p *planner) needAll(all []holding) error {
 	first, ceiling := len(p.Needs), p.Ceiling
 	err := p.needToRead(all)

@@ -89,7 +89,7 @@ func (p *planner) accept(config *server.StreamConfig) error {
 	if config.Name != p.stream {
 		return errMismatch
 	}
-	return nil
+	return p.ignoreTransformsOnOlder(config)
 }
 
 func (p *planner) createStream(request *server.StreamConfigRequest) error {
@@ -172,7 +172,12 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		if p.touchesReserved(pattern) {
 			return errReservedTarget
 		}
-		p.Needs = append(p.Needs, Need{Subject: pattern}) // no data yet, but a policy may object
+		if strings.HasPrefix(pattern, "_INBOX.") {
+			return &Refusal{"a stream on inboxes would store the server's answers to operators, which have no label: choose other subjects"}
+		}
+		// There is no data yet, but a policy may object. To pass on what arrives is to listen.
+		moves := config.RePublish != nil || config.SubjectTransform != nil
+		p.Needs = append(p.Needs, Need{Subject: pattern, Unlisted: moves && !p.Service.Subscribes.Covers(pattern)})
 	}
 	for _, source := range sourcesOf(config) {
 		if err := p.checkSource(source); err != nil {
@@ -222,5 +227,5 @@ func (p *planner) checkSource(source *server.StreamSource) error {
 			}
 		}
 	}
-	return p.needAll(origin)
+	return p.needToRead(origin)
 }

@@ -30,6 +30,15 @@ func IsAckSubject(name []byte) bool { return subject.HasPrefix(name, ackPrefix) 
 // IsFlowControl reports whether name is where a flow-control request is answered.
 func IsFlowControl(name []byte) bool { return subject.HasPrefix(name, flowControlPrefix) }
 
+// IsOpenEvent reports whether a message is an advisory or metric that a service may
+// be cleared for. Those that tell of the futures bucket are for nobody.
+func IsOpenEvent(name, body []byte) bool {
+	return subject.HasPrefix(name, EventPrefix) && !bytes.Contains(name, []byte(futuresStream)) && !bytes.Contains(body, []byte(futuresStream))
+}
+
+// IsAnswer reports whether body is an answer of the API, which can hold stored data without its stamp.
+func IsAnswer(body []byte) bool { return subject.HasPrefix(body, `{"type":"io.nats.jetstream.api.`) }
+
 // UnderPrefix reports whether name lies below one of the API prefixes.
 func UnderPrefix[T string | []byte](name T, prefixes []string) bool {
 	for _, prefix := range prefixes {

@@ -1,0 +1,46 @@
+package streams
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+// A 2.9 server ignores subject transforms and lists of filters. A request must be
+// judged by what it will do, so for such a server they are taken out first.
+
+func (p *planner) ignoreTransformsOnOlder(config *server.StreamConfig) error {
+	sources := sourcesOf(config)
+	if config.SubjectTransform == nil && !slices.ContainsFunc(sources, func(s *server.StreamSource) bool { return len(s.SubjectTransforms) > 0 }) {
+		return nil
+	}
+	older, err := p.isOlder()
+	if older {
+		config.SubjectTransform = nil
+		for _, source := range sources {
+			source.SubjectTransforms = nil
+		}
+	}
+	return err
+}
+
+func (p *planner) ignoreFilterListOnOlder(config *server.ConsumerConfig) error {
+	if len(config.FilterSubjects) == 0 {
+		return nil
+	}
+	older, err := p.isOlder()
+	if older {
+		config.FilterSubjects = nil
+	}
+	return err
+}
+
+// isOlder reports whether the request is for a 2.9 server. Only the local one says its version.
+func (p *planner) isOlder() (bool, error) {
+	version := p.gate.control.ConnectedServerVersion()
+	if version == "" {
+		return false, errUnavailable
+	}
+	return p.Prefix == DefaultPrefix && strings.HasPrefix(version, "2.9."), nil
+}
