@@ -174,6 +174,29 @@ func TestTheMarkBelongsToTheSidecar(t *testing.T) {
 	sendsLow(true)
 }
 
+func TestLoweringHoldsDoesNotLowerTheMarkOfARunningService(t *testing.T) {
+	t.Parallel()
+	holding := func(label string) string { return "services: {lab: {clearance: high, holds: " + label + "}}" }
+	for _, first := range []string{"high", "low"} {
+		b, dir := newBed(t, holding(first)), t.TempDir()
+		b.adjust = func(o *sidecar.Options) { o.StateDir = dir }
+		in, lab := b.connect("").listen("news"), b.connect("lab", nats.NoReconnect())
+		if first == "low" {
+			b.reload(holding("high"))
+		}
+		b.reload(holding("low"))
+		lab.refused("news", "after a reload")
+		b.sidecar("lab").Close()
+		b.start("lab")
+		b.connect("lab", nats.NoReconnect()).refused("news", "after a restart")
+		b.sidecar("lab").Close()
+		b.adjust = func(o *sidecar.Options) { o.StateDir, o.ResetMark = dir, true }
+		b.start("lab")
+		b.connect("lab").send("news", "afresh")
+		in.expect("afresh")
+	}
+}
+
 func TestNothingIsDeliveredIfTheMarkCannotBeSaved(t *testing.T) {
 	t.Parallel()
 	b, dir := newBed(t, clinic), filepath.Join(t.TempDir(), "state")

@@ -124,6 +124,12 @@ func (s *Sidecar) open(ctx context.Context, options Options) (err error) {
 	if s.mark, err = mark.Open(options.StateDir, s.name, s.view.Load().Lattice, options.ResetMark); err != nil {
 		return err
 	}
+	if err := s.markHolds(s.view.Load()); err != nil {
+		return err
+	}
+	if j := s.newJudge(); j.Mark() != j.Service.Holds {
+		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark clears it", "mark", j.Lattice.Format(j.Mark()))
+	}
 	s.control, err = s.dialer.Client("sluice "+s.name,
 		nats.NoCallbacksAfterClientClose(),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { s.log.Warn("lost the bus", "error", err) }),

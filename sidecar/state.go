@@ -1,6 +1,8 @@
 package sidecar
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -25,12 +27,24 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 		if err := s.mark.Move(view.Lattice); err != nil {
 			return err
 		}
+		if err := s.markHolds(view); err != nil {
+			return errors.Join(err, s.mark.Move(s.view.Load().Lattice))
+		}
 		s.view.Store(view)
 		for _, c := range s.openConns() {
 			c.reviewSubscriptions()
 		}
 	}
 	s.reloadFailed.Store(false)
+	return nil
+}
+
+// markHolds puts what the service holds into its mark, as a running service still
+// knows that after sluice.yaml has ceased to say so.
+func (s *Sidecar) markHolds(view *judge.View) error {
+	if _, err := s.mark.Raise(view.Lattice, view.Service.Holds); err != nil {
+		return fmt.Errorf("cannot save the high-water mark: %w; give --state-dir a writable directory", err)
+	}
 	return nil
 }
 
