@@ -1,7 +1,7 @@
 package packaging
 
 import (
-	"os/exec"
+	"net/http"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -131,6 +131,25 @@ func TestInjectedSidecarsBlockAHighMessage(t *testing.T) {
 	}
 }
 
+func TestSidecarLogsInFromItsEnvironment(t *testing.T) {
+	t.Parallel()
+	const password, token = "a $(password) with spaces", "0123456789abcdef0123456789abcdef"
+	bus, secrets := clinicSecrets(t)
+	write(filepath.Join(bus, "accounts.conf"), `authorization {user: kiosk, password: "`+password+`"}`)
+	secret := &core.Secret{ObjectMeta: meta.ObjectMeta{Namespace: "lobby", Name: "sluice-sidecar-kiosk"}, Data: map[string][]byte{
+		"user": []byte("kiosk"), "password": []byte(password), "tlsca": []byte(read(bus, "tls.crt")), "metrics-token-file": []byte(token),
+	}}
+	c := install(t, append(render(t, ward("sidecar.secretKeys={user,password,tlsca,metrics-token-file}")...), secret))
+	pod := c.startBeside(startNATS(t, bus, secrets), workload("Deployment"))
+	conn := connect(t, pod.host, sidecarURL(pod.Pod))
+	heard := listen(conn)
+	check(conn.Publish("news", []byte("open")))
+	wantNext(t, heard, "open")
+	if status, _ := pod.host.get("http", 9422, "/metrics"); status != http.StatusUnauthorized {
+		t.Errorf("metrics without the token: status %d", status)
+	}
+}
+
 func TestSidecarFollowsItsConfigMapsAndTheBus(t *testing.T) {
 	t.Parallel()
 	c, server := startWard(t)
@@ -170,8 +189,7 @@ func TestSidecarFollowsItsConfigMapsAndTheBus(t *testing.T) {
 
 func TestExamplesNameTheNATSThatIsTested(t *testing.T) {
 	t.Parallel()
-	list := exec.Command("go", "list", "-m", "-f", "{{.Version}}", "github.com/nats-io/nats-server/v2")
-	list.Dir = repository
+	list := inRepository("go", "list", "-m", "-f", "{{.Version}}", "github.com/nats-io/nats-server/v2")
 	version := strings.TrimSpace(strings.TrimPrefix(mustRun(list), "v"))
 	for _, file := range []string{natsRendering, "../../examples/compose/compose.yaml"} {
 		if !strings.Contains(read(file), "image: nats:"+version) {

@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -34,6 +35,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	syscall.Umask(0o022) // containers run as other users
 	scratch = must(os.MkdirTemp("", "sluice-packaging-"))
 	defer func() { check(os.RemoveAll(scratch)) }()
 	m.Run()
