@@ -166,6 +166,27 @@ func TestStreamsJudgeSomebodyElsesConsumer(t *testing.T) {
 	equal(t, "filter", of(s.kiosk.legacy.ConsumerInfo("S", "low"))(t).Config.FilterSubject, "news.>")
 }
 
+func TestStreamsHideEachHighFilterOfAList(t *testing.T) {
+	s := newStoring(t)
+	s.operator.needs(10)
+	s.lab.addConsumer("S", "c", `"filter_subjects":["news.a","ward.alice"]`)
+	equal(t, "filters", fmt.Sprint(of(s.kiosk.legacy.ConsumerInfo("S", "c"))(t).Config.FilterSubjects), "[news.a ward.>]")
+	equal(t, "filters", fmt.Sprint(of(s.lab.legacy.ConsumerInfo("S", "c"))(t).Config.FilterSubjects), "[news.a ward.alice]")
+}
+
+func TestStreamsFollowSourcesRoundACycle(t *testing.T) {
+	s := newStoring(t)
+	s.operator.addStream("A", `"subjects":["open.>"],"sources":[{"name":"B","filter_subject":"vault.>"}]`)
+	s.operator.addStream("B", `"subjects":["vault.>"],"sources":[{"name":"A","filter_subject":"open.>"}]`)
+	for _, stream := range []string{"A", "B"} {
+		verb, body := consumerRequest(stream, "c", `"max_deliver":1`)
+		s.kiosk.blocked("clearance", verb, body)
+		s.kiosk.addConsumer(stream, "c", `"filter_subject":"open.>"`)
+	}
+	s.kiosk.store("open.a", "public")
+	s.kiosk.pull("A", "c").expect("public")
+}
+
 func TestStreamsFollowAnOperatorsChanges(t *testing.T) {
 	s := newStoring(t)
 	s.operator.addStream("N", `"subjects":["sport.>"]`)

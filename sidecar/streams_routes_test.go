@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/micro"
 
 	"github.com/sluice/sluice/internal/testbus"
 )
@@ -313,6 +314,20 @@ func TestStreamsKeepInboxNamesFromServices(t *testing.T) {
 		s.kiosk.ask(subject, `{"subscriptions":true}`).denied("reserved")
 	}
 	s.kiosk.ok("INFO", "")
+}
+
+func TestStreamsTreatServiceStatisticsAsAnyReply(t *testing.T) {
+	s := newStoring(t)
+	stats := map[string]string{}
+	for name, c := range map[string]*jsClient{"direct": s.operator, "raised": s.lab, "low": s.jetStream("doctor")} {
+		endpoint := &micro.EndpointConfig{Subject: name, Handler: micro.HandlerFunc(func(micro.Request) {})}
+		service := of(micro.AddService(c.Conn, micro.Config{Name: name, Version: "1.0.0", Endpoint: endpoint, StatsHandler: func(*micro.Endpoint) any { return "custom " + name }}))(t)
+		stats[name] = "$SRV.STATS." + name + "." + service.Info().ID
+		c.flush()
+	}
+	contains(t, s.kiosk.call(stats["direct"], ""), "custom direct")
+	contains(t, s.kiosk.call(stats["low"], ""), "custom low")
+	s.kiosk.ask(stats["raised"], "").denied("destination")
 }
 
 func TestStreamsCheckWhereDataIsMoved(t *testing.T) {

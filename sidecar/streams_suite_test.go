@@ -40,6 +40,7 @@ var storageWays = map[string]storageWay{
 	"unstamped":   {yaml: highPair, reader: "b"},
 	"show labels": {yaml: strings.Replace(highPair, "b: {", "b: {show_labels: true, ", 1), writer: "a", reader: "b"},
 	"domain":      {yaml: highPair, writer: "a", reader: "b", bus: domainBus, prefix: "$JS.hub.API"},
+	"leaf":        {yaml: highPair, writer: "a", reader: "b", bus: leafBus, prefix: "$JS.hub.API"},
 	"import":      {yaml: highPair + "\napi_prefixes: [far]", writer: "a", reader: "b", bus: importingBus, prefix: "far"},
 	"cluster":     {yaml: highPair, writer: "a", reader: "b", bus: clusterBus, replicas: 3},
 }
@@ -49,6 +50,16 @@ func domainBus(t *testing.T) string {
 		o.JetStreamDomain = "hub"
 		o.FeatureFlags = map[string]bool{server.FeatureFlagJsAckFormatV2: true}
 	})
+}
+
+// leafBus returns a leaf node whose own JetStream has none of the streams. They are on its hub.
+func leafBus(t *testing.T) string {
+	hub := configuredBus(t, "jetstream {domain: hub}\nleafnodes {listen: \"127.0.0.1:-1\"}")
+	port := of(hub.Varz(nil))(t).LeafNode.Port
+	leaf := configuredBus(t, fmt.Sprintf("jetstream {domain: leaf}\nleafnodes {remotes: [{url: \"nats://127.0.0.1:%d\"}]}", port))
+	probe := connectJS(t, leaf.ClientURL(), "$JS.hub.API")
+	testbus.Eventually(t, "the leaf reaches its hub", func() bool { return strings.Contains(probe.api("INFO", ""), `"domain":"hub"`) })
+	return leaf.ClientURL()
 }
 
 // clusterBus returns one node of three, with one route to each other node. News of a
