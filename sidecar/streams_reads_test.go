@@ -176,6 +176,7 @@ func TestStreamsHideEachHighFilterOfAList(t *testing.T) {
 
 func TestStreamsFollowSourcesRoundACycle(t *testing.T) {
 	s := newStoring(t)
+	s.operator.needs(10)
 	s.operator.addStream("A", `"subjects":["open.>"],"sources":[{"name":"B","filter_subject":"vault.>"}]`)
 	s.operator.addStream("B", `"subjects":["vault.>"],"sources":[{"name":"A","filter_subject":"open.>"}]`)
 	for _, stream := range []string{"A", "B"} {

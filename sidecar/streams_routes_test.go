@@ -363,11 +363,12 @@ func TestStreamsCheckWhereDataIsMoved(t *testing.T) {
 		`"subjects":["notes.a.>"],"republish":{"src":"notes.a.>","dest":"notes.b.>"}`,
 		`"subjects":["admit.a"],"subject_transform":{"src":"admit.a","dest":"admit.b"}`,
 		`"subjects":["open.*"],"republish":{"src":"open.*","dest":"copy.{{partition(3,1)}}.$1"}`,
-		`"sources":[{"name":"V","subject_transforms":[{"src":"vault.>","dest":"ward.old.>"}]}]`,
 	} {
 		s.lab.addStream("N", members)
 		s.lab.ok("STREAM.DELETE.N", "")
 	}
+	// Not deleted: the server would leave a goroutine behind.
+	s.lab.addStream("OLD", `"sources":[{"name":"V","subject_transforms":[{"src":"vault.>","dest":"ward.old.>"}]}]`)
 
 	// An operator can, and then the stamp or the stored subject still tells.
 	s.operator.addStream("N", `"subjects":["admit.>"],"republish":{"src":"admit.>","dest":"open.>"}`)
