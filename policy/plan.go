@@ -61,11 +61,14 @@ func (e *Engine) Plan(facts Facts) *Plan {
 	return plan
 }
 
+// Constant returns the verdict on every message, or nil unless that is known to be one and the same.
+func (p *Plan) Constant() *Decision { return p.constant.Load() }
+
 // Decide returns the verdict on a message, never nil, and the time spent in
 // OPA, which is 0 exactly when the verdict came from the cache. Then it neither
 // allocates nor locks.
 func (p *Plan) Decide(message Message) (*Decision, time.Duration) {
-	if decision := p.constant.Load(); decision != nil {
+	if decision := p.Constant(); decision != nil {
 		return decision, 0
 	}
 	return p.decide(message)

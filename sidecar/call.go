@@ -42,7 +42,7 @@ func (s *sender) call(f *wire.Frame) {
 		return
 	}
 	message := policy.Message{Subject: f.Subject[len(subject.CallPrefix):], Header: s.header.Lines, Payload: f.Payload}
-	verdict := s.judgePublish(message, streams.DefaultPrefix)
+	verdict := s.judgePublish(&message, streams.DefaultPrefix)
 	// The reply subject will hold the subject, escaped, with the context and a ticket that holds it too.
 	const fixedPart = 512
 	switch name := string(message.Subject); {

@@ -67,14 +67,15 @@ func (r *receiver) isNoResponders(f *wire.Frame) bool {
 
 func (r *receiver) deliverPlain(sub *subscription, f *wire.Frame) bool {
 	j := r.judge
-	message := policy.Message{Subject: f.Subject, Header: r.header.Lines, Payload: f.Payload}
+	var message policy.Message // a literal would be built aside and copied
+	message.Subject, message.Header, message.Payload = f.Subject, r.header.Lines, f.Payload
 	stamp := j.Stamp(r.header.Own)
 	var verdict *judge.Verdict
 	if subject.HasPrefix(f.Subject, streams.EventPrefix) {
 		// Advisories repeat requests and responses from all over the account.
 		verdict = j.Hand(policy.Deliver, "", j.Lattice.Top(), false, message)
 	} else {
-		verdict = j.Deliver(message, stamp)
+		verdict = j.Deliver(&message, stamp)
 	}
 	if verdict = j.Admit(verdict, message, ""); verdict.Pass {
 		r.emit(sub, f, f.Subject, f.Subject, verdict, stamp)
@@ -99,7 +100,8 @@ func (r *receiver) refuseRequest(reply []byte, rule string) {
 // emit hands the service the message in hand, on the subject name.
 func (r *receiver) emit(sub *subscription, f *wire.Frame, name, requested []byte, verdict *judge.Verdict, stamp *judge.Stamp) {
 	r.shown = r.judge.AppendShown(r.shown[:0], verdict, stamp)
-	out := wire.Message{Subject: name, Status: r.header.Status, Own: r.shown, Lines: r.header.Lines, Payload: f.Payload}
+	var out wire.Message
+	out.Subject, out.Status, out.Own, out.Lines, out.Payload = name, r.header.Status, r.shown, r.header.Lines, f.Payload
 	if len(f.Reply) > 0 {
 		out.Reply = r.presentReply(f.Reply, requested, stamp)
 	}

@@ -46,8 +46,9 @@ func (s *sender) publish(f *wire.Frame) {
 // publishOn sends an ordinary message. Name is the subject that the bus will see
 // it on, which is f's own unless that goes by way of a JetStream API prefix.
 func (s *sender) publishOn(f *wire.Frame, name []byte, prefix string) {
-	message := policy.Message{Subject: name, Header: s.header.Lines, Payload: f.Payload}
-	verdict := s.judgePublish(message, prefix)
+	var message policy.Message // a literal would be built aside and copied
+	message.Subject, message.Header, message.Payload = name, s.header.Lines, f.Payload
+	verdict := s.judgePublish(&message, prefix)
 	out := wire.Message{Subject: f.Subject}
 	verdict = s.prepare(&out, f, verdict, name)
 	s.judge.Record(verdict, name, message.Header, "")
@@ -61,13 +62,13 @@ func (s *sender) publishOn(f *wire.Frame, name []byte, prefix string) {
 	s.toBus.pub(&out)
 }
 
-func (s *sender) judgePublish(message policy.Message, prefix string) *judge.Verdict {
+func (s *sender) judgePublish(message *policy.Message, prefix string) *judge.Verdict {
 	verdict := s.judge.Publish(message, s.header.Own)
 	if streams.LooksLikeAPI(message.Subject) {
 		return s.judge.Overrule(verdict, report.RuleReserved, aliasCause)
 	}
 	if len(message.Header) > 0 && verdict.Pass {
-		return s.screenHeaders(verdict, message, prefix)
+		return s.screenHeaders(verdict, *message, prefix)
 	}
 	return verdict
 }

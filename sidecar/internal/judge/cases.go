@@ -2,6 +2,7 @@ package judge
 
 import (
 	"hash/maphash"
+	"time"
 
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
@@ -40,7 +41,7 @@ func (j *Judge) Ask(q *Question, message policy.Message) *Verdict {
 	if j.lastCase == nil || j.lastCase.question != *q {
 		j.lastCase = j.open(q)
 	}
-	return j.decide(j.lastCase, message)
+	return j.decide(j.lastCase, &message)
 }
 
 func (j *Judge) open(q *Question) *openCase {
@@ -68,8 +69,11 @@ func (q *Question) hash() uint64 {
 	return hash
 }
 
-func (j *Judge) decide(c *openCase, message policy.Message) *Verdict {
-	decision, took := c.plan.Decide(message)
+func (j *Judge) decide(c *openCase, message *policy.Message) *Verdict {
+	decision, took := c.plan.Constant(), time.Duration(0)
+	if decision == nil {
+		decision, took = c.plan.Decide(*message)
+	}
 	if took == 0 {
 		j.hits++
 	} else {

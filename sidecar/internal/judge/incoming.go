@@ -81,10 +81,10 @@ type arrival struct {
 }
 
 // Deliver decides a message that arrives on an ordinary subject.
-func (j *Judge) Deliver(message policy.Message, stamp *Stamp) *Verdict {
+func (j *Judge) Deliver(message *policy.Message, stamp *Stamp) *Verdict {
 	label := stamp.Label
 	if !stamp.Present {
-		label = j.Unstamped(message)
+		label = j.Unstamped(*message)
 	}
 	last := &j.lastArrival
 	if a := (arrival{j.Terms(message.Subject), stamp, label}); last.open == nil || last.from != a {

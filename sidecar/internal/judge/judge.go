@@ -60,7 +60,10 @@ type Judge struct {
 	subject         []byte
 	terms           *config.Terms
 	fields          fields.Finder
-	hits            int
+	// Until Settle, cache hits and the repeats of an allowed flow are counted here.
+	hits     int
+	repeats  uint64
+	repeated *report.Series
 }
 
 // New returns a Judge that works under view.
@@ -71,15 +74,29 @@ func New(view *View, mark *mark.Mark, reporter *report.Reporter) *Judge {
 // Use switches to view, if that is another one.
 func (j *Judge) Use(view *View) {
 	if j.View != view {
-		*j = Judge{View: view, mark: j.mark, reporter: j.reporter, hits: j.hits}
+		j.restart(view)
 	}
 }
 
-// Settle passes on the counts that were kept locally.
+func (j *Judge) restart(view *View) {
+	j.Settle()
+	*j = Judge{View: view, mark: j.mark, reporter: j.reporter}
+}
+
+// Settle passes on the counts that were kept locally. It is due before the
+// goroutine waits or ends.
 func (j *Judge) Settle() {
 	if j.hits > 0 {
 		j.reporter.CacheHits.Add(float64(j.hits))
 		j.hits = 0
+	}
+	j.settleRepeats()
+}
+
+func (j *Judge) settleRepeats() {
+	if j.repeats > 0 {
+		j.repeated.Add(j.repeats)
+		j.repeats = 0
 	}
 }
 

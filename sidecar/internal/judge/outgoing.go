@@ -82,12 +82,12 @@ type origin struct {
 	claimed        *claims
 }
 
-// origin reads own, a message's Sluice-* headers, and the mark.
-func (j *Judge) origin(declared labels.Label, own []byte) origin {
+// claimsIn reads a message's Sluice-* header lines.
+func (j *Judge) claimsIn(own []byte) *claims {
 	if len(own) == 0 {
-		return origin{declared, j.Mark(), noClaims}
+		return noClaims
 	}
-	return origin{declared, j.Mark(), j.claims.get(own, j.parseClaims)}
+	return j.claims.get(own, j.parseClaims)
 }
 
 // label fills in the labels of a message that the service sends.
@@ -110,7 +110,7 @@ func (v *View) label(q *Question, from origin) {
 // IsRaised reports whether a message on an undeclared subject would be above the lowest level.
 func (j *Judge) IsRaised(own []byte) bool {
 	var q Question
-	j.label(&q, j.origin(labels.Label{}, own))
+	j.label(&q, origin{mark: j.Mark(), claimed: j.claimsIn(own)})
 	return !q.Label.IsLowest()
 }
 
@@ -139,9 +139,10 @@ type publication struct {
 	unlisted bool
 }
 
-func (j *Judge) publication(message policy.Message, own []byte) publication {
-	terms := j.Terms(message.Subject)
-	return publication{j.origin(j.Declared(terms, message.Payload), own), terms, !j.Service.Publishes.Matches(message.Subject)}
+// describe fills p in place, as copying it would take a tenth of a message's time.
+func (j *Judge) describe(p *publication, message *policy.Message, own []byte) {
+	p.terms, p.unlisted = j.Terms(message.Subject), !j.Service.Publishes.Matches(message.Subject)
+	p.declared, p.mark, p.claimed = j.Declared(p.terms, message.Payload), j.Mark(), j.claimsIn(own)
 }
 
 func (v *View) publishing(p publication) (q Question) {
@@ -156,13 +157,16 @@ func (v *View) publishing(p publication) (q Question) {
 
 // Publishing returns the question for a message that the service publishes.
 func (j *Judge) Publishing(message policy.Message, own []byte) Question {
-	return j.publishing(j.publication(message, own))
+	var p publication
+	j.describe(&p, &message, own)
+	return j.publishing(p)
 }
 
 // Publish decides a message that the service publishes.
-func (j *Judge) Publish(message policy.Message, own []byte) *Verdict {
+func (j *Judge) Publish(message *policy.Message, own []byte) *Verdict {
+	var p publication
 	last := &j.lastPublication
-	if p := j.publication(message, own); last.open == nil || last.from != p {
+	if j.describe(&p, message, own); last.open == nil || last.from != p {
 		q := j.publishing(p)
 		last.from, last.open = p, j.open(&q)
 	}
@@ -174,7 +178,7 @@ func (j *Judge) Publish(message policy.Message, own []byte) *Verdict {
 // waits for it, as for a future.
 func (j *Judge) Replying(terms *config.Terms, returns labels.Label, own, caller []byte) (q Question) {
 	q.Action, q.Pattern = policy.Reply, terms.Pattern
-	j.label(&q, j.origin(returns, own))
+	j.label(&q, origin{returns, j.Mark(), j.claimsIn(own)})
 	if caller != nil {
 		name := ""
 		if service := j.System.Service(string(caller)); service != nil {

@@ -15,7 +15,13 @@ import (
 // Record counts, logs and audits the verdict that a flow ended with. Every flow
 // passes through it once. Future is the id of the future concerned, or "".
 func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
-	v.series.Count()
+	if v.series == j.repeated && v.Rule == "" {
+		j.repeats++
+	} else {
+		j.settleRepeats()
+		j.repeated = v.series
+		v.series.Add(1)
+	}
 	kind := audit.Notable
 	if v.Kind == audit.Allowed {
 		if kind = audit.Everything; j.Service.Audit {

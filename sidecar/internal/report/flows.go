@@ -52,8 +52,8 @@ type Series struct {
 	loggedCount atomic.Uint64
 }
 
-// Count adds one flow.
-func (s *Series) Count() { s.count.Add(1) }
+// Add counts flows.
+func (s *Series) Add(flows uint64) { s.count.Add(flows) }
 
 // Reporter belongs to one sidecar, and is its prometheus.Collector.
 type Reporter struct {
