@@ -48,6 +48,8 @@ func (s *sender) call(f *wire.Frame) {
 	switch name := string(message.Subject); {
 	case isReserved(s.judge, name):
 		verdict = s.judge.Overrule(verdict, report.RuleReserved, reservedCause)
+	case streams.ExpectsLastID(message.Header):
+		verdict = s.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
 	case subject.Check(name) != nil || 3*(len(name)+len(verdict.ContextText))+fixedPart > wire.MaxControlLine:
 		verdict = s.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is over 1 KiB")
 	}

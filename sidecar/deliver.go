@@ -144,6 +144,7 @@ func (r *receiver) deliverReply(sub *subscription, f *wire.Frame) {
 	label := stamp.Label
 	if !stamp.Present {
 		label, _ = returnsOf(j, &back, &r.requested)
+		f.Payload = streams.WithoutLastID(f.Payload)
 	}
 	// An inbox that this sidecar did not seal was named by somebody else, and the name is data.
 	// An answer without a stamp, such as a stream's ack, may repeat what a forwarding service sent.

@@ -166,15 +166,12 @@ func (s *sender) screenHeaders(verdict *judge.Verdict, message policy.Message, p
 		return verdict
 	case effects.Unknown:
 		return refuse("the server may act on a Nats-* header that Sluice does not know: give the header another name")
-	case len(effects.Traces) > 0 && !verdict.Label.IsLowest():
-		return refuse("a trace would show a message above the lowest level to anyone: remove Nats-Trace-Dest")
+	case effects.Traces:
+		return refuse("a trace has no label, and shows the message and what each receiver calls its connection and queue: remove Nats-Trace-Dest")
 	case effects.Counts && !verdict.Label.Join(j.Terms(message.Subject).Ceiling).IsLowest():
 		return refuse("a counter's total has no label, so counters work only at the lowest level: remove Nats-Incr")
 	case len(effects.Sources) > 0 && !verdict.Label.IsLowest():
 		return refuse("what a schedule copies from another subject loses the schedule's label: send Nats-Schedule-Source only at the lowest level")
-	}
-	for _, name := range effects.Traces {
-		verdict = s.judgeNaming(verdict, "the trace destination", []byte(name), false)
 	}
 	written := effects.Targets
 	if effects.Cancels {

@@ -6,6 +6,7 @@ import (
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
@@ -13,6 +14,7 @@ import (
 const (
 	reservedCause  = "the subject belongs to Sluice or to the server: use another"
 	malformedCause = "the header block is malformed: write \"Name: value\" lines that end in CRLF, and one blank line after them"
+	lastIDCause    = "the answer to Nats-Expected-Last-Msg-Id can hold another writer's id: send it in a plain request, and listen on the reply subject"
 	aliasCause     = "the subject looks like a JetStream API request under an unknown prefix: list the prefix under api_prefixes in sluice.yaml, or rename the subject"
 )
 
@@ -82,8 +84,16 @@ func (s *sender) prepare(out *wire.Message, f *wire.Frame, verdict *judge.Verdic
 	}
 	if len(f.Reply) > 0 && verdict.Pass {
 		out.Reply, verdict = s.routeReply(f.Reply, requested, verdict)
+		if streams.ExpectsLastID(out.Lines) && !isInbox(out.Reply) {
+			verdict = s.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
+		}
 	}
 	return s.checkSize(out, verdict)
+}
+
+func isInbox(reply []byte) bool {
+	back, ok := route.Parse(reply)
+	return ok && back.Kind == route.Inbox
 }
 
 // checkSize refuses what the server would close the connection for.

@@ -156,19 +156,44 @@ func TestStreamsRefuseSnapshots(t *testing.T) {
 	equal(t, "an operator's snapshot arrives", len(chunks.next().Data) > 0, true)
 }
 
-func TestStreamsRefuseTracesOfHighMessages(t *testing.T) {
+func TestStreamsRefuseTraces(t *testing.T) {
 	s := newStoring(t)
 	s.operator.needs(11)
 	traces := s.kiosk.listen("traces")
 	s.lab.refused("ward.bob", "", "Nats-Trace-Dest", "traces", "Diagnosis", "SECRET")
 	s.kiosk.refused("ward.bob", "", "Nats-Trace-Dest", "traces")
 	s.kiosk.refused("news.a", "", "Nats-Trace-Dest", "_SLUICE.D.lab.x")
-	s.kiosk.send("news.a", "", "Nats-Trace-Dest", "traces", "Topic", "public")
-	contains(t, render(traces.next()), "public")
+	// The trace of a low message tells what its high receivers call themselves.
+	s.lab.listen("news.a", "SECRET-queue")
+	s.kiosk.refused("news.a", "", "Nats-Trace-Dest", "traces")
+	s.operator.send("news.a", "", "Nats-Trace-Dest", "traces")
+	contains(t, render(traces.next()), "SECRET-queue")
 	s.operator.send("ward.bob", "", "Nats-Trace-Dest", "traces", "Diagnosis", "SECRET")
 	contains(t, render(traces.next()), "SECRET")
 	// As a stream stores a traced message, which a service may pass on.
 	s.lab.store("ward.bob", "", "Nats-Trace-Dest", "trace disabled")
+}
+
+func TestStreamsKeepTheLastMessageIDFromOtherWriters(t *testing.T) {
+	s := newStoring(t)
+	const expects = "Nats-Expected-Last-Msg-Id"
+	s.lab.store("ward.bob", "", "Nats-Msg-Id", "SECRET")
+	contains(t, s.operator.call("news.a", "", expects, "guess"), "SECRET")
+	answer := s.kiosk.call("news.a", "", expects, "guess")
+	contains(t, answer, `"err_code":10070`, `"description":"wrong last msg ID"`)
+	equal(t, "the id is in "+answer, strings.Contains(answer, "SECRET"), false)
+
+	// No sidecar would see the answer on its way to an ordinary subject or into a future.
+	elsewhere := message("news.a", "", expects, "guess")
+	elsewhere.Reply = "news.answers"
+	must(t, s.kiosk.PublishMsg(elsewhere))
+	s.kiosk.violation(`Publish to "news.a"`)
+
+	desk := newBed(t, "services: {desk: {clearance: low}}").withFutures().connect("desk")
+	desk.get(desk.call("news.a", "", expects, "guess")).forbidden("reserved")
+
+	s.kiosk.store("news.a", "", "Nats-Msg-Id", "mine")
+	s.kiosk.store("news.a", "", expects, "mine")
 }
 
 func TestStreamsCheckSchedules(t *testing.T) {

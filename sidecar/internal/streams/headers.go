@@ -17,12 +17,11 @@ var RequestHeaders = []string{server.JSRequiredApiLevel, server.JSLastConsumerSe
 // Effects is what a message's headers make the server do besides storing and
 // delivering it. The server matches their names exactly, and so does this.
 type Effects struct {
-	// Traces, Targets and Sources hold each value of Nats-Trace-Dest,
-	// Nats-Schedule-Target and Nats-Schedule-Source.
-	Traces, Targets, Sources []string
+	// Targets and Sources hold each value of Nats-Schedule-Target and Nats-Schedule-Source.
+	Targets, Sources []string
 	// Schedules holds each Nats-Scheduler, whose subject is purged if Cancels is set.
-	Schedules                    []string
-	Cancels, Counts, WipesStream bool
+	Schedules                            []string
+	Cancels, Counts, Traces, WipesStream bool
 	// Unknown is set for a Nats-* header that is in no row below.
 	Unknown bool
 }
@@ -58,9 +57,7 @@ var serverHeaders = map[string]func(effects *Effects, value []byte){
 
 func trace(e *Effects, value []byte) {
 	// A stream stores a traced message with this value in place of the destination.
-	if string(value) != server.MsgTraceDestDisabled {
-		e.Traces = append(e.Traces, string(value))
-	}
+	e.Traces = e.Traces || string(value) != server.MsgTraceDestDisabled
 }
 
 func rollUp(e *Effects, value []byte) {
