@@ -24,7 +24,7 @@ var (
 
 	helmBinary = sync.OnceValue(func() string {
 		binary := filepath.Join(scratch, "helm")
-		mustRun(exec.Command("go", "build", "-gcflags=all=-N -l -dwarf=false", "-gcflags=std=", "-ldflags=-s -w", "-o", binary, "helm.sh/helm/v4/cmd/helm"))
+		mustRun(exec.Command("go", "build", "-gcflags=all=-N -l -dwarf=false", "-gcflags=std=-dwarf=false", "-ldflags=-s -w", "-o", binary, "helm.sh/helm/v4/cmd/helm"))
 		return binary
 	})
 	dist = sync.OnceValue(func() string {
