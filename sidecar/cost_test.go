@@ -30,11 +30,15 @@ subjects:
 		yaml += fmt.Sprintf("  declared.%d: {level: high}\n", i)
 	}
 	rego := "package sluice\nclassify contains \"high\" if {\ninput.subject == \"other\"\ninput.payload.ssn\n}"
+	server := testbus.Start(t)
 	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
-		Policy: loadEngine(t, yaml, rego), Service: "lab", Upstream: bus.Options{URLs: []string{testbus.URL(t)}},
+		Policy: loadEngine(t, yaml, rego), Service: "lab", Upstream: bus.Options{URLs: []string{server.ClientURL()}},
 	})
 	must(t, err)
-	t.Cleanup(wrapper.Close)
+	// The tabletop needs neither, and their timers would allocate meanwhile.
+	wrapper.Close()
+	server.Shutdown()
+	server.WaitForShutdown()
 	table := sidecar.NewTabletop(wrapper)
 	// On the bus these are subscription 1, then 2 for the private inbox and 3 for the public one.
 	table.FromClient([]byte("SUB > 1\r\nSUB _INBOX.me.* 2\r\n"))
