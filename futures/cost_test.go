@@ -45,8 +45,8 @@ func BenchmarkCallAndGet(b *testing.B) {
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(spent[0].Microseconds())/float64(b.N*round), "µs/call")
-			b.ReportMetric(float64(spent[0])/float64(spent[1]), "x-direct")
-			b.ReportMetric(float64(spent[0])/float64(spent[2]), "x-no-watch")
+			b.ReportMetric(float64(spent[0])/float64(spent[1]), "x-watch")
+			b.ReportMetric(float64(spent[0])/float64(spent[2]), "x-direct")
 		})
 	}
 }
@@ -92,7 +92,7 @@ func openBucket(s system, name string) (*nats.Conn, jetstream.KeyValue) {
 	return conn, bucket
 }
 
-// directWithWatch is the store's operations in plain nats.go, unchecked and
+// directWithWatch is futures in plain nats.go, unchecked and
 // unsealed: the caller creates a key and sends the request, the callee updates
 // the key, and the caller reads it once a watch has announced that.
 func directWithWatch(s system) callAndGet {
@@ -142,7 +142,7 @@ func directWithWatch(s system) callAndGet {
 	}
 }
 
-// directInOneProcess is a floor: the caller itself creates a key, makes the
+// directInOneProcess is the bare operations: the caller itself creates a key, makes the
 // request, updates the key and reads it, so nobody has to wait for a write.
 func directInOneProcess(s system) callAndGet {
 	s.handle(testbus.Connect(s.t, s.BusURL()), "plain", echo)

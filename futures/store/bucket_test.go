@@ -221,6 +221,36 @@ func TestWaitersShareOneWatchAndNeedNoGoroutines(t *testing.T) {
 	}
 }
 
+func TestTheWatchCarriesValuesOnlyWhileTheyAreFew(t *testing.T) {
+	bus := testbus.Start(t)
+	s := storeAt(t, bus.ClientURL(), Options{})
+	first, second := begin(t, s, 0), begin(t, s, 0)
+	early, late := await(s, first.ID, 0), await(s, second.ID, 0)
+	untilWatched(t, s)
+	js, err := testbus.Connect(t, bus.ClientURL()).JetStream()
+	if err != nil {
+		t.Fatal(err)
+	}
+	takesIDsOnly := func() (found bool) {
+		for consumer := range js.Consumers("KV_" + subject.FuturesBucket) {
+			found = found || consumer.Config.HeadersOnly
+		}
+		return found
+	}
+	value := Value{Payload: []byte("value")}
+	resolve(t, s, first, value)
+	if early.gives(t, value); takesIDsOnly() {
+		t.Fatal("the watch takes no values")
+	}
+	testbus.Eventually(t, "the watch takes only ids", func() bool {
+		keep(t, s, Value{Payload: make([]byte, 900<<10)})
+		keep(t, s, Value{Payload: make([]byte, 900<<10)})
+		return takesIDsOnly()
+	})
+	resolve(t, s, second, value)
+	late.gives(t, value)
+}
+
 // The installed server is usually older than the embedded one, as in Debian's 2.9.
 func TestInstalledServer(t *testing.T) {
 	binary, err := exec.LookPath("nats-server")

@@ -195,12 +195,16 @@ func (s *Store) readFrom(ctx context.Context, id string, from source) (record, u
 	if err != nil {
 		return record{}, 0, err
 	}
+	r, err := s.unseal(id, sealed)
+	return r, revision, err
+}
+
+func (s *Store) unseal(id string, sealed []byte) (record, error) {
 	plain, err := s.keys.Load().open(forRecord, id, sealed)
 	if err != nil {
-		return record{}, 0, err
+		return record{}, err
 	}
-	r, err := decodeRecord(plain)
-	return r, revision, err
+	return decodeRecord(plain)
 }
 
 // look returns a future as pending or resolved, and times it out if that is due.

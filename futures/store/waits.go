@@ -16,7 +16,7 @@ const (
 )
 
 // waits holds the gets that are waiting. A future is read when its first waiter
-// comes, when the watch announces a write, when the watch has started anew, and
+// comes, when the watch announces a write without its value, when the watch has started anew, and
 // at its deadline. In between it costs a timer.
 type waits struct {
 	life  context.Context

@@ -6,11 +6,16 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
 )
 
 // watchLinger is how long the watch outlives the last waiter. It hears of every
 // write to the bucket, which a sidecar that waits for nothing should not pay for.
 const watchLinger = 30 * time.Second
+
+// watchBytesPerSecond is how much the watch may carry in values, which spare waiters
+// a read. Most values are for other sidecars, so beyond that it takes only their ids.
+const watchBytesPerSecond = 1 << 20
 
 // needWatch starts the one watch that serves all waiters. The caller holds mu.
 func (w *waits) needWatch() {
@@ -26,6 +31,7 @@ func (w *waits) keepWatching() {
 	conn := w.store.bucket.conn
 	changes := conn.StatusChanged(nats.CONNECTED, nats.CLOSED)
 	defer conn.RemoveStatusListener(changes)
+	values := &valueBudget{Limiter: rate.NewLimiter(watchBytesPerSecond, watchBytesPerSecond)}
 	for pause := time.Duration(0); ; {
 		select {
 		case <-time.After(pause):
@@ -37,7 +43,7 @@ func (w *waits) keepWatching() {
 			return
 		}
 		pause = nextPause(pause)
-		if w.watch(changes) {
+		if w.watch(changes, values) {
 			pause = firstPause
 		}
 		if w.retire() {
@@ -46,9 +52,15 @@ func (w *waits) keepWatching() {
 	}
 }
 
+// valueBudget is spent once, for as long as the watching goes on.
+type valueBudget struct {
+	*rate.Limiter
+	spent bool
+}
+
 // watch follows the bucket until that fails or is no longer needed, and reports
 // whether it got as far as following.
-func (w *waits) watch(changes <-chan nats.Status) bool {
+func (w *waits) watch(changes <-chan nats.Status, values *valueBudget) bool {
 	bucket := w.store.bucket
 	// The watcher lives as long as its context, so only its start is timed.
 	ctx, cancel := context.WithCancel(w.life)
@@ -59,7 +71,11 @@ func (w *waits) watch(changes <-chan nats.Status) bool {
 	if err != nil {
 		return false
 	}
-	watcher, err := bound.kv.WatchAll(ctx, jetstream.UpdatesOnly(), jetstream.MetaOnly())
+	options := []jetstream.WatchOpt{jetstream.UpdatesOnly()}
+	if values.spent {
+		options = append(options, jetstream.MetaOnly())
+	}
+	watcher, err := bound.kv.WatchAll(ctx, options...)
 	if err != nil {
 		_ = bucket.failed(bound, err) // waiters hear of an outage from their own reads
 		return false
@@ -73,8 +89,15 @@ func (w *waits) watch(changes <-chan nats.Status) bool {
 			if !open {
 				return true
 			}
-			if entry != nil {
+			if entry == nil {
+				continue
+			}
+			if !w.deliver(entry.Key(), entry.Value()) {
 				w.announce(entry.Key(), entry.Revision())
+			}
+			if !values.spent && !values.AllowN(time.Now(), len(entry.Value())) {
+				values.spent = true
+				return true
 			}
 		case <-idle:
 			if w.isIdle() {
@@ -96,6 +119,30 @@ func drain(watcher jetstream.KeyWatcher) {
 	for range watcher.Updates() {
 		continue
 	}
+}
+
+// deliver ends the waits for a future if sealed is its whole outcome, and reports
+// whether it did. Anything else, a fault included, is left to a read.
+func (w *waits) deliver(id string, sealed []byte) bool {
+	w.mu.Lock()
+	awaited := w.futures[id] != nil
+	w.mu.Unlock()
+	if !awaited || len(sealed) == 0 {
+		return false
+	}
+	found, err := w.store.unseal(id, sealed)
+	if err != nil || found.kind != kindResolved || found.annex != "" {
+		return false
+	}
+	var waiters map[*waiter]struct{}
+	w.mu.Lock()
+	delete(w.fresh.revisions, id)
+	if future := w.futures[id]; future != nil {
+		waiters = w.forget(future)
+	}
+	w.mu.Unlock()
+	finish(waiters, found.Value, nil)
+	return true
 }
 
 func (w *waits) announce(id string, revision uint64) {
