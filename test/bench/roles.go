@@ -58,7 +58,9 @@ func serveLeaf(hub string) error {
 	if err != nil {
 		return err
 	}
-	s, err := startServer(&server.Options{LeafNode: server.LeafNodeOpts{Remotes: []*server.RemoteLeafOpts{{URLs: []*url.URL{remote}}}}})
+	// By default a link starts to compress once load has raised its round trip, which halves its speed here.
+	link := &server.RemoteLeafOpts{URLs: []*url.URL{remote}, Compression: server.CompressionOpts{Mode: server.CompressionOff}}
+	s, err := startServer(&server.Options{LeafNode: server.LeafNodeOpts{Remotes: []*server.RemoteLeafOpts{link}}})
 	if err == nil {
 		fmt.Printf("url=%s\n", s.ClientURL())
 	}
