@@ -74,7 +74,11 @@ func (j *Judge) Fix(v *Verdict) string {
 	case v.Rule == policy.RulePolicyError:
 		return "the policy failed or timed out: the error is in the audit log and in 'sluice explain'"
 	case q.Unlisted && (q.Action == policy.Publish || q.Action == policy.Reply):
-		return fmt.Sprintf("add %s to publishes of %s", cmp.Or(q.About, "the subject"), name)
+		listing := fmt.Sprintf("add %s to publishes of %s", cmp.Or(q.About, "the subject"), name)
+		if q.Declared.Known && !v.Label.IsUnknown() && !v.Label.FlowsTo(q.Declared.Ceiling) {
+			return j.interfaceFix(v) + "; also " + listing
+		}
+		return listing
 	case q.Unlisted:
 		return "add the subject to subscribes of " + name
 	case v.Label.IsUnknown():
