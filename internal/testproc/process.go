@@ -53,11 +53,7 @@ func (f Folder) Write(name, content string) string {
 // Read returns a file's content.
 func (f Folder) Read(name string) string {
 	f.t.Helper()
-	content, err := os.ReadFile(filepath.Join(f.Path, name))
-	if err != nil {
-		f.t.Fatal(err)
-	}
-	return string(content)
+	return ReadFile(f.t, filepath.Join(f.Path, name))
 }
 
 // Run runs a program that must succeed, and returns its standard output.

@@ -16,7 +16,7 @@ func TestCClient(t *testing.T) {
 		testproc.LeaveOut(t, "libnats-dev", script)
 	}
 	c := startClinic(t, "testdata/sluice.yaml")
-	c.Run(compiler, append([]string{"-Wall", "-Werror", "-o", "client", absolute(t, "testdata/client.c")}, strings.Fields(string(flags))...)...)
+	c.Run(compiler, append([]string{"-Wall", "-Werror", "-o", "client", testproc.Absolute(t, "testdata/client.c")}, strings.Fields(string(flags))...)...)
 	checkTranscript(t, c.Run("./client"), `ward hears: positive
 lab publishes on news: Permissions Violation for Publish to "news.today"
 kiosk hears only: open until five

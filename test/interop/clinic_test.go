@@ -6,8 +6,6 @@ package interop
 import (
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -30,7 +28,7 @@ type clinic struct {
 func startClinic(t *testing.T, configFile string) clinic {
 	t.Helper()
 	c, bus := clinic{testproc.NewFolder(t), map[string]testproc.Sidecar{}}, testbus.URL(t)
-	c.Write("sluice.yaml", readFile(t, configFile))
+	c.Write("sluice.yaml", testproc.ReadFile(t, configFile))
 	c.Write("key", c.Run(testproc.Sluice(t), "keygen"))
 	for _, name := range []string{"lab", "ward", "kiosk"} {
 		c.sidecars[name] = c.Sidecar(name, bus, "--key-file", "key")
@@ -73,20 +71,6 @@ func must(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-func readFile(t *testing.T, path string) string {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	must(t, err)
-	return string(content)
-}
-
-func absolute(t *testing.T, path string) string {
-	t.Helper()
-	path, err := filepath.Abs(path)
-	must(t, err)
-	return path
 }
 
 // checkTranscript compares lines. A wanted line that ends in … gives only the beginning.

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sluice/sluice/internal/testproc"
 	"go.yaml.in/yaml/v3"
 )
 
@@ -15,7 +16,7 @@ type alertRule struct {
 func alertRules(t *testing.T) []alertRule {
 	t.Helper()
 	var file struct{ Groups []struct{ Rules []alertRule } }
-	must(t, yaml.Unmarshal([]byte(readFile(t, alertsFile)), &file))
+	must(t, yaml.Unmarshal([]byte(testproc.ReadFile(t, alertsFile)), &file))
 	var rules []alertRule
 	for _, group := range file.Groups {
 		rules = append(rules, group.Rules...)
@@ -33,7 +34,7 @@ func TestAlertsFireWhenTheyShould(t *testing.T) {
 }
 
 func TestEachAlertHasARunbookEntryAndATest(t *testing.T) {
-	runbook, tests := readFile(t, runbookFile), readFile(t, "alerts_test.yaml")
+	runbook, tests := testproc.ReadFile(t, runbookFile), testproc.ReadFile(t, "alerts_test.yaml")
 	for _, rule := range alertRules(t) {
 		link := "docs/runbook.md#" + strings.ToLower(rule.Alert)
 		if rule.Annotations["runbook"] != link || !strings.Contains(runbook, "\n### "+rule.Alert+"\n") {

@@ -31,7 +31,7 @@ func TestTheAuditFieldsAreAsDocumented(t *testing.T) {
 // The stanza is the manual's own.
 func TestLogrotateLosesNoRecord(t *testing.T) {
 	t.Parallel()
-	stanza := find(`^/var/log/sluice/(\*\.jsonl \{[^}]+)\}`, readFile(t, manualFile))
+	stanza := find(`^/var/log/sluice/(\*\.jsonl \{[^}]+)\}`, testproc.ReadFile(t, manualFile))
 	if len(stanza) != 1 {
 		t.Fatalf("the manual has the stanzas %q", stanza)
 	}

@@ -31,7 +31,7 @@ type dashboard struct {
 func loadDashboard(t *testing.T) dashboard {
 	t.Helper()
 	var board dashboard
-	must(t, json.Unmarshal([]byte(readFile(t, dashboardFile)), &board))
+	must(t, json.Unmarshal([]byte(testproc.ReadFile(t, dashboardFile)), &board))
 	return board
 }
 
@@ -70,7 +70,7 @@ func (d dashboard) choices(t *testing.T, name string) string {
 var labelValues = regexp.MustCompile(`^label_values\((.*), (\w+)\)$`)
 
 func TestDashboardLoadsFromAConfigMap(t *testing.T) {
-	if strings.Contains(readFile(t, dashboardFile), "__inputs") {
+	if strings.Contains(testproc.ReadFile(t, dashboardFile), "__inputs") {
 		t.Error("the dashboard asks for inputs")
 	}
 	board := loadDashboard(t)

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
+	"github.com/sluice/sluice/internal/testproc"
 )
 
 func get(t *testing.T, address, token string) (status int, body string) {
@@ -45,7 +46,7 @@ func find(pattern, text string) (values []string) {
 // table returns the rows of the Markdown table with a heading, by each code span in their first cell.
 func table(t *testing.T, file, heading string) map[string][]string {
 	t.Helper()
-	_, text, found := strings.Cut(readFile(t, file), "\n"+heading+"\n")
+	_, text, found := strings.Cut(testproc.ReadFile(t, file), "\n"+heading+"\n")
 	if !found {
 		t.Fatalf("%s has no table %q", file, heading)
 	}
@@ -93,7 +94,7 @@ func TestTheMetricsAreAsDocumented(t *testing.T) {
 	sameNames(t, "rules", slices.Sorted(maps.Keys(rules)), find(`rule="([^"]+)"`, text))
 
 	for _, file := range []string{dashboardFile, alertsFile, manualFile, runbookFile} {
-		for _, name := range find(`\b((?:sluice|process)_\w+)`, readFile(t, file)) {
+		for _, name := range find(`\b((?:sluice|process)_\w+)`, testproc.ReadFile(t, file)) {
 			if !strings.Contains(text, "\n"+name+"{") && !strings.Contains(text, "\n"+name+" ") && !strings.Contains(text, "# TYPE "+name+" ") {
 				t.Errorf("%s uses %s, which a sidecar does not export", file, name)
 			}

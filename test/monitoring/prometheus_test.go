@@ -38,7 +38,7 @@ scrape_configs:
     authorization: {credentials: %s}
     static_configs:
       - {targets: [%s], labels: {namespace: clinic}}
-`, absolute(t, alertsFile), metricsToken, strings.Join(targets, ", ")))
+`, testproc.Absolute(t, alertsFile), metricsToken, strings.Join(targets, ", ")))
 	server := folder.Start(program, "--config.file=prometheus.yaml", "--storage.tsdb.path=data", "--web.listen-address=127.0.0.1:0")
 	p := promServer{"http://" + server.Await(`msg="Listening on" address=(\S+)\s`)[0] + "/api/v1/"}
 	server.Await("Server is ready")

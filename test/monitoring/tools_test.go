@@ -3,8 +3,6 @@
 package monitoring
 
 import (
-	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/sluice/sluice/internal/testproc"
@@ -31,22 +29,8 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func readFile(t *testing.T, path string) string {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	must(t, err)
-	return string(content)
-}
-
-func absolute(t *testing.T, path string) string {
-	t.Helper()
-	path, err := filepath.Abs(path)
-	must(t, err)
-	return path
-}
-
 // promtool runs a command such as "test rules" on a file.
 func promtool(t *testing.T, verb, noun, file string) {
 	t.Helper()
-	testproc.NewFolder(t).Run(need(t, "promtool"), verb, noun, absolute(t, file))
+	testproc.NewFolder(t).Run(need(t, "promtool"), verb, noun, testproc.Absolute(t, file))
 }
