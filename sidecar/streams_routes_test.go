@@ -320,6 +320,22 @@ func TestStreamsLabelExpiryMarkersBySubject(t *testing.T) {
 	equal(t, "doctor's mark", s.sidecar("doctor").State().Mark, "high")
 }
 
+func TestStreamsLabelExpiryMarkersAsHighAsWhatExpired(t *testing.T) {
+	s := newStoring(t)
+	s.operator.needs(11)
+	s.kiosk.addStream("N", `"subjects":["notes.in.>"],"max_msgs_per_subject":1,"subject_delete_marker_ttl":60000000000,"republish":{"src":"notes.in.>","dest":"notes.out.>"}`)
+	s.kiosk.addStream("O", `"subjects":["open.in.>"],"max_msgs_per_subject":1,"subject_delete_marker_ttl":60000000000,"republish":{"src":"open.in.>","dest":"open.out.>"}`)
+	direct, heard := s.operator.listen("notes.out.>"), s.kiosk.listen("*.out.>")
+	s.lab.store("notes.in.SECRET", "body", "Nats-TTL", "1s")
+	contains(t, render(direct.expect("body", "")), "notes.out.SECRET", "Nats-Marker-Reason")
+
+	s.kiosk.store("open.in.a", "public", "Nats-TTL", "1s")
+	contains(t, render(heard.expect("public", "")), "open.out.a", "Nats-Marker-Reason")
+
+	contains(t, s.jetStream("doctor").ok("DIRECT.GET.N", `{"last_by_subj":"notes.in.>"}`), "notes.in.SECRET", "Nats-Marker-Reason")
+	equal(t, "doctor's mark", s.sidecar("doctor").State().Mark, "high")
+}
+
 func TestStreamsJudgeAnAckThatPulls(t *testing.T) {
 	s := newStoring(t)
 	s.operator.addConsumer("S", "high", `"filter_subject":"ward.>"`)

@@ -96,15 +96,29 @@ func (j *Judge) Deliver(message *policy.Message, stamp *Stamp) *Verdict {
 
 // Unstamped returns the declared label of a message without a stamp. If a stream
 // has republished it, the subject that it was stored under counts too.
+//
+// An expiry marker repeats the subject of a message whose stamp is gone, so it
+// takes the most that the subject could have told.
 func (j *Judge) Unstamped(message policy.Message) labels.Label {
-	label := j.Declared(j.Terms(message.Subject), message.Payload)
+	terms := j.Terms(message.Subject)
+	label, limit, isMarker := j.Declared(terms, message.Payload), terms.Limit, false
 	for name, value := range wire.Fields(message.Header) {
-		if string(name) == wire.StoredSubjectHeader {
-			label = label.Join(j.Declared(j.System.Terms(value), message.Payload))
+		switch string(name) {
+		case wire.StoredSubjectHeader:
+			stored := j.System.Terms(value)
+			label, limit = label.Join(j.Declared(stored, message.Payload)), limit.Join(stored.Limit)
+		case markerHeader:
+			isMarker = true
 		}
+	}
+	if isMarker {
+		return label.Join(limit)
 	}
 	return label
 }
+
+// markerHeader is on what a stream stores when the last message of a subject expires.
+const markerHeader = "Nats-Marker-Reason"
 
 // Hand decides data that reaches the service by a private way, where its
 // subject's ceiling does not apply: a reply, a future, or what a stream stored.
