@@ -1,6 +1,7 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -142,7 +143,7 @@ func explainHop(ctx context.Context, j *judge.Judge, q *judge.Question, message 
 	}
 	switch verdict.Rule {
 	case policy.RulePolicyError:
-		hop.Reason = how.Detail
+		hop.Reason = cmp.Or(how.Detail, hop.Reason)
 	case "", policy.RulePolicy:
 	default:
 		hop.Fix = j.Fix(verdict)

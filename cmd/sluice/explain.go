@@ -44,6 +44,7 @@ file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
 		if err != nil {
 			return usageError(err)
 		}
+		printWarnings(cmd, engine.Warnings())
 		flow.Payload = []byte(*payload)
 		hops, err := sidecar.Explain(cmd.Context(), engine, flow)
 		if err != nil {

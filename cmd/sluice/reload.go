@@ -24,8 +24,9 @@ func logWarnings(engine *policy.Engine, log *slog.Logger) {
 	}
 }
 
-// watchPolicy keeps the sidecars on the latest good revision until ctx ends.
-func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Signal, log *slog.Logger, sidecars ...*sidecar.Sidecar) {
+// watchPolicy keeps the sidecars on the latest good revision until ctx ends, and
+// shows each new one to reloaded.
+func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Signal, log *slog.Logger, reloaded func(*policy.Engine), sidecars ...*sidecar.Sidecar) {
 	reloadAll := func(engine *policy.Engine) (err error) {
 		for _, wrapper := range sidecars {
 			err = errors.Join(err, wrapper.Reload(engine))
@@ -39,6 +40,7 @@ func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Sign
 		current = engine
 		log.Info("reloaded", "revision", engine.Revision())
 		logWarnings(engine, log)
+		reloaded(engine)
 		return nil
 	}
 	report := func(err error) {

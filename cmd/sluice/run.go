@@ -110,7 +110,7 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 	if err := monitor.serve(false, wrapper); err != nil {
 		return usageError(err)
 	}
-	go watchPolicy(ctx, options.Policy, hup, log, wrapper)
+	go watchPolicy(ctx, options.Policy, hup, log, func(*policy.Engine) {}, wrapper)
 	go warnIfAnonymous(ctx, options.Upstream, wrapper, log)
 	log.Info("listening", "service", options.Service, "url", wrapper.URL(), "admin", monitor.address(), "revision", options.Policy.Revision())
 	if len(command) > 0 {

@@ -194,6 +194,8 @@ func TestAnEditedRuleTakesEffectUnderTrafficAndABrokenOneDoesNot(t *testing.T) {
 
 	w.Write("rules.rego", "package sluice")
 	testbus.Eventually(t, "the rule is gone", adArrives)
+	w.Write("sluice.yaml", strings.Replace(labAndKiosk, "services:", "services:\n  desk: {clearance: low}", 1))
+	up.Await(`no sidecar yet.*service=desk`)
 	up.Signal(os.Interrupt)
 	up.Exits(0)
 	if _, err := os.Stat(filepath.Join(w.Path, "sluice")); err == nil {

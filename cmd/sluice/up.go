@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/embedded"
 )
 
@@ -60,7 +61,14 @@ streams and futures end with it. Changes to the policy take effect while it runs
 			err = running.print(cmd.OutOrStdout())
 		}
 		if err == nil {
-			watchPolicy(ctx, engine, hup, log, system.Sidecars()...)
+			warnOfNewServices := func(engine *policy.Engine) {
+				for _, service := range engine.System().Services {
+					if system.URL(service.Name) == "" {
+						log.Warn("a new service has no sidecar yet: restart 'sluice up'", "service", service.Name)
+					}
+				}
+			}
+			watchPolicy(ctx, engine, hup, log, warnOfNewServices, system.Sidecars()...)
 		}
 		return err
 	}

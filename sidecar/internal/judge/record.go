@@ -118,6 +118,10 @@ func (j *Judge) markHint(v *Verdict) string {
 	if action != policy.Publish && action != policy.Reply || j.Service.Labelling != config.Floating || j.Mark().IsLowest() {
 		return ""
 	}
+	if !j.Mark().FlowsTo(j.Service.Clearance) {
+		return fmt.Sprintf("; but first: %s was given %s in audit mode or under an earlier clearance, so restart it, and its sidecar with --reset-mark",
+			j.Service.Name, j.Lattice.Format(j.Mark()))
+	}
 	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: if its code keeps to its interface, set labelling: declared",
 		j.Service.Name, j.Lattice.Format(j.Mark()))
 }
