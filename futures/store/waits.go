@@ -9,9 +9,9 @@ import (
 const (
 	// maxReaders bounds the goroutines that read records for waiters.
 	maxReaders = 16
-	// replicaLag is when a pending record of a replicated bucket is read once more.
-	// The watch may sit on a replica that announced the value before the waiter
-	// came, and before the leader had it to read.
+	// replicaLag is when a pending record of a replicated bucket is read again, and
+	// after that at doubling intervals. The watch may sit on a replica that had the
+	// value before the waiter or the watch came, and before the leader had it to read.
 	replicaLag = time.Second
 )
 
@@ -41,7 +41,8 @@ type awaited struct {
 	busy, again bool
 	// announced is the latest revision that the watch has seen.
 	announced uint64
-	confirmed bool
+	// since is when both the waiter and the watch were there.
+	since time.Time
 	// giveUp is when an outage ends the wait, and pause the time between its attempts.
 	giveUp time.Time
 	pause  time.Duration
@@ -61,7 +62,7 @@ func (w *waits) add(id string, timeout time.Duration, done func(Value, error)) (
 	defer w.mu.Unlock()
 	future := w.futures[id]
 	if future == nil {
-		future = &awaited{id: id, waiters: map[*waiter]struct{}{}, giveUp: time.Now().Add(patience)}
+		future = &awaited{id: id, waiters: map[*waiter]struct{}{}, since: time.Now(), giveUp: time.Now().Add(patience)}
 		w.futures[id] = future
 		w.readFirst(future)
 	}
@@ -166,9 +167,8 @@ func (w *waits) settle(future *awaited, found record, revision uint64, err error
 	case !pending, revision < future.announced:
 		future.pause = nextPause(future.pause)
 		delay = future.pause
-	case !future.confirmed && w.store.bucket.isReplicated():
-		future.confirmed = true
-		delay = min(delay, replicaLag)
+	case w.store.bucket.isReplicated():
+		delay = min(delay, max(replicaLag, time.Since(future.since)))
 	}
 	w.readAfter(future, delay)
 	return nil

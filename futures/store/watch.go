@@ -161,6 +161,7 @@ func (w *waits) readAll() {
 	defer w.mu.Unlock()
 	clear(w.fresh.revisions)
 	for _, future := range w.futures {
+		future.since = time.Now()
 		w.enqueue(future)
 	}
 }
