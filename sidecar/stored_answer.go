@@ -55,10 +55,14 @@ func (r *receiver) deliverResponse(sub *subscription, f *wire.Frame, back *route
 }
 
 // shownFilter returns a consumer's filter or, if the service may not read there,
-// only the declared pattern that it lies in.
+// only the declared pattern that it lies in. To be shown more than that raises it.
 func (r *receiver) shownFilter(filter string) string {
 	terms := r.judge.System.Floor(filter)
-	if terms.Ceiling.IsLowest() || r.judge.Read(filter, terms.Ceiling, false).Pass {
+	if terms.Ceiling.IsLowest() || filter == terms.Pattern {
+		return filter
+	}
+	verdict := r.judge.Read(filter, terms.Ceiling, false)
+	if verdict.Pass && r.judge.Admit(verdict, policy.Message{Subject: []byte(filter)}, "").Pass {
 		return filter
 	}
 	return terms.Pattern

@@ -174,6 +174,17 @@ func TestStreamsHideEachHighFilterOfAList(t *testing.T) {
 	equal(t, "filters", fmt.Sprint(of(s.lab.legacy.ConsumerInfo("S", "c"))(t).Config.FilterSubjects), "[news.a ward.alice]")
 }
 
+func TestStreamsRaiseAReaderOfAHighFilter(t *testing.T) {
+	s := newStoring(t)
+	s.lab.addConsumer("S", "wide", `"filter_subject":"ward.>"`)
+	s.lab.addConsumer("S", "narrow", `"filter_subject":"ward.SECRET"`)
+	doctor := s.jetStream("doctor")
+	contains(t, doctor.ok("CONSUMER.INFO.S.wide", ""), "filter_subject")
+	equal(t, "the mark", s.sidecar("doctor").State().Mark, "low")
+	contains(t, doctor.ok("CONSUMER.INFO.S.narrow", ""), "ward.SECRET")
+	equal(t, "the mark", s.sidecar("doctor").State().Mark, "high")
+}
+
 func TestStreamsFollowSourcesRoundACycle(t *testing.T) {
 	s := newStoring(t)
 	s.operator.needs(10)
