@@ -16,8 +16,8 @@ const (
 )
 
 // waits holds the gets that are waiting. A future is read when its first waiter
-// comes, when the watch announces a write without its value, when the watch has started anew, and
-// at its deadline. In between it costs a timer.
+// comes, when the watch announces a write without its value, when the watch has
+// started anew, as replicaLag says, and at its deadline. In between it costs a timer.
 type waits struct {
 	life  context.Context
 	store *Store

@@ -107,7 +107,7 @@ func (j *Judge) Unstamped(message policy.Message) labels.Label {
 		case wire.StoredSubjectHeader:
 			stored := j.System.Terms(value)
 			label, limit = label.Join(j.Declared(stored, message.Payload)), limit.Join(stored.Limit)
-		case markerHeader:
+		case wire.MarkerHeader:
 			isMarker = true
 		}
 	}
@@ -116,9 +116,6 @@ func (j *Judge) Unstamped(message policy.Message) labels.Label {
 	}
 	return label
 }
-
-// markerHeader is on what a stream stores when the last message of a subject expires.
-const markerHeader = "Nats-Marker-Reason"
 
 // Hand decides data that reaches the service by a private way, where its
 // subject's ceiling does not apply: a reply, a future, or what a stream stored.

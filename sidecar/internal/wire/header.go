@@ -26,6 +26,9 @@ const (
 	StreamHeader        = "Nats-Stream"
 )
 
+// MarkerHeader is on what a stream stores when the last message of a subject expires.
+const MarkerHeader = "Nats-Marker-Reason"
+
 // MaxOwnHeaders bounds the Sluice-* header lines of one message, in bytes.
 const MaxOwnHeaders = 8 << 10
 
