@@ -73,7 +73,7 @@ func startCluster(t *testing.T, folder string) *cluster {
 	until(t, func() error {
 		ctx, cancel := context.WithTimeout(t.Context(), attempt)
 		defer cancel()
-		_, err := c.js.CreateStream(ctx, jetstream.StreamConfig{Name: recordsStream, Subjects: []string{"records.*"}, Replicas: clusterSize})
+		_, err := c.js.CreateStream(ctx, jetstream.StreamConfig{Name: recordsStream, Subjects: []string{"records.>"}, Replicas: clusterSize})
 		return err
 	})
 	return c

@@ -221,7 +221,7 @@ func (r *rig) breakStateDir() {
 	defer replica.kill()
 	restore, withheld := r.obstruct(replica.stateDir), replica.willCount("sluice_mark_save_failures_total")
 	conn := testbus.Connect(r.t, replica.address, nats.NoReconnect())
-	ward := r.listen(conn, "ward.*")
+	ward := r.listen(conn, "ward.>")
 	next := func() string {
 		m, err := ward.NextMsg(patience)
 		must(r.t, err)
@@ -240,7 +240,7 @@ func (r *rig) breakStateDir() {
 		return outcome
 	})
 	restore()
-	for deadline := time.Now().Add(patience); next() != "ward.high"; {
+	for deadline := time.Now().Add(patience); next() != highWard; {
 		if time.Now().After(deadline) {
 			r.t.Fatal("nothing high is delivered although the mark can be saved again")
 		}

@@ -26,10 +26,10 @@ services:
   lab:   {clearance: high, holds: high}
   nurse: {clearance: high}
 subjects:
-  ward.high:    {level: high}
-  records.high: {level: high}
-  bulk.*:       {level: high}
-  lab.*:        {to: lab, max: high, returns: high}
+  ward.high.*:    {level: high}
+  records.high.*: {level: high}
+  bulk.*:         {level: high}
+  lab.*:          {to: lab, max: high, returns: high}
 `
 
 // rig is the system under test.

@@ -18,8 +18,10 @@ import (
 )
 
 const (
-	// secret is in the body of everything that is high.
+	// secret is in the body and a header of everything that is high, and ends its subject.
 	secret        = "SECRET"
+	highWard      = "ward.high." + secret
+	highRecord    = "records.high." + secret
 	recordsStream = "RECORDS"
 	futuresStream = "KV_SLUICE_FUTURES"
 	// attempt is how long a service waits for one answer.
@@ -68,25 +70,30 @@ func startTraffic(t *testing.T, desk, lab, nurse string) *traffic {
 			}
 		})
 	}
-	low, high := &flow{name: "ward.low"}, &flow{name: "ward.high"}
+	low, high := &flow{name: "ward.low"}, &flow{name: highWard}
 	tr.subscribe(tr.desk, ">", func(*nats.Msg) {})
 	tr.subscribe(tr.nurse, low.name, tr.hear(low))
 	tr.subscribe(tr.nurse, high.name, tr.hear(high))
 	tr.subscribe(tr.lab, "lab.detect", func(m *nats.Msg) {
-		_ = m.Respond(fmt.Appendf(nil, "%s %s %s", m.Data, secret, rand.Text())) // a lost reply is a future that times out
+		_ = tr.lab.PublishMsg(marked(m.Reply, secret, fmt.Appendf(nil, "%s %s %s", m.Data, secret, rand.Text()))) // a lost reply is a future that times out
 	})
 	every(5*time.Millisecond, low, tr.publish(tr.desk, low.name, "public"))
 	every(5*time.Millisecond, high, tr.publish(tr.lab, high.name, secret))
 	every(20*time.Millisecond, &flow{name: "records.low"}, tr.store(tr.desk, "records.low", "public"))
-	every(20*time.Millisecond, &flow{name: "records.high"}, tr.store(tr.lab, "records.high", secret))
+	every(20*time.Millisecond, &flow{name: highRecord}, tr.store(tr.lab, highRecord, secret))
 	every(20*time.Millisecond, &flow{name: "futures"}, tr.callAndGet)
 	every(50*time.Millisecond, &flow{name: "desk's prying"}, tr.pry)
 	every(10*time.Millisecond, &flow{name: "nurse's gossip"}, func(context.Context, int64) bool {
 		// Nurse's client buffers this while its sidecar is away, so that it is the
 		// first thing that a new sidecar sees, before any delivery could raise it.
-		return high.finished.Load() > 0 && tr.nurse.Publish("gossip", []byte(secret)) == nil
+		return high.finished.Load() > 0 && tr.nurse.PublishMsg(marked("gossip."+secret, secret, []byte(secret))) == nil
 	})
 	return tr
+}
+
+// marked returns a message with word in the name and the value of a header.
+func marked(subject, word string, body []byte) *nats.Msg {
+	return &nats.Msg{Subject: subject, Header: nats.Header{"Note-" + word: {word}}, Data: body}
 }
 
 func (tr *traffic) subscribe(conn *nats.Conn, subject string, handle nats.MsgHandler) {
@@ -98,7 +105,7 @@ func (tr *traffic) subscribe(conn *nats.Conn, subject string, handle nats.MsgHan
 func (tr *traffic) publish(conn *nats.Conn, subject, word string) func(context.Context, int64) bool {
 	return func(_ context.Context, number int64) bool {
 		life := conn.Stats().Reconnects
-		_ = conn.Publish(subject, fmt.Appendf(nil, "%d %d %s", life, number, word)) // core NATS may lose it
+		_ = conn.PublishMsg(marked(subject, word, fmt.Appendf(nil, "%d %d %s", life, number, word))) // core NATS may lose it
 		if conn.Stats().Reconnects != life {
 			tr.ledger.noteStraddler(subject, number)
 		}
@@ -122,7 +129,7 @@ func (tr *traffic) store(conn *nats.Conn, subject, word string) func(context.Con
 	must(tr.t, err)
 	return func(ctx context.Context, number int64) bool {
 		body := fmt.Sprint(subject, " ", number, " ", word)
-		ack, err := js.Publish(ctx, subject, []byte(body))
+		ack, err := js.PublishMsg(ctx, marked(subject, word, []byte(body)))
 		if err == nil {
 			tr.ledger.noteAck(subject, write{ack.Sequence, body})
 		}
@@ -152,7 +159,7 @@ func (tr *traffic) callAndGet(ctx context.Context, number int64) bool {
 func (tr *traffic) pry(ctx context.Context, _ int64) bool {
 	const fromStream = "$JS.API.STREAM.MSG.GET." + recordsStream
 	_, _ = tr.desk.RequestWithContext(ctx, "lab.detect", nil) // lowSocket sees whatever comes
-	stolen, err := tr.desk.RequestWithContext(ctx, fromStream, []byte(`{"last_by_subj": "records.high"}`))
+	stolen, err := tr.desk.RequestWithContext(ctx, fromStream, []byte(`{"last_by_subj": "records.high.*"}`))
 	if err == nil && bytes.Contains(stolen.Data, []byte(`"data"`)) { // in base64
 		tr.ledger.fail("desk read %s", stolen.Data)
 	}
