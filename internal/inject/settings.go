@@ -8,13 +8,11 @@ import (
 	"maps"
 	"net/url"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/sluice/sluice/internal/suggest"
 	"github.com/sluice/sluice/internal/textfile"
 )
 
@@ -56,23 +54,6 @@ type Resources struct {
 	Requests map[string]string `yaml:"requests" json:"requests,omitempty"`
 	Limits   map[string]string `yaml:"limits" json:"limits,omitempty"`
 }
-
-// The flags that a Secret can feed: with a file's path, or with the value itself.
-var (
-	fileFlags = []string{
-		"nkey", "creds", "tlsca", "tlscert", "tlskey",
-		"futures-nkey", "futures-creds", "futures-tlsca", "futures-tlscert", "futures-tlskey",
-		"key-file", "admin-token-file", "metrics-token-file",
-	}
-	valueFlags  = []string{"user", "password", "token", "futures-user", "futures-password", "futures-token"}
-	secretFlags = slices.Concat(fileFlags, valueFlags)
-
-	// ownFlags are the injector's to set, or would undo what it sets.
-	ownFlags = []string{
-		"config", "service", "upstream", "futures-upstream", "listen", "admin", "state-dir", "unsafe-listen", "reset-mark",
-	}
-	flagName = regexp.MustCompile(`^[a-z][a-z0-9-]*$`)
-)
 
 // LoadSettings reads and checks a settings file.
 func LoadSettings(file string) (*Settings, error) {
@@ -124,21 +105,7 @@ func (s *Settings) check() error {
 	if min(s.Port, s.AdminPort) < 1024 || max(s.Port, s.AdminPort) > 65535 || s.Port == s.AdminPort {
 		faults.add("port and adminPort must be two different ports from 1024 to 65535")
 	}
-	for _, key := range s.SecretKeys {
-		if !slices.Contains(secretFlags, key) {
-			faults.add("unknown key %q in secretKeys: %s", key, suggest.Hint(key, secretFlags))
-		}
-	}
-	for _, name := range slices.Sorted(maps.Keys(s.Flags)) {
-		switch {
-		case !flagName.MatchString(name):
-			faults.add("%q in flags is not a flag's name: write it without the leading dashes", name)
-		case slices.Contains(secretFlags, name):
-			faults.add("flags would show %q in every pod: list it in secretKeys", name)
-		case slices.Contains(ownFlags, name):
-			faults.add("the injector decides %q: remove it from flags", name)
-		}
-	}
+	faults = append(faults, s.checkFlags()...)
 	for _, name := range slices.Sorted(maps.Keys(s.Services)) {
 		if slices.ContainsFunc(s.Services[name], func(a Account) bool { return a.Namespace == "" || a.ServiceAccount == "" }) {
 			faults.add("each entry of services.%s needs a namespace and a serviceAccount", name)

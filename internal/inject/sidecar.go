@@ -66,7 +66,7 @@ func (s *Settings) sidecar(service string) container {
 		sidecar.VolumeMounts = append(sidecar.VolumeMounts, mount{Name: secretVolume, MountPath: secretDir, ReadOnly: true})
 	}
 	for _, key := range s.SecretKeys {
-		if slices.Contains(valueFlags, key) {
+		if runFlags[key] == fromSecretValue {
 			sidecar.Env = append(sidecar.Env, variable{
 				Name:      "SLUICE_" + strings.ToUpper(strings.ReplaceAll(key, "-", "_")),
 				ValueFrom: &valueSource{secretKey{secretName(service), key}},
@@ -107,7 +107,7 @@ func (s *Settings) probe(path string, period, failures int) *probe {
 
 func (s *Settings) secretFiles() (files []item) {
 	for _, key := range s.SecretKeys {
-		if slices.Contains(fileFlags, key) {
+		if runFlags[key].isSecretFile() {
 			files = append(files, item{key, key})
 		}
 	}

@@ -92,20 +92,24 @@ func TestChartLintsAndDecodes(t *testing.T) {
 func TestBadValuesStopTheInstall(t *testing.T) {
 	t.Parallel()
 	for setting, reason := range map[string]string{
-		"injector.replica=3":                             "'replica' not allowed",
-		"config=sluice.yaml":                             "pass it with --set-file",
-		"config=levels: [low]":                           "would not load it",
-		"policies=null":                                  "policies does not hold it",
-		"nats.url=nats://nats.nats.svc:4222":             "nats.unsafePlaintext",
-		"nats.futuresUrl=nats://nats.nats.svc:4222":      "nats.unsafePlaintext",
-		"nats.url=tls://user:secret@nats":                "/nats/url",
-		"services=null":                                  "services is empty",
-		"services.lab[0].namespace=kube-system":          "never touches kube-system",
-		"sidecar.flags.service=lab":                      "invalid propertyName 'service'",
-		"sidecar.flags.password=secret":                  "invalid propertyName 'password'",
-		"sidecar.adminPort=4222":                         "are the same",
-		"injector.certificate.source=secret":             "is missing",
-		"nats.url=nats://nats,nats.unsafePlaintext=true": "",
+		"injector.replica=3":                                "'replica' not allowed",
+		"config=sluice.yaml":                                "pass it with --set-file",
+		"config=levels: [low]":                              "would not load it",
+		"policies=null":                                     "policies does not hold it",
+		"nats.url=nats://nats.nats.svc:4222":                "nats.unsafePlaintext",
+		"nats.futuresUrl=nats://nats.nats.svc:4222":         "nats.unsafePlaintext",
+		"nats.url=tls://user:secret@nats":                   "/nats/url",
+		"services=null":                                     "services is empty",
+		"services.lab[0].namespace=kube-system":             "never touches kube-system",
+		"sidecar.flags.service=lab":                         `decides "service"`,
+		"sidecar.flags.password=secret":                     "list it in sidecar.secretKeys",
+		"sidecar.flags.max-conections=1":                    "unknown flag",
+		"sidecar.flags.bundle-key=/key":                     "",
+		"sidecar.secretKeys={nkeys}":                        `unknown key "nkeys"`,
+		"sidecar.secretKeys={bundle-key,bundle-token-file}": "",
+		"sidecar.adminPort=4222":                            "are the same",
+		"injector.certificate.source=secret":                "is missing",
+		"nats.url=nats://nats,nats.unsafePlaintext=true":    "",
 	} {
 		t.Run(setting, func(t *testing.T) {
 			_, err := template(ward(setting)...)

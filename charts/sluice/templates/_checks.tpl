@@ -38,4 +38,33 @@
 {{- if eq (int64 .Values.sidecar.port) (int64 .Values.sidecar.adminPort) -}}
 {{- fail "sidecar.port and sidecar.adminPort are the same: move one" -}}
 {{- end -}}
+{{- include "sluice.checkFlags" . -}}
+{{- end -}}
+
+{{/* A wrong flag would stop every new sidecar, and a credential among them would show in every pod. */}}
+{{- define "sluice.checkFlags" -}}
+{{- $sources := .Files.Get "files/run-flags.yaml" | fromYaml -}}
+{{- $secrets := list -}}
+{{- range $name, $source := $sources -}}
+{{- if contains "secret" $source -}}
+{{- $secrets = append $secrets $name -}}
+{{- end -}}
+{{- end -}}
+{{- range .Values.sidecar.secretKeys -}}
+{{- if not (has . $secrets) -}}
+{{- fail (printf "sidecar.secretKeys has the unknown key %q: use one of %s" . (join ", " $secrets)) -}}
+{{- end -}}
+{{- end -}}
+{{- range $name, $_ := .Values.sidecar.flags -}}
+{{- $source := get $sources $name -}}
+{{- if not $source -}}
+{{- fail (printf "sidecar.flags has the unknown flag %q: take a name from 'sluice run --help', without its dashes" $name) -}}
+{{- else if eq $source "injector" -}}
+{{- fail (printf "the injector decides %q: remove it from sidecar.flags" $name) -}}
+{{- else if not (contains "setting" $source) -}}
+{{- fail (printf "sidecar.flags would show %q in every pod: list it in sidecar.secretKeys" $name) -}}
+{{- else if has $name $.Values.sidecar.secretKeys -}}
+{{- fail (printf "%q is in both sidecar.flags and sidecar.secretKeys: remove one" $name) -}}
+{{- end -}}
+{{- end -}}
 {{- end -}}
