@@ -48,6 +48,7 @@ func (r *reader) service(pair entry) *Service {
 		"show_labels": func(value *yaml.Node) { service.ShowLabels, hasShowLabels = r.boolean(value, of("show_labels")), true },
 		"publishes":   func(value *yaml.Node) { service.Publishes = r.patterns(value, of("publishes")) },
 		"subscribes":  func(value *yaml.Node) { service.Subscribes = r.patterns(value, of("subscribes")) },
+		"streams":     func(value *yaml.Node) { service.Streams = r.streamNames(value, of("streams")) },
 		"wrapped":     func(value *yaml.Node) { service.Wrapped = r.oneOf(value, of("wrapped"), "true", "false") != "false" },
 	})
 	if !hasShowLabels {

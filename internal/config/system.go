@@ -53,6 +53,7 @@ type Service struct {
 	Wrapped    bool
 	// Publishes and Subscribes are nil when absent, which means unrestricted.
 	Publishes, Subscribes *Interface
+	Streams               StreamNames
 }
 
 // Interface is a service's list of subject patterns for one direction. The nil
