@@ -1,10 +1,11 @@
 package bus
 
 import (
+	"context"
 	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
-	"strings"
+	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -12,59 +13,106 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// Client opens a nats.go connection for Sluice's own requests. It keeps trying
-// for as long as the bus is away, and its replies travel on private subjects.
+// Client opens a nats.go connection for Sluice's own requests. Nothing but Close
+// ends it: whatever goes wrong, it logs in again with the credentials as they are
+// then. Its replies travel on private subjects.
 func (d *Dialer) Client(name string, further ...nats.Option) (*nats.Conn, error) {
-	options := []nats.Option{
-		nats.Name(name),
-		nats.CustomInboxPrefix(subject.PrivatePrefix + "C." + rand.Text()),
+	const silence = 5 * time.Second
+	l := newLink(d, name, subject.PrivatePrefix+"C."+rand.Text())
+	// A bus that has only just failed is not worth the caller's wait.
+	if slices.ContainsFunc(d.servers, func(s *server) bool { return !s.isAvoided() }) {
+		l.logIn()
+	}
+	conn, err := nats.Connect("nats://bus", append([]nats.Option{
+		nats.CustomInboxPrefix(l.inbox),
+		nats.SetCustomDialer(l),
+		nats.CustomReconnectDelay(l.prepare),
+		nats.SkipHostLookup(),
+		nats.IgnoreDiscoveredServers(),
 		nats.RetryOnFailedConnect(true),
 		nats.MaxReconnects(-1),
-		nats.ReconnectWait(250 * time.Millisecond),
-		nats.PingInterval(5 * time.Second),
-		nats.IgnoreAuthErrorAbort(),
-		nats.IgnoreDiscoveredServers(),
-		nats.DontRandomize(),
-		nats.UserInfo(d.options.User, d.options.Password),
-		nats.Token(d.options.Token),
+		nats.PingInterval(silence),
+		nats.FlusherTimeout(silence),
+		nats.ReconnectOnFlusherError(),
+		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}), // by default it prints them; Guard and Health report them
+	}, further...)...)
+	if err != nil {
+		l.close()
+		return nil, err
 	}
-	if d.options.NKey != "" {
-		nkey, err := nats.NkeyOptionFromSeed(d.options.NKey)
-		if err != nil {
-			return nil, err
-		}
-		options = append(options, nkey)
-	}
-	if d.options.Creds != "" {
-		options = append(options, nats.UserCredentials(d.options.Creds))
-	}
-	urls := make([]string, len(d.servers))
-	for i, s := range d.servers {
-		urls[i] = s.address.String()
-	}
-	return nats.Connect(strings.Join(urls, ","), append(append(options, d.tlsOptions()...), further...)...)
+	l.client.Store(conn)
+	closed := conn.StatusChanged(nats.CLOSED)
+	go func() {
+		<-closed
+		l.close()
+	}()
+	return conn, nil
 }
 
-func (d *Dialer) tlsOptions() (options []nats.Option) {
-	var certificate nats.TLSCertHandler
-	var authorities nats.RootCAsHandler
-	if d.options.TLSCert != "" {
-		certificate = func() (tls.Certificate, error) { return tls.LoadX509KeyPair(d.options.TLSCert, d.options.TLSKey) }
-	}
-	if d.options.TLSCA != "" {
-		authorities = func() (*x509.CertPool, error) {
-			config, err := d.options.tlsConfig("")
-			if err != nil {
-				return nil, err
-			}
-			return config.RootCAs, nil
+// Health returns why a connection of [Dialer.Client] cannot serve now, or nil.
+func Health(conn *nats.Conn) error {
+	if l, ok := conn.Opts.CustomDialer.(*link); ok {
+		if err := l.health(); err != nil {
+			return err
 		}
 	}
-	if certificate != nil || authorities != nil {
-		options = append(options, nats.ClientTLSConfig(certificate, authorities))
+	if !conn.IsConnected() {
+		return fmt.Errorf("%w: not connected", ErrUnreachable)
 	}
-	if d.options.TLSFirst {
-		options = append(options, nats.TLSHandshakeFirst())
+	return nil
+}
+
+// Request is conn.RequestWithContext under a [Guard].
+func Request(ctx context.Context, conn *nats.Conn, name string, body []byte) (reply *nats.Msg, err error) {
+	err = Guard(ctx, conn, func(ctx context.Context) error {
+		reply, err = conn.RequestWithContext(ctx, name, body)
+		return err
+	}, name)
+	return reply, err
+}
+
+// Guard runs call, which publishes to subjects that match the patterns. If the bus
+// refuses that, or the whole connection, Guard ends the call's context and returns
+// the [Refusal]. A server reports it apart from the request, which would only time out.
+func Guard(ctx context.Context, conn *nats.Conn, call func(context.Context) error, patterns ...string) error {
+	l, ok := conn.Opts.CustomDialer.(*link)
+	if !ok {
+		return call(ctx)
 	}
-	return options
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	guarded := &guard{patterns: patterns, fail: cancel}
+	if refusal := l.enter(guarded); refusal != nil {
+		return refusal
+	}
+	defer l.leave(guarded)
+	err := call(ctx)
+	if refusal, refused := errors.AsType[*Refusal](context.Cause(ctx)); refused && err != nil {
+		return refusal
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		l.checkPulse()
+		if refusal, refused := errors.AsType[*Refusal](l.health()); refused {
+			return refusal
+		}
+	}
+	return err
+}
+
+// guard is a call under way.
+type guard struct {
+	patterns []string
+	fail     context.CancelCauseFunc
+}
+
+// suffers reports whether the call cannot succeed after a refusal.
+func (g *guard) suffers(refusal *Refusal) bool {
+	switch refusal.Kind {
+	case NoPublish:
+		return slices.ContainsFunc(g.patterns, func(p string) bool { return p == refusal.Subject || subject.Matches(p, refusal.Subject) })
+	case TooLong:
+		// The server does not say which it was. The others can try again.
+		return slices.ContainsFunc(g.patterns, func(p string) bool { return len(p) > ShortLine })
+	}
+	return true
 }

@@ -1,120 +1,54 @@
 package bus
 
 import (
+	"cmp"
 	"context"
-	"crypto/tls"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"net"
-	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"time"
 )
 
-const (
-	// dialTimeout is for one server, from TCP to the end of TLS.
-	dialTimeout = 2 * time.Second
-	// A server that failed or is in lame-duck mode is tried last for this long.
-	avoidFor = 2 * time.Minute
-	maxLine  = 1 << 20
-)
+// headStart is how long a server has to itself before the next is tried beside
+// it. Three frozen servers then still fit in the two seconds that clients wait.
+const headStart = 500 * time.Millisecond
 
 // ErrUnreachable marks a failure that may pass by itself, as opposed to wrong
 // credentials or TLS settings.
 var ErrUnreachable = errors.New("cannot reach the bus")
 
-// Info is the part of a server's INFO that Sluice reads.
-type Info struct {
-	Public
-	TLSRequired  bool   `json:"tls_required"`
-	TLSAvailable bool   `json:"tls_available"`
-	Nonce        string `json:"nonce"`
-}
-
-// Public is the part of INFO that a service may see. It has no addresses, with
-// which a client would go round its sidecar on a reconnect.
-type Public struct {
-	ServerID   string `json:"server_id"`
-	ServerName string `json:"server_name"`
-	Version    string `json:"version"`
-	Go         string `json:"go"`
-	Proto      int    `json:"proto"`
-	Headers    bool   `json:"headers"`
-	MaxPayload int    `json:"max_payload"`
-	JetStream  bool   `json:"jetstream,omitempty"`
-	APILevel   int    `json:"api_lvl,omitempty"`
-	Domain     string `json:"domain,omitempty"`
-	Cluster    string `json:"cluster,omitempty"`
-	ClientID   uint64 `json:"client_id,omitempty"`
-	LameDuck   bool   `json:"ldm,omitempty"`
-}
-
 // Dialer opens connections to the first of its servers that answers.
 type Dialer struct {
 	options Options
 	servers []*server
+	// links holds the *link of each open client.
+	links sync.Map
+	lines lineLimit
 }
-
-type server struct {
-	address    *url.URL
-	avoidUntil atomic.Int64 // Unix nanoseconds
-}
-
-func (s *server) avoid() { s.avoidUntil.Store(time.Now().Add(avoidFor).UnixNano()) }
-
-// Conn is a connection that has read INFO and finished TLS, but not logged in.
-type Conn struct {
-	net.Conn
-	Info Info
-
-	socket  *net.TCPConn
-	options *Options
-	server  *server
-	secure  bool
-}
-
-// Avoid makes new connections prefer another server than c's.
-func (c *Conn) Avoid() { c.server.avoid() }
-
-// CloseWrite tells the server that nothing more will be sent.
-func (c *Conn) CloseWrite() error {
-	if secure, ok := c.Conn.(*tls.Conn); ok {
-		return secure.CloseWrite()
-	}
-	return c.socket.CloseWrite()
-}
-
-// Abort closes c without waiting to say goodbye over TLS.
-func (c *Conn) Abort() { _ = c.socket.Close() }
 
 // NewDialer checks the options and the files that they name.
 func NewDialer(options Options) (*Dialer, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	}
-	dialer := &Dialer{options: options}
-	for _, text := range options.URLs {
-		address, err := parseURL(text)
-		if err != nil {
-			return nil, err
-		}
-		dialer.servers = append(dialer.servers, &server{address: address})
+	options.ConnectTimeout = cmp.Or(options.ConnectTimeout, DefaultConnectTimeout)
+	servers, err := parseServers(options.URLs)
+	if err != nil {
+		return nil, err
 	}
-	return dialer, nil
+	return &Dialer{options: options, servers: servers}, nil
 }
 
 // String lists the servers, without credentials.
 func (d *Dialer) String() string {
-	hosts := make([]string, len(d.servers))
+	names := make([]string, len(d.servers))
 	for i, s := range d.servers {
-		hosts[i] = s.address.Host
+		names[i] = s.name
 	}
-	return strings.Join(hosts, ",")
+	return strings.Join(names, ",")
 }
 
 // Includes reports whether one of the servers is the given local address.
@@ -129,111 +63,103 @@ func (d *Dialer) Includes(local *net.TCPAddr) bool {
 	})
 }
 
-// Dial connects to a server. The error is [ErrUnreachable] if any of them may yet answer.
+// Dial connects to a server and reads its INFO. The error is [ErrUnreachable] if
+// any of them may yet answer.
 func (d *Dialer) Dial(ctx context.Context) (*Conn, error) {
+	return d.race(ctx, d.inOrder(), func(ctx context.Context, s *server) (*Conn, error) { return dial(ctx, &d.options, s) })
+}
+
+// LogIn returns a connection that a server has accepted for session, with the INFO
+// that holds after the login. It takes over greeted, which may be nil, and tries
+// that first. A server shows only now whether it is full.
+func (d *Dialer) LogIn(ctx context.Context, greeted *Conn, session Session) (*Conn, error) {
+	servers := d.inOrder()
+	if greeted != nil {
+		servers = slices.Insert(slices.DeleteFunc(servers, func(s *server) bool { return s == greeted.server }), 0, greeted.server)
+	}
+	return d.race(ctx, servers, func(ctx context.Context, s *server) (*Conn, error) {
+		if greeted != nil && s == greeted.server {
+			// The server may have tired of waiting for the service's CONNECT. Then it gets a second chance.
+			switch err := greeted.logIn(ctx, session); {
+			case err == nil:
+				return greeted, nil
+			case !errors.Is(err, errHungUp):
+				return nil, err
+			}
+		}
+		conn, err := dial(ctx, &d.options, s)
+		if err != nil {
+			return nil, err
+		}
+		return conn, conn.logIn(ctx, session)
+	})
+}
+
+func (d *Dialer) inOrder() []*server {
 	var preferred, avoided []*server
 	for _, s := range d.servers {
-		if s.avoidUntil.Load() > time.Now().UnixNano() {
+		if s.isAvoided() {
 			avoided = append(avoided, s)
 		} else {
 			preferred = append(preferred, s)
 		}
 	}
-	var failures []error
-	for _, s := range slices.Concat(preferred, avoided) {
-		conn, err := dial(ctx, &d.options, s)
-		if err == nil {
-			return conn, nil
+	return append(preferred, avoided...)
+}
+
+// race returns the first connection that attempt makes. It starts on each server
+// when the one before has failed or had its head start.
+func (d *Dialer) race(ctx context.Context, servers []*server, attempt func(context.Context, *server) (*Conn, error)) (*Conn, error) {
+	type outcome struct {
+		index int
+		conn  *Conn
+		err   error
+	}
+	racing, stop := context.WithCancel(ctx)
+	defer stop()
+	outcomes, failures := make(chan outcome), make([]error, len(servers))
+	try := func(index int) {
+		conn, err := attempt(racing, servers[index])
+		select {
+		case outcomes <- outcome{index, conn, err}:
+		case <-racing.Done():
+			if err == nil {
+				conn.Abort()
+			}
 		}
-		s.avoid()
-		failures = append(failures, fmt.Errorf("%s: %w", s.address.Host, err))
+	}
+	for started, failed := 0, 0; failed < len(servers); {
+		var next <-chan time.Time
+		if started < len(servers) {
+			go try(started)
+			started, next = started+1, time.After(headStart)
+		}
+		select {
+		case <-next:
+		case <-ctx.Done():
+			return nil, classify(ctx.Err())
+		case ended := <-outcomes:
+			if ended.err == nil {
+				for i, overtaken := range servers[:ended.index] {
+					if failures[i] == nil {
+						d.suspect(overtaken)
+					}
+				}
+				return ended.conn, nil
+			}
+			if ctx.Err() == nil {
+				servers[ended.index].avoid()
+			}
+			failed, failures[ended.index] = failed+1, servers[ended.index].failure(ended.err)
+		}
 	}
 	return nil, errors.Join(failures...)
 }
 
-func dial(ctx context.Context, options *Options, s *server) (*Conn, error) {
-	deadline := time.Now().Add(dialTimeout)
-	raw, err := (&net.Dialer{Deadline: deadline}).DialContext(ctx, "tcp", s.address.Host)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
+// suspect acts on a server that may be frozen.
+func (d *Dialer) suspect(s *server) {
+	s.avoid()
+	for each := range d.links.Range {
+		each.(*link).checkPulse()
 	}
-	conn := &Conn{Conn: raw, socket: raw.(*net.TCPConn), options: options, server: s}
-	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
-	if err := errors.Join(raw.SetDeadline(deadline), conn.greet(), raw.SetDeadline(time.Time{})); err != nil {
-		_ = raw.Close()
-		return nil, err
-	}
-	return conn, nil
-}
-
-func (c *Conn) greet() error {
-	if c.options.TLSFirst {
-		if err := c.startTLS(); err != nil {
-			return err
-		}
-	}
-	line, err := c.readLine()
-	if errors.Is(err, os.ErrDeadlineExceeded) && !c.secure {
-		return fmt.Errorf("%w: the server sent no INFO; if it starts with TLS, add --tlsfirst", ErrUnreachable)
-	}
-	if err != nil {
-		return err
-	}
-	text, ok := strings.CutPrefix(line, "INFO ")
-	if !ok || json.Unmarshal([]byte(text), &c.Info) != nil {
-		return fmt.Errorf("this is no NATS client port: it said %.40q", line)
-	}
-	switch {
-	case !c.Info.Headers:
-		return fmt.Errorf("nats-server %s has no message headers, which stamps need: upgrade it, or remove no_header_support", c.Info.Version)
-	case c.secure:
-		return nil
-	case c.Info.TLSRequired || c.Info.TLSAvailable && c.options.wantsTLS(c.server.address):
-		return c.startTLS()
-	case c.options.wantsTLS(c.server.address):
-		return errors.New("TLS was asked for, but the server does not offer it: turn it on there, or use nats:// without the --tls flags")
-	}
-	return nil
-}
-
-func (c *Conn) startTLS() error {
-	config, err := c.options.tlsConfig(c.server.address.Hostname())
-	if err != nil {
-		return err
-	}
-	secure := tls.Client(c.Conn, config)
-	err = secure.Handshake()
-	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok && c.options.TLSFirst {
-		return errors.New("the server does not start with TLS: remove --tlsfirst, or set handshake_first there")
-	}
-	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return fmt.Errorf("%w: give --tlsca the authority that signed it, and use a host name that it lists", err)
-	}
-	if err != nil {
-		return classify(err)
-	}
-	c.Conn, c.secure = secure, true
-	return nil
-}
-
-// readLine reads byte by byte, so that nothing of what follows is buffered here.
-func (c *Conn) readLine() (string, error) {
-	var line []byte
-	for b := make([]byte, 1); len(line) < maxLine; line = append(line, b[0]) {
-		if _, err := c.Read(b); err != nil {
-			return "", classify(err)
-		}
-		if b[0] == '\n' {
-			break
-		}
-	}
-	return strings.TrimSpace(string(line)), nil
-}
-
-// classify tells a server's TLS alert from a broken connection.
-func classify(err error) error {
-	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "remote error" {
-		return fmt.Errorf("the server refused the TLS connection (%w): check --tlscert and --tlskey", err)
-	}
-	return fmt.Errorf("%w: %w", ErrUnreachable, err)
 }

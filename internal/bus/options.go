@@ -1,68 +1,66 @@
 // Package bus connects to the NATS servers behind a sidecar, with the
 // credentials that the service never sees.
+//
+// A [Dialer] opens a [Conn] for each connection of the service, and a nats.go
+// client for the sidecar's own requests. Both get there in the same way, so they
+// share every kind of link and login, and what is known of each server.
 package bus
 
 import (
-	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
-	"os"
 	"slices"
-	"strings"
+	"time"
 
-	"github.com/nats-io/nkeys"
+	"github.com/sluice/sluice/internal/textfile"
 )
+
+// DefaultConnectTimeout is what a zero ConnectTimeout stands for.
+const DefaultConnectTimeout = 5 * time.Second
 
 // Options says where the bus is and how to log in. Files are read again for
 // each connection, so rotated credentials need no restart.
 type Options struct {
 	// URLs are tried in order. Each may carry a user and password, or a token.
-	URLs                  []string
-	User, Password, Token string
+	URLs                    []string
+	User, Password, Token   string
+	PasswordFile, TokenFile string
 	// NKey names a file with a user seed, and Creds one with a JWT and a seed.
+	// Either may come with a user or a token, for an auth callout.
 	NKey, Creds            string
 	TLSCert, TLSKey, TLSCA string
 	// TLSFirst starts TLS before the server's INFO.
 	TLSFirst bool
+	// ConnectTimeout is how long one server has for its INFO, and again for the login.
+	ConnectTimeout time.Duration
 }
 
-// parseURL fills in the scheme and port. Its errors leave out any password.
-func parseURL(text string) (*url.URL, error) {
-	if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
-		text = "nats://" + text
-	}
-	address, err := url.Parse(text)
-	if err != nil || address.Hostname() == "" {
-		return nil, fmt.Errorf("the upstream URL ending in %q is not valid: write nats://HOST:PORT or tls://HOST:PORT",
-			text[strings.LastIndexAny(text, "@/")+1:])
-	}
-	if address.Scheme != "nats" && address.Scheme != "tls" {
-		return nil, fmt.Errorf("upstream %s has the scheme %q: use nats:// or tls://", address.Host, address.Scheme)
-	}
-	address.Host = net.JoinHostPort(address.Hostname(), cmp.Or(address.Port(), "4222"))
-	return address, nil
+// HasLogin reports whether o names any credentials, outside its URLs.
+func (o *Options) HasLogin() bool {
+	return o.User+o.Password+o.PasswordFile+o.Token+o.TokenFile+o.NKey+o.Creds+o.TLSCert != ""
 }
 
 func (o *Options) check() error {
-	ways := 0
-	for _, way := range []string{o.User, o.Token, o.NKey, o.Creds} {
-		if way != "" {
-			ways++
-		}
-	}
 	switch {
 	case len(o.URLs) == 0:
 		return errors.New("no upstream: give --upstream the URL of your NATS server")
-	case ways > 1:
-		return errors.New("more than one way to log in: give only one of --user, --token, --nkey and --creds")
-	case o.Password != "" && o.User == "":
+	case o.User != "" && o.Token+o.TokenFile != "":
+		return errors.New("more than one way to log in: give only one of --user and --token")
+	case o.NKey != "" && o.Creds != "":
+		return errors.New("more than one way to log in: give only one of --nkey and --creds")
+	case o.Password != "" && o.PasswordFile != "":
+		return errors.New("give only one of --password and --password-file")
+	case o.Token != "" && o.TokenFile != "":
+		return errors.New("give only one of --token and --token-file")
+	case o.Password+o.PasswordFile != "" && o.User == "":
 		return errors.New("--password needs --user")
 	case (o.TLSCert == "") != (o.TLSKey == ""):
 		return errors.New("--tlscert and --tlskey go together: give both")
+	case o.ConnectTimeout < 0:
+		return errors.New("--connect-timeout must be above zero")
 	}
 	if _, err := o.tlsConfig(""); err != nil {
 		return err
@@ -72,13 +70,13 @@ func (o *Options) check() error {
 
 // wantsTLS reports whether plain text would be a downgrade.
 func (o *Options) wantsTLS(address *url.URL) bool {
-	return address.Scheme == "tls" || o.TLSFirst || o.TLSCA != "" || o.TLSCert != ""
+	return address.Scheme == "tls" || address.Scheme == "wss" || o.TLSFirst || o.TLSCA != "" || o.TLSCert != ""
 }
 
 func (o *Options) tlsConfig(host string) (*tls.Config, error) {
 	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
 	if o.TLSCA != "" {
-		pem, err := os.ReadFile(o.TLSCA)
+		pem, err := textfile.ReadSecret(o.TLSCA)
 		if err != nil {
 			return nil, fmt.Errorf("--tlsca: %w", err)
 		}
@@ -87,7 +85,7 @@ func (o *Options) tlsConfig(host string) (*tls.Config, error) {
 		}
 	}
 	if o.TLSCert != "" {
-		certificate, err := tls.LoadX509KeyPair(o.TLSCert, o.TLSKey)
+		certificate, err := readKeyPair(o.TLSCert, o.TLSKey)
 		if err != nil {
 			return nil, fmt.Errorf("--tlscert and --tlskey: %w", err)
 		}
@@ -96,17 +94,14 @@ func (o *Options) tlsConfig(host string) (*tls.Config, error) {
 	return config, nil
 }
 
-// readSeed returns the user key in an nkey or creds file, and the file's content.
-func readSeed(flag, file string) (nkeys.KeyPair, []byte, error) {
-	content, err := os.ReadFile(file)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", flag, err)
+func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	cert, certErr := textfile.ReadSecret(certFile)
+	key, keyErr := textfile.ReadSecret(keyFile)
+	defer clear(key)
+	if err := errors.Join(certErr, keyErr); err != nil {
+		return tls.Certificate{}, err
 	}
-	key, err := nkeys.ParseDecoratedUserNKey(content)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %s holds no user seed (a line that starts with SU): %w", flag, file, err)
-	}
-	return key, content, nil
+	return tls.X509KeyPair(cert, key)
 }
 
 // BareURLs returns the URLs without any credentials in them.
@@ -114,7 +109,8 @@ func (o *Options) BareURLs() []string {
 	bare := slices.Clone(o.URLs)
 	for i, text := range bare {
 		if address, err := parseURL(text); err == nil {
-			bare[i] = address.Scheme + "://" + address.Host
+			address.User = nil
+			bare[i] = address.String()
 		}
 	}
 	return bare

@@ -1,0 +1,86 @@
+package bus
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"sync/atomic"
+)
+
+// socket shows nats.go a connection that is logged in as a new one that needs no
+// login, and turns each -ERR that would close it for good into a broken connection.
+type socket struct {
+	*Conn
+	heard func(*Conn, error) (goOn bool)
+	reads atomic.Uint64
+
+	// loggedIn is set once nats.go has sent its own CONNECT and PING, which go nowhere.
+	loggedIn bool
+	input    *bufio.Reader
+	// line is what is left of the line in hand, and body how much of a message follows it.
+	line []byte
+	body int
+}
+
+func newSocket(conn *Conn, heard func(*Conn, error) bool) *socket {
+	info, _ := json.Marshal(conn.Info.Public) // plain fields cannot fail
+	return &socket{Conn: conn, heard: heard, input: bufio.NewReaderSize(conn.Conn, 32<<10), line: fmt.Appendf(nil, "INFO %s\r\n", info)}
+}
+
+func (s *socket) Write(p []byte) (int, error) {
+	if s.loggedIn {
+		return s.Conn.Write(p)
+	}
+	if s.loggedIn = bytes.HasSuffix(p, []byte("PING\r\n")); s.loggedIn {
+		s.line = []byte("PONG\r\n")
+	}
+	return len(p), nil
+}
+
+// Close does not wait for a frozen server to take TLS's goodbye.
+func (s *socket) Close() error { return s.socket.Close() }
+
+func (s *socket) Read(p []byte) (n int, err error) {
+	if len(s.line) == 0 && s.body == 0 {
+		if err := s.nextLine(); err != nil {
+			return 0, err
+		}
+	}
+	s.reads.Add(1)
+	n = copy(p, s.line)
+	s.line = s.line[n:]
+	if len(s.line) == 0 && s.body > 0 && (n == 0 || s.input.Buffered() > 0) {
+		var more int
+		more, err = s.input.Read(p[n:min(len(p), n+s.body)])
+		n, s.body = n+more, s.body-more
+	}
+	return n, err
+}
+
+func (s *socket) nextLine() error {
+	line, err := readLine(s.input)
+	if err != nil {
+		return err
+	}
+	switch verb, args, _ := bytes.Cut(bytes.TrimSpace(line), []byte(" ")); string(verb) {
+	case "MSG", "HMSG":
+		size, err := strconv.ParseUint(string(args[bytes.LastIndexByte(args, ' ')+1:]), 10, 30)
+		if err != nil {
+			return fmt.Errorf("the server sent a message without a size: %w", err)
+		}
+		s.body = int(size) + len("\r\n")
+	case "INFO":
+		var info Public
+		if json.Unmarshal(args, &info) == nil && info.LameDuck {
+			s.Avoid()
+		}
+	case "-ERR":
+		if err := serverError(string(args)); !s.heard(s.Conn, err) {
+			return err
+		}
+	}
+	s.line = line
+	return nil
+}
