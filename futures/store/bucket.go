@@ -5,12 +5,15 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/subject"
 )
 
@@ -40,6 +43,8 @@ type bucket struct {
 	life    context.Context
 	conn    *nats.Conn
 	options Options
+	log     *slog.Logger
+	health  health
 
 	opening chan struct{} // a lock that a context can give up on
 	current atomic.Pointer[binding]
@@ -54,7 +59,19 @@ type binding struct {
 }
 
 func newBucket(life context.Context, conn *nats.Conn, options Options) *bucket {
-	return &bucket{life: life, conn: conn, options: options, opening: make(chan struct{}, 1), recreated: make(chan struct{}, 1)}
+	return &bucket{
+		life: life, conn: conn, options: options, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)),
+		opening: make(chan struct{}, 1), recreated: make(chan struct{}, 1),
+	}
+}
+
+// guard runs call, and ends it at once if the bus does not permit one of its subjects.
+func (b *bucket) guard(ctx context.Context, subjects []string, call func(context.Context) error) error {
+	if b.options.Domain != "" {
+		// A server of the domain itself takes the domain off before it looks at permissions.
+		subjects = append(inDomain(b.options.Domain, subjects), subjects...)
+	}
+	return bus.Guard(ctx, b.conn, call, subjects...)
 }
 
 // bind finds or creates the bucket. It fails while the connection is down, where
@@ -64,7 +81,7 @@ func (b *bucket) bind(ctx context.Context) (*binding, error) {
 	case b.life.Err() != nil, b.conn.IsClosed():
 		return nil, errClosed
 	case !b.conn.IsConnected():
-		return nil, &outage{nats.ErrDisconnected}
+		return nil, classify(cmp.Or(bus.Health(b.conn), nats.ErrDisconnected))
 	}
 	if bound := b.current.Load(); bound != nil {
 		return bound, nil
@@ -73,14 +90,18 @@ func (b *bucket) bind(ctx context.Context) (*binding, error) {
 	case b.opening <- struct{}{}:
 		defer func() { <-b.opening }()
 	case <-ctx.Done():
-		return nil, &outage{ctx.Err()}
+		return nil, outage(ctx.Err())
 	}
 	if bound := b.current.Load(); bound != nil {
 		return bound, nil
 	}
-	bound, err := b.findOrCreate(ctx)
-	if errors.Is(err, nats.ErrNoResponders) && b.conn.ConnectedClusterName() == "" {
-		return nil, errNoJetStream
+	var bound *binding
+	err := b.guard(ctx, bindSubjects, func(ctx context.Context) (err error) {
+		bound, err = b.findOrCreate(ctx)
+		return err
+	})
+	if errors.Is(err, nats.ErrNoResponders) {
+		return nil, b.unanswered()
 	}
 	if err != nil {
 		return nil, classify(err)
@@ -89,8 +110,23 @@ func (b *bucket) bind(ctx context.Context) (*binding, error) {
 	return bound, nil
 }
 
+// unanswered explains why nobody serves the JetStream API.
+func (b *bucket) unanswered() error {
+	var failed *failure
+	switch hasJetStream, _ := b.conn.ConnectedServerJetStream(); {
+	case b.options.Domain != "":
+		failed = lasting(errNoAnswer, fmt.Errorf("the domain %q does not answer", b.options.Domain), "check --futures-domain, and the leaf node's link")
+	case hasJetStream && b.conn.ConnectedClusterName() != "":
+		return outage(nats.ErrNoResponders)
+	default:
+		failed = lasting(errNoJetStream, nats.ErrNoResponders, fixJetStream)
+	}
+	failed.mendable = true // it may be behind a link that is down
+	return failed
+}
+
 func (b *bucket) findOrCreate(ctx context.Context) (*binding, error) {
-	js, err := jetstream.New(b.conn)
+	js, err := jetstream.NewWithAPIPrefix(b.conn, apiPrefix(b.options.Domain))
 	if err != nil {
 		return nil, err
 	}
@@ -133,8 +169,9 @@ func (b *bucket) failed(bound *binding, err error) error {
 	return classify(err)
 }
 
-// persist repeats attempt through an outage, until ctx ends.
-func (b *bucket) persist(ctx context.Context, attempt func(context.Context, *binding) error) error {
+// persist repeats attempt through an outage, until ctx ends. begun is as for [worthRetrying].
+func (b *bucket) persist(ctx context.Context, begun bool, attempt func(context.Context, *binding) error) error {
+	warned := false
 	for pause := firstPause; ; pause = nextPause(pause) {
 		bounded, cancel := context.WithTimeout(ctx, attemptTimeout)
 		bound, err := b.bind(bounded)
@@ -142,13 +179,17 @@ func (b *bucket) persist(ctx context.Context, attempt func(context.Context, *bin
 			err = attempt(bounded, bound)
 		}
 		cancel()
-		if !isOutage(err) {
-			return err
+		if !worthRetrying(err, begun) {
+			return b.note(err)
+		}
+		if !warned && !worthRetrying(err, false) {
+			warned = true
+			b.warn("cannot store the outcome of a future, and will try until its deadline", err)
 		}
 		select {
 		case <-time.After(pause):
 		case <-ctx.Done():
-			return err
+			return b.note(err)
 		case <-b.life.Done():
 			return errClosed
 		}
@@ -156,7 +197,7 @@ func (b *bucket) persist(ctx context.Context, attempt func(context.Context, *bin
 }
 
 func (b *bucket) timeToLive(ctx context.Context) (ttl time.Duration, err error) {
-	err = b.persist(ctx, func(_ context.Context, bound *binding) error {
+	err = b.persist(ctx, false, func(_ context.Context, bound *binding) error {
 		ttl = bound.config.MaxAge
 		return nil
 	})
@@ -172,22 +213,20 @@ func (b *bucket) fits(size int) bool { return int64(size) <= b.conn.MaxPayload()
 
 // swap writes sealed if the key is at the given revision, and gives [ErrResolved] if not.
 func (b *bucket) swap(ctx context.Context, id string, sealed []byte, replaces uint64) (revision uint64, err error) {
-	unanswered := false
-	err = b.persist(ctx, func(ctx context.Context, bound *binding) error {
-		if revision, err = bound.kv.Update(ctx, id, sealed, replaces); err == nil {
-			return nil
-		}
-		err = b.failed(bound, err)
-		if !unanswered || !errors.Is(err, ErrResolved) {
-			unanswered = unanswered || isOutage(err)
+	err = b.persist(ctx, replaces != 0, func(ctx context.Context, bound *binding) error {
+		revision, err = b.update(ctx, bound, id, sealed, replaces)
+		if !errors.Is(err, ErrResolved) {
 			return err
 		}
-		// The write that came first may be our own, whose answer was lost.
+		// The write that came first may be our own, whose answer was lost. Or there may have been none.
 		var stored []byte
 		stored, revision, err = b.get(ctx, id, leader)
 		switch {
-		case errors.Is(err, ErrNotFound) && replaces == 0, err == nil && revision == replaces:
-			return &outage{errors.New("an earlier write is still under way")}
+		case errors.Is(err, ErrNotFound) && replaces != 0:
+			return lasting(errElsewhere, errors.New("the caller's sidecar uses another bucket, or the bucket was deleted"),
+				"give all sidecars the same --futures-domain, and the same account for futures")
+		case errors.Is(err, ErrNotFound), err == nil && revision == replaces:
+			return outage(errors.New("an earlier write is still under way"))
 		case err == nil && !bytes.Equal(stored, sealed):
 			return ErrResolved
 		}
@@ -196,19 +235,33 @@ func (b *bucket) swap(ctx context.Context, id string, sealed []byte, replaces ui
 	return revision, err
 }
 
+func (b *bucket) update(ctx context.Context, bound *binding, id string, sealed []byte, replaces uint64) (revision uint64, err error) {
+	err = b.guard(ctx, writeSubjects, func(ctx context.Context) error {
+		revision, err = bound.kv.Update(ctx, id, sealed, replaces)
+		return err
+	})
+	if err != nil {
+		return 0, b.failed(bound, err)
+	}
+	return revision, nil
+}
+
 func (b *bucket) get(ctx context.Context, id string, from source) (sealed []byte, revision uint64, err error) {
 	bound, err := b.bind(ctx)
 	if err != nil {
 		return nil, 0, err
 	}
-	if from == leader {
-		sealed, revision, err = b.getFromLeader(ctx, bound, id)
-	} else {
-		var entry jetstream.KeyValueEntry
-		if entry, err = bound.kv.Get(ctx, id); err == nil {
+	err = b.guard(ctx, readSubjects, func(ctx context.Context) error {
+		if from == leader {
+			sealed, revision, err = b.getFromLeader(ctx, bound, id)
+			return err
+		}
+		entry, err := bound.kv.Get(ctx, id)
+		if err == nil {
 			sealed, revision = entry.Value(), entry.Revision()
 		}
-	}
+		return err
+	})
 	switch {
 	case errors.Is(err, jetstream.ErrKeyNotFound), errors.Is(err, nats.ErrMsgNotFound):
 		return nil, 0, ErrNotFound
@@ -221,7 +274,7 @@ func (b *bucket) get(ctx context.Context, id string, from source) (sealed []byte
 // getFromLeader uses the older API of nats.go, because the newer one always
 // reads a KV bucket from whichever replica answers.
 func (b *bucket) getFromLeader(ctx context.Context, bound *binding, id string) ([]byte, uint64, error) {
-	js, err := b.conn.JetStream()
+	js, err := b.conn.JetStream(nats.APIPrefix(apiPrefix(b.options.Domain)))
 	if err != nil {
 		return nil, 0, err
 	}

@@ -10,7 +10,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/sluice/sluice/internal/textfile"
@@ -51,7 +50,7 @@ func GenerateKey() string {
 
 // LoadKeys reads a key file.
 func LoadKeys(file string) (*Keys, error) {
-	content, err := os.ReadFile(file)
+	content, err := textfile.ReadSecret(file)
 	if err != nil {
 		return nil, fmt.Errorf("reading the key file: %w", err)
 	}

@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
@@ -32,7 +33,7 @@ const (
 	writeHeaderRoom = 80
 )
 
-// Options describe the bucket to create. One that exists is used as it is.
+// Options describe the bucket. One that exists is used as it is.
 type Options struct {
 	// Replicas is how many servers hold the bucket; 0 means 1.
 	Replicas int
@@ -40,6 +41,10 @@ type Options struct {
 	TTL time.Duration
 	// MaxBytes bounds the bucket; -1 leaves that to the account.
 	MaxBytes int64
+	// Domain is the JetStream domain that holds the bucket; by default the server's own.
+	Domain string
+	// Log gets the faults that no call returns.
+	Log *slog.Logger
 }
 
 // Call is an invocation whose result will be a future.
@@ -137,8 +142,9 @@ func (s *Store) Resolve(ctx context.Context, ticket Ticket, value Value) error {
 	_, err := s.write(ctx, ticket.ID, record{kind: kindResolved, Value: value}, ticket.revision)
 	if errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge) {
 		lost := Value{Label: value.Label, From: value.From, Subject: value.Subject, Code: codeUnavailable}
-		// If this fails as well, the future times out.
-		_, _ = s.write(ctx, ticket.ID, record{kind: kindResolved, Value: lost}, ticket.revision)
+		if _, err := s.write(ctx, ticket.ID, record{kind: kindResolved, Value: lost}, ticket.revision); err != nil && !errors.Is(err, ErrResolved) {
+			s.bucket.warn("cannot mark a future as failed, so it will time out", err)
+		}
 	}
 	return err
 }
@@ -225,7 +231,7 @@ func (s *Store) look(ctx context.Context, id string) (record, uint64, error) {
 	case r.kind == kindPending && !time.Now().Before(r.deadline):
 		r = record{kind: kindResolved, Value: Value{Label: r.Label, Subject: r.Subject, Code: codeTimeout}}
 		if revision, err = s.write(ctx, id, r, revision); errors.Is(err, ErrResolved) {
-			err = &outage{errors.New("another writer came first")} // the next look finds what it wrote
+			err = outage(errors.New("another writer came first")) // the next look finds what it wrote
 		}
 		return r, revision, err
 	}

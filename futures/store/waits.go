@@ -9,15 +9,17 @@ import (
 const (
 	// maxReaders bounds the goroutines that read records for waiters.
 	maxReaders = 16
-	// replicaLag is when a pending record of a replicated bucket is read again, and
-	// after that at doubling intervals. The watch may sit on a replica that had the
-	// value before the waiter or the watch came, and before the leader had it to read.
-	replicaLag = time.Second
+	// A pending record is read again after firstReread, and then at doubling intervals up
+	// to longestReread. The watch may have gone deaf unnoticed, or sit on a replica that
+	// had the value before the waiter came, and before the leader had it to read.
+	firstReread, longestReread = time.Second, 30 * time.Second
+	// These take their place while the watch cannot start.
+	firstPoll, longestPoll = 25 * time.Millisecond, time.Second
 )
 
 // waits holds the gets that are waiting. A future is read when its first waiter
 // comes, when the watch announces a write without its value, when the watch has
-// started anew, as replicaLag says, and at its deadline. In between it costs a timer.
+// started anew, as firstReread says, and at its deadline. In between it costs a timer.
 type waits struct {
 	life  context.Context
 	store *Store
@@ -28,6 +30,8 @@ type waits struct {
 	queue    []*awaited
 	readers  int
 	watching bool
+	// polling is set while the watch cannot start.
+	polling  bool
 	lastUsed time.Time
 }
 
@@ -39,6 +43,8 @@ type awaited struct {
 
 	// busy is set while it is queued or being read, and again if that read is too early.
 	busy, again bool
+	// begun is set once it has been found pending.
+	begun bool
 	// announced is the latest revision that the watch has seen.
 	announced uint64
 	// since is when both the waiter and the watch were there.
@@ -123,7 +129,9 @@ func (w *waits) readQueue() {
 		if err != nil {
 			found = record{}
 		}
-		finish(w.settle(future, found, revision, err), found.Value, err)
+		if ended := w.settle(future, found, revision, err); ended != nil {
+			finish(ended, found.Value, w.store.bucket.note(err))
+		}
 	}
 }
 
@@ -153,10 +161,10 @@ func (w *waits) settle(future *awaited, found record, revision uint64, err error
 	switch {
 	case future.waiters == nil:
 		return nil
-	case !pending && (!isOutage(err) || time.Now().After(future.giveUp)):
+	case !pending && (!worthRetrying(err, future.begun) || time.Now().After(future.giveUp)):
 		return w.forget(future)
 	case pending:
-		future.giveUp = later(found.deadline, time.Now()).Add(patience)
+		future.begun, future.giveUp = true, later(found.deadline, time.Now()).Add(patience)
 		w.needWatch()
 	}
 	delay := time.Until(found.deadline)
@@ -167,8 +175,10 @@ func (w *waits) settle(future *awaited, found record, revision uint64, err error
 	case !pending, revision < future.announced:
 		future.pause = nextPause(future.pause)
 		delay = future.pause
-	case w.store.bucket.isReplicated():
-		delay = min(delay, max(replicaLag, time.Since(future.since)))
+	case w.polling:
+		delay = min(delay, max(firstPoll, time.Since(future.since)/2), longestPoll)
+	default:
+		delay = min(delay, max(firstReread, time.Since(future.since)), longestReread)
 	}
 	w.readAfter(future, delay)
 	return nil

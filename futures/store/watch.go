@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -42,9 +43,16 @@ func (w *waits) keepWatching() {
 			w.close()
 			return
 		}
-		pause = nextPause(pause)
-		if w.watch(changes, values) {
+		err := w.watch(changes, values)
+		switch pause = nextPause(pause); {
+		case err == nil:
 			pause = firstPause
+		case !worthRetrying(err, false):
+			pause = attemptTimeout // the server logs each refusal
+		}
+		if err != nil && w.life.Err() == nil {
+			w.store.bucket.warn("cannot watch the futures bucket, so waiting gets poll it", err)
+			w.poll()
 		}
 		if w.retire() {
 			return
@@ -58,36 +66,46 @@ type valueBudget struct {
 	spent bool
 }
 
-// watch follows the bucket until that fails or is no longer needed, and reports
-// whether it got as far as following.
-func (w *waits) watch(changes <-chan nats.Status, values *valueBudget) bool {
+// watch follows the bucket until that fails or is no longer needed. It returns an
+// error if it did not get as far as following.
+func (w *waits) watch(changes <-chan nats.Status, values *valueBudget) error {
 	bucket := w.store.bucket
 	// The watcher lives as long as its context, so only its start is timed.
-	ctx, cancel := context.WithCancel(w.life)
-	defer cancel()
-	slow := time.AfterFunc(attemptTimeout, cancel)
+	ctx, cancel := context.WithCancelCause(w.life)
+	defer cancel(nil)
+	slow := time.AfterFunc(attemptTimeout, func() { cancel(context.DeadlineExceeded) })
 	defer slow.Stop()
 	bound, err := bucket.bind(ctx)
 	if err != nil {
-		return false
+		return err
 	}
 	options := []jetstream.WatchOpt{jetstream.UpdatesOnly()}
 	if values.spent {
 		options = append(options, jetstream.MetaOnly())
 	}
-	watcher, err := bound.kv.WatchAll(ctx, options...)
+	err = bucket.guard(ctx, watchSubjects, func(ctx context.Context) error {
+		watcher, err := bound.kv.WatchAll(ctx, options...)
+		if err != nil {
+			return errors.Join(err, context.Cause(ctx))
+		}
+		slow.Stop()
+		defer func() { go drain(watcher) }()
+		w.readAll()
+		w.follow(ctx, watcher, changes, values)
+		return context.Cause(ctx)
+	})
 	if err != nil {
-		_ = bucket.failed(bound, err) // waiters hear of an outage from their own reads
-		return false
+		return bucket.failed(bound, err)
 	}
-	slow.Stop()
-	defer func() { go drain(watcher) }()
-	w.readAll()
+	return nil
+}
+
+func (w *waits) follow(ctx context.Context, watcher jetstream.KeyWatcher, changes <-chan nats.Status, values *valueBudget) {
 	for idle := time.Tick(watchLinger); ; {
 		select {
 		case entry, open := <-watcher.Updates():
 			if !open {
-				return true
+				return
 			}
 			if entry == nil {
 				continue
@@ -97,18 +115,30 @@ func (w *waits) watch(changes <-chan nats.Status, values *valueBudget) bool {
 			}
 			if !values.spent && !values.AllowN(time.Now(), len(entry.Value())) {
 				values.spent = true
-				return true
+				return
 			}
 		case <-idle:
 			if w.isIdle() {
-				return true
+				return
 			}
 		case <-changes:
-			return true
-		case <-bucket.recreated:
-			return true
+			return
+		case <-w.store.bucket.recreated:
+			return
 		case <-ctx.Done():
-			return true
+			return
+		}
+	}
+}
+
+// poll has the waiters do without the watch, until it starts.
+func (w *waits) poll() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.polling {
+		w.polling = true
+		for _, future := range w.futures {
+			w.enqueue(future)
 		}
 	}
 }
@@ -159,6 +189,7 @@ func (w *waits) announce(id string, revision uint64) {
 func (w *waits) readAll() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	w.polling = false
 	clear(w.fresh.revisions)
 	for _, future := range w.futures {
 		future.since = time.Now()

@@ -149,7 +149,7 @@ func valueOrFile(value, flag, file string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", flag, err)
 	}
-	if len(content) == 0 || bytes.ContainsRune(content, '\n') {
+	if content = bytes.TrimSpace(content); len(content) == 0 || bytes.ContainsRune(content, '\n') {
 		return "", fmt.Errorf("%s: %s must hold the secret alone, on one line", flag, file)
 	}
 	return string(content), nil

@@ -35,6 +35,9 @@ func (r *Refusal) Error() string { return r.Cause + ": " + r.Fix }
 
 var violation = regexp.MustCompile(`^Permissions Violation for (Publish to|Subscription to) ("(?:[^"\\]|\\.)*")`)
 
+// randomAfter matches the start of a subject of Sluice's own whose rest differs each time.
+var randomAfter = regexp.MustCompile(`^` + regexp.QuoteMeta(subject.PrivatePrefix) + `|^\$JS\.FC\.|^.*?\.(KV_)?` + subject.FuturesBucket + `\.`)
+
 // serverError turns the text of an -ERR into a [Refusal], or else into [ErrUnreachable].
 func serverError(text string) error {
 	text = strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(text), "'"), "'")
@@ -62,10 +65,8 @@ func serverError(text string) error {
 
 func notPermitted(publish bool, name string) *Refusal {
 	needed := name
-	for _, prefix := range []string{subject.PrivatePrefix, subject.FuturesPrefix} {
-		if strings.HasPrefix(name, prefix) {
-			needed = prefix + ">" // the rest is random
-		}
+	if found := randomAfter.FindString(name); found != "" {
+		needed = found + ">"
 	}
 	kind, verb := NoSubscribe, "subscribe"
 	if publish {

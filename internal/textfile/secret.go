@@ -14,8 +14,8 @@ import (
 var looksSecret = regexp.MustCompile(`\n|-----|sluice-\S*-v\d+:|^\s*eyJ|^\s*[A-Za-z0-9+=_-]{24,}\s*$`)
 
 // ReadSecret returns a file of credentials as UTF-8, without the spaces round each
-// line or the blank lines round all. Its errors quote neither the content, nor a
-// name that looks like a secret given in the file's place.
+// line or blank lines at the end. Its errors quote neither the content, nor a name
+// that looks like a secret given in the file's place.
 func ReadSecret(name string) ([]byte, error) {
 	raw, err := os.ReadFile(name)
 	if failed, ok := errors.AsType[*fs.PathError](err); ok && looksSecret.MatchString(name) {
@@ -34,5 +34,5 @@ func ReadSecret(name string) ([]byte, error) {
 	for line := range bytes.Lines(text) {
 		trimmed = append(append(trimmed, bytes.TrimSpace(line)...), '\n')
 	}
-	return bytes.TrimSpace(trimmed), nil
+	return bytes.TrimRight(trimmed, "\n"), nil
 }
