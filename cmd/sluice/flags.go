@@ -1,35 +1,15 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 )
 
 const environmentPrefix = "SLUICE_"
-
-// applyEnvironment gives each flag that the command line left out the value of
-// its environment variable.
-func applyEnvironment(flags *pflag.FlagSet) error {
-	var faults []error
-	flags.VisitAll(func(flag *pflag.Flag) {
-		name := environmentPrefix + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		value := os.Getenv(name)
-		if flag.Changed || value == "" || flag.Name == "help" {
-			return
-		}
-		if err := flags.Set(flag.Name, value); err != nil {
-			faults = append(faults, fmt.Errorf("%s: %w", name, err))
-		}
-	})
-	return errors.Join(faults...)
-}
 
 // addConfigFlag adds --config and returns where its value will be.
 func addConfigFlag(cmd *cobra.Command) *string {

@@ -8,6 +8,8 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/cli"
 )
 
 // Exit codes, besides 0 and whatever a wrapped command returns.
@@ -41,9 +43,10 @@ func main() { os.Exit(execute()) }
 
 func execute() int {
 	root := newRootCommand()
+	cli.PlainSwitches(root)
 	started := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		if err := applyEnvironment(cmd.Flags()); err != nil {
+		if err := cli.ApplyEnvironment(cmd.Flags(), environmentPrefix); err != nil {
 			return err
 		}
 		if err := cmd.ValidateRequiredFlags(); err != nil {
