@@ -143,7 +143,7 @@ func request(p path, turn, interval time.Duration) (e exchange, err error) {
 // cpuTime returns the mean over the path's hops.
 func (p path) cpuTime() (mean time.Duration, err error) {
 	for _, hop := range p.hops {
-		used, hopErr := hop.cpuTime()
+		used, hopErr := hop.CPUTime()
 		mean, err = mean+used/time.Duration(len(p.hops)), errors.Join(err, hopErr)
 	}
 	return mean, err

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"time"
 )
 
 // Both services are floating and all traffic is high, so every message is
@@ -48,7 +47,7 @@ func newRig(b bench, dir string) (r *rig, err error) {
 
 func (r *rig) close() {
 	for _, p := range slices.Backward(r.processes) {
-		p.stop()
+		p.End(0)
 	}
 }
 
@@ -123,12 +122,13 @@ func (r *rig) sidecar(dir, service string) (*process, error) {
 		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--state-dir", "state")
 	cmd.Dir = dir
 	p, err := r.start(cmd)
-	for deadline := time.Now().Add(patience); err == nil; time.Sleep(time.Millisecond) {
-		if _, err := p.ask("/readyz"); err == nil || time.Now().After(deadline) {
-			return p, err
-		}
+	if err != nil {
+		return nil, err
 	}
-	return nil, err
+	return p, p.Until("become ready", func() bool {
+		_, err := p.ask("/readyz")
+		return err == nil
+	})
 }
 
 func (p *process) ask(endpoint string) ([]byte, error) {
