@@ -1,6 +1,10 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/usage"
+)
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -20,6 +24,7 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 	root.AddCommand(
 		newDemoCommand(),
 		newRunCommand(),
+		newDoctorCommand(),
 		newUpCommand(),
 		newInitCommand(),
 		newKeygenCommand(),
@@ -32,5 +37,6 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 		newLearnCommand(),
 		newVersionCommand(),
 	)
+	usage.Tidy(root)
 	return root
 }

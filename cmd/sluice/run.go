@@ -45,17 +45,27 @@ Changes to sluice.yaml and the policy take effect by themselves, or on SIGHUP.
 SIGTERM drains.`,
 		Example: `  sluice run --service lab --upstream nats://bus:4222 --creds lab.creds
   sluice run --service lab --upstream nats://bus:4222 --creds lab.creds -- ./lab-server`,
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
-				return fmt.Errorf("unexpected argument %q: put the service's command after --", args[0])
-			}
-			return nil
-		},
+		Args: commandAfterDash,
 	}
+	run := addRunFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, command []string) error { return run.run(cmd.Context(), command) }
+	return cmd
+}
+
+// commandAfterDash does not quote a stray argument, which may be the rest of a password.
+func commandAfterDash(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
+		return errors.New("unexpected argument: put the service's command after --, and quote a value that has spaces")
+	}
+	return nil
+}
+
+func addRunFlags(cmd *cobra.Command) *runFlags {
 	run := &runFlags{config: addConfigFlag(cmd), policy: addPolicyFlags(cmd), logger: addLogFlag(cmd)}
 	flags, options, limits := cmd.Flags(), &run.sidecar, sidecar.DefaultLimits()
 	flags.StringVar(&options.Service, "service", "", "the `name` of the service in sluice.yaml")
-	flags.StringSliceVar(&options.Upstream.URLs, "upstream", nil, "the NATS servers' `URLs`, tried in order")
+	flags.Var((*urlList)(&options.Upstream.URLs), "upstream", "the NATS servers' `URLs`, tried in order: nats://, tls://, ws:// or wss://")
+	flags.DurationVar(&options.Upstream.ConnectTimeout, "connect-timeout", bus.DefaultConnectTimeout, "how long a server has to greet the sidecar, and again to log it in")
 	addLoginFlags(flags, "", "the bus", &options.Upstream)
 	flags.StringVar(&options.Listen, "listen", "127.0.0.1:4222", "the `address` that the service connects to")
 	flags.BoolVar(&run.unsafeListen, "unsafe-listen", false, "allow a --listen that is not loopback: whoever connects is the service")
@@ -71,8 +81,8 @@ SIGTERM drains.`,
 	run.monitor.add(flags, "127.0.0.1:9422")
 	run.monitor.addTokenFlags(flags)
 	requireFlags(cmd, "service", "upstream")
-	cmd.RunE = func(cmd *cobra.Command, command []string) error { return run.run(cmd.Context(), command) }
-	return cmd
+	markFileFlags(cmd)
+	return run
 }
 
 func (r *runFlags) run(ctx context.Context, command []string) error {
@@ -127,8 +137,8 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 func (r *runFlags) options(ctx context.Context, log *slog.Logger, command []string) (options sidecar.Options, err error) {
 	options = r.sidecar
 	options.Log, options.ResetMark = log, options.ResetMark || len(command) > 0
-	if limits := options.Limits; min(limits.Connections, limits.Subscriptions, limits.WaitingGets) <= 0 || min(limits.WriteTimeout, limits.PingInterval) <= 0 {
-		return options, errors.New("the --max-* flags, --write-timeout and --ping-interval must be above zero")
+	if limits := options.Limits; min(limits.Connections, limits.Subscriptions, limits.WaitingGets) <= 0 || min(limits.WriteTimeout, limits.PingInterval, options.Upstream.ConnectTimeout) <= 0 {
+		return options, errors.New("the --max-* flags, --write-timeout, --connect-timeout and --ping-interval must be above zero")
 	}
 	address, err := net.ResolveTCPAddr("tcp", options.Listen)
 	if err != nil {

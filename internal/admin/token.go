@@ -8,8 +8,9 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
+
+	"github.com/sluice/sluice/internal/textfile"
 )
 
 // NewToken returns a random token.
@@ -20,7 +21,7 @@ func ReadToken(path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
-	content, err := os.ReadFile(path)
+	content, err := textfile.ReadSecret(path)
 	if err != nil {
 		return "", fmt.Errorf("reading a token: %w", err)
 	}

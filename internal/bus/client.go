@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -47,6 +48,35 @@ func (d *Dialer) Client(name string, further ...nats.Option) (*nats.Conn, error)
 		l.close()
 	}()
 	return conn, nil
+}
+
+// LogTo returns the options with which a client logs the loss of what, each new
+// reason why it cannot come back, and its return.
+func LogTo(log *slog.Logger, what string) []nats.Option {
+	var last string // nats.go runs its handlers one at a time
+	back := func(*nats.Conn) {
+		if last != "" {
+			log.Info(what + " is back")
+		}
+		last = ""
+	}
+	lost := func(message string) nats.ConnErrHandler {
+		return func(_ *nats.Conn, err error) {
+			// Network errors name a new port each time.
+			reason := message
+			if refusal, refused := errors.AsType[*Refusal](err); refused {
+				reason = refusal.Error()
+			}
+			if reason != last {
+				log.Warn(message, "error", err)
+			}
+			last = reason
+		}
+	}
+	return []nats.Option{
+		nats.NoCallbacksAfterClientClose(), nats.ConnectHandler(back), nats.ReconnectHandler(back),
+		nats.DisconnectErrHandler(lost("lost " + what)), nats.ReconnectErrHandler(lost("cannot connect to " + what)),
+	}
 }
 
 // Health returns why a connection of [Dialer.Client] cannot serve now, or nil.

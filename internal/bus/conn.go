@@ -164,7 +164,8 @@ func (c *Conn) startTLS() error {
 	return nil
 }
 
-// readLines gives handle each line until it is done. What follows is left to be read from c.
+// readLines gives handle each line until it is done, and skips the bodies of messages.
+// What follows is left to be read from c.
 func (c *Conn) readLines(handle func(line string) (done bool, err error)) error {
 	input := bufio.NewReader(c.Conn)
 	for done := false; !done; {
@@ -172,7 +173,15 @@ func (c *Conn) readLines(handle func(line string) (done bool, err error)) error 
 		if err != nil {
 			return classify(err)
 		}
-		if done, err = handle(string(bytes.TrimSpace(line))); err != nil {
+		text := string(bytes.TrimSpace(line))
+		size, err := bodySize(line)
+		if err == nil {
+			_, err = input.Discard(size)
+		}
+		if err != nil {
+			return classify(err)
+		}
+		if done, err = handle(text); err != nil {
 			return err
 		}
 	}

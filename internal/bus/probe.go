@@ -15,12 +15,11 @@ var probeSession = Session{Name: "sluice probe", Lang: "go", Protocol: 1}
 
 // Probe logs in once, to find a wrong setting before a service does.
 func (d *Dialer) Probe(ctx context.Context) error {
-	conn, err := d.LogIn(ctx, nil, probeSession)
-	if err != nil {
-		return err
+	inspection, err := d.Inspect(ctx)
+	if err == nil {
+		_ = inspection.Close() // nothing was sent that could be lost
 	}
-	defer conn.Close()
-	return conn.checkVersion()
+	return err
 }
 
 func (c *Conn) checkVersion() error {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strconv"
 	"sync/atomic"
@@ -64,13 +65,10 @@ func (s *socket) nextLine() error {
 	if err != nil {
 		return err
 	}
+	if s.body, err = bodySize(line); err != nil {
+		return err
+	}
 	switch verb, args, _ := bytes.Cut(bytes.TrimSpace(line), []byte(" ")); string(verb) {
-	case "MSG", "HMSG":
-		size, err := strconv.ParseUint(string(args[bytes.LastIndexByte(args, ' ')+1:]), 10, 30)
-		if err != nil {
-			return fmt.Errorf("the server sent a message without a size: %w", err)
-		}
-		s.body = int(size) + len("\r\n")
 	case "INFO":
 		var info Public
 		if json.Unmarshal(args, &info) == nil && info.LameDuck {
@@ -83,4 +81,17 @@ func (s *socket) nextLine() error {
 	}
 	s.line = line
 	return nil
+}
+
+// bodySize returns how many bytes follow a line of the server's before the next line.
+func bodySize(line []byte) (int, error) {
+	if !bytes.HasPrefix(line, []byte("MSG ")) && !bytes.HasPrefix(line, []byte("HMSG ")) {
+		return 0, nil
+	}
+	line = bytes.TrimSpace(line)
+	size, err := strconv.ParseUint(string(line[bytes.LastIndexByte(line, ' ')+1:]), 10, 30)
+	if err != nil {
+		return 0, errors.New("the server sent a message without a size")
+	}
+	return int(size) + len("\r\n"), nil
 }

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/admin"
+	"github.com/sluice/sluice/internal/doctor"
+	"github.com/sluice/sluice/internal/subject"
+)
+
+func newDoctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "doctor --service NAME --upstream URL",
+		Short: "Try what a sidecar will need, and say what is missing",
+		Long: `Doctor takes the flags of run. It logs in at each server, and checks versions,
+permissions, limits, the futures bucket, and whether anonymous clients get in.
+It prints the permissions and settings that are missing, and then exits with 1.
+
+It sends no message to any service, and leaves nothing behind.`,
+		Example: `  sluice doctor --service lab --upstream nats://bus:4222 --creds lab.creds --key-file futures.key`,
+		Args:    commandAfterDash,
+	}
+	run, format := addRunFlags(cmd), addFormatFlag(cmd)
+	var sidecar doctor.Sidecar
+	cmd.Flags().StringSliceVar(&sidecar.Streams, "streams", nil, "check look-ups for these `streams` only, each STREAM or STREAM.CONSUMER")
+	cmd.Flags().BoolVar(&sidecar.NoStreams, "no-streams", false, "check no look-ups, as the service uses no JetStream")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		report, err := run.examine(ctx, sidecar)
+		if err != nil {
+			return usageError(err)
+		}
+		if *format == "json" {
+			err = writeJSON(cmd.OutOrStdout(), report)
+		} else {
+			_, err = io.WriteString(cmd.OutOrStdout(), report.String())
+		}
+		if err == nil && report.Failed() {
+			return errFindings
+		}
+		return err
+	}
+	return cmd
+}
+
+func (r *runFlags) examine(ctx context.Context, sidecar doctor.Sidecar) (*doctor.Report, error) {
+	for _, name := range sidecar.Streams {
+		if subject.Check(name) != nil || strings.Count(name, ".") > 1 {
+			return nil, fmt.Errorf("--streams has %q: write STREAM or STREAM.CONSUMER", name)
+		}
+	}
+	options, err := r.options(ctx, r.logger(), nil)
+	if err = errors.Join(err, r.futures.check()); err != nil {
+		return nil, err
+	}
+	sidecar.System, sidecar.Upstream = options.Policy.System(), options.Upstream
+	if sidecar.Service, err = sidecar.System.Find(options.Service); err != nil {
+		return nil, err
+	}
+	report := new(doctor.Report)
+	report.Add("configuration", nil, sidecar.System.File+" and its policy load")
+	report.Add("state folder", canWriteIn(options.StateDir), options.StateDir+" can be written")
+	for _, file := range []string{r.monitor.tokenFile, r.monitor.metricsTokenFile} {
+		if _, err := admin.ReadToken(file); file != "" {
+			report.Add("token file", err, file)
+		}
+	}
+	if file := r.futures.keyFile; file != "" {
+		_, err := store.LoadKeys(file)
+		report.Add("key file", err, file)
+		sidecar.Futures = &doctor.Futures{Upstream: r.futures.login(options.Upstream), OwnLogin: r.futures.hasOwnLogin(), Bucket: r.futures.bucket}
+	}
+	report.Visit(ctx, sidecar)
+	return report, nil
+}
+
+// canWriteIn tries the folder, or the nearest one above it that exists.
+func canWriteIn(folder string) error {
+	trial, err := os.MkdirTemp(folder, ".doctor-")
+	if _, missing := os.Stat(folder); errors.Is(missing, fs.ErrNotExist) && filepath.Dir(folder) != folder {
+		return canWriteIn(filepath.Dir(folder))
+	}
+	if err != nil {
+		return fmt.Errorf("%w: give --state-dir a writable folder", err)
+	}
+	return os.Remove(trial)
+}
