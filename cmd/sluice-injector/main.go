@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/cli"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/inject"
-	"github.com/sluice/sluice/internal/usage"
 )
 
 const (
@@ -42,7 +42,7 @@ Exit codes: 0 fine, 1 a refused pod or a failure, 2 wrong usage or configuration
 		SilenceErrors: true,
 	}
 	root.AddCommand(newInjectCommand(), newServeCommand())
-	usage.Tidy(root)
+	cli.PlainSwitches(root)
 	err := root.Execute()
 	if err == nil {
 		return 0

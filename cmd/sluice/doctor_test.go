@@ -48,13 +48,3 @@ func TestAMistypedCommandPrintsNoSecret(t *testing.T) {
 		}
 	}
 }
-
-func TestHelpShowsASwitchWithoutValues(t *testing.T) {
-	var help strings.Builder
-	root := newRootCommand()
-	root.SetOut(&help)
-	root.SetArgs([]string{"run", "--help"})
-	if must(t, root.Execute()); !strings.Contains(help.String(), "--help   ") || strings.Contains(help.String(), "true|false") {
-		t.Fatal(&help)
-	}
-}

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/usage"
+	"github.com/sluice/sluice/internal/cli"
 )
 
 func newRootCommand() *cobra.Command {
@@ -37,6 +37,6 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 		newLearnCommand(),
 		newVersionCommand(),
 	)
-	usage.Tidy(root)
+	root.SetFlagErrorFunc(cli.WithoutValue)
 	return root
 }
