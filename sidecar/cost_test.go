@@ -40,7 +40,7 @@ subjects:
 	server.Shutdown()
 	server.WaitForShutdown()
 	table := sidecar.NewTabletop(wrapper)
-	// On the bus these are subscription 1, then 2 for the private inbox and 3 for the public one.
+	// On the bus these are 1 and 3 for private replies, and 2 and 4 for the subjects themselves.
 	table.FromClient([]byte("SUB > 1\r\nSUB _INBOX.me.* 2\r\n"))
 
 	body := fmt.Sprintf(`%-127s}`, `{"id":4711,"ward":"west","bed":12,"urgent":false,"patient":{"born":1970,"allergies":["nuts"]},"note":"resting"`)
@@ -59,6 +59,7 @@ subjects:
 	}
 	route := regexp.MustCompile(`_SLUICE\S+me\.1`).Find(table.FromClient([]byte("PUB data.x _INBOX.me.1 0\r\n\r\n")))
 	back := string(route)
+	shown := string(bytes.Fields(table.FromBus([]byte("MSG data.x 2 " + back + " 0\r\n\r\n")))[3])
 	const stamp = "Sluice-Stamp: 1;high;lab"
 	return map[string]func(){
 		"publish":                  path(table.FromClient, "PUB data.x", ""),
@@ -67,14 +68,14 @@ subjects:
 		"publish/params":           path(table.FromClient, "PUB admit", ""),
 		"publish/headers":          path(table.FromClient, "PUB data.x", "Nats-Msg-Id: #\r\nSluice-Level: ¤\r\nTrace: #"),
 		"publish/request":          path(table.FromClient, "PUB data.x _INBOX.me.#", ""),
-		"publish/reply":            path(table.FromClient, "PUB "+back, ""),
-		"deliver":                  path(table.FromBus, "MSG data.x 1", stamp),
-		"deliver/distinct":         path(table.FromBus, "MSG data.# 1", stamp),
-		"deliver/declared":         path(table.FromBus, "MSG declared.# 1", stamp),
-		"deliver/unstamped":        path(table.FromBus, "MSG data.x 1", ""),
-		"deliver/alternate-labels": path(table.FromBus, "MSG data.x 1", "Sluice-Stamp: 1;¤;lab"),
-		"deliver/request":          path(table.FromBus, "MSG data.x 1 "+back, stamp),
-		"deliver/reply":            path(table.FromBus, "MSG "+back+" 2", stamp),
+		"publish/reply":            path(table.FromClient, "PUB "+shown, ""),
+		"deliver":                  path(table.FromBus, "MSG data.x 2", stamp),
+		"deliver/distinct":         path(table.FromBus, "MSG data.# 2", stamp),
+		"deliver/declared":         path(table.FromBus, "MSG declared.# 2", stamp),
+		"deliver/unstamped":        path(table.FromBus, "MSG data.x 2", ""),
+		"deliver/alternate-labels": path(table.FromBus, "MSG data.x 2", "Sluice-Stamp: 1;¤;lab"),
+		"deliver/request":          path(table.FromBus, "MSG data.x 2 "+back, stamp),
+		"deliver/reply":            path(table.FromBus, "MSG "+back+" 3", stamp),
 	}
 }
 

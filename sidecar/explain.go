@@ -5,16 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/sidecar/internal/judge"
-	"github.com/sluice/sluice/sidecar/internal/mark"
+	"github.com/sluice/sluice/sidecar/internal/door"
+	"github.com/sluice/sluice/sidecar/internal/fields"
 	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -47,98 +48,84 @@ type Hop struct {
 }
 
 // Explain takes a flow through the sender's sidecar and, if it gets that far, the
-// receiver's. It labels and decides with the code that they run.
+// receiver's. It uses the doors that they run, without a bus between them.
 func Explain(ctx context.Context, engine *policy.Engine, flow Flow) ([]Hop, error) {
-	from, header, err := flow.prepare(engine)
+	m, err := flow.message(engine)
 	if err != nil {
 		return nil, err
 	}
-	message := policy.Message{Subject: []byte(flow.Subject), Header: header.Lines, Payload: flow.Payload}
-	terms := from.Terms(message.Subject)
+	from, err := newOfflineSidecar(ctx, engine, flow.From, flow.Mark)
+	if err != nil {
+		return nil, err
+	}
+	terms := engine.System().Terms(m.Subject)
 	if flow.To == "" && !flow.Reply {
 		flow.To = terms.To
 	}
-	var to *judge.Judge
+	var to *offlineSidecar
 	if flow.To != "" {
-		if to, err = offlineJudge(engine, flow.To, ""); err != nil {
+		if to, err = newOfflineSidecar(ctx, engine, flow.To, ""); err != nil {
 			return nil, err
 		}
 	}
-	if isReserved(from, flow.Subject) {
-		return []Hop{{Service: flow.From, Action: string(policy.Publish), Verdict: audit.Blocked, Rule: report.RuleReserved, Fix: reservedCause}}, nil
+	if door.IsReserved(engine.System(), flow.Subject) {
+		return []Hop{{Service: flow.From, Action: string(policy.Publish), Verdict: audit.Blocked, Rule: report.RuleReserved, Fix: door.ReservedCause}}, nil
 	}
-	question := from.Publishing(message, header.Own)
+	origin := labelOrigin(from.Doors, terms, &flow, &m.Header)
+	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(flow.To), Target: []byte("_INBOX.explain")}
+	back, _ := route.Parse(request.Append(nil, m.Subject))
+	var verdict *door.Verdict
 	if flow.Reply {
-		question = from.Replying(terms, terms.Returns, header.Own, []byte(flow.To))
+		verdict, _ = from.ToBus.Reply(m, &back, false)
+	} else {
+		verdict = from.ToBus.Publish(m, m.Subject, streams.DefaultPrefix)
 	}
-	sent, verdict := explainHop(ctx, from, &question, message, labelOrigin(from, terms, &flow, header))
+	sent := from.hop(verdict, origin)
 	if !verdict.Pass || to == nil {
 		return []Hop{sent}, nil
 	}
-	stamp := to.Stamp(verdict.Stamp)
 	if flow.Reply {
-		question = to.Delivering(policy.Deliver, terms, stamp.From, stamp.Label)
+		verdict, _ = to.ToService.Reply(to, &from.sent, &back, false)
+	} else if verdict = to.ToBus.Subscribe(flow.Subject, ""); verdict.Pass {
+		verdict = to.ToService.Message(to, &from.sent)
 	} else {
-		subscription := to.Subscribing(flow.Subject, "", !to.Service.Subscribes.Covers(flow.Subject))
-		hop, subscribed := explainHop(ctx, to, &subscription, policy.Message{Subject: message.Subject}, []string{"the ceiling of the subject"})
-		if !subscribed.Pass {
-			return []Hop{sent, hop}, nil
-		}
-		question = to.Receiving(terms, stamp, stamp.Label)
+		return []Hop{sent, to.hop(verdict, []string{"the ceiling of the subject"})}, nil
 	}
-	received, _ := explainHop(ctx, to, &question, message, []string{"the stamp from " + flow.From})
-	return []Hop{sent, received}, nil
+	return []Hop{sent, to.hop(verdict, []string{"the stamp from " + flow.From})}, nil
 }
 
-func (f *Flow) prepare(engine *policy.Engine) (*judge.Judge, *wire.Header, error) {
+func (f *Flow) message(engine *policy.Engine) (*door.Message, error) {
 	if err := subject.Check(f.Subject); err != nil {
-		return nil, nil, fmt.Errorf("bad subject %q: %w", f.Subject, err)
+		return nil, fmt.Errorf("bad subject %q: %w", f.Subject, err)
 	}
 	var block wire.Message
 	if f.Level != "" {
 		if _, err := engine.System().Lattice.Parse(f.Level); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		block.Lines = wire.AppendField(nil, wire.LevelHeader, f.Level)
 	}
 	for _, line := range f.Headers {
 		block.Lines = append(append(block.Lines, line...), "\r\n"...)
 	}
-	header := new(wire.Header)
-	if !header.Parse(block.AppendHeader(nil)) {
-		return nil, nil, errors.New(`a header is malformed: write it as "Name: value"`)
+	m := &door.Message{Frame: wire.Frame{Subject: []byte(f.Subject), Payload: f.Payload}}
+	if !m.Parse(block.AppendHeader(nil)) {
+		return nil, errors.New(`a header is malformed: write it as "Name: value"`)
 	}
-	from, err := offlineJudge(engine, f.From, f.Mark)
-	return from, header, err
+	return m, nil
 }
 
-// offlineJudge returns a judge that reports to nobody, for a service that has been given seen.
-func offlineJudge(engine *policy.Engine, service, seen string) (*judge.Judge, error) {
-	view, err := judge.NewView(engine, service)
-	if err != nil {
-		return nil, err
-	}
-	known, err := mark.Open("", service, view.Lattice, false)
-	if err == nil && seen != "" {
-		var label labels.Label
-		if label, err = view.Lattice.Parse(seen); err == nil {
-			_, err = known.Raise(view.Lattice, label)
-		}
-	}
-	return judge.New(view, known, report.New(service, new(audit.Feed), slog.New(slog.DiscardHandler), nil)), err
-}
-
-func explainHop(ctx context.Context, j *judge.Judge, q *judge.Question, message policy.Message, origin []string) (Hop, *judge.Verdict) {
-	verdict, how := j.Explain(ctx, q, message)
+func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
+	format, how := o.System().Lattice.Format, cmp.Or(verdict.How, new(policy.Explanation))
 	for _, step := range how.Steps {
-		text := fmt.Sprintf("%s at %s takes it from %s to %s", step.Rule, step.At, j.Lattice.Format(step.Before), j.Lattice.Format(step.After))
+		text := fmt.Sprintf("%s at %s takes it from %s to %s", step.Rule, step.At, format(step.Before), format(step.After))
 		if step.Reason != "" {
 			text += ": " + step.Reason
 		}
 		origin = append(origin, text)
 	}
 	hop := Hop{
-		Service: j.Service.Name, Action: string(q.Action), Label: j.Lattice.Format(verdict.Label), Origin: origin,
+		Service: o.Service().Name, Action: string(verdict.Action()), Label: format(verdict.Label), Origin: origin,
 		Verdict: verdict.Kind, Rule: verdict.Rule, At: how.At.String(), Reason: how.Decision.Reason,
 	}
 	switch verdict.Rule {
@@ -146,39 +133,40 @@ func explainHop(ctx context.Context, j *judge.Judge, q *judge.Question, message 
 		hop.Reason = cmp.Or(how.Detail, hop.Reason)
 	case "", policy.RulePolicy:
 	default:
-		hop.Fix = j.Fix(verdict)
+		hop.Fix = o.Fix(verdict)
 	}
-	return hop, verdict
+	return hop
 }
 
 // labelOrigin lists what the sender's labelling joins.
-func labelOrigin(j *judge.Judge, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
+func labelOrigin(doors *door.Doors, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
 	add := func(text string) { origin = append(origin, text) }
 	for name, value := range wire.Fields(header.Own) {
 		add(fmt.Sprintf("the header %s says %s", name, value))
 	}
-	name, format := j.Service.Name, j.Lattice.Format
-	if j.Service.Labelling == config.Tracked && wire.Get(header.Own, wire.LevelHeader) != nil {
+	service, format := doors.Service(), doors.System().Lattice.Format
+	name := service.Name
+	if service.Labelling == config.Tracked && wire.Get(header.Own, wire.LevelHeader) != nil {
 		return append(origin, name+" is tracked, so its headers alone count")
 	}
 	if len(terms.Entries) == 0 {
 		add("the subject is not declared, so it is " + format(labels.Label{}))
 	}
 	for _, entry := range terms.Entries {
-		where := fmt.Sprintf("%s (%s:%d)", entry.Pattern, j.System.File, entry.Line)
+		where := fmt.Sprintf("%s (%s:%d)", entry.Pattern, doors.System().File, entry.Line)
 		if flow.Reply {
 			add(where + " returns " + format(entry.Returns))
 			continue
 		}
 		add(where + " has level " + format(entry.Level))
 		for _, param := range entry.Params {
-			if !j.Declared(&config.Terms{Params: []config.Param{param}}, flow.Payload).IsLowest() {
+			if !new(fields.Finder).Declared(&config.Terms{Params: []config.Param{param}}, flow.Payload).IsLowest() {
 				add(fmt.Sprintf("the payload may hold %s, which is %s", param.Name, format(param.Label)))
 			}
 		}
 	}
-	if j.Service.Labelling == config.Declared {
+	if service.Labelling == config.Declared {
 		return append(origin, name+" is declared, so what it knows does not count")
 	}
-	return append(origin, fmt.Sprintf("%s is %s, and its mark is %s", name, j.Service.Labelling, format(j.Mark())))
+	return append(origin, fmt.Sprintf("%s is %s, and its mark is %s", name, service.Labelling, format(doors.Mark())))
 }

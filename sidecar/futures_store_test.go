@@ -161,9 +161,9 @@ func TestShutdownFinishesACallThatWaitsForTheStore(t *testing.T) {
 	held.Lock()
 	release := sync.OnceFunc(held.Unlock)
 	defer release()
-	ids := desk.ask("$SLUICE.CALL.porter.ask", "sample")
 	// This denial waits for the store too, for longer than a drain waits for silence.
 	denial := desk.ask("legacy.scan", "")
+	ids := desk.ask("$SLUICE.CALL.porter.ask", "sample")
 	var stopped atomic.Bool
 	go func() {
 		wrapper.Shutdown(t.Context())

@@ -1,9 +1,7 @@
 // Package sidecar is the wrapper: a NATS protocol proxy that labels what one
 // service sends and decides what it receives. Run it with the sluice command.
 //
-// Each client connection has its own upstream connection and two goroutines, a
-// sender and a receiver. Each parses what one read brought, judges it message by
-// message, and writes the result in one go.
+// This package only puts the parts together: docs/architecture.md describes them.
 package sidecar
 
 import (
@@ -24,10 +22,13 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/door"
+	"github.com/sluice/sluice/sidecar/internal/futures"
+	"github.com/sluice/sluice/sidecar/internal/jetstream"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
-	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/session"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 )
 
@@ -55,57 +56,51 @@ type Sidecar struct {
 	limits   Limits
 	log      *slog.Logger
 	listener *net.TCPListener
-	dialer   *bus.Dialer
-	// control carries the sidecar's own requests, and futures, which outlive a client's connection.
+	// control carries the sidecar's own requests, and replies that outlive a client's connection.
 	control  *nats.Conn
-	view     atomic.Pointer[judge.View]
 	mark     *mark.Mark
 	reporter *report.Reporter
-	routeKey *route.Key
-	streams  *streams.Gate
-	futures  *futures
-	interest interest
+	doors    *door.Shared
+	futures  *futures.Futures
+	host     *session.Host
 
 	reloading    sync.Mutex
 	reloadFailed atomic.Bool
 
-	ctx      context.Context // ends at Close
-	cancel   context.CancelFunc
-	stopOnce sync.Once
-	running  sync.WaitGroup
-	mu       sync.Mutex
-	conns    map[*conn]struct{}
-	stopping bool
+	ctx       context.Context // ends at Close
+	cancel    context.CancelFunc
+	stopOnce  sync.Once
+	accepting sync.WaitGroup
 }
 
 // Start checks the options against the bus and begins to serve. A bus that
 // cannot be reached is no error: the sidecar waits for it, and is not Ready.
 func Start(ctx context.Context, options Options) (*Sidecar, error) {
-	view, err := judge.NewView(options.Policy, options.Service)
+	revision, err := judge.NewRevision(options.Policy, options.Service)
 	if err != nil {
 		return nil, err
 	}
 	s := &Sidecar{
-		name: options.Service, limits: options.Limits.withDefaults(), routeKey: route.NewKey(), conns: map[*conn]struct{}{},
+		name: options.Service, limits: options.Limits.withDefaults(),
 		log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)).With("service", options.Service),
 	}
-	s.view.Store(view)
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.reporter = report.New(s.name, cmp.Or(options.Feed, new(audit.Feed)), s.log, s.metricsState)
-	if err := s.open(ctx, options); err != nil {
+	if err := s.open(ctx, options, revision); err != nil {
 		s.Close()
 		return nil, err
 	}
-	s.running.Go(s.accept)
+	s.accepting.Go(s.accept)
 	return s, nil
 }
 
-func (s *Sidecar) open(ctx context.Context, options Options) (err error) {
-	if s.dialer, err = bus.NewDialer(options.Upstream); err != nil {
+func (s *Sidecar) open(ctx context.Context, options Options, revision *judge.Revision) error {
+	dialer, err := bus.NewDialer(options.Upstream)
+	if err != nil {
 		return err
 	}
 	// Before the listener, which would answer if the upstream were our own address.
-	if err := s.dialer.Probe(ctx); errors.Is(err, bus.ErrUnreachable) {
+	if err := dialer.Probe(ctx); errors.Is(err, bus.ErrUnreachable) {
 		s.log.Warn("waiting for the bus", "error", err)
 	} else if err != nil {
 		return err
@@ -117,20 +112,20 @@ func (s *Sidecar) open(ctx context.Context, options Options) (err error) {
 	if err != nil {
 		return fmt.Errorf("%w: choose another address with --listen", err)
 	}
-	if s.dialer.Includes(s.address()) {
+	if dialer.Includes(s.address()) {
 		return fmt.Errorf("--upstream and --listen are both %s: give --upstream the address of the NATS server", s.listener.Addr())
 	}
 	// After the listener: while an earlier sidecar holds the port, its service may be running.
-	if s.mark, err = mark.Open(options.StateDir, s.name, s.view.Load().Lattice, options.ResetMark); err != nil {
+	if s.mark, err = mark.Open(options.StateDir, s.name, revision.Lattice, options.ResetMark); err != nil {
 		return err
 	}
-	if err := s.markHolds(s.view.Load()); err != nil {
+	if err := s.markHolds(revision); err != nil {
 		return err
 	}
-	if j := s.newJudge(); j.Mark() != j.Service.Holds {
-		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark clears it", "mark", j.Lattice.Format(j.Mark()))
+	if known := s.mark.In(revision.Lattice); known != revision.Service.Holds {
+		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark clears it", "mark", revision.Lattice.Format(known))
 	}
-	s.control, err = s.dialer.Client("sluice "+s.name,
+	s.control, err = dialer.Client("sluice "+s.name,
 		nats.NoCallbacksAfterClientClose(),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { s.log.Warn("lost the bus", "error", err) }),
 		nats.ReconnectHandler(func(*nats.Conn) { s.log.Info("the bus is back") }),
@@ -140,9 +135,25 @@ func (s *Sidecar) open(ctx context.Context, options Options) (err error) {
 	if err != nil {
 		return err
 	}
-	s.streams = streams.NewGate(s.control, s.name)
-	s.futures, err = newFutures(s, options.Futures, rand.Text())
-	return err
+	return s.assemble(revision, dialer, options.Futures)
+}
+
+// assemble puts the session, the features and the doors together.
+func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, store *store.Store) error {
+	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name)
+	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance})
+	s.futures = futures.New(s.ctx, futures.Options{
+		Store: store, Doors: s.doors, Reporter: s.reporter,
+		MaxWaiting: s.limits.WaitingGets, Listener: interest.Listener, BusIsUp: s.control.IsConnected,
+	})
+	s.host = session.NewHost(s.ctx, session.Options{
+		Service: s.name, Instance: instance, Address: s.address(), Dialer: dialer, Reporter: s.reporter,
+		Control:  controlBus{s.control, s.reporter},
+		Interest: interest, Doors: s.doors, Futures: s.futures, JetStream: jetstream.New(s.ctx, gate, interest),
+		MaxConnections: s.limits.Connections, MaxSubscriptions: s.limits.Subscriptions,
+		WriteTimeout: s.limits.WriteTimeout, PingInterval: s.limits.PingInterval,
+	})
+	return s.listenOnControl(instance, store != nil)
 }
 
 func (s *Sidecar) accept() {
@@ -158,7 +169,7 @@ func (s *Sidecar) accept() {
 			continue
 		}
 		pause = time.Millisecond
-		s.admit(client)
+		s.host.Admit(client)
 	}
 }
 
@@ -175,16 +186,11 @@ func (s *Sidecar) address() *net.TCPAddr { return s.listener.Addr().(*net.TCPAdd
 
 // Ready returns why the sidecar cannot carry traffic now, or nil.
 func (s *Sidecar) Ready() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	switch {
-	case s.stopping:
+	case s.host.IsStopping():
 		return errors.New("the sidecar is shutting down")
 	case !s.control.IsConnected():
 		return errors.New("the sidecar is not connected to the bus")
 	}
 	return nil
 }
-
-// newJudge returns a judge for one goroutine.
-func (s *Sidecar) newJudge() *judge.Judge { return judge.New(s.view.Load(), s.mark, s.reporter) }

@@ -19,21 +19,19 @@ import (
 func (s *Sidecar) Reload(engine *policy.Engine) error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	if engine != s.view.Load().Engine {
-		view, err := judge.NewView(engine, s.name)
+	if engine != s.doors.Revision().Engine {
+		revision, err := judge.NewRevision(engine, s.name)
 		if err != nil {
 			return err
 		}
-		if err := s.mark.Move(view.Lattice); err != nil {
+		if err := s.mark.Move(revision.Lattice); err != nil {
 			return err
 		}
-		if err := s.markHolds(view); err != nil {
-			return errors.Join(err, s.mark.Move(s.view.Load().Lattice))
+		if err := s.markHolds(revision); err != nil {
+			return errors.Join(err, s.mark.Move(s.doors.Revision().Lattice))
 		}
-		s.view.Store(view)
-		for _, c := range s.openConns() {
-			c.reviewSubscriptions()
-		}
+		s.doors.Use(revision)
+		s.host.Review()
 	}
 	s.reloadFailed.Store(false)
 	return nil
@@ -41,8 +39,8 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 
 // markHolds puts what the service holds into its mark, as a running service still
 // knows that after sluice.yaml has ceased to say so.
-func (s *Sidecar) markHolds(view *judge.View) error {
-	if _, err := s.mark.Raise(view.Lattice, view.Service.Holds); err != nil {
+func (s *Sidecar) markHolds(revision *judge.Revision) error {
+	if _, err := s.mark.Raise(revision.Lattice, revision.Service.Holds); err != nil {
 		return fmt.Errorf("cannot save the high-water mark: %w; give --state-dir a writable directory", err)
 	}
 	return nil
@@ -56,26 +54,31 @@ func (s *Sidecar) ReloadFailed() {
 
 // State describes the service as it is now.
 func (s *Sidecar) State() admin.ServiceState {
-	j := s.newJudge()
+	revision, known := s.known()
 	state := admin.ServiceState{
-		Name: s.name, Clearance: j.Lattice.Format(j.Service.Clearance), Mark: j.Lattice.Format(j.Mark()),
-		Rank: rank(j.Lattice, j.Service.Clearance), Levels: len(j.Lattice.Levels()),
-		Labelling: string(j.Service.Labelling), Mode: "enforce",
+		Name: s.name, Clearance: revision.Lattice.Format(revision.Service.Clearance), Mark: revision.Lattice.Format(known),
+		Rank: rank(revision.Lattice, revision.Service.Clearance), Levels: len(revision.Lattice.Levels()),
+		Labelling: string(revision.Service.Labelling), Mode: "enforce",
 	}
-	if j.Service.Audit {
+	if revision.Service.Audit {
 		state.Mode = "audit"
 	}
 	return state
 }
 
 func (s *Sidecar) metricsState() report.State {
-	j := s.newJudge()
-	known := j.Mark()
+	revision, known := s.known()
 	return report.State{
-		Mark: j.Lattice.Format(known), MarkRank: rank(j.Lattice, known), Raised: known != j.Service.Holds,
-		Revision: j.Engine.Revision(), ReloadOK: !s.reloadFailed.Load(), UpstreamUp: s.control.IsConnected(),
-		Connections: len(s.openConns()), FutureGets: int(s.futures.waiting.Load()),
+		Mark: revision.Lattice.Format(known), MarkRank: rank(revision.Lattice, known), Raised: known != revision.Service.Holds,
+		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load(), UpstreamUp: s.control.IsConnected(),
+		Connections: s.host.Connections(), FutureGets: s.futures.Waiting(),
 	}
+}
+
+// known returns the revision in force, and all that the service may know.
+func (s *Sidecar) known() (*judge.Revision, labels.Label) {
+	revision := s.doors.Revision()
+	return revision, s.mark.In(revision.Lattice).Join(revision.Service.Holds)
 }
 
 func rank(lattice *labels.Lattice, label labels.Label) int {

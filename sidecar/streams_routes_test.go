@@ -72,8 +72,13 @@ func TestStreamsAnswerOnlyTheAsker(t *testing.T) {
 	dropped.expect("public")
 	s.operator.holds("DROP", 1)
 
+	// An operator can aim an answer there, but no service is given it.
+	direct := s.operator.listen("drop")
 	must(t, s.operator.PublishRequest("$JS.API.STREAM.MSG.GET.S", "drop", []byte(`{"seq":1}`)))
-	contains(t, render(dropped.next()), base64Of("SECRET"))
+	contains(t, render(direct.next()), base64Of("SECRET"))
+	s.operator.send("drop", "end")
+	dropped.expect("end")
+	equal(t, "the subject withheld", s.record("kiosk", "reserved").Subject, "drop")
 }
 
 func TestStreamsCannotBeOverheard(t *testing.T) {

@@ -52,10 +52,19 @@ func (r record) encode() []byte {
 	out = binary.AppendUvarint(out, uint64(r.kind))
 	out = binary.AppendUvarint(out, uint64(r.Code))
 	out = binary.AppendUvarint(out, uint64(deadline))
-	for _, text := range []string{r.Label, r.From, r.Subject, r.Rule, r.annex} {
+	for _, text := range []string{r.Label, r.From, r.Subject, r.ruleOrOwn(), r.annex} {
 		out = appendField(out, text)
 	}
 	return appendField(appendField(out, r.Header), r.Payload)
+}
+
+// ruleOrOwn returns what goes in the one field that a failure's rule and a value's
+// own lines share. A reader that knows only rules does not look there for a value.
+func (r record) ruleOrOwn() string {
+	if r.Code == 0 {
+		return string(r.Own)
+	}
+	return r.Rule
 }
 
 func decodeRecord(plain []byte) (record, error) {
@@ -64,6 +73,9 @@ func decodeRecord(plain []byte) (record, error) {
 	r.kind, r.Code, r.deadline = kind(in.number()), int(in.number()), time.UnixMilli(int64(in.number()))
 	for _, text := range []*string{&r.Label, &r.From, &r.Subject, &r.Rule, &r.annex} {
 		*text = string(in.field())
+	}
+	if r.Code == 0 && r.Rule != "" {
+		r.Own, r.Rule = []byte(r.Rule), ""
 	}
 	r.Header, r.Payload = in.field(), in.field()
 	if !in.finished() || r.kind < kindPending || r.kind > kindAnnex {

@@ -68,6 +68,8 @@ type Value struct {
 	// Header holds raw "Name: value\r\n" lines.
 	Header  []byte
 	Payload []byte
+	// Own holds the Sluice-* header lines of a value, such as its stamp.
+	Own []byte
 	// Code is 0 for a value, and 403, 408 or 503 for a failure.
 	Code int
 	// Rule is the rule behind a 403.
@@ -176,8 +178,8 @@ func (s *Store) write(ctx context.Context, id string, r record, replaces uint64)
 		return 0, err
 	}
 	if r.kind == kindResolved && r.annex == "" && !s.bucket.fits(len(sealed)+writeHeaderRoom) {
-		annex := record{kind: kindAnnex, Value: Value{From: r.From, Subject: r.Subject, Rule: r.Rule}}
-		r.annex, r.From, r.Subject, r.Rule = newID(), "", "", ""
+		annex := record{kind: kindAnnex, Value: Value{From: r.From, Subject: r.Subject, Own: []byte(r.ruleOrOwn())}}
+		r.annex, r.From, r.Subject, r.Rule, r.Own = newID(), "", "", "", nil
 		if _, err := s.write(ctx, r.annex, annex, 0); err != nil {
 			return 0, err
 		}
@@ -226,7 +228,9 @@ func (s *Store) look(ctx context.Context, id string) (record, uint64, error) {
 		return record{}, 0, ErrNotFound
 	case r.annex != "":
 		annex, _, err := s.read(ctx, r.annex)
-		r.From, r.Subject, r.Rule = annex.From, annex.Subject, annex.Rule
+		if r.From, r.Subject, r.Own = annex.From, annex.Subject, annex.Own; r.Code != 0 {
+			r.Rule, r.Own = string(annex.Own), nil
+		}
 		return r, revision, err
 	case r.kind == kindPending && !time.Now().Before(r.deadline):
 		r = record{kind: kindResolved, Value: Value{Label: r.Label, Subject: r.Subject, Code: codeTimeout}}

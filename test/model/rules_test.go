@@ -126,10 +126,17 @@ func (m *model) send(msg message) (out sent) {
 	whole, out.context = m.labelOf(sender, byDeclaration, c)
 	// Both ends can check the whole and any parts. Only the sender knows of a raise.
 	isTracked := sender.labelling == tracked && c.hasLevel
+	if isTracked {
+		whole = join(whole, t.level)
+	}
 	fits := whole.flowsTo(ceiling) && (!isTracked || join(c.context, c.q).flowsTo(limit))
+	// A label without parts counts for every field, and each body has one that is no param.
+	if isTracked && !c.hasParts && !whole.flowsTo(byDeclaration) {
+		fits = fits && whole.flowsTo(limit)
+	}
 	if sender.labelling != bare {
 		broken := firstBroken(
-			check{"interface", fits && (isTracked || out.context.flowsTo(limit)) && sender.unlisted != msg.subject},
+			check{"interface", fits && (isTracked && c.hasParts || out.context.flowsTo(limit)) && sender.unlisted != msg.subject},
 			check{"destination", msg.subject.to == nil || whole.flowsTo(msg.subject.to.clearance)})
 		passes, event := decide(sender, "publish", whole, broken)
 		if out.events = append(out.events, event); !passes {

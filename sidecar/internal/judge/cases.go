@@ -14,41 +14,35 @@ const longestKept = 512
 
 var hashSeed = maphash.MakeSeed()
 
-// openCase is a question that has been asked, and the verdicts that its messages
-// have had. All the judges of a View share it.
-type openCase struct {
+// Case is a question that has been asked, and the verdicts that its messages
+// have had. All the judges of a Revision share it.
+type Case struct {
 	question Question
 	plan     *policy.Plan
 	verdicts cache.Set[Verdict]
 }
 
-// recent spares a run of like messages even the making of their question. That is
-// sound as a method of the immutable View makes it, out of from alone.
-type recent[T comparable] struct {
-	from T
-	open *openCase
-}
-
 // newCases has room for a few flows on each declared subject, and is sparse enough
 // that they do not push each other out.
-func newCases(system *config.System) cache.Table[openCase] {
-	return cache.NewTable[openCase](4096 + 16*len(system.Subjects))
+func newCases(system *config.System) cache.Table[Case] {
+	return cache.NewTable[Case](4096 + 16*len(system.Subjects))
 }
 
 // Ask returns the verdict on one message of a flow. The caller records the
 // verdict that it finally acts on.
 func (j *Judge) Ask(q *Question, message policy.Message) *Verdict {
 	if j.lastCase == nil || j.lastCase.question != *q {
-		j.lastCase = j.open(q)
+		j.lastCase = j.Open(q)
 	}
-	return j.decide(j.lastCase, &message)
+	return j.Decide(j.lastCase, &message)
 }
 
-func (j *Judge) open(q *Question) *openCase {
+// Open returns the case of a question, which holds for as long as the Revision does.
+func (j *Judge) Open(q *Question) *Case {
 	set := j.cases.Set(q.hash())
-	c := set.Find(func(known *openCase) bool { return known.question == *q })
+	c := set.Find(func(known *Case) bool { return known.question == *q })
 	if c == nil {
-		c = &openCase{question: *q, plan: j.Engine.Plan(q.Facts)}
+		c = &Case{question: *q, plan: j.Engine.Plan(q.Facts)}
 		if len(q.Params)+len(q.Queue) <= longestKept {
 			set.Put(c)
 		}
@@ -69,7 +63,11 @@ func (q *Question) hash() uint64 {
 	return hash
 }
 
-func (j *Judge) decide(c *openCase, message *policy.Message) *Verdict {
+// Decide is Ask for a question that has been opened.
+func (j *Judge) Decide(c *Case, message *policy.Message) *Verdict {
+	if j.explaining != nil {
+		return j.explain(&c.question, *message)
+	}
 	decision, took := c.plan.Constant(), time.Duration(0)
 	if decision == nil {
 		decision, took = c.plan.Decide(*message)

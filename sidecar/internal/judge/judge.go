@@ -1,36 +1,40 @@
-// Package judge computes the label of a flow, puts it to the policy, and reports
-// the verdict. It holds no level rule of its own.
+// Package judge puts the doors' questions to the policy, remembers its answers,
+// and reports the verdicts. It holds no level rule and chooses no label.
 package judge
 
 import (
 	"bytes"
+	"context"
 
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/sidecar/internal/fields"
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
-// View is one revision of the configuration and policy, as one service sees it.
-// A message is judged under a single View from start to end.
-type View struct {
+// Revision is one revision of the configuration and policy, as one service sees it.
+// A message is judged under a single Revision from start to end.
+type Revision struct {
 	Engine  *policy.Engine
 	System  *config.System
 	Lattice *labels.Lattice
 	Service *config.Service
 	// Reserve is the room that a stamp or a future's record needs beside a message.
 	Reserve int
+	// Unwrapped lists the services that have no sidecar.
+	Unwrapped []*config.Service
+	// ByReturns holds, for each label that a subject returns, the first entry that does.
+	ByReturns []*config.Subject
 
-	cases  cache.Table[openCase]
-	claims memo[claims]
+	cases  cache.Table[Case]
+	claims memo[Claims]
 	stamps memo[Stamp]
 }
 
-// NewView returns the named service's view of engine.
-func NewView(engine *policy.Engine, name string) (*View, error) {
+// NewRevision returns the named service's revision of engine.
+func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 	system := engine.System()
 	service, err := system.Find(name)
 	if err != nil {
@@ -44,43 +48,52 @@ func NewView(engine *policy.Engine, name string) (*View, error) {
 		longestLabel += 1 + len(tag)
 	}
 	const fixedPart = 256
-	return &View{engine, system, system.Lattice, service, fixedPart + 2*longestLabel, newCases(system), newMemo[claims](), newMemo[Stamp]()}, nil
+	r := &Revision{
+		Engine: engine, System: system, Lattice: system.Lattice, Service: service, Reserve: fixedPart + 2*longestLabel,
+		cases: newCases(system), claims: newMemo[Claims](), stamps: newMemo[Stamp](),
+	}
+	for _, other := range system.Services {
+		if !other.Wrapped {
+			r.Unwrapped = append(r.Unwrapped, other)
+		}
+	}
+	returned := map[labels.Label]bool{{}: true}
+	for _, entry := range system.Subjects {
+		if !returned[entry.Returns] {
+			returned[entry.Returns], r.ByReturns = true, append(r.ByReturns, entry)
+		}
+	}
+	return r, nil
 }
 
 // Judge decides flows for one goroutine. It remembers what it has worked out, so
 // a repeated flow takes no lock and no allocation.
 type Judge struct {
-	*View
+	*Revision
 	mark     *mark.Mark
 	reporter *report.Reporter
 
-	lastCase        *openCase
-	lastPublication recent[publication]
-	lastArrival     recent[arrival]
-	subject         []byte
-	terms           *config.Terms
-	fields          fields.Finder
+	// explaining is set for a judge that tells how it came to each verdict.
+	explaining context.Context
+
+	lastCase *Case
+	subject  []byte
+	terms    *config.Terms
 	// Until Settle, cache hits and the repeats of an allowed flow are counted here.
 	hits     int
 	repeats  uint64
 	repeated *report.Series
 }
 
-// New returns a Judge that works under view.
-func New(view *View, mark *mark.Mark, reporter *report.Reporter) *Judge {
-	return &Judge{View: view, mark: mark, reporter: reporter}
+// New returns a Judge that works under revision.
+func New(revision *Revision, mark *mark.Mark, reporter *report.Reporter) *Judge {
+	return &Judge{Revision: revision, mark: mark, reporter: reporter}
 }
 
-// Use switches to view, if that is another one.
-func (j *Judge) Use(view *View) {
-	if j.View != view {
-		j.restart(view)
-	}
-}
-
-func (j *Judge) restart(view *View) {
+// Use switches to another revision.
+func (j *Judge) Use(revision *Revision) {
 	j.Settle()
-	*j = Judge{View: view, mark: j.mark, reporter: j.reporter}
+	*j = Judge{Revision: revision, mark: j.mark, reporter: j.reporter, explaining: j.explaining}
 }
 
 // Settle passes on the counts that were kept locally. It is due before the
@@ -108,27 +121,22 @@ func (j *Judge) Terms(subject []byte) *config.Terms {
 	return j.terms
 }
 
-// Declared returns the label that a subject's terms give to a body.
-func (j *Judge) Declared(terms *config.Terms, body []byte) labels.Label {
-	return j.fields.Declared(terms, body)
-}
-
 // Mark returns all that the service may know: what it holds and what it was given.
 func (j *Judge) Mark() labels.Label { return j.mark.In(j.Lattice).Join(j.Service.Holds) }
 
 // Parse reads a label from the wire, where "" is the lowest and a bad name is Unknown.
-func (v *View) Parse(text string) labels.Label {
+func (r *Revision) Parse(text string) labels.Label {
 	if text == "" {
 		return labels.Label{}
 	}
-	label, _ := v.Lattice.Parse(text) // Unknown on error
+	label, _ := r.Lattice.Parse(text) // Unknown on error
 	return label
 }
 
 // Text is the inverse of Parse.
-func (v *View) Text(label labels.Label) string {
+func (r *Revision) Text(label labels.Label) string {
 	if label.IsLowest() {
 		return ""
 	}
-	return v.Lattice.Format(label)
+	return r.Lattice.Format(label)
 }

@@ -22,10 +22,14 @@ type Question struct {
 	About string
 	// IsReply marks the delivery of a reply.
 	IsReply bool
-	// context is the sender's program-counter label, as far as it can be known.
-	context labels.Label
-	// statesContext is set when the sender gave that label itself.
-	statesContext bool
+	// ChosenIn is the sender's program-counter label, as far as it can be known.
+	ChosenIn labels.Label
+	// StatesContext is set when the sender gave that label itself, and StatedContext
+	// is then what the stamp says of it.
+	StatesContext bool
+	StatedContext labels.Label
+	// DeclaredLabel is what its subject gives an outgoing message.
+	DeclaredLabel labels.Label
 }
 
 // Verdict is what is done with a flow. It is immutable.
@@ -42,34 +46,36 @@ type Verdict struct {
 	ContextText []byte
 	// Stamp is the header line that an outgoing message gets.
 	Stamp []byte
+	// Shown holds the Sluice-Level and Sluice-From lines for a service that sees labels.
+	Shown []byte
+	// How is set by a judge that explains.
+	How *policy.Explanation
 
 	question *Question
 	decision *policy.Decision
 	// cause explains a refusal of the sidecar's own. Unlike a reason it is safe to log.
 	cause  string
 	series *report.Series
-	// shown holds the Sluice-Level and Sluice-From lines for a service that sees labels.
-	shown []byte
 }
 
-// Explain is Ask without the cache, and also says which rules led to the verdict.
-func (j *Judge) Explain(ctx context.Context, q *Question, message policy.Message) (*Verdict, policy.Explanation) {
-	how, asked := j.Engine.Explain(ctx, q.Facts, message), *q
-	return j.carryOut(&asked, &how.Decision), how
-}
+// Action returns what the service was doing.
+func (v *Verdict) Action() policy.Action { return v.question.Action }
 
-// askWithoutRelease is Ask about data that keeps its label whatever the policy
-// says, as the sidecar does not stamp it. A declassify rule cannot help it pass.
-func (j *Judge) askWithoutRelease(q *Question, message policy.Message) *Verdict {
-	v := j.Ask(q, message)
-	if v.decision.Declassified && v.Pass {
-		return j.Overrule(v, report.RuleReserved, q.About+" cannot be declassified, as the data on it keeps its label: narrow the declassify rule to the subjects that it is meant for")
-	}
+// IsDeclassified reports whether a declassify rule lowered the label.
+func (v *Verdict) IsDeclassified() bool { return v.decision.Declassified }
+
+// Explain makes the judge go without its cache, and fill in each verdict's How.
+func (j *Judge) Explain(ctx context.Context) { j.explaining = ctx }
+
+func (j *Judge) explain(q *Question, message policy.Message) *Verdict {
+	how := j.Engine.Explain(j.explaining, q.Facts, message)
+	v := j.carryOut(q, &how.Decision)
+	v.How = &how
 	return v
 }
 
 func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
-	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.context, Pass: true}
+	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.ChosenIn, Pass: true}
 	if decision.Rule == policy.RulePolicyError {
 		// The policy did not finish, so the label that it was given stands.
 		v.Label = v.Label.Join(q.Label)
@@ -93,15 +99,18 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 		// Once a policy has relabelled the whole, the labels of its parts no longer hold.
 		if v.Label == q.Label && !decision.Declassified {
 			stamp.Params = q.Params
-			if q.statesContext {
-				stamp.Context = j.Lattice.Format(q.context)
+			if q.StatesContext {
+				stamp.Context = j.Lattice.Format(q.StatedContext)
 			}
+		}
+		if !q.DeclaredLabel.FlowsTo(v.Label) {
+			stamp.Declared = j.Lattice.Format(q.DeclaredLabel)
 		}
 		v.Stamp = stamp.Append(nil)
 	} else {
-		v.shown = wire.AppendField(nil, wire.LevelHeader, j.Lattice.Format(v.Label))
+		v.Shown = wire.AppendField(nil, wire.LevelHeader, j.Lattice.Format(v.Label))
 		if q.From != "" {
-			v.shown = wire.AppendField(v.shown, wire.FromHeader, q.From)
+			v.Shown = wire.AppendField(v.Shown, wire.FromHeader, q.From)
 		}
 	}
 	j.count(v)

@@ -27,6 +27,14 @@ const (
 	ByLimit        = "limit"
 )
 
+// The reasons of sluice_discarded_total.
+const (
+	// Overheard is Sluice's, the server's or an operator's own traffic, which a wildcard matched.
+	Overheard = "overheard"
+	// Unrecognised is a status or an answer on a private subject that this process did not make.
+	Unrecognised = "unrecognised"
+)
+
 // State is what a sidecar's gauges show.
 type State struct {
 	Mark                    string
@@ -39,7 +47,7 @@ type State struct {
 
 // Metrics holds a sidecar's instruments.
 type Metrics struct {
-	Futures, Disconnects                                     *prometheus.CounterVec
+	Futures, Disconnects, Discarded                          *prometheus.CounterVec
 	FutureWait, Evaluation                                   prometheus.Histogram
 	CacheHits, CacheMisses, ReloadFailures, MarkSaveFailures prometheus.Counter
 
@@ -79,6 +87,8 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 		FutureCreated, FutureResolved, FutureKept, FutureRead, FutureBlocked, FutureNotFound, FutureTimeout, FutureUnavailable)
 	m.Disconnects = counters("sluice_disconnects_total", "Client connections that ended, by reason.", "reason",
 		ByClient, ByUpstream, ByProtocol, BySlowConsumer, ByLimit)
+	m.Discarded = counters("sluice_discarded_total", "Messages from the bus that were not meant for this service, by reason.", "reason",
+		Overheard, Unrecognised)
 	m.FutureWait = histogram("sluice_future_wait_seconds", "How long a get waited.", prometheus.ExponentialBuckets(0.0005, 4, 11))
 	m.Evaluation = histogram("sluice_policy_evaluation_seconds", "Time in OPA for a decision that was not cached.", prometheus.ExponentialBuckets(0.000025, 3, 11))
 	m.CacheHits = counter("sluice_policy_cache_hits_total", "Decisions served from the cache.")

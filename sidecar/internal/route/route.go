@@ -8,18 +8,14 @@
 //	_SLUICE.F.<caller>.<meta>.<ticket>    a future
 //	_SLUICE.D.<service>.<subject>         a push consumer's deliveries
 //
-// Meta is one token: "<use><seal>~<label>~<subject>[~<subject>]...". Services can
-// read and alter all of it. The sidecars that a request passes add to it, so what
-// they add is true; the seal tells a sidecar which routes it made itself.
+// Meta is one token: "<use><seal>~<label>~<subject>[~<subject>]...". A service can
+// alter all of it. The sidecars that a request passes add to it, so what they add
+// is true; the seal tells a sidecar which routes it made itself. What a service
+// may not read of a route is encrypted before it is shown: see conceal.go.
 package route
 
 import (
 	"bytes"
-	"crypto/hmac"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/base64"
-	"hash"
 	"iter"
 
 	"github.com/sluice/sluice/internal/subject"
@@ -100,18 +96,28 @@ func (r *Route) Forward(out, requested []byte) []byte {
 	return r.append(out, requested, r.IsForwarded())
 }
 
+// AppendAsIs appends the subject of a route that was parsed.
+func (r *Route) AppendAsIs(out []byte) []byte {
+	out = append(append(r.appendStart(out), separator), r.subjects...)
+	return append(append(out, '.'), r.Target...)
+}
+
 // IsForwarded reports whether the route was the reply subject of more than one request.
 func (r *Route) IsForwarded() bool { return bytes.IndexByte(r.subjects, separator) >= 0 }
 
-func (r *Route) append(out, requested []byte, skipRepeat bool) []byte {
+// appendStart appends all that precedes the list of subjects.
+func (r *Route) appendStart(out []byte) []byte {
 	out = append(out, subject.PrivatePrefix...)
 	out = append(out, byte(r.Kind), '.')
 	out = append(out, r.Caller...)
 	out = append(out, '.', r.Use)
 	out = append(out, r.seal...)
 	out = append(out, "AAAAAAAAAAAAAAAA"[len(r.seal):sealChars]...)
-	out = append(append(out, separator), r.Label...)
-	if len(r.subjects) > 0 {
+	return append(append(out, separator), r.Label...)
+}
+
+func (r *Route) append(out, requested []byte, skipRepeat bool) []byte {
+	if out = r.appendStart(out); len(r.subjects) > 0 {
 		out = append(append(out, separator), r.subjects...)
 	}
 	end := len(out)
@@ -129,7 +135,7 @@ func (r *Route) Requested(scratch *[]byte) iter.Seq[[]byte] {
 		for rest := r.subjects; len(rest) > 0; {
 			var escaped []byte
 			escaped, rest = cut(rest, separator)
-			*scratch = appendUnescaped((*scratch)[:0], escaped)
+			*scratch = appendRequested((*scratch)[:0], escaped)
 			if !yield(*scratch) {
 				return
 			}
@@ -140,17 +146,27 @@ func (r *Route) Requested(scratch *[]byte) iter.Seq[[]byte] {
 // First returns, in scratch, the subject that the caller itself requested.
 func (r *Route) First(scratch *[]byte) []byte {
 	first, _ := cut(r.subjects, separator)
-	*scratch = appendUnescaped((*scratch)[:0], first)
+	*scratch = appendRequested((*scratch)[:0], first)
 	return *scratch
+}
+
+// FirstStartsWith reports whether First starts with text, which is part of one token and needs no escaping.
+func (r *Route) FirstStartsWith(text string) bool { return subject.HasPrefix(r.subjects, text) }
+
+func appendRequested(out, token []byte) []byte {
+	if subject.HasPrefix(token, concealedList) {
+		return append(out, UnknownSubject...)
+	}
+	return appendUnescaped(out, token)
 }
 
 // A subject becomes one token by writing '.' as '/'. Those that would then be
 // ambiguous, '/', '~' and '%', are written as '%' and a digit.
 const escaped = "/~%"
 
-func appendEscaped(out, name []byte) []byte {
-	for _, b := range name {
-		switch b {
+func appendEscaped[T string | []byte](out []byte, name T) []byte {
+	for i := range len(name) {
+		switch b := name[i]; b {
 		case '.':
 			out = append(out, '/')
 		case escaped[0]:
@@ -187,65 +203,24 @@ func InboxPattern(service, pattern string) string {
 	return subject.PrivatePrefix + string(Inbox) + "." + service + ".*." + pattern
 }
 
-// FuturePattern returns the subscription that hears the completions of futures
-// whose targets start with the token instance.
-func FuturePattern(service, instance string) string {
-	return subject.PrivatePrefix + string(Future) + "." + service + ".*." + instance + ".*"
+// InboxQueue returns the group for InboxPattern. The server joins all groups of one
+// name, so in the service's own a wildcard would be handed replies, and drop them.
+func InboxQueue(queue string) string {
+	if queue == "" {
+		return ""
+	}
+	return "_SLUICE_" + queue
 }
+
+// FuturePattern returns the subscription that hears the completions of futures
+// whose targets start with the given tokens.
+func FuturePattern(service, start string) string {
+	return subject.PrivatePrefix + string(Future) + "." + service + ".*." + start + ".>"
+}
+
+// RelayPrefix starts the target of a reply that one sidecar process passes on to
+// the ordinary subject that follows it.
+func RelayPrefix(instance string) string { return subject.PrivatePrefix + instance + "." }
 
 // DeliveryPrefix returns what is put before the deliver subject of a service's push consumer.
 func DeliveryPrefix(service string) string { return subject.PrivatePrefix + "D." + service + "." }
-
-// Key is one sidecar's secret for sealing routes. It lasts as long as the process.
-type Key [sha256.Size]byte
-
-// NewKey returns a random key.
-func NewKey() *Key {
-	key := new(Key)
-	_, _ = rand.Read(key[:]) // documented never to fail
-	return key
-}
-
-// Sealer seals and recognises routes with HMAC-SHA-256. It is for one goroutine.
-type Sealer struct {
-	key   *Key
-	mac   hash.Hash
-	input []byte
-	sum   [sha256.Size]byte
-	seal  [sealChars]byte
-}
-
-// NewSealer returns a Sealer for key.
-func NewSealer(key *Key) Sealer { return Sealer{key: key} }
-
-// Append is [Route.Append] with this sidecar's seal.
-func (s *Sealer) Append(out []byte, r *Route, requested []byte) []byte {
-	start := len(out)
-	out = r.Append(out, requested)
-	if written, ok := Parse(out[start:]); ok {
-		copy(written.seal, s.compute(&written))
-	}
-	return out
-}
-
-// Made reports whether this sidecar sealed r.
-func (s *Sealer) Made(r *Route) bool { return hmac.Equal(r.seal, s.compute(r)) }
-
-// compute covers what forwarding leaves alone: not the later subjects, nor the
-// label of a route that services handle.
-func (s *Sealer) compute(r *Route) []byte {
-	if s.mac == nil {
-		s.mac = hmac.New(sha256.New, s.key[:])
-	}
-	first, _ := cut(r.subjects, separator)
-	input := append(s.input[:0], byte(r.Kind), r.Use)
-	if r.Use != ForReplies {
-		input = append(input, r.Label...)
-	}
-	input = append(append(input, ' '), first...)
-	s.input = append(append(input, ' '), r.Target...)
-	s.mac.Reset()
-	s.mac.Write(s.input)
-	base64.RawURLEncoding.Encode(s.seal[:], s.mac.Sum(s.sum[:0])[:sealBytes])
-	return s.seal[:]
-}

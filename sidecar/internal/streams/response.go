@@ -178,12 +178,13 @@ func ParseGot(body []byte) (*Got, error) {
 	return got, err
 }
 
-// WithHeader returns the answer with another header block, or with none.
-func (g *Got) WithHeader(block []byte) (body []byte, err error) {
-	delete(g.message, "hdrs")
-	if len(block) > 0 {
-		if g.message["hdrs"], err = json.Marshal(block); err != nil {
-			return nil, err
+// With returns the answer with another header block and body, either of which may be empty.
+func (g *Got) With(block, payload []byte) (body []byte, err error) {
+	for name, value := range map[string][]byte{"hdrs": block, "data": payload} {
+		if delete(g.message, name); len(value) > 0 {
+			if g.message[name], err = json.Marshal(value); err != nil {
+				return nil, err
+			}
 		}
 	}
 	return g.response.with("message", g.message)

@@ -29,6 +29,12 @@ const (
 // MarkerHeader is on what a stream stores when the last message of a subject expires.
 const MarkerHeader = "Nats-Marker-Reason"
 
+// ErrorHeader and ErrorCodeHeader report a failure in the NATS service API.
+const (
+	ErrorHeader     = "Nats-Service-Error"
+	ErrorCodeHeader = "Nats-Service-Error-Code"
+)
+
 // MaxOwnHeaders bounds the Sluice-* header lines of one message, in bytes.
 const MaxOwnHeaders = 8 << 10
 

@@ -64,7 +64,7 @@ func FuzzAStampReadsBackAsWritten(f *testing.F) {
 				t.Skip()
 			}
 		}
-		want := Stamp{label, from, context, field + "=" + fieldLabel + ";a.b=" + label}
+		want := Stamp{label, from, context, field + "=" + fieldLabel + ";a.b=" + label, fieldLabel}
 		if got, err := ParseStamp(want.Append(nil)); err != nil || got != want {
 			t.Fatalf("got %+v, %v; want %+v", got, err, want)
 		}

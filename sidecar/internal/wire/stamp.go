@@ -17,14 +17,17 @@ const stampVersion = "1"
 //
 //	Sluice-Stamp: 1;LABEL;SENDER[;KEY=VALUE]...
 //
-// The keys are c, the context, and p, the labels of fields as "name=label"
-// joined by commas. Readers skip other keys; s is set aside for a signature.
+// The keys are c, the context; p, the labels of fields as "name=label" joined by
+// commas; and d, the declared label. Readers skip other keys; s is set aside for a signature.
 type Stamp struct {
 	Label, From string
 	// Context is "" unless the sender stated one.
 	Context string
 	// Params is "name=label" joined by ';', or "".
 	Params string
+	// Declared is what the subject declared for a message that was allowed to stay
+	// below that, and otherwise "". It tells a release from a subject raised since.
+	Declared string
 }
 
 // Errors of [ParseStamp].
@@ -41,6 +44,9 @@ func (s Stamp) Append(lines []byte) []byte {
 	}
 	if s.Params != "" {
 		value += ";p=" + strings.ReplaceAll(s.Params, ";", ",")
+	}
+	if s.Declared != "" {
+		value += ";d=" + s.Declared
 	}
 	return AppendField(lines, StampHeader, value)
 }
@@ -68,6 +74,8 @@ func ParseStamp(own []byte) (Stamp, error) {
 		switch key, value, _ := strings.Cut(part, "="); key {
 		case "c":
 			stamp.Context = value
+		case "d":
+			stamp.Declared = value
 		case "p":
 			stamp.Params = strings.ReplaceAll(value, ",", ";")
 		}

@@ -1,0 +1,181 @@
+// Package door holds the two ways by which data leaves a sidecar: [ToBus] and
+// [ToService]. A socket takes only a [Publication] or a [Delivery], and nothing
+// outside this package can fill either. So the promise that no service is given
+// what it is not cleared for can be checked by reading to_bus*.go and to_service*.go.
+//
+// The doors choose labels and carry out verdicts. The level rules are Rego.
+package door
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/fields"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/mark"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Verdict is what a door did with a flow.
+type Verdict = judge.Verdict
+
+// Message is a PUB or MSG as it came, with its header block taken apart.
+type Message struct {
+	wire.Frame
+	wire.Header
+}
+
+// Shared is what all the doors of one sidecar have in common.
+type Shared struct {
+	life     context.Context
+	revision atomic.Pointer[judge.Revision]
+	mark     *mark.Mark
+	key      *route.Key
+	options  Options
+}
+
+// Options describes the sidecar that doors belong to.
+type Options struct {
+	Reporter *report.Reporter
+	// Service is all of the service's subscriptions.
+	Service Service
+	// Streams is nil where no bus can be asked, as when a flow is explained.
+	Streams *streams.Gate
+	// Instance tells this process from its replicas.
+	Instance string
+}
+
+// NewShared returns what doors share. Look-ups end with life.
+func NewShared(life context.Context, revision *judge.Revision, mark *mark.Mark, options Options) *Shared {
+	s := &Shared{life: life, mark: mark, key: route.NewKey(), options: options}
+	s.revision.Store(revision)
+	return s
+}
+
+// Revision returns the configuration and policy in force.
+func (s *Shared) Revision() *judge.Revision { return s.revision.Load() }
+
+// Use puts a revision in force, from each goroutine's next message on.
+func (s *Shared) Use(revision *judge.Revision) { s.revision.Store(revision) }
+
+// Doors is one goroutine's pair of doors.
+type Doors struct {
+	ToBus     ToBus
+	ToService ToService
+	frame
+}
+
+// frame is what the two doors of a pair share.
+type frame struct {
+	shared *Shared
+	judge  *judge.Judge
+	sealer route.Sealer
+	finder fields.Finder
+	// scratch holds a requested subject while its terms are looked up.
+	scratch []byte
+}
+
+// Open returns a pair of doors whose publications go to bus.
+func (s *Shared) Open(bus Bus) *Doors {
+	d := &Doors{frame: frame{shared: s, judge: judge.New(s.Revision(), s.mark, s.options.Reporter), sealer: route.NewSealer(s.key)}}
+	d.ToBus = ToBus{frame: &d.frame, bus: bus, name: []byte(d.judge.Service.Name)}
+	d.ToService = ToService{frame: &d.frame}
+	return d
+}
+
+// Refresh takes up the revision in force, and reports whether that is a new one.
+// It is due before each message, which is then judged under one revision throughout.
+func (d *Doors) Refresh() bool {
+	revision := d.shared.Revision()
+	if revision == d.judge.Revision {
+		return false
+	}
+	d.use(revision)
+	return true
+}
+
+func (d *Doors) use(revision *judge.Revision) {
+	d.judge.Use(revision)
+	d.ToBus.last.open, d.ToService.last.open = nil, nil
+}
+
+// Settle passes on the counts that were kept locally. It is due before the goroutine waits or ends.
+func (d *Doors) Settle() { d.judge.Settle() }
+
+// Explain makes every verdict say how it came about.
+func (d *Doors) Explain(ctx context.Context) { d.judge.Explain(ctx) }
+
+// System returns sluice.yaml as the message in hand is judged by it.
+func (f *frame) System() *config.System { return f.judge.System }
+
+// Service returns the service's entry in System.
+func (f *frame) Service() *config.Service { return f.judge.Service }
+
+// Fix says what to change so that a blocked flow passes. It names only labels and the configuration.
+func (f *frame) Fix(verdict *Verdict) string { return f.judge.Fix(verdict) }
+
+// Mark returns all that the service may know.
+func (f *frame) Mark() labels.Label { return f.judge.Mark() }
+
+// Discard counts a message that is dropped without being a flow to the service.
+func (f *frame) Discard(reason string) {
+	f.shared.options.Reporter.Discarded.WithLabelValues(reason).Inc()
+}
+
+// Made reports whether this process made a route, so that nobody else chose its target.
+func (f *frame) Made(back *route.Route) bool { return f.sealer.Made(back) }
+
+// IsReserved reports whether a subject or pattern is not for ordinary messages.
+func IsReserved[T string | []byte](system *config.System, name T) bool {
+	return subject.IsReserved(name) || len(system.APIPrefixes) > 0 && streams.UnderPrefix(name, system.APIPrefixes)
+}
+
+// IsInbox reports whether a subject or pattern lies in the name space that NATS
+// sets aside for replies. No service's stream may capture it.
+func IsInbox[T string | []byte](name T) bool { return subject.HasPrefix(name, "_INBOX.") }
+
+// recent spares a run of like messages even the making of their question. That is
+// sound as the question is made out of from and the revision alone.
+type recent[T comparable] struct {
+	from T
+	open *judge.Case
+}
+
+// on fills in what terms say about the subject that a message travels on.
+func on(q *judge.Question, terms *config.Terms) {
+	q.Pattern = terms.Pattern
+	q.Declared = policy.Declared{Known: true, Limit: terms.Limit, Ceiling: terms.Ceiling, To: terms.To}
+	if q.Params != "" {
+		q.Declared.Terms = terms
+	}
+}
+
+// returnsOf returns the declared label of a reply on a route, and the last subject
+// requested, in buffer. Every hop counts, so naming a low one gains nothing.
+func (f *frame) returnsOf(back *route.Route, buffer *[]byte) (returns labels.Label, last []byte) {
+	for last = range back.Requested(buffer) {
+		returns = returns.Join(f.judge.Terms(last).Returns)
+	}
+	return returns, last
+}
+
+// secretsOf returns the most that the two parts of a route can tell: its target,
+// with whatever else a service that passed it on may have written, and its subjects.
+func (f *frame) secretsOf(back *route.Route) (target, subjects labels.Label) {
+	context := f.judge.Parse(string(back.Label))
+	target, subjects = context, context
+	if back.Kind != route.Future {
+		target = target.Join(f.judge.System.Terms(back.Target).Level)
+	}
+	for name := range back.Requested(&f.scratch) {
+		subjects = subjects.Join(f.judge.Terms(name).Ceiling)
+	}
+	return target, subjects
+}

@@ -1,0 +1,70 @@
+package door
+
+import (
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Publication is a message that [ToBus] has let through. It holds until the door's next call.
+type Publication struct {
+	message wire.Message
+	// unseen is set if the service may not know the subjects.
+	unseen bool
+}
+
+// Append appends the PUB operation.
+func (p *Publication) Append(out []byte) []byte { return wire.AppendPub(out, &p.message) }
+
+// Message returns a copy, for a connection that writes the protocol by itself.
+func (p *Publication) Message() wire.Message { return p.message }
+
+// IsUnseen reports whether the service must not hear the bus's refusal, which would quote the subjects.
+func (p *Publication) IsUnseen() bool { return p.unseen }
+
+// Delivery is a message that [ToService] has let through. It holds until the door's next call.
+type Delivery struct {
+	message wire.Message
+	// isError is set where the header block is all that there is to say.
+	isError bool
+}
+
+// Append appends the MSG operation. A client without headers gets the payload alone.
+func (d *Delivery) Append(out []byte, sid string, headers bool) []byte {
+	return wire.AppendMsg(out, &d.message, sid, headers)
+}
+
+// Subject returns the subject that the service sees.
+func (d *Delivery) Subject() []byte { return d.message.Subject }
+
+// NeedsHeaders reports whether a client without headers would take an error for an empty result.
+func (d *Delivery) NeedsHeaders() bool { return d.isError }
+
+// Bus is a connection to the bus. It is safe for concurrent use.
+type Bus interface {
+	// Send gathers a publication, and Flush writes all that was gathered.
+	Send(*Publication)
+	Flush()
+	MaxPayload() int
+}
+
+// Subscription is where deliveries go. Take reports whether the client will get one.
+type Subscription interface {
+	Take(*Delivery) bool
+}
+
+// Service is the subscriptions on all of the service's connections. Its Take
+// finds those that a delivery's subject reaches.
+type Service interface {
+	Subscription
+	Listens(subject []byte) bool
+}
+
+// Client is the connection that a PUB came on. It can be told only the fate of its own operations.
+type Client interface {
+	// Acknowledge sends +OK in verbose mode.
+	Acknowledge()
+	// RefusePublish sends the server's own permissions error.
+	RefusePublish(subject []byte)
+	// TakesHeaders and TakesNoResponders are what its CONNECT asked for.
+	TakesHeaders() bool
+	TakesNoResponders() bool
+}

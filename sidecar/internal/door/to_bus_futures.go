@@ -1,0 +1,165 @@
+package door
+
+import (
+	"bytes"
+
+	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// The futures store is on the bus too. Every value that goes there is made in this
+// file, with the label that [ToService.Future] will judge.
+
+// The codes of a future's errors, as the NATS service API gives them.
+const (
+	CodeBadRequest  = 400
+	CodeForbidden   = 403
+	CodeNotFound    = 404
+	CodeTimeout     = 408
+	CodeUnavailable = 503
+)
+
+// pendingRecord is a verdict whose record waits for the id of a future.
+type pendingRecord struct {
+	// Verdict is final.
+	Verdict *Verdict
+
+	shared          *Shared
+	revision        *judge.Revision
+	subject, header []byte
+}
+
+func (f *frame) recordLater(verdict *Verdict, message policy.Message) pendingRecord {
+	return pendingRecord{verdict, f.shared, f.judge.Revision, bytes.Clone(message.Subject), bytes.Clone(message.Header)}
+}
+
+// Record counts, logs and audits the flow. It is due once, from any goroutine. Future may be "".
+func (p *pendingRecord) Record(future string) {
+	judge.New(p.revision, p.shared.mark, p.shared.options.Reporter).Record(p.Verdict, p.subject, p.header, future)
+}
+
+// Withheld is a reply that its caller may not be given, and that may be kept as a future.
+type Withheld struct {
+	pendingRecord
+	Value store.Value
+}
+
+func (f *frame) withhold(verdict *Verdict, message policy.Message, value store.Value) *Withheld {
+	value.Subject = string(message.Subject)
+	return &Withheld{f.recordLater(verdict, message), value}
+}
+
+// Call is a request that has been judged, and waits for its future to be made.
+type Call struct {
+	pendingRecord
+	// Subject is what is called, and Context the least label of the future.
+	Subject, Context string
+
+	out  Publication
+	back route.Route
+}
+
+// Call judges a request on name whose reply will be a future.
+func (d *ToBus) Call(m *Message, name []byte) *Call {
+	verdict := d.judgePublish(m, name, streams.DefaultPrefix)
+	// The reply subject will hold the subject, escaped, with the context and a ticket that holds it too.
+	const fixedPart = 512
+	switch {
+	case streams.ExpectsLastID(m.Lines):
+		verdict = d.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
+	case subject.Check(string(name)) != nil || 3*(len(name)+len(verdict.ContextText))+fixedPart > wire.MaxControlLine:
+		verdict = d.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is over 1 KiB")
+	}
+	verdict = d.prepare(m, name, nil, verdict)
+	call := &Call{pendingRecord: d.recordLater(verdict, d.flow), Subject: string(name)}
+	if !verdict.Pass {
+		call.Context = d.judge.Lattice.Format(d.readable(verdict.Context))
+		return call
+	}
+	out := &d.out.message
+	call.Context = d.judge.Lattice.Format(verdict.Context)
+	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
+	call.back = route.Route{Kind: route.Future, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText}
+	return call
+}
+
+// Refusal returns the future of a call that was blocked.
+func (c *Call) Refusal() store.Value {
+	return store.Value{Label: c.Context, Subject: c.Subject, Code: CodeForbidden, Rule: c.Verdict.Rule}
+}
+
+// Send publishes a call that passed. Target ends in the ticket of its future.
+func (c *Call) Send(bus Bus, target string) {
+	if !c.Verdict.Pass {
+		return
+	}
+	c.back.Target = []byte(target)
+	c.out.message.Reply = c.back.Append(nil, c.subject)
+	bus.Send(&c.out)
+	bus.Flush()
+}
+
+// Complete judges and records the service's reply to a call, and returns what the future resolves to.
+func (d *ToBus) Complete(m *Message, back *route.Route, ticket store.Ticket) (*Verdict, store.Value) {
+	verdict := d.judgeReply(m, back)
+	d.judge.Record(verdict, d.flow.Subject, m.Lines, ticket.ID)
+	if !verdict.Pass {
+		// A refusal may depend on the reply, so it is guarded as the reply would have been.
+		refusal := store.Value{From: d.judge.Service.Name, Code: CodeForbidden, Rule: verdict.Rule}
+		return verdict, d.resolution(refusal, d.readable(verdict.Label), back, ticket)
+	}
+	return verdict, d.resolution(d.valueOf(m, verdict), verdict.Label, back, ticket)
+}
+
+// valueOf returns the future that holds a reply of the service's, which passed.
+func (d *ToBus) valueOf(m *Message, verdict *Verdict) store.Value {
+	return store.Value{
+		Label: d.judge.Lattice.Format(verdict.Label), From: d.judge.Service.Name,
+		Own: verdict.Stamp, Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload),
+	}
+}
+
+// Collect returns what a future resolves to, from what came back over the bus: the
+// reply of a callee that cannot reach the store, a denial, or "no responders".
+func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket store.Ticket) store.Value {
+	stamp := d.judge.Stamp(m.Own)
+	value := store.Value{From: stamp.From, Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload)}
+	label := stamp.Label
+	switch rule, _, denied := readDenial(m); {
+	case !wellFormed:
+		value = store.Value{Code: CodeForbidden, Rule: report.RuleLimit}
+	case stamp.Present:
+		value.Own = bytes.Clone(m.Own)
+	case denied:
+		value = store.Value{Code: CodeForbidden, Rule: rule}
+	case len(m.Payload) == 0 && m.StatusCode() == noRespondersStatus:
+		value = store.Value{Code: CodeUnavailable}
+	default:
+		label, _ = d.returnsOf(back, &d.scratch)
+	}
+	return d.resolution(value, label, back, ticket)
+}
+
+// resolution gives value its label, joined with the context of the call and of
+// every service that passed it on.
+func (d *ToBus) resolution(value store.Value, label labels.Label, back *route.Route, ticket store.Ticket) store.Value {
+	value.Label = d.judge.Lattice.Format(label.Join(d.judge.Parse(ticket.Context)).Join(d.judge.Parse(string(back.Label))))
+	value.Subject = string(back.First(&d.scratch))
+	return value
+}
+
+// readable returns the label for the refusal of a message. An unknown one would hide
+// the cause from everyone, so all that the service knows stands in for it.
+func (d *ToBus) readable(label labels.Label) labels.Label {
+	if label.IsUnknown() {
+		return d.judge.Mark()
+	}
+	return label
+}

@@ -1,0 +1,157 @@
+package door
+
+import (
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/fields"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// origin is all that the label of an outgoing message is made from.
+type origin struct {
+	// declared is what its subject gives it, and mark what the service may know.
+	declared, mark labels.Label
+	claimed        *judge.Claims
+}
+
+// publishing is all that the question about a published message is made from.
+type publishing struct {
+	origin
+	terms    *config.Terms
+	unlisted bool
+	// spills is set if a claimed label that no listed field accounts for is too high for some field.
+	spills bool
+}
+
+// label fills in the labels of a message that the service sends. Only a
+// declassify rule can take it below floor.
+func (d *ToBus) label(q *judge.Question, from origin, floor labels.Label) {
+	claimed, service := from.claimed, d.judge.Service
+	q.Service, q.From, q.DeclaredLabel = service, service.Name, from.declared
+	if service.Labelling == config.Tracked && claimed.HasLevel {
+		q.Label, q.Context, q.Params = claimed.Whole.Join(floor), claimed.Bounded, claimed.Params
+		q.ChosenIn, q.StatesContext, q.StatedContext = claimed.Context, claimed.HasContext, claimed.Context.Join(floor)
+		if q.Params != "" && !floor.IsLowest() {
+			q.Params, _ = d.judge.Params(q.Params, floor)
+		}
+		return
+	}
+	raise := claimed.Whole
+	if service.Labelling != config.Declared {
+		raise = raise.Join(from.mark)
+	}
+	// A raise could be in any field, so it must fit where the lowest field does.
+	q.Label, q.Context, q.ChosenIn = from.declared.Join(raise), raise, raise
+}
+
+// contextOf returns the label that m would have on an undeclared subject.
+func (d *ToBus) contextOf(m *Message) labels.Label {
+	var q judge.Question
+	d.label(&q, origin{mark: d.judge.Mark(), claimed: d.judge.Claims(m.Own)}, labels.Label{})
+	return q.Label
+}
+
+// askToPublish decides d.flow as a message on an ordinary subject.
+func (d *ToBus) askToPublish(m *Message) *Verdict {
+	j := d.judge
+	var p publishing // filled in place, as copying it would take a tenth of a message's time
+	p.terms, p.unlisted = j.Terms(d.flow.Subject), !j.Service.Publishes.Matches(d.flow.Subject)
+	p.declared, p.mark, p.claimed = d.finder.Declared(p.terms, m.Payload), j.Mark(), j.Claims(m.Own)
+	hasParams := len(p.terms.Params) > 0
+	if hasParams && p.claimed.HasLevel && p.claimed.Params == "" {
+		p.spills = spills(p.terms, &d.flow, p.claimed.Whole)
+	}
+	if d.last.open == nil || d.last.from != p {
+		q := d.publishQuestion(&p)
+		d.last.from, d.last.open = p, j.Open(&q)
+	}
+	verdict := j.Decide(d.last.open, &d.flow)
+	// What a classify rule found is in no listed field either.
+	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && spills(p.terms, &d.flow, verdict.Label) {
+		q := d.publishQuestion(&p)
+		q.Context = q.Context.Join(verdict.Label)
+		return verdict.And(j.Ask(&q, d.flow))
+	}
+	return verdict
+}
+
+// spills reports whether a label that counts for every field of a message is too
+// high for one of them. An error's text is a field that no subject declares.
+func spills(terms *config.Terms, message *policy.Message, label labels.Label) bool {
+	if label.FlowsTo(terms.Limit) {
+		return false
+	}
+	return wire.Get(message.Header, wire.ErrorHeader) != nil || !fields.Covers(terms, message.Payload, label)
+}
+
+func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
+	q.Action, q.Unlisted = policy.Publish, p.unlisted
+	d.label(&q, p.origin, p.terms.Level)
+	if p.spills {
+		q.Context = q.Context.Join(p.claimed.Whole)
+	}
+	on(&q, p.terms)
+	if p.terms.To != "" {
+		d.toward(&q, d.judge.System.Service(p.terms.To))
+	}
+	return q
+}
+
+// askToReply makes m the message in hand, as a reply on a route, and decides it.
+// Caller is nil where no caller waits for it, as for a future.
+func (d *ToBus) askToReply(m *Message, back *route.Route, caller []byte) *Verdict {
+	j := d.judge
+	returns, requested := d.returnsOf(back, &d.requested)
+	d.flow.Subject, d.flow.Header, d.flow.Payload = requested, m.Lines, m.Payload
+	var q judge.Question
+	q.Action, q.Pattern = policy.Reply, j.Terms(requested).Pattern
+	d.label(&q, origin{returns, j.Mark(), j.Claims(m.Own)}, labels.Label{})
+	if caller != nil {
+		d.toward(&q, j.System.Service(string(caller)))
+	}
+	return j.Ask(&q, d.flow)
+}
+
+// toward sets the one receiver of a message. Nil is a client without a sidecar,
+// and so cleared for the lowest level.
+func (d *ToBus) toward(q *judge.Question, receiver *config.Service) {
+	q.Destination = policy.Destination{Known: true}
+	if receiver != nil {
+		q.Peer, q.Destination.Name, q.Destination.Clearance = receiver.Name, receiver.Name, receiver.Clearance
+	}
+}
+
+// asService returns the start of a question about a publish that is made for the service.
+func (f *frame) asService(about string, label, context labels.Label, unlisted bool) (q judge.Question) {
+	q.Action, q.Service, q.From, q.Unlisted = policy.Publish, f.judge.Service, f.judge.Service.Name, unlisted
+	q.About, q.Label, q.Context, q.ChosenIn = about, label, context, context
+	return q
+}
+
+// alsoOn returns the question whether a message that has its label may travel on a further subject.
+func (d *ToBus) alsoOn(verdict *Verdict, about string, message policy.Message, unlisted bool) judge.Question {
+	terms := d.judge.Terms(message.Subject)
+	declared := d.finder.Declared(terms, message.Payload)
+	q := d.asService(about, verdict.Label.Join(declared), verdict.Label, unlisted)
+	q.ChosenIn, q.DeclaredLabel = verdict.Context, declared
+	on(&q, terms)
+	if terms.To != "" {
+		d.toward(&q, d.judge.System.Service(terms.To))
+	}
+	return q
+}
+
+// askWithoutRelease asks about data that keeps its label whatever the policy says,
+// as the sidecar does not stamp it. A declassify rule cannot help it pass.
+func (f *frame) askWithoutRelease(q *judge.Question, message policy.Message) *Verdict {
+	verdict := f.judge.Ask(q, message)
+	if verdict.IsDeclassified() && verdict.Pass {
+		return f.judge.Overrule(verdict, report.RuleReserved,
+			q.About+" cannot be declassified, as the data on it keeps its label: narrow the declassify rule to the subjects that it is meant for")
+	}
+	return verdict
+}

@@ -1,0 +1,139 @@
+package door
+
+import (
+	"slices"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// A reply subject is data too: others will publish on it, perhaps without a stamp.
+
+const (
+	aboutReplySubject = "the reply subject"
+	concealedCause    = "only the sidecar that delivered this reply subject can use it, and only until it restarts: " +
+		"hand it on as the reply subject of a message, not in a payload"
+	unwrappedCause = "the reply subject names what is above the lowest level, and a service without a sidecar would see it: " +
+		"give that service a sidecar, or make a request of your own to it"
+)
+
+// routeReplySubject returns the reply subject that the message in hand carries on the bus.
+func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verdict) {
+	if handed, ok := d.sealer.Reveal(reply, &d.handed); ok && handed.Use == route.ForReplies {
+		d.out.unseen = route.IsConcealed(reply)
+		return d.handOn(&handed, d.checkUnwrapped(verdict, &handed))
+	}
+	switch {
+	case route.IsConcealed(reply):
+		return nil, d.judge.Overrule(verdict, report.RuleReserved, concealedCause)
+	case IsReserved(d.judge.System, reply) || !d.shared.options.Service.Listens(reply):
+		return d.nameOrdinary(reply, verdict, false)
+	}
+	private := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText, Target: reply}
+	d.reply = d.sealer.Append(d.reply[:0], &private, d.flow.Subject)
+	if verdict.Action() == policy.Reply {
+		// It names the subject that is being answered, which the caller may never have asked.
+		private, _ = route.Parse(d.reply)
+		verdict = d.checkUnwrapped(verdict, &private)
+	}
+	return d.reply, verdict
+}
+
+// handOn routes a reply subject that the service was given and passes on. The
+// service may have rewritten it, so it now carries the service's context too.
+func (d *ToBus) handOn(handed *route.Route, verdict *Verdict) ([]byte, *Verdict) {
+	if handed.Kind == route.Ordinary {
+		var named []byte
+		named, verdict = d.nameOrdinary(handed.Target, verdict, d.sealer.Made(handed))
+		if returns, _ := d.returnsOf(handed, &d.scratch); returns.IsLowest() {
+			return named, verdict // so that a worker without a sidecar can answer
+		}
+		if relay, ok := route.Parse(named); ok {
+			handed.Kind, handed.Caller, handed.Target = relay.Kind, d.name, slices.Clone(relay.Target)
+		}
+	}
+	if !verdict.Context.IsLowest() {
+		handed.Label = []byte(d.judge.Text(d.judge.Parse(string(handed.Label)).Join(verdict.Context)))
+	}
+	d.reply = handed.Forward(d.reply[:0], d.flow.Subject)
+	return d.reply, verdict
+}
+
+// nameOrdinary checks an ordinary subject that a message names for others to
+// publish on: its level must cover the context. Given is set if it came to the
+// service as a reply subject.
+func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte, *Verdict) {
+	if IsReserved(d.judge.System, name) || streams.LooksLikeAPI(name) {
+		return name, d.judge.Overrule(verdict, report.RuleReserved, aboutReplySubject+" belongs to Sluice or to the server: use another")
+	}
+	unlisted := !given && d.isUnlisted(name)
+	if verdict.Context.IsLowest() && !unlisted {
+		return name, verdict
+	}
+	terms := d.judge.Terms(name)
+	q := d.asService(aboutReplySubject, verdict.Context, verdict.Context, unlisted)
+	q.Pattern, q.Declared = terms.Pattern, policy.Declared{Known: true, Limit: terms.Level, Ceiling: terms.Level}
+	verdict = verdict.And(d.askWithoutRelease(&q, policy.Message{Subject: name}))
+	if !verdict.Pass || !d.judge.Service.Audit || verdict.Context.FlowsTo(terms.Level) {
+		return name, verdict
+	}
+	// Audit mode lets the name pass. Answers come back here to be stamped, or an
+	// enforcing service would be given the name as a low subject.
+	relay := route.Route{
+		Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText,
+		Target: append([]byte(route.RelayPrefix(d.shared.options.Instance)), name...),
+	}
+	d.reply = d.sealer.Append(d.reply[:0], &relay, d.flow.Subject)
+	return d.reply, verdict
+}
+
+// Relay publishes an answer on the subject that nameOrdinary stood in for, with a
+// label that covers the name. The request was recorded, and its receivers judge this.
+func (d *ToBus) Relay(m *Message) {
+	back, ok := route.Parse(m.Subject)
+	prefix := route.RelayPrefix(d.shared.options.Instance)
+	if !ok || len(back.Target) <= len(prefix) || IsReserved(d.judge.System, back.Target[len(prefix):]) {
+		d.Discard(report.Unrecognised)
+		return
+	}
+	stamp := d.judge.Stamp(m.Own)
+	label, from := stamp.Label, stamp.From
+	if !stamp.Present {
+		label, _ = d.returnsOf(&back, &d.scratch)
+		from = d.judge.Service.Name
+	}
+	relayed := wire.Stamp{Label: d.judge.Lattice.Format(label.Join(d.judge.Parse(string(back.Label)))), From: from}
+	d.out = Publication{message: wire.Message{
+		Subject: back.Target[len(prefix):], Status: m.Status, Own: relayed.Append(nil), Lines: m.Lines, Payload: m.Payload,
+	}}
+	d.bus.Send(&d.out)
+}
+
+// checkUnwrapped refuses to show a route in clear to a service that has no sidecar to conceal it.
+func (d *ToBus) checkUnwrapped(verdict *Verdict, back *route.Route) *Verdict {
+	to := d.out.message.Subject
+	hears := func(service *config.Service) bool { return IsInbox(to) || service.Subscribes.Matches(to) }
+	if !verdict.Pass || d.judge.Service.Audit || !slices.ContainsFunc(d.judge.Unwrapped, hears) {
+		return verdict
+	}
+	if target, subjects := d.secretsOf(back); target.Join(subjects) != (labels.Label{}) {
+		return d.judge.Overrule(verdict, report.RuleReserved, unwrappedCause)
+	}
+	return verdict
+}
+
+// isUnlisted reports whether a subject for replies needs, and lacks, an entry in publishes.
+func (d *ToBus) isUnlisted(name []byte) bool {
+	return !d.judge.Service.Publishes.Matches(name) && !IsInbox(name)
+}
+
+// isPrivateInbox reports whether answers on reply pass the to-service door as a private reply.
+func (d *ToBus) isPrivateInbox(reply []byte) bool {
+	back, ok := route.Parse(reply)
+	return ok && back.Kind == route.Inbox && !IsReserved(d.judge.System, back.Target)
+}

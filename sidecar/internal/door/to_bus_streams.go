@@ -1,0 +1,180 @@
+package door
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Request handles a request to the JetStream API, or an ack. Plan works out what it
+// would read, change or move; if all of that passes, it is sent as planned. Granted
+// is called just before, and may ask for less in the order's body. The verdict is nil
+// if there was nothing to judge, and the error is for a request that failed without being blocked.
+func (d *ToBus) Request(m *Message, plan func(streams.Request) (streams.Order, error), granted func(*streams.Order)) (streams.Response, *Verdict, error) {
+	d.bus.Flush() // look-ups hold up the connection, so that its requests keep their order
+	request := d.streamRequest(m)
+	request.Body = m.Payload
+	order, err := plan(request)
+	verdict, about := d.judgeOrder(&order, err, m.Subject)
+	if verdict != nil && !verdict.Pass && order.Cached {
+		request.Fresh = true
+		order, err = plan(request)
+		verdict, about = d.judgeOrder(&order, err, m.Subject)
+	}
+	if err == nil && (verdict == nil || verdict.Pass) {
+		if refusal := d.prepareRequest(m, &order); refusal != nil {
+			verdict, about = refusal, m.Subject
+		}
+	}
+	if verdict != nil {
+		d.judge.Record(verdict, about, m.Lines, "")
+	}
+	if err == nil && (verdict == nil || verdict.Pass) {
+		granted(&order)
+		d.out.message.Payload = order.Body
+		d.bus.Send(&d.out)
+	}
+	return order.Response, verdict, err
+}
+
+func (d *ToBus) streamRequest(m *Message) streams.Request {
+	return streams.Request{System: d.judge.System, Service: d.judge.Service, Raised: !d.contextOf(m).IsLowest()}
+}
+
+// prepareRequest gives a request its private reply subject, and returns a refusal
+// if it cannot. The server's answers have no stamp, so they may go nowhere else.
+func (d *ToBus) prepareRequest(m *Message, order *streams.Order) *Verdict {
+	d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: order.Body}}
+	out := &d.out.message
+	for _, name := range streams.RequestHeaders {
+		if value := wire.Get(m.Lines, name); isNumber(value) {
+			out.Lines = wire.AppendField(out.Lines, name, string(value))
+		}
+	}
+	if len(m.Reply) > 0 {
+		if IsReserved(d.judge.System, m.Reply) || !d.shared.options.Service.Listens(m.Reply) {
+			return d.judge.Refuse(policy.Stream, report.RuleReserved, "a JetStream request needs a reply subject that the service itself listens on")
+		}
+		back := route.Route{
+			Kind: route.Inbox, Use: byte(order.Response), Caller: d.name,
+			Label: []byte(d.judge.Text(order.Ceiling)), Target: m.Reply,
+		}
+		d.reply = d.sealer.Append(d.reply[:0], &back, m.Subject)
+		out.Reply = d.reply
+	}
+	if !out.FitsLine() || out.Size() > d.bus.MaxPayload() {
+		return d.judge.Refuse(policy.Stream, report.RuleLimit, "the request or its subject is too long for the bus: shorten it")
+	}
+	return nil
+}
+
+func isNumber(text []byte) bool {
+	const longest = len("18446744073709551615")
+	return len(text) > 0 && len(text) <= longest && len(bytes.Trim(text, "0123456789")) == 0
+}
+
+// PlainAck sends an ack that says nothing beyond its kind, to a consumer that the
+// service was allowed to read. It reports false for any other, which is a Request.
+func (d *ToBus) PlainAck(m *Message, origin streams.Origin) bool {
+	if len(m.Reply) > 0 || len(m.Lines) > 0 || !streams.IsPlainAck(m.Payload) || !d.acks.Has(&d.shared.options.Streams.Reading, origin, d.judge.System) {
+		return false
+	}
+	d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: m.Payload}}
+	d.bus.Send(&d.out)
+	return true
+}
+
+// ContinuePull sends a further part of a pull that Request granted. Back is that pull's route.
+func (d *ToBus) ContinuePull(back *route.Route, part []byte) {
+	if streams.Response(back.Use) != streams.Pulled || !d.sealer.Made(back) {
+		return
+	}
+	d.reply = back.AppendAsIs(d.reply[:0])
+	d.out = Publication{message: wire.Message{Subject: back.First(&d.requested), Reply: d.reply, Payload: part}}
+	d.bus.Send(&d.out)
+	d.bus.Flush()
+}
+
+// judgeOrder returns the verdict on an order and the subject that it is about,
+// or nil if the order has no needs or failed for a reason that is no refusal.
+func (f *frame) judgeOrder(order *streams.Order, err error, name []byte) (verdict *Verdict, about []byte) {
+	if refusal, ok := errors.AsType[*streams.Refusal](err); ok {
+		return f.judge.Refuse(policy.Stream, report.RuleReserved, refusal.Cause), name
+	}
+	if err != nil {
+		return nil, nil
+	}
+	for _, need := range order.Needs {
+		var next *Verdict
+		if need.Into != nil {
+			// To have the server copy data is a publish that the service has made for it.
+			q := f.asService("the subject that the stream moves data to", need.Label, need.Context, need.Unlisted)
+			on(&q, need.Into)
+			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(need.Subject)})
+		} else {
+			next = f.askToRead(need.Subject, need.Label, need.Unlisted)
+		}
+		if verdict == nil || next.IsWorseThan(verdict) {
+			verdict, about = next, []byte(need.Subject)
+		}
+	}
+	return verdict, about
+}
+
+// askToRead decides a read of, or a change to, what a stream holds under pattern.
+func (f *frame) askToRead(pattern string, ceiling labels.Label, unlisted bool) *Verdict {
+	message := policy.Message{Subject: []byte(pattern)}
+	q := f.receiving(policy.Stream, f.judge.Terms(message.Subject), "", ceiling)
+	q.Unlisted = unlisted
+	return f.judge.Ask(&q, message)
+}
+
+// judgeHeaders checks what a message's headers would make the server do.
+func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message policy.Message, apiPrefix string) *Verdict {
+	j, effects := d.judge, streams.ReadEffects(message.Header)
+	refuse := func(cause string) *Verdict { return j.Overrule(verdict, report.RuleReserved, cause) }
+	switch {
+	case effects == nil:
+		return verdict
+	case effects.Unknown:
+		return refuse("the server may act on a Nats-* header that Sluice does not know: give the header another name")
+	case effects.Traces:
+		return refuse("a trace has no label, and shows the message and what each receiver calls its connection and queue: remove Nats-Trace-Dest")
+	case effects.Counts && !verdict.Label.Join(j.Terms(message.Subject).Ceiling).IsLowest():
+		return refuse("a counter's total has no label, so counters work only at the lowest level: remove Nats-Incr")
+	case len(effects.Sources) > 0 && !verdict.Label.IsLowest():
+		return refuse("what a schedule copies from another subject loses the schedule's label: send Nats-Schedule-Source only at the lowest level")
+	}
+	written := effects.Targets
+	if effects.Cancels {
+		written = append(written, effects.Schedules...)
+	}
+	for _, name := range written {
+		if IsReserved(j.System, name) {
+			return refuse("the schedule's target belongs to Sluice or to the server: use another")
+		}
+		target := policy.Message{Subject: []byte(name), Header: message.Header, Payload: message.Payload}
+		q := d.alsoOn(verdict, "the schedule's target", target, !j.Service.Publishes.Matches(target.Subject))
+		verdict = verdict.And(d.askWithoutRelease(&q, target))
+	}
+	gate := d.shared.options.Streams
+	if !verdict.Pass || !effects.WipesStream && len(effects.Sources) == 0 || gate == nil {
+		return verdict
+	}
+	request := d.streamRequest(m)
+	request.Prefix = apiPrefix
+	order, err := gate.PlanEffects(d.shared.life, request, string(message.Subject), effects)
+	switch further, _ := d.judgeOrder(&order, err, message.Subject); {
+	case further != nil:
+		return verdict.And(further)
+	case err != nil:
+		return j.Overrule(verdict, report.RuleLimit, "the stream behind the subject could not be looked up: try again")
+	}
+	return verdict
+}

@@ -1,0 +1,261 @@
+package door
+
+import (
+	"bytes"
+	"cmp"
+	"log/slog"
+
+	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// ToService is the door for all that the service is given. Each message is labelled
+// and judged in [ToService.decide] (to_service_label.go), and then passes [ToService.admit].
+type ToService struct {
+	*frame
+	last recent[liveMessage]
+	// in is the message in hand, and out what the service gets of it.
+	in  arrival
+	out Delivery
+	// These buffers are reused from message to message.
+	reply, concealed, requested, shown []byte
+	standIns                           []string
+}
+
+// way is how a message reaches the service.
+type way uint8
+
+const (
+	live         way = iota // on an ordinary subject
+	reply                   // on a private inbox
+	stored                  // out of a stream
+	future                  // out of the futures store
+	failedFuture            // likewise, with an error in place of a value
+)
+
+// arrival is a message and what is known of where it comes from.
+type arrival struct {
+	way way
+	// flow is what the policy sees. Its subject is, for a reply or future, the one requested.
+	flow         policy.Message
+	status, own  []byte
+	replySubject []byte
+	stamp        *judge.Stamp
+	// back is the route of a reply.
+	back *route.Route
+	// carried is a label that the message takes from how it came: from the subjects
+	// that a stream moved it from, or from a future's record.
+	carried labels.Label
+	// from and id are the sender and the id of a future.
+	from, id string
+}
+
+func (d *ToService) take(way way, name []byte, m *Message) *arrival {
+	in := &d.in
+	in.way, in.flow.Subject, in.flow.Header, in.flow.Payload = way, name, m.Lines, m.Payload
+	in.status, in.own, in.replySubject, in.from, in.id = m.Status, m.Own, m.Reply, "", ""
+	return in
+}
+
+// Parse takes apart the header block of a MSG. It returns a recorded refusal for
+// one that could hide a stamp, or nil.
+func (d *ToService) Parse(m *Message) *Verdict {
+	if m.Parse(m.Frame.Header) {
+		return nil
+	}
+	return d.Refuse(m.Subject, report.RuleLimit, malformedCause)
+}
+
+// Refuse records that a message on name is withheld for a reason of the sidecar's own.
+func (d *ToService) Refuse(name []byte, rule, cause string) *Verdict {
+	verdict := d.judge.Refuse(policy.Deliver, rule, cause)
+	d.judge.Record(verdict, name, nil, "")
+	return verdict
+}
+
+// Message hands over what arrived on an ordinary subject.
+func (d *ToService) Message(to Subscription, m *Message) *Verdict {
+	in := d.take(live, m.Subject, m)
+	verdict := d.admit(in, m.Subject, d.decide(in))
+	if verdict.Pass {
+		to.Take(&d.out)
+	}
+	return verdict
+}
+
+// Reply hands over what arrived on a private inbox. If it is only too high for the
+// service and keep is set, it is returned to be kept as a future, and is not yet recorded.
+func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep bool) (*Verdict, *Withheld) {
+	in := d.take(reply, back.First(&d.requested), m)
+	in.back = back
+	verdict := d.decide(in)
+	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.sealer.Made(back) {
+		value := store.Value{
+			Label: d.judge.Lattice.Format(verdict.Label), From: in.stamp.From,
+			Header: bytes.Clone(in.flow.Header), Payload: bytes.Clone(in.flow.Payload),
+		}
+		if in.stamp.Present {
+			value.Own = bytes.Clone(m.Own)
+		}
+		return verdict, d.withhold(verdict, in.flow, value)
+	}
+	if verdict = d.admit(in, back.Target, verdict); verdict.Pass {
+		to.Take(&d.out)
+	}
+	return verdict, nil
+}
+
+// Envelope puts a stored message that was admitted into the answer to a get.
+type Envelope func(admitted *wire.Message) error
+
+// Stored hands over a message out of a stream, which stored it under m's subject.
+// Moved is what it takes from subjects that it was moved from, and Unknown for
+// Sluice's own. Envelope is nil for a consumer's delivery. It returns the size delivered.
+func (d *ToService) Stored(to Subscription, m *Message, moved labels.Label, envelope Envelope) (*Verdict, int, error) {
+	in := d.take(stored, m.Subject, m)
+	in.carried = moved
+	verdict := d.admit(in, m.Subject, d.decide(in))
+	if !verdict.Pass {
+		return verdict, 0, nil
+	}
+	if envelope != nil {
+		if err := envelope(&d.out.message); err != nil {
+			return verdict, 0, err
+		}
+	}
+	to.Take(&d.out)
+	return verdict, d.out.message.Size(), nil
+}
+
+// FutureAnswer is the answer to a GET, which has been judged and recorded.
+type FutureAnswer struct {
+	Verdict *Verdict
+	door    *ToService
+}
+
+// Deliver hands the answer over, and reports whether a subscription took it.
+func (a FutureAnswer) Deliver() bool { return a.door.shared.options.Service.Take(&a.door.out) }
+
+// Future judges a resolved future for a GET on inbox. A failure has a label too:
+// that a call was made at all can depend on high data.
+func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAnswer {
+	in := &d.in
+	*in = arrival{
+		way: future, flow: policy.Message{Subject: []byte(value.Subject), Header: value.Header, Payload: value.Payload},
+		own: value.Own, from: value.From, id: id,
+	}
+	in.carried, _ = d.judge.Lattice.Parse(value.Label) // Unknown on error
+	if value.Code != 0 {
+		in.way = failedFuture
+	}
+	verdict := d.admit(in, inbox, d.decide(in))
+	switch shown := d.out.message.Own; {
+	case !verdict.Pass:
+		d.out = futureError(inbox, CodeForbidden, "this service may not read the future: rule "+verdict.Rule, verdict.Rule)
+	case value.Code != 0:
+		d.out = failureOf(inbox, value)
+		d.out.message.Own = append(d.out.message.Own, shown...)
+	}
+	return FutureAnswer{verdict, d}
+}
+
+// admit is the step that every message takes last. If the verdict passes, it writes
+// d.out afresh on the subject name, without the stamp, and raises the mark first.
+// It records the flow, and returns the verdict to act on.
+func (d *ToService) admit(in *arrival, name []byte, verdict *Verdict) *Verdict {
+	j, out := d.judge, &d.out.message
+	out.Reply = nil
+	if verdict.Pass && len(in.replySubject) > 0 {
+		out.Reply, verdict = d.showReplySubject(in, verdict)
+	}
+	if verdict.Pass {
+		verdict = d.raise(verdict, in.flow.Subject, cmp.Or(in.stamp.From, in.from))
+	}
+	j.Record(verdict, in.flow.Subject, in.flow.Header, in.id)
+	if !verdict.Pass {
+		return verdict
+	}
+	out.Subject, out.Status, out.Own, out.Lines, out.Payload = name, in.status, nil, in.flow.Header, in.flow.Payload
+	d.out.isError = false
+	if j.Service.ShowLabels {
+		d.shown = append(d.shown[:0], verdict.Shown...)
+		// The labels of the parts hold only if nothing was joined to the whole.
+		if in.stamp.Label == verdict.Label && in.way < future {
+			d.shown = append(d.shown, in.stamp.Shown...)
+		}
+		out.Own = d.shown
+	}
+	return verdict
+}
+
+// raise makes the mark cover what is about to be delivered, and refuses if that cannot be saved.
+func (d *ToService) raise(verdict *Verdict, name []byte, from string) *Verdict {
+	j, mark, reporter := d.judge, d.shared.mark, d.shared.options.Reporter
+	if verdict.Label.FlowsTo(mark.In(j.Lattice)) {
+		return verdict
+	}
+	before := j.Mark()
+	rose, err := mark.Raise(j.Lattice, verdict.Label)
+	if err != nil {
+		reporter.MarkSaveFailures.Inc()
+		return j.Overrule(verdict, report.RuleLimit, "the high-water mark cannot be saved: make --state-dir writable ("+err.Error()+")")
+	}
+	if after := j.Mark(); rose && after != before {
+		reporter.Info("the high-water mark rose", slog.String("mark", j.Lattice.Format(after)),
+			slog.String("subject", string(name)), slog.String("from", from))
+	}
+	return verdict
+}
+
+// showReplySubject returns the reply subject that the service sees. It records the
+// subject that the request really came on, whatever its sender claimed, so that the
+// reply is labelled as that subject declares. What it shows in clear lies within the
+// message's label, and names no subject that can carry more than the lowest.
+func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Verdict) {
+	given := in.replySubject
+	if in.way == stored || streams.IsFlowControl(given) {
+		return given, verdict // the server's, for an ack
+	}
+	if back, ok := route.Parse(given); ok && back.Use == route.ForReplies {
+		d.reply = back.Append(d.reply[:0], in.flow.Subject)
+	} else {
+		back = route.Route{Kind: route.Ordinary, Use: route.ForReplies, Caller: []byte(route.NoCaller), Target: given}
+		if in.stamp.From != "" {
+			back.Caller = []byte(in.stamp.From)
+		}
+		d.reply = d.sealer.Append(d.reply[:0], &back, in.flow.Subject)
+	}
+	back, _ := route.Parse(d.reply)
+	target, subjects := d.secretsOf(&back)
+	switch {
+	case !target.FlowsTo(verdict.Label):
+		d.concealed = d.sealer.AppendConcealed(d.concealed[:0], d.reply)
+	case !subjects.IsLowest():
+		d.concealed = d.sealer.AppendWithoutSubjects(d.concealed[:0], &back, d.standInsFor(&back))
+	default:
+		return d.reply, verdict
+	}
+	if answer := (wire.Message{Subject: d.concealed}); !answer.FitsLine() {
+		return nil, d.judge.Overrule(verdict, report.RuleLimit, "the subject and reply subject are too long to be concealed in a control line: shorten them")
+	}
+	return d.concealed, verdict
+}
+
+// standInsFor returns declared subjects that together return what a route's own
+// do. They depend on that label alone.
+func (d *ToService) standInsFor(back *route.Route) []string {
+	returns, _ := d.returnsOf(back, &d.scratch)
+	d.standIns = d.standIns[:0]
+	for _, entry := range d.judge.ByReturns {
+		if entry.Returns.FlowsTo(returns) {
+			d.standIns = append(d.standIns, entry.Pattern)
+		}
+	}
+	return d.standIns
+}

@@ -1,0 +1,72 @@
+package judge
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// Stamp is a message's stamp, read under one Revision. It is immutable.
+type Stamp struct {
+	// Present is false for a message from a client without a sidecar, or from the server.
+	Present bool
+	// Label is Unknown if the stamp cannot be read.
+	Label labels.Label
+	From  string
+	// Context and Params are the labels of the parts, where a tracked sender gave them.
+	Context labels.Label
+	Params  string
+	// Covered is Label joined with what the subject declared when the message was sent.
+	Covered labels.Label
+	// MayDeclassify and Tracked are what the policy and sluice.yaml now say of the sender.
+	MayDeclassify, Tracked bool
+	// Shown holds the Sluice-Context and Sluice-Params lines for a service that sees labels.
+	Shown []byte
+}
+
+var noStamp = &Stamp{}
+
+// Stamp reads the stamp among a message's Sluice-* header lines.
+func (j *Judge) Stamp(own []byte) *Stamp {
+	if len(own) == 0 {
+		return noStamp
+	}
+	return j.stamps.get(own, j.parseStamp)
+}
+
+func (j *Judge) parseStamp(own []byte) *Stamp {
+	text, err := wire.ParseStamp(own)
+	if errors.Is(err, wire.ErrNoStamp) {
+		return noStamp
+	}
+	if err != nil || !config.IsServiceName(text.From) || len(own) > wire.MaxOwnHeaders+j.Reserve {
+		return &Stamp{Present: true, Label: labels.Unknown()}
+	}
+	label, _ := j.Lattice.Parse(text.Label) // Unknown on error
+	params, inFields := j.Params(text.Params, labels.Label{})
+	context := j.Parse(text.Context)
+	stamp := &Stamp{Present: true, Label: label.Join(context).Join(inFields), From: text.From, Context: context, Params: params}
+	if stamp.Covered = stamp.Label.Join(j.Parse(text.Declared)); stamp.Covered.IsUnknown() {
+		stamp.Covered = stamp.Label
+	}
+	stamp.MayDeclassify, stamp.Tracked = j.Trust(text.From)
+	if text.Context != "" {
+		stamp.Shown = wire.AppendField(stamp.Shown, wire.ContextHeader, j.Lattice.Format(context))
+	}
+	if params != "" {
+		stamp.Shown = wire.AppendField(stamp.Shown, wire.ParamsHeader, strings.ReplaceAll(params, ";", "; "))
+	}
+	return stamp
+}
+
+// Trust reports the two ways in which a service may send below what a subject declares.
+func (r *Revision) Trust(name string) (mayDeclassify, tracked bool) {
+	service := r.System.Service(name)
+	if service == nil {
+		return false, false
+	}
+	return r.Engine.MayDeclassify(service), service.Labelling == config.Tracked
+}

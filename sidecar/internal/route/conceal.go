@@ -1,0 +1,98 @@
+package route
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/base64"
+	"math/bits"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/sluice/sluice/internal/subject"
+)
+
+// A route names the subjects that were requested and the caller's inbox, and an
+// honest service may hand it to a lower one. So a service is shown
+//
+//	_SLUICE.R.<caller>.<use><seal>~<label>~<encrypted subjects>~<stand-ins>~<end>.<inbox>
+//	_SLUICE.H.<encrypted route>
+//
+// Any sidecar can answer the first, without knowing the subjects. Only the process
+// that made the second can.
+const (
+	// UnknownSubject stands for requested subjects that another process concealed.
+	UnknownSubject = subject.PrivatePrefix + "hidden"
+
+	concealedList  = "_SLUICE/hidden/"
+	endOfStandIns  = string(separator) + "_SLUICE/hidden"
+	concealedWhole = subject.PrivatePrefix + "H."
+
+	// Text is padded with spaces to a power of two, from these sizes on, so that
+	// its length says little.
+	shortestList  = 128
+	shortestWhole = 512
+)
+
+// AppendWithoutSubjects appends r with its list of subjects encrypted. StandIns
+// are subjects that return as much as those do, for a sidecar that cannot decrypt them.
+func (s *Sealer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) []byte {
+	out = append(append(r.appendStart(out), separator), concealedList...)
+	out = s.appendEncrypted(out, r.subjects, shortestList)
+	for _, name := range standIns {
+		out = appendEscaped(append(out, separator), name)
+	}
+	return append(append(append(out, endOfStandIns...), '.'), r.Target...)
+}
+
+// AppendConcealed appends a subject that tells nothing of the route name.
+func (s *Sealer) AppendConcealed(out, name []byte) []byte {
+	return s.appendEncrypted(append(out, concealedWhole...), name, shortestWhole)
+}
+
+// IsConcealed reports whether name has the form that AppendConcealed gives.
+func IsConcealed(name []byte) bool { return subject.HasPrefix(name, concealedWhole) }
+
+// Reveal is [Parse] for a subject that a service was shown. It decrypts what this
+// sidecar concealed into buffer, which the route then shares.
+func (s *Sealer) Reveal(name []byte, buffer *[]byte) (r Route, ok bool) {
+	if IsConcealed(name) {
+		if name, ok = s.decrypt(name[len(concealedWhole):], buffer); !ok {
+			return r, false
+		}
+		return Parse(name)
+	}
+	r, ok = Parse(name)
+	if ok && subject.HasPrefix(r.subjects, concealedList) && bytes.HasSuffix(r.subjects, []byte(endOfStandIns)) {
+		text, _ := cut(r.subjects[len(concealedList):], separator)
+		if subjects, ours := s.decrypt(text, buffer); ours {
+			r.subjects = subjects
+		}
+	}
+	return r, ok
+}
+
+func (s *Sealer) appendEncrypted(out, text []byte, shortest int) []byte {
+	s.plain = append(s.plain[:0], text...)
+	for size := max(shortest, 1<<bits.Len(uint(len(text)-1))); len(s.plain) < size; {
+		s.plain = append(s.plain, ' ')
+	}
+	s.encrypted = append(s.encrypted[:0], make([]byte, chacha20poly1305.NonceSizeX)...)
+	rand.Read(s.encrypted)
+	s.encrypted = s.key.cipher.Seal(s.encrypted, s.encrypted, s.plain, nil)
+	return base64.RawURLEncoding.AppendEncode(out, s.encrypted)
+}
+
+func (s *Sealer) decrypt(text []byte, buffer *[]byte) ([]byte, bool) {
+	const nonceSize = chacha20poly1305.NonceSizeX
+	var err error
+	if s.encrypted, err = base64.RawURLEncoding.AppendDecode(s.encrypted[:0], text); err != nil || len(s.encrypted) < nonceSize {
+		return nil, false
+	}
+	plain, err := s.key.cipher.Open((*buffer)[:0], s.encrypted[:nonceSize], s.encrypted[nonceSize:], nil)
+	if err != nil {
+		return nil, false
+	}
+	*buffer = plain
+	plain, _ = cut(plain, ' ')
+	return plain, true
+}

@@ -1,0 +1,76 @@
+package route
+
+import (
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"hash"
+
+	"golang.org/x/crypto/chacha20poly1305"
+)
+
+// Key is one sidecar's secrets for sealing and concealing routes. It lasts as long as the process.
+type Key struct {
+	mac    [sha256.Size]byte
+	cipher cipher.AEAD
+}
+
+// NewKey returns a random key.
+func NewKey() *Key {
+	key, secret := new(Key), make([]byte, chacha20poly1305.KeySize)
+	rand.Read(key.mac[:])
+	rand.Read(secret)
+	var err error
+	if key.cipher, err = chacha20poly1305.NewX(secret); err != nil {
+		panic(err) // the size is right
+	}
+	return key
+}
+
+// Sealer seals and recognises routes with HMAC-SHA-256. It is for one goroutine.
+type Sealer struct {
+	key   *Key
+	mac   hash.Hash
+	input []byte
+	sum   [sha256.Size]byte
+	seal  [sealChars]byte
+	// plain and encrypted are working memory for concealing.
+	plain, encrypted []byte
+}
+
+// NewSealer returns a Sealer for key.
+func NewSealer(key *Key) Sealer { return Sealer{key: key} }
+
+// Append is [Route.Append] with this sidecar's seal.
+func (s *Sealer) Append(out []byte, r *Route, requested []byte) []byte {
+	start := len(out)
+	out = r.Append(out, requested)
+	if written, ok := Parse(out[start:]); ok {
+		copy(written.seal, s.compute(&written))
+	}
+	return out
+}
+
+// Made reports whether this sidecar sealed r.
+func (s *Sealer) Made(r *Route) bool { return hmac.Equal(r.seal, s.compute(r)) }
+
+// compute covers what forwarding leaves alone: not the later subjects, nor the
+// label of a route that services handle.
+func (s *Sealer) compute(r *Route) []byte {
+	if s.mac == nil {
+		s.mac = hmac.New(sha256.New, s.key.mac[:])
+	}
+	first, _ := cut(r.subjects, separator)
+	input := append(s.input[:0], byte(r.Kind), r.Use)
+	if r.Use != ForReplies {
+		input = append(input, r.Label...)
+	}
+	input = append(append(input, ' '), first...)
+	s.input = append(append(input, ' '), r.Target...)
+	s.mac.Reset()
+	s.mac.Write(s.input)
+	base64.RawURLEncoding.Encode(s.seal[:], s.mac.Sum(s.sum[:0])[:sealBytes])
+	return s.seal[:]
+}

@@ -1,0 +1,79 @@
+package session
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/sidecar/internal/door"
+	"github.com/sluice/sluice/sidecar/internal/report"
+)
+
+// quietFor is how long a draining connection must be silent to count as finished.
+const quietFor = 250 * time.Millisecond
+
+// Drain ends every connection in good order. The service gets no new messages, but
+// can answer those it has, hear its own replies, and finish publishing, until it
+// falls silent or ctx ends.
+func (h *Host) Drain(ctx context.Context) {
+	h.stopAccepting()
+	patience := ctx
+	if deadline, ok := ctx.Deadline(); ok {
+		// A service that never falls silent must leave time to pass on its last messages.
+		var cancel context.CancelFunc
+		patience, cancel = context.WithDeadline(ctx, deadline.Add(-min(lingerFor, time.Until(deadline)/4)))
+		defer cancel()
+	}
+	var draining sync.WaitGroup
+	for _, c := range h.openConns() {
+		draining.Go(func() { c.drain(ctx, patience) })
+	}
+	draining.Wait()
+}
+
+// stopListening leaves only the legs that bring what the service has asked for:
+// private replies, and all on NATS's own inboxes.
+func (c *conn) stopListening() {
+	c.subs.mu.Lock()
+	c.subs.deaf = true
+	for _, sub := range c.subs.bySID {
+		if !door.IsInbox(sub.pattern) {
+			c.retire(sub, func(l *leg) bool { return l.kind != inboxLeg })
+		}
+	}
+	c.subs.mu.Unlock()
+	c.toBus.flush()
+}
+
+// drain ends the connection in good order once it is silent or patience ends, and
+// at once when ctx ends.
+func (c *conn) drain(ctx, patience context.Context) {
+	defer context.AfterFunc(ctx, func() { c.close(report.ByUpstream) })()
+	if !c.serving.Load() {
+		return
+	}
+	c.stopListening()
+	c.awaitSilence(patience)
+	// What was read is forwarded, and the bus closes once it has taken all of it.
+	_ = c.client.CloseRead()
+	<-c.done
+}
+
+// awaitSilence returns when nothing has moved on the connection for quietFor, and
+// no write to the store is under way that could still have something to say on it.
+func (c *conn) awaitSilence(ctx context.Context) {
+	reads := func() uint64 { return c.clientReads.Load() + c.busReads.Load() }
+	for {
+		before, stored := reads(), c.host.Futures.IsIdle()
+		select {
+		case <-time.After(quietFor):
+		case <-c.done:
+			return
+		case <-ctx.Done():
+			return
+		}
+		if stored && reads() == before {
+			return
+		}
+	}
+}

@@ -1,0 +1,231 @@
+package session
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/sidecar/internal/door"
+	"github.com/sluice/sluice/sidecar/internal/jetstream"
+	"github.com/sluice/sluice/sidecar/internal/route"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// maxRetired is how many unsubscribed legs wait for a client's PING before the sidecar sends its own.
+const maxRetired = 256
+
+// maxLegs bounds the legs of one subscription, most of which are then spares.
+const maxLegs = 64
+
+// subscription is one SUB of a client.
+type subscription struct {
+	conn                *conn
+	sid, pattern, queue string
+	// delivered and limit count here, since the server would count withheld messages too.
+	delivered, limit atomic.Int64
+	// ended stops deliveries at once. After a plain UNSUB those under way still
+	// arrive, as a draining client expects.
+	ended atomic.Bool
+	// isInbox is set if the service named it as a reply subject while heldBack waited.
+	isInbox  atomic.Bool
+	heldBack *door.Verdict
+	pulls    jetstream.Pulls
+
+	// The rest is guarded by subscriptions.mu.
+	legs     []*leg
+	withheld int
+	// turns counts the withheld messages that still wait for a spare leg.
+	turns   int
+	removed bool
+}
+
+// weight is how many subscriptions this one counts as, since the memory that it
+// takes grows with its tokens and its text.
+func (sub *subscription) weight() int {
+	const tokensInOne, bytesInOne = 16, 512
+	return 1 + strings.Count(sub.pattern, ".")/tokensInOne + (len(sub.pattern)+len(sub.queue)+len(sub.sid))/bytesInOne
+}
+
+type legKind uint8
+
+const (
+	// publicLeg hears the subject that the client asked for.
+	publicLeg legKind = iota
+	// inboxLeg hears replies and pulled messages, on their private subjects.
+	inboxLeg
+	// pushLeg hears a push consumer. The server wants a literal subscription for that.
+	pushLeg
+	// callLeg hears that nobody answers a CALL. It feeds no subscription of the client's.
+	callLeg
+)
+
+// leg is one subscription on the bus that feeds a client's subscription. The
+// server does the matching, so interest, queue groups and reconnects work on
+// private subjects as they would on the client's own.
+type leg struct {
+	sub  *subscription
+	kind legKind
+	sid  int
+	// spare marks a leg that stands in for one withheld message.
+	spare  bool
+	reader jetstream.Reader
+}
+
+func (l *leg) source() jetstream.Source {
+	switch l.kind {
+	case inboxLeg:
+		return jetstream.Pulled
+	case pushLeg:
+		return jetstream.Pushed
+	}
+	return jetstream.Public
+}
+
+// subscriptions is a connection's table.
+type subscriptions struct {
+	mu      sync.Mutex
+	bySID   map[string]*subscription
+	legs    map[int]*leg
+	lastSID int
+	retired []*leg
+	// deaf is set during a drain, when only replies are still heard.
+	deaf bool
+	// hearsCalls is set once there is a callLeg.
+	hearsCalls bool
+	// undecided waits for decideLater: see inboxes.go.
+	undecided   []*subscription
+	decideLater *time.Timer
+	deciding    sync.Mutex
+}
+
+// addLeg subscribes on the bus. The caller holds subs.mu.
+func (c *conn) addLeg(sub *subscription, kind legKind) *leg {
+	pattern, queue := sub.pattern, sub.queue
+	switch kind {
+	case inboxLeg:
+		pattern, queue = route.InboxPattern(c.host.Service, pattern), route.InboxQueue(queue)
+	case pushLeg:
+		pattern = route.DeliveryPrefix(c.host.Service) + pattern
+	}
+	c.subs.lastSID++
+	added := &leg{sub: sub, kind: kind, sid: c.subs.lastSID}
+	c.subs.legs[added.sid], sub.legs = added, append(sub.legs, added)
+	c.toBus.line(wire.SubLine(pattern, queue, added.sid))
+	return added
+}
+
+// retire unsubscribes those of sub's legs that match. The caller holds subs.mu.
+func (c *conn) retire(sub *subscription, matches func(*leg) bool) {
+	sub.legs = slices.DeleteFunc(sub.legs, func(l *leg) bool {
+		if !matches(l) {
+			return false
+		}
+		c.toBus.line(wire.UnsubLine(l.sid, 0))
+		c.subs.retired = append(c.subs.retired, l)
+		return true
+	})
+}
+
+// remove takes sub off the bus. The caller flushes.
+func (c *conn) remove(sub *subscription) {
+	c.subs.mu.Lock()
+	if !sub.removed {
+		sub.removed = true
+		delete(c.subs.bySID, sub.sid)
+		c.host.Interest.remove(sub)
+		c.retire(sub, func(*leg) bool { return true })
+	}
+	crowded := len(c.subs.retired) >= maxRetired
+	c.subs.mu.Unlock()
+	if crowded {
+		c.ping(false)
+	}
+}
+
+// end is remove for a subscription that must get nothing more.
+func (c *conn) end(sub *subscription) {
+	sub.ended.Store(true)
+	c.remove(sub)
+	c.toBus.flush()
+}
+
+func (c *conn) takeRetired() []*leg {
+	c.subs.mu.Lock()
+	defer c.subs.mu.Unlock()
+	retired := c.subs.retired
+	c.subs.retired = nil
+	return retired
+}
+
+func (c *conn) forget(legs []*leg) {
+	c.subs.mu.Lock()
+	defer c.subs.mu.Unlock()
+	for _, l := range legs {
+		delete(c.subs.legs, l.sid)
+	}
+}
+
+func (c *conn) findLeg(sid int) *leg {
+	c.subs.mu.Lock()
+	found, replaced := c.subs.legs[sid], false
+	if found != nil && found.spare {
+		delete(c.subs.legs, sid)
+		found.sub.legs = slices.DeleteFunc(found.sub.legs, func(l *leg) bool { return l == found })
+		replaced = c.addSpare(found.sub)
+	}
+	c.subs.mu.Unlock()
+	if replaced {
+		c.toBus.flush()
+	}
+	return found
+}
+
+func (c *conn) allSubscriptions() []*subscription {
+	c.subs.mu.Lock()
+	defer c.subs.mu.Unlock()
+	return slices.Collect(maps.Values(c.subs.bySID))
+}
+
+func (c *conn) dropSubscriptions() {
+	c.subs.mu.Lock()
+	defer c.subs.mu.Unlock()
+	for _, sub := range c.subs.bySID {
+		sub.removed = true
+		sub.ended.Store(true)
+		c.host.Interest.remove(sub)
+	}
+	clear(c.subs.bySID)
+}
+
+// Take gathers a delivery for the client, and ends a subscription that has had its fill.
+func (sub *subscription) Take(delivery *door.Delivery) bool {
+	c := sub.conn
+	if delivery.NeedsHeaders() && !c.options.Headers {
+		return false
+	}
+	count, limit := sub.delivered.Add(1), sub.limit.Load()
+	if limit > 0 && count > limit {
+		return true
+	}
+	c.toClient.deliver(delivery, sub.sid, c.options.Headers)
+	if count == limit {
+		c.toClient.flush() // the client is waiting, and the bus is not
+		c.end(sub)
+	}
+	return true
+}
+
+// Pattern implements [jetstream.Subscription].
+func (sub *subscription) Pattern() string { return sub.pattern }
+
+// Pulls implements [jetstream.Subscription].
+func (sub *subscription) Pulls() *jetstream.Pulls { return &sub.pulls }
+
+// Revoke ends the subscription with the error that a refused one gets.
+func (sub *subscription) Revoke() {
+	sub.conn.end(sub)
+	sub.conn.toClient.send(wire.SubscriptionViolation(sub.pattern, sub.queue))
+}

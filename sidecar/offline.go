@@ -1,0 +1,61 @@
+package sidecar
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"math"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/door"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/mark"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// offlineSidecar is a pair of doors that explain their verdicts and report to
+// nobody. It stands in for the bus and for the service, too.
+type offlineSidecar struct {
+	*door.Doors
+	// sent is what last went to the bus.
+	sent door.Message
+}
+
+// newOfflineSidecar returns the sidecar of a service that has been given seen.
+func newOfflineSidecar(ctx context.Context, engine *policy.Engine, service, seen string) (*offlineSidecar, error) {
+	revision, err := judge.NewRevision(engine, service)
+	if err != nil {
+		return nil, err
+	}
+	known, err := mark.Open("", service, revision.Lattice, false)
+	if err != nil {
+		return nil, err
+	}
+	if seen != "" {
+		label, err := revision.Lattice.Parse(seen)
+		if err == nil {
+			_, err = known.Raise(revision.Lattice, label)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	o := new(offlineSidecar)
+	reporter := report.New(service, new(audit.Feed), slog.New(slog.DiscardHandler), nil)
+	o.Doors = door.NewShared(ctx, revision, known, door.Options{Reporter: reporter, Service: o}).Open(o)
+	o.Explain(ctx)
+	return o, nil
+}
+
+func (o *offlineSidecar) Send(publication *door.Publication) {
+	m := publication.Message()
+	o.sent.Frame = wire.Frame{Subject: bytes.Clone(m.Subject), Payload: bytes.Clone(m.Payload)}
+	o.sent.Parse(m.AppendHeader(nil)) // the door wrote it
+}
+
+func (*offlineSidecar) Flush()                   {}
+func (*offlineSidecar) MaxPayload() int          { return math.MaxInt }
+func (*offlineSidecar) Take(*door.Delivery) bool { return true }
+func (*offlineSidecar) Listens([]byte) bool      { return false }
