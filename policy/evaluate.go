@@ -25,6 +25,9 @@ type evaluation struct {
 	reads *readTracer
 	rules *ruleTracer
 
+	// lacksPayload is set if there is a body, and no input.payload for it.
+	lacksPayload bool
+
 	steps        []Step
 	declassified string // the reason, if the label fell
 	decidedAt    Position
@@ -59,6 +62,10 @@ func (e *Engine) evaluate(ctx context.Context, facts Facts, message Message, rea
 		outcome.failure = describeFailure(err)
 		outcome.decision = &Decision{Rule: RulePolicyError, Reason: clip(outcome.failure.reason), Label: facts.Label}
 		outcome.at = outcome.failure.at
+	}
+	if run.lacksPayload && run.reads.found&readsPayload != 0 {
+		marked := *outcome.decision // which may be shared
+		marked.Unreadable, outcome.decision = true, &marked
 	}
 	outcome.took = max(time.Since(start), 1)
 	return outcome
@@ -106,14 +113,14 @@ func (v *evaluation) take(message Message) (unreadable error) {
 	if index.anywhere&readsHeaders != 0 {
 		v.message = append(v.message, item("headers", headersTerm(message.Header)))
 	}
-	if index.anywhere&readsPayload == 0 || len(message.Payload) == 0 {
+	if index.anywhere&readsPayload == 0 || len(message.Payload) == 0 && !v.facts.Format.IsProtobuf() {
 		return nil
 	}
-	payload, unreadable := parsePayload(message.Payload)
+	payload, unreadable := parsePayloadIn(v.facts.Format, message.Payload)
 	if payload != nil {
 		v.message = append(v.message, item("payload", payload))
 	}
-	if unreadable != nil && v.reads == nil {
+	if v.lacksPayload = payload == nil; v.lacksPayload && v.reads == nil {
 		v.reads = index.newTracer()
 	}
 	return unreadable

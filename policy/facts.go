@@ -4,6 +4,7 @@ package policy
 
 import (
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/labels"
 )
 
@@ -45,6 +46,10 @@ type Facts struct {
 	Unlisted bool
 	// Queue is the group that a subscription joins.
 	Queue string
+	// View is set when the message is a view of another.
+	View bool
+	// Format is that of the payload. Nil is JSON.
+	Format *format.Format
 }
 
 // Declared is the bounds of a subject.
@@ -100,4 +105,6 @@ type Decision struct {
 	Label labels.Label
 	// Declassified is set when declassify lowered the label.
 	Declassified bool
+	// Unreadable is set when a rule read the payload, and the body was not in its format.
+	Unreadable bool
 }

@@ -31,7 +31,7 @@ func inputTerm(lattice *labels.Lattice, facts Facts, message []field) *ast.Term 
 	party := func(name string, clearance labels.Label) *ast.Term {
 		return ast.ObjectTerm(item("name", ast.StringTerm(name)), item("clearance", labelTerm(lattice, clearance)))
 	}
-	fields := append(make([]field, 0, 13),
+	fields := append(make([]field, 0, 14),
 		item("action", ast.StringTerm(string(facts.Action))),
 		item("service", party(facts.Service.Name, facts.Service.Clearance)),
 		item("from", ast.StringTerm(facts.From)),
@@ -40,6 +40,7 @@ func inputTerm(lattice *labels.Lattice, facts Facts, message []field) *ast.Term 
 		item("params", paramsTerm(lattice, facts)),
 		item("unlisted", ast.InternedTerm(facts.Unlisted)),
 		item("queue", ast.StringTerm(facts.Queue)),
+		item("view", ast.InternedTerm(facts.View)),
 	)
 	if declared := facts.Declared; declared.Known {
 		fields = append(fields, item("declared", ast.ObjectTerm(

@@ -65,7 +65,7 @@ declassify := {"to": input.payload.to, "reason": sprintf("was %s", [label_text(i
 		{Deliver, "high", `{"raise":["top"],"to":"low"}`, "high", ""},
 	} {
 		got := engine.verdict(engine.flow(test.action, "stats", test.label), on("a", test.payload))
-		if want := (Decision{true, "", test.declassified, engine.label(test.want), test.declassified != ""}); *got != want {
+		if want := (Decision{Allow: true, Reason: test.declassified, Label: engine.label(test.want), Declassified: test.declassified != ""}); *got != want {
 			t.Errorf("%+v: got %+v", test, got)
 		}
 	}

@@ -49,6 +49,7 @@ func (r *reader) service(pair entry) *Service {
 		"publishes":   func(value *yaml.Node) { service.Publishes = r.patterns(value, of("publishes")) },
 		"subscribes":  func(value *yaml.Node) { service.Subscribes = r.patterns(value, of("subscribes")) },
 		"streams":     func(value *yaml.Node) { service.Streams = r.streamNames(value, of("streams")) },
+		"releases":    func(value *yaml.Node) { service.Releases = r.releases(value, of("releases")) },
 		"wrapped":     func(value *yaml.Node) { service.Wrapped = r.oneOf(value, of("wrapped"), "true", "false") != "false" },
 	})
 	if !hasShowLabels {
@@ -80,12 +81,27 @@ func (r *reader) subject(pair entry) {
 	declared := &Subject{Pattern: pair.key.Value, Line: pair.key.Line}
 	of := func(key string) string { return describe(key, "subject", declared.Pattern) }
 	r.fields(pair.value, fmt.Sprintf("subject %q", declared.Pattern), keys{
-		"level":   func(value *yaml.Node) { declared.Level = r.label(value, of("level")) },
-		"max":     func(value *yaml.Node) { declared.Max = r.label(value, of("max")) },
-		"returns": func(value *yaml.Node) { declared.Returns = r.label(value, of("returns")) },
-		"params":  func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
-		"to":      func(value *yaml.Node) { declared.To = r.destination(value, of("to")) },
+		"level": func(value *yaml.Node) { declared.Level = r.label(value, of("level")) },
+		"max":   func(value *yaml.Node) { declared.Max = r.label(value, of("max")) },
+		"returns": func(value *yaml.Node) {
+			if r.resolve(value).Kind == yaml.MappingNode {
+				declared.ReturnFields = r.params(value, of("returns"))
+			} else {
+				declared.Returns = r.label(value, of("returns"))
+			}
+		},
+		"view":   func(value *yaml.Node) { declared.View, declared.HasView = r.label(value, of("view")), true },
+		"format": func(value *yaml.Node) { declared.Format, declared.HasFormat = r.format(value, of("format")), true },
+		"returns_format": func(value *yaml.Node) {
+			declared.ReturnsFormat, declared.HasReturnsFormat = r.format(value, of("returns_format")), true
+		},
+		"params": func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
+		"to":     func(value *yaml.Node) { declared.To = r.destination(value, of("to")) },
 	})
+	if level, view := declared.Level, declared.View; declared.HasView && !level.IsUnknown() && !view.IsUnknown() && !level.FlowsTo(view) {
+		r.fault(declared.Line, "subject %q has view %s, below its level %s, and nothing travels below that: write max: %[3]s in place of level",
+			declared.Pattern, r.system.Lattice.Format(view), r.system.Lattice.Format(level))
+	}
 	switch {
 	case !r.pattern(declared.Pattern, declared.Line):
 	case subject.IsReserved(declared.Pattern):
@@ -95,7 +111,7 @@ func (r *reader) subject(pair entry) {
 	}
 }
 
-// IsFieldName reports whether name is a JSON path that params and the
+// IsFieldName reports whether name is a path that params and the
 // Sluice-Params header can hold.
 func IsFieldName(name string) bool {
 	isDelimiter := func(r rune) bool { return isInvisible(r) || strings.ContainsRune("=;,", r) }
@@ -162,6 +178,9 @@ func (r *reader) checkUnwrapped() {
 	for _, service := range r.system.Services {
 		if service.Wrapped {
 			continue
+		}
+		if len(service.Releases) > 0 && service.Releases[0].Origin == "" {
+			r.fault(service.Line, "service %q has releases and wrapped: false, but only a sidecar can make a view: remove one", service.Name)
 		}
 		if safe, reason := r.system.Safe(service); !safe {
 			r.fault(service.Line, "service %q cannot have wrapped: false, as it is unsafe: %s; give it a sidecar or narrow its interface", service.Name, reason)

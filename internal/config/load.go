@@ -40,6 +40,9 @@ func Parse(file string, raw []byte) (*System, error) {
 		r.root(root)
 		r.system.link()
 		r.checkDestinations()
+		r.checkFormats()
+		r.checkProtoPaths()
+		r.checkReleases()
 		r.checkUnwrapped()
 	}
 	if len(r.faults) > 0 {
@@ -127,12 +130,14 @@ func (r *reader) root(node *yaml.Node) {
 				r.fault(value.Line, "version %q is not known: this Sluice reads version 1", version)
 			}
 		},
-		"levels":       func(value *yaml.Node) { levels, levelsLine = r.names(value, "levels"), value.Line },
-		"tags":         func(value *yaml.Node) { tags, tagsLine = r.names(value, "tags"), value.Line },
-		"policy":       func(value *yaml.Node) { r.list(value, "policy", r.policySource) },
-		"api_prefixes": func(value *yaml.Node) { r.list(value, "api_prefixes", r.apiPrefix) },
-		"services":     func(value *yaml.Node) { services = value },
-		"subjects":     func(value *yaml.Node) { subjects = value },
+		"levels":        func(value *yaml.Node) { levels, levelsLine = r.names(value, "levels"), value.Line },
+		"tags":          func(value *yaml.Node) { tags, tagsLine = r.names(value, "tags"), value.Line },
+		"policy":        func(value *yaml.Node) { r.list(value, "policy", r.policySource) },
+		"api_prefixes":  func(value *yaml.Node) { r.list(value, "api_prefixes", r.apiPrefix) },
+		"protos":        func(value *yaml.Node) { r.list(value, "protos", r.protoFile) },
+		"never_release": func(value *yaml.Node) { r.list(value, "never_release", r.detector) },
+		"services":      func(value *yaml.Node) { services = value },
+		"subjects":      func(value *yaml.Node) { subjects = value },
 	})
 	r.lattice(levels, levelsLine, tags, tagsLine)
 	if services != nil {

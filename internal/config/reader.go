@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/suggest"
 	"github.com/sluice/sluice/labels"
@@ -24,6 +25,10 @@ type reader struct {
 	reported map[Fault]bool
 	// visited bounds the work that nested aliases can multiply.
 	visited int
+
+	protos format.Protos
+	// protosFailed keeps each format from being listed as unknown too.
+	protosFailed bool
 }
 
 const (

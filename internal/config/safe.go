@@ -43,8 +43,8 @@ func (s *System) hazard(pattern string) string {
 		if ceiling := entry.Ceiling(); !ceiling.IsLowest() {
 			return fmt.Sprintf("it reaches %s, which carries up to %s", entry.Pattern, s.Lattice.Format(ceiling))
 		}
-		if !entry.Returns.IsLowest() {
-			return fmt.Sprintf("it reaches %s, which returns %s", entry.Pattern, s.Lattice.Format(entry.Returns))
+		if returns := entry.ReturnsCeiling(); !returns.IsLowest() {
+			return fmt.Sprintf("it reaches %s, which returns %s", entry.Pattern, s.Lattice.Format(returns))
 		}
 	}
 	return ""

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/sluice/sluice/internal/detect"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/suggest"
 	"github.com/sluice/sluice/labels"
@@ -21,6 +23,12 @@ type System struct {
 	Policy []string
 	// APIPrefixes lists the subjects under which an account import exposes a JetStream API.
 	APIPrefixes []string
+	// Protos lists the .proto files and descriptor sets that were read, imports
+	// too. ProtoDigest is a hash of what they hold, or "".
+	Protos      []string
+	ProtoDigest string
+	// NeverRelease finds the text that no view may hold.
+	NeverRelease detect.Set
 	// Services and Subjects are in the file's order.
 	Services []*Service
 	Subjects []*Subject
@@ -54,6 +62,7 @@ type Service struct {
 	// Publishes and Subscribes are nil when absent, which means unrestricted.
 	Publishes, Subscribes *Interface
 	Streams               StreamNames
+	Releases              []*Release
 }
 
 // Interface is a service's list of subject patterns for one direction. The nil
@@ -90,20 +99,32 @@ type Subject struct {
 	Pattern             string
 	Line                int
 	Level, Max, Returns labels.Label
-	Params              []Param
-	To                  string
+	// ReturnFields is "returns" where that is a mapping.
+	Params, ReturnFields []Param
+	To                   string
+	View                 labels.Label
+	// Format and ReturnsFormat are nil for JSON.
+	Format, ReturnsFormat                *format.Format
+	HasView, HasFormat, HasReturnsFormat bool
 }
 
 // Ceiling returns the entry's level joined with its max and params.
 func (s *Subject) Ceiling() labels.Label {
-	ceiling := s.Level.Join(s.Max)
-	for _, param := range s.Params {
-		ceiling = ceiling.Join(param.Label)
-	}
-	return ceiling
+	return s.Level.Join(s.Max).Join(JoinParams(s.Params))
 }
 
-// Param is the label of one JSON field. Name is a path such as "patient.name".
+// ReturnsCeiling returns the most that the entry declares a reply to be.
+func (s *Subject) ReturnsCeiling() labels.Label { return s.Returns.Join(JoinParams(s.ReturnFields)) }
+
+// JoinParams returns the join of the labels of params.
+func JoinParams(params []Param) (all labels.Label) {
+	for _, param := range params {
+		all = all.Join(param.Label)
+	}
+	return all
+}
+
+// Param is the label of one field. Name is a path such as "patient.name".
 type Param struct {
 	Name  string
 	Label labels.Label

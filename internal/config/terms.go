@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 )
@@ -21,37 +22,91 @@ type Terms struct {
 	Limit labels.Label
 	// Ceiling is Limit joined with every param.
 	Ceiling labels.Label
-	Returns labels.Label
-	// Params is sorted by name.
-	Params []Param
-	To     string
+	// Params and ReturnFields are sorted by name.
+	Params, ReturnFields []Param
+	// Returns is the declared label of every reply, and ReturnsCeiling that joined with ReturnFields.
+	Returns, ReturnsCeiling labels.Label
+	To                      string
+	// View, if HasView, is a label at which each message is readable, whole or as a view.
+	View    labels.Label
+	HasView bool
+	// Readable is the least clearance that is given every message, whole or as a view.
+	Readable labels.Label
+	// Format and ReturnsFormat are nil for JSON.
+	Format, ReturnsFormat *format.Format
 
 	joined sync.Map // *Terms to *Terms: this one joined with a further entry
 }
 
+// newTerms takes the most specific entry first.
 func newTerms(entries []*Subject) *Terms {
 	terms := &Terms{Entries: entries}
-	params := map[string]labels.Label{}
+	var params, returned []Param
 	for _, entry := range entries {
 		terms.Pattern = cmp.Or(terms.Pattern, entry.Pattern)
 		terms.To = cmp.Or(terms.To, entry.To)
 		terms.Level = terms.Level.Join(entry.Level)
 		terms.Limit = terms.Limit.Join(entry.Level).Join(entry.Max)
 		terms.Returns = terms.Returns.Join(entry.Returns)
-		for _, param := range entry.Params {
-			params[param.Name] = params[param.Name].Join(param.Label)
+		params, returned = append(params, entry.Params...), append(returned, entry.ReturnFields...)
+		if entry.HasView && terms.HasView {
+			terms.View = terms.View.Meet(entry.View) // both promises hold
+		} else if entry.HasView {
+			terms.View, terms.HasView = entry.View, true
 		}
 	}
-	terms.Ceiling = terms.Limit
-	for name, label := range params {
-		terms.Params = append(terms.Params, Param{name, label})
-		terms.Ceiling = terms.Ceiling.Join(label)
+	terms.Params, terms.ReturnFields = joinByName(params), joinByName(returned)
+	terms.Ceiling, terms.ReturnsCeiling = terms.Limit.Join(JoinParams(params)), terms.Returns.Join(JoinParams(returned))
+	terms.Returns = terms.ReturnsCeiling // nothing looks for the fields in a reply, so each counts as holding them all
+	if terms.Readable = terms.Ceiling; terms.HasView {
+		terms.View = terms.View.Join(terms.Level)
+		terms.Readable = terms.View.Meet(terms.Ceiling)
 	}
-	slices.SortFunc(terms.Params, func(a, b Param) int { return cmp.Compare(a.Name, b.Name) })
+	terms.Format, terms.ReturnsFormat = formatsOf(entries)
 	return terms
 }
 
-// FieldLimit returns the highest label that the named JSON field may carry:
+func joinByName(params []Param) (joined []Param) {
+	slices.SortFunc(params, func(a, b Param) int { return cmp.Compare(a.Name, b.Name) })
+	for _, param := range params {
+		if last := len(joined) - 1; last >= 0 && joined[last].Name == param.Name {
+			joined[last].Label = joined[last].Label.Join(param.Label)
+		} else {
+			joined = append(joined, param)
+		}
+	}
+	return joined
+}
+
+func formatsOf(entries []*Subject) (request, reply *format.Format) {
+	if at := slices.IndexFunc(entries, func(entry *Subject) bool { return entry.HasFormat }); at >= 0 {
+		request = entries[at].Format
+	}
+	if at := slices.IndexFunc(entries, func(entry *Subject) bool { return entry.HasReturnsFormat }); at >= 0 {
+		reply = entries[at].ReturnsFormat
+	} else if !request.IsProtobuf() {
+		reply = request
+	}
+	return request, reply
+}
+
+// FormatOf returns the format of the subject's messages, or of the replies to them.
+func (t *Terms) FormatOf(isReply bool) *format.Format {
+	if isReply {
+		return t.ReturnsFormat
+	}
+	return t.Format
+}
+
+// Fields returns the labelled fields of the subject's messages, or of the replies to them.
+func (t *Terms) Fields(isReply bool) []Param {
+	if isReply {
+		return t.ReturnFields
+	}
+	return t.Params
+}
+
+// FieldLimit returns the highest label that the named field may carry:
 // Limit joined with its own declaration and those of the objects around it.
 func (t *Terms) FieldLimit(name string) labels.Label {
 	limit := t.Limit
@@ -84,8 +139,8 @@ func (s *System) Terms(name []byte) *Terms {
 }
 
 // Reach returns the join of every entry that shares a subject with pattern: an
-// upper bound for whatever a subscription or filter on it can be handed. To and
-// Pattern come only from entries that cover all of pattern.
+// upper bound for whatever a subscription or filter on it can be handed. To,
+// Pattern, HasView and the formats come only from entries that cover all of pattern.
 func (s *System) Reach(pattern string) *Terms {
 	var entries []*Subject
 	for _, terms := range s.index.AppendOverlaps(nil, pattern) {
@@ -95,8 +150,26 @@ func (s *System) Reach(pattern string) *Terms {
 		return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Pattern, b.Pattern))
 	})
 	reach, floor := newTerms(entries), s.Floor(pattern)
-	reach.Pattern, reach.To = floor.Pattern, floor.To
+	reach.Pattern, reach.To, reach.Format, reach.ReturnsFormat = floor.Pattern, floor.To, floor.Format, floor.ReturnsFormat
+	if reach.HasView {
+		reach.Readable = s.readable(pattern, entries).Meet(reach.Ceiling)
+		reach.View, reach.HasView = floor.View.Join(reach.Level), floor.HasView
+	}
 	return reach
+}
+
+// readable joins what each entry needs of a reader of pattern. That is its
+// ceiling, unless a view is promised for all that the two share.
+func (s *System) readable(pattern string, entries []*Subject) (label labels.Label) {
+	for _, entry := range entries {
+		shared, _ := subject.Intersect(entry.Pattern, pattern)
+		if floor := s.Floor(shared); floor.HasView {
+			label = label.Join(floor.View.Meet(entry.Ceiling()))
+		} else {
+			label = label.Join(entry.Ceiling())
+		}
+	}
+	return label
 }
 
 // Floor returns the join of the entries that cover all of pattern: what holds

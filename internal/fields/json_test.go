@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/labels"
-	"github.com/sluice/sluice/sidecar/internal/fields"
 )
 
 func admit(t testing.TB) (*labels.Lattice, *config.Terms) {

@@ -1,0 +1,181 @@
+package format
+
+import (
+	"bytes"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// Tree finds repeated keys itself, in every format.
+var jsonOptions = []jsontext.Options{jsontext.AllowDuplicateNames(true)}
+
+type jsonReader struct {
+	source  bytes.Buffer
+	decoder *jsontext.Decoder
+	open    []int
+}
+
+func (t *Tree) parseJSON() error {
+	r := &t.json
+	if r.decoder == nil {
+		r.decoder = new(jsontext.Decoder)
+	}
+	r.source, r.open = *bytes.NewBuffer(t.body), r.open[:0]
+	r.decoder.Reset(&r.source, jsonOptions...)
+	var next node
+	end, wantsKey := 0, false
+	for len(t.nodes) == 0 || len(r.open) > 0 {
+		if _, err := r.decoder.ReadToken(); err != nil {
+			return errNotJSON
+		}
+		start := t.skipGap(end)
+		end = int(r.decoder.InputOffset())
+		token := span{uint32(start), uint32(end)}
+		next.raw, next.text = token, token
+		switch first := t.body[start]; first {
+		case '}', ']':
+			t.close(r.open[len(r.open)-1])
+			r.open = r.open[:len(r.open)-1]
+			wantsKey = len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
+			continue
+		case '"':
+			if wantsKey {
+				next.key, next.flags = t.unquote(token, keyEscaped)
+				wantsKey = false
+				continue
+			}
+			text, escaped := t.unquote(token, textEscaped)
+			next.kind, next.text, next.flags = Text, text, next.flags|escaped
+		case '{':
+			next.kind = Object
+		case '[':
+			next.kind = Array
+		case 't', 'f':
+			next.kind = Boolean
+		case 'n':
+			next.kind = Null
+		default:
+			next.kind = Number
+		}
+		i, err := t.add(next)
+		if err != nil {
+			return err
+		}
+		if next.kind >= Object {
+			if r.open = append(r.open, i); len(r.open) > MaxDepth {
+				return errTooDeep
+			}
+		}
+		next, wantsKey = node{}, len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
+	}
+	if len(bytes.TrimLeft(t.body[end:], " \t\r\n")) > 0 {
+		return errNotJSON
+	}
+	t.skipSpace(end)
+	return nil
+}
+
+// skipGap returns where the next token starts.
+func (t *Tree) skipGap(at int) int {
+	if t.body[at] <= ' ' {
+		at = t.skipSpace(at)
+	}
+	if t.body[at] == ',' || t.body[at] == ':' {
+		if at++; t.body[at] <= ' ' {
+			at = t.skipSpace(at)
+		}
+	}
+	return at
+}
+
+// skipSpace notes any spacing but a single space, or a line break with its indentation.
+func (t *Tree) skipSpace(from int) int {
+	to := from
+	for to < len(t.body) && t.body[to] <= ' ' {
+		to++
+	}
+	if space := t.body[from:to]; len(space) > 1 {
+		const widestIndent = 8
+		indent, broke := bytes.CutPrefix(bytes.TrimPrefix(space, []byte("\r")), []byte("\n"))
+		isEven := len(bytes.Trim(indent, " ")) == 0 || len(bytes.Trim(indent, "\t")) == 0
+		t.isOdd = t.isOdd || !broke || !isEven || len(indent) > widestIndent*len(t.json.open)
+	}
+	return to
+}
+
+// unquote returns the text of a valid string, and ifEscaped if it has escapes.
+func (t *Tree) unquote(quoted span, ifEscaped flags) (span, flags) {
+	raw := t.body[quoted.from:quoted.to]
+	if bytes.IndexByte(raw, '\\') < 0 {
+		return span{quoted.from + 1, quoted.to - 1}, 0
+	}
+	t.isOdd = t.isOdd || escapesALetter(raw)
+	decoded, _ := jsontext.AppendUnquote(t.decoded, raw) // the decoder has checked it
+	return t.extend(decoded), ifEscaped
+}
+
+// escapesALetter finds an ASCII letter or digit that is written as \u00XX.
+func escapesALetter(quoted []byte) bool {
+	for i := 0; i+6 < len(quoted); i++ {
+		if quoted[i] != '\\' {
+			continue
+		}
+		if i++; string(quoted[i:i+3]) != "u00" {
+			continue
+		}
+		switch high, low := quoted[i+3], quoted[i+4]|0x20; high {
+		case '3':
+			if low <= '9' {
+				return true
+			}
+		case '4', '6':
+			if low != '0' {
+				return true
+			}
+		case '5', '7':
+			if low <= 'a' {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (t *Tree) appendJSON(out []byte, marks []Mark, i int) []byte {
+	n := &t.nodes[i]
+	switch {
+	case marks[i] == Hide:
+		return append(out, `"`+Withheld+`"`...)
+	case n.kind == Text:
+		return appendQuoted(out, t.bytes(n.text), n.flags&textEscaped != 0)
+	case n.kind.IsScalar():
+		return append(out, t.bytes(n.raw)...)
+	}
+	brackets := "[]"
+	if n.kind == Object {
+		brackets = "{}"
+	}
+	out = append(out, brackets[0])
+	empty := len(out)
+	for child := i + 1; child < int(n.end); child = t.End(child) {
+		if marks[child] == Drop {
+			continue
+		}
+		if len(out) > empty {
+			out = append(out, ',')
+		}
+		if n.kind == Object {
+			out = append(appendQuoted(out, t.Key(child), t.nodes[child].flags&keyEscaped != 0), ':')
+		}
+		out = t.appendJSON(out, marks, child)
+	}
+	return append(out, brackets[1])
+}
+
+func appendQuoted(out, text []byte, needsEscapes bool) []byte {
+	if needsEscapes {
+		out, _ = jsontext.AppendQuote(out, text) // it fails only on invalid UTF-8, which the decoder refused
+		return out
+	}
+	return append(append(append(out, '"'), text...), '"')
+}

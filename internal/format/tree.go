@@ -1,0 +1,192 @@
+package format
+
+import (
+	"bytes"
+	"hash/maphash"
+	"math/bits"
+	"slices"
+)
+
+// keptNodes bounds the working memory that one large body leaves behind.
+const keptNodes = 1 << 14
+
+var keySeed = maphash.MakeSeed()
+
+// Tree is a parsed body. Its values are numbered in the order that they were
+// written, from 0 for the root, so the children of i are i+1, End(i+1), and so
+// on up to End(i). A Tree is for one goroutine and is meant to be reused. It
+// points into the body, which must not change while the Tree is in use.
+type Tree struct {
+	format *Format
+	body   []byte
+	nodes  []node
+	// decoded holds the text that is not spelled out in the body.
+	decoded []byte
+	isOdd   bool
+
+	slots []int32
+	json  jsonReader
+	proto protoReader
+}
+
+// span is a range of body or, from len(body) on, of decoded.
+type span struct{ from, to uint32 }
+
+type node struct {
+	kind  Kind
+	flags flags
+	// end is the number of the first value that is not this one or inside it.
+	end       int32
+	keyHash   uint32
+	key, text span
+	// raw is a scalar as its format encodes it.
+	raw span
+}
+
+type flags uint8
+
+const (
+	// keyEscaped and textEscaped mark JSON strings that must be quoted anew.
+	keyEscaped flags = 1 << iota
+	textEscaped
+	integerKey
+	boxed
+	table
+)
+
+// Parse reads body. Its error is an [Error].
+func (t *Tree) Parse(f *Format, body []byte) error {
+	if cap(t.nodes) > keptNodes && len(body) < keptNodes {
+		*t = Tree{}
+	}
+	t.format, t.body, t.nodes, t.decoded, t.isOdd = f, body, t.nodes[:0], t.decoded[:0], false
+	var err error
+	switch {
+	case len(body) > MaxSize:
+		return errTooLarge
+	case f == nil:
+		err = t.parseJSON()
+	case f.message == nil:
+		err = t.parseMessagePack()
+	default:
+		err = t.parseProtobuf()
+	}
+	if err == nil && t.repeatsAKey() {
+		return errRepeatedKey
+	}
+	return err
+}
+
+// Len returns the number of values.
+func (t *Tree) Len() int { return len(t.nodes) }
+
+// Kind returns the type of value i.
+func (t *Tree) Kind(i int) Kind { return t.nodes[i].kind }
+
+// End returns the number of the first value after i that is not inside it.
+func (t *Tree) End(i int) int { return int(t.nodes[i].end) }
+
+// Key returns the key of i, a member of an object, without escapes.
+func (t *Tree) Key(i int) []byte { return t.bytes(t.nodes[i].key) }
+
+// KeyHash returns a hash of [Tree.Key] that is the same throughout the process.
+func (t *Tree) KeyHash(i int) uint32 { return t.nodes[i].keyHash }
+
+// Text returns a scalar as text: a string without its escapes, a number in
+// decimal with every digit, "true", "false" or "null". Bytes are themselves.
+func (t *Tree) Text(i int) []byte { return t.bytes(t.nodes[i].text) }
+
+// IsOdd reports whether the body is spelled as no encoder would spell it. The
+// spelling could then carry data that the values do not show.
+func (t *Tree) IsOdd() bool { return t.isOdd }
+
+func (t *Tree) bytes(s span) []byte {
+	if size := uint32(len(t.body)); s.to > size {
+		return t.decoded[s.from-size : s.to-size]
+	}
+	return t.body[s.from:s.to]
+}
+
+// within returns the span of part, which is a slice of the body.
+func (t *Tree) within(part []byte) span {
+	if len(part) == 0 {
+		return span{}
+	}
+	from := uint32(cap(t.body) - cap(part))
+	return span{from, from + uint32(len(part))}
+}
+
+// extend takes decoded with something appended, and returns the span of that.
+func (t *Tree) extend(decoded []byte) span {
+	from := len(t.body) + len(t.decoded)
+	if t.decoded = decoded; from == len(t.body)+len(decoded) {
+		return span{}
+	}
+	return span{uint32(from), uint32(len(t.body) + len(decoded))}
+}
+
+func (t *Tree) store(text string) span { return t.extend(append(t.decoded, text...)) }
+
+// add appends a value and returns its number. The end of a container is set by close.
+func (t *Tree) add(n node) (int, error) {
+	if len(t.nodes) == MaxValues {
+		return 0, errTooManyValues
+	}
+	n.end = int32(len(t.nodes) + 1)
+	t.nodes = append(t.nodes, n)
+	return len(t.nodes) - 1, nil
+}
+
+func (t *Tree) close(i int) { t.nodes[i].end = int32(len(t.nodes)) }
+
+// repeatsAKey hashes every key and looks for twins. Decoders disagree on which
+// of two wins, and a released key that is repeated could spell out anything.
+func (t *Tree) repeatsAKey() bool {
+	for object := range t.nodes {
+		if t.nodes[object].kind != Object {
+			continue
+		}
+		members := 0
+		for i := object + 1; i < t.End(object); i = t.End(i) {
+			t.nodes[i].keyHash = uint32(maphash.Bytes(keySeed, t.Key(i)))
+			members++
+		}
+		size := 2 << bits.Len(uint(members))
+		t.slots = slices.Grow(t.slots[:0], size)[:size]
+		clear(t.slots)
+		for i := object + 1; i < t.End(object); i = t.End(i) {
+			slot := int(t.nodes[i].keyHash) & (size - 1)
+			for ; t.slots[slot] != 0; slot = (slot + 1) & (size - 1) {
+				if other := int(t.slots[slot]); t.KeyHash(other) == t.KeyHash(i) && bytes.Equal(t.Key(other), t.Key(i)) {
+					return true
+				}
+			}
+			t.slots[slot] = int32(i)
+		}
+	}
+	return false
+}
+
+// Mark says what becomes of a value when a tree is written.
+type Mark uint8
+
+// The marks, from the least that is told to the most.
+const (
+	Drop Mark = iota
+	// Hide writes [Withheld] in place of the value. A protobuf field that cannot hold text is dropped.
+	Hide
+	// Keep writes a scalar, or a container with those of its children that are marked.
+	Keep
+)
+
+// Append writes the root, which must be a container, and the values that marks
+// keeps. It has one mark for each value, and none may keep an [Opaque] one.
+func (t *Tree) Append(out []byte, marks []Mark) []byte {
+	switch {
+	case t.format == nil:
+		return t.appendJSON(out, marks, 0)
+	case t.format.message == nil:
+		return t.appendMessagePack(out, marks, 0)
+	}
+	return t.appendMessage(out, marks, 0, t.format.message)
+}
