@@ -1,7 +1,6 @@
 package inject
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 )
@@ -52,9 +51,9 @@ func (in *Injector) redirections(namespace string, p *pod) (faults refusal) {
 		faults.add("hostAliases, hostnameOverride and dnsConfig's nameservers and searches can send the sidecar's credentials " +
 			"to another server: remove them, or give Sluice a tls:// URL for NATS")
 	}
-	for _, address := range in.settings.addresses() {
-		if server, err := url.Parse(address); err == nil && p.answersTo(namespace, server.Hostname()) {
-			faults.add("the pod's host name is %q, so its sidecar would take it for NATS: rename it, or give Sluice a tls:// URL", server.Hostname())
+	for _, nats := range servers(in.settings.Upstream + "," + in.settings.FuturesUpstream) {
+		if p.answersTo(namespace, nats.host) {
+			faults.add("the pod's host name is %q, so its sidecar would take it for NATS: rename it, or give Sluice a tls:// URL", nats.host)
 		}
 	}
 	return faults

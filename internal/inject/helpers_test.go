@@ -130,3 +130,12 @@ func wantVerdict(t *testing.T, answer *response, reason string) {
 		t.Fatalf("refused with %q and patch %s, want %q and no patch", answer.Status.Message, answer.Patch, reason)
 	}
 }
+
+// wantWarning expects acceptance with a warning that holds text, or with none if that is empty.
+func wantWarning(t *testing.T, answer *response, text string) {
+	t.Helper()
+	wantVerdict(t, answer, "")
+	if got := strings.Join(answer.Warnings, "\n"); (got == "") != (text == "") || !strings.Contains(got, text) {
+		t.Errorf("warnings are %q, want %q", got, text)
+	}
+}

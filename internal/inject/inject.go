@@ -9,24 +9,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/suggest"
 )
-
-// What a pod says about itself.
-const (
-	injectLabel        = "sluice/inject"
-	serviceAnnotation  = "sluice/service"
-	variableAnnotation = "sluice/url-variable"
-
-	defaultVariable = "NATS_URL"
-)
-
-var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]*$`)
 
 // Injector decides about pods. It is immutable and safe for concurrent use.
 type Injector struct {
@@ -36,7 +24,7 @@ type Injector struct {
 
 // New returns an Injector for the services of system that settings entitles.
 func New(settings *Settings, system *config.System) (*Injector, error) {
-	var faults []error
+	faults := []error{settings.checkProxy(system.Policy)}
 	bySecret := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(settings.Services)) {
 		service, err := system.Find(name)
@@ -84,18 +72,18 @@ func (in *Injector) mutate(namespace string, p *pod) (outcome, error) {
 	if err != nil {
 		return outcome{}, err
 	}
-	variable := defaultVariable
-	if named, ok := p.Metadata.Annotations[variableAnnotation]; ok {
-		variable = named
-	}
-	faults := in.hazards(namespace, p)
-	if !variableName.MatchString(variable) {
-		faults.add("the annotation %s is %q: give the name of one environment variable", variableAnnotation, variable)
-	}
-	if len(faults) > 0 {
+	options, faults := p.options()
+	if faults = append(faults, in.hazards(namespace, p)...); len(faults) > 0 {
 		return outcome{}, faults
 	}
-	return outcome{in.patch(p, service.Name, variable), in.warnings(p, service)}, nil
+	bus := busNames{in.settings, namespace}
+	warnings := slices.Concat(in.warnings(p, service), p.unknownAnnotations(), bus.strayURLs(&p.Spec, options, true))
+	if options.waitForBus && !in.canWaitForBus(p) {
+		options.waitForBus = false
+		warnings = append(warnings, fmt.Sprintf(`the service may start before its sidecar is ready, since the sidecar cannot wait for the mesh's proxy: `+
+			`make the proxy a native sidecar, or accept this with the annotation %s: "false"`, waitAnnotation))
+	}
+	return outcome{in.patch(p, service.Name, bus, options), warnings}, nil
 }
 
 // entitled returns the service that the pod names, if the pod may be it.

@@ -14,36 +14,29 @@ type operation struct {
 	Value json.RawMessage `json:"value,omitempty"`
 }
 
-// meshContainers set up or carry the pod's traffic, so the sidecar reaches NATS only after them.
-var meshContainers = []string{
-	"istio-init", "istio-validation", "istio-proxy", "linkerd-init", "linkerd-network-validator", "linkerd-proxy",
-}
-
 // patch returns what the pod lacks. Whatever it has under the sidecar's names
 // is overwritten unless it is already right: the pod's author has no say in it.
-func (in *Injector) patch(p *pod, service, variableName string) (patch []operation) {
+func (in *Injector) patch(p *pod, service string, bus busNames, options podOptions) (patch []operation) {
 	spec, sidecar := &p.Spec, in.settings.sidecar(service)
-	at := spec.sidecarIndex()
-	present := at >= 0
-	if !present {
-		at = afterMesh(spec.InitContainers)
+	if !options.waitForBus {
+		sidecar.StartupProbe = nil
 	}
+	at := spec.sidecarPlace()
 
-	// Variables come first, while the init containers are still where the pod has them.
-	url := variable{Name: variableName, Value: "nats://" + in.settings.listenAddress()}
+	// URLs come first, while the init containers are still where the pod has them.
 	for i, c := range spec.InitContainers {
-		if i >= at && c.Name != sidecarName {
-			patch = append(patch, setVariable(fmt.Sprintf("/spec/initContainers/%d/env", i), c.Env, url)...)
+		if i >= at && c.Name != sidecarName && !ofAMesh(c) {
+			patch = append(patch, bus.pointAtSidecar(fmt.Sprintf("/spec/initContainers/%d", i), c, options)...)
 		}
 	}
 	for i, c := range spec.Containers {
-		if !slices.Contains(meshContainers, c.Name) {
-			patch = append(patch, setVariable(fmt.Sprintf("/spec/containers/%d/env", i), c.Env, url)...)
+		if !ofAMesh(c) {
+			patch = append(patch, bus.pointAtSidecar(fmt.Sprintf("/spec/containers/%d", i), c, options)...)
 		}
 	}
 
 	switch {
-	case !present:
+	case spec.sidecarIndex() < 0:
 		patch = append(patch, insert("/spec/initContainers", len(spec.InitContainers), at, sidecar))
 	case !sameJSON(spec.InitContainers[at].source, encode(sidecar)):
 		patch = append(patch, replace("/spec/initContainers", at, sidecar))
@@ -60,27 +53,19 @@ func (in *Injector) patch(p *pod, service, variableName string) (patch []operati
 	return patch
 }
 
-func afterMesh(containers []container) int {
-	for i, c := range slices.Backward(containers) {
-		if slices.Contains(meshContainers, c.Name) {
-			return i + 1
-		}
-	}
-	return 0
-}
-
-// setVariable puts a new variable first, so that others can refer to it as $(NAME).
-func setVariable(path string, env []variable, wanted variable) (patch []operation) {
-	found := false
+// setVariables gives each name the value. New variables go first, so that others can refer to them as $(NAME).
+func setVariables(path string, env []variable, names []string, value string) (patch []operation) {
 	for i, existing := range env {
-		if existing.Name == wanted.Name {
-			if found = true; existing != wanted {
-				patch = append(patch, replace(path, i, wanted))
-			}
+		if wanted := (variable{Name: existing.Name, Value: value}); slices.Contains(names, existing.Name) && existing != wanted {
+			patch = append(patch, replace(path, i, wanted))
 		}
 	}
-	if !found {
-		patch = append(patch, insert(path, len(env), 0, wanted))
+	added := 0
+	for _, name := range names {
+		if !slices.ContainsFunc(env, func(v variable) bool { return v.Name == name }) {
+			patch = append(patch, insert(path, len(env)+added, added, variable{Name: name, Value: value}))
+			added++
+		}
 	}
 	return patch
 }

@@ -95,26 +95,6 @@ spec:
 	}
 }
 
-func TestSidecarStartsAfterAMesh(t *testing.T) {
-	after := must(parsePod(admit(t, must(newInjector(tlsSettings)), "clinic", merged(toJSON(labPod), `
-spec:
-  initContainers:
-    - {name: istio-init, securityContext: {capabilities: {add: [NET_ADMIN, NET_RAW]}}}
-    - {name: istio-proxy, restartPolicy: Always}
-    - {name: migrate}
-`))))
-	var order []string
-	for _, c := range after.Spec.InitContainers {
-		if slices.ContainsFunc(c.Env, func(v variable) bool { return v.Name == "NATS_URL" }) {
-			c.Name += "+url"
-		}
-		order = append(order, c.Name)
-	}
-	if got := strings.Join(order, " "); got != "istio-init istio-proxy sluice-sidecar migrate+url" {
-		t.Errorf("init containers are %s", got)
-	}
-}
-
 func TestWhatAPodPlacesUnderOurNamesIsOverwritten(t *testing.T) {
 	in := must(newInjector(plainSettings))
 	want := admit(t, in, "clinic", toJSON(labPod))
@@ -150,10 +130,8 @@ func TestWarnings(t *testing.T) {
 		{plainSettings, "{spec: {containers: [{name: app, securityContext: {runAsNonRoot: false}}]}}", "root container"},
 		{tlsSettings, "{spec: {securityContext: null}}", ""},
 	} {
-		answer := ask(t, must(newInjector(test.settings)), "/mutate", "clinic", merged(toJSON(labPod), test.change), nil)
-		wantVerdict(t, answer, "")
-		if got := strings.Join(answer.Warnings, "\n"); (got == "") != (test.want == "") || !strings.Contains(got, test.want) {
-			t.Errorf("%s: warnings are %q, want %q", test.change, got, test.want)
-		}
+		t.Run(test.change, func(t *testing.T) {
+			wantWarning(t, ask(t, must(newInjector(test.settings)), "/mutate", "clinic", merged(toJSON(labPod), test.change), nil), test.want)
+		})
 	}
 }

@@ -100,11 +100,6 @@ func TestAPodCannotTakeTheNameOfNATS(t *testing.T) {
 	}
 }
 
-func TestBadVariableName(t *testing.T) {
-	object := merged(toJSON(labPod), "metadata: {annotations: {sluice/url-variable: A=B}}")
-	wantVerdict(t, ask(t, must(newInjector(plainSettings)), "/mutate", "clinic", object, nil), "one environment variable")
-}
-
 func TestChangesByLaterWebhooks(t *testing.T) {
 	in := must(newInjector(plainSettings))
 	injected := admit(t, in, "clinic", toJSON(labPod))

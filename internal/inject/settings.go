@@ -32,9 +32,11 @@ type Settings struct {
 	// SecretKeys are the keys of each service's Secret, named after the flags that they feed.
 	SecretKeys []string `yaml:"secretKeys"`
 	// Flags are further flags of "sluice run", without their dashes.
-	Flags     map[string]string `yaml:"flags"`
-	Port      int               `yaml:"port"`
-	AdminPort int               `yaml:"adminPort"`
+	Flags map[string]string `yaml:"flags"`
+	// AllowedVariables may be added to the sidecar by other webhooks, though they name a server.
+	AllowedVariables []string `yaml:"allowedVariables"`
+	Port             int      `yaml:"port"`
+	AdminPort        int      `yaml:"adminPort"`
 	// RunAsUser is 0 where the platform assigns users.
 	RunAsUser      int64     `yaml:"runAsUser"`
 	ReadinessProbe bool      `yaml:"readinessProbe"`
@@ -105,7 +107,7 @@ func (s *Settings) check() error {
 	if min(s.Port, s.AdminPort) < 1024 || max(s.Port, s.AdminPort) > 65535 || s.Port == s.AdminPort {
 		faults.add("port and adminPort must be two different ports from 1024 to 65535")
 	}
-	faults = append(faults, s.checkFlags()...)
+	faults = slices.Concat(faults, s.checkFlags(), s.checkAllowedVariables())
 	for _, name := range slices.Sorted(maps.Keys(s.Services)) {
 		if slices.ContainsFunc(s.Services[name], func(a Account) bool { return a.Namespace == "" || a.ServiceAccount == "" }) {
 			faults.add("each entry of services.%s needs a namespace and a serviceAccount", name)
@@ -115,7 +117,7 @@ func (s *Settings) check() error {
 }
 
 func (s *Settings) addresses() []string {
-	return strings.FieldsFunc(s.Upstream+","+s.FuturesUpstream, func(r rune) bool { return r == ',' || r == ' ' })
+	return splitURLs(s.Upstream + "," + s.FuturesUpstream)
 }
 
 // encrypted reports whether the sidecar insists on TLS to every server.

@@ -34,6 +34,8 @@ func secretName(service string) string {
 
 func (s *Settings) listenAddress() string { return fmt.Sprintf("127.0.0.1:%d", s.Port) }
 
+func (s *Settings) listenURL() string { return "nats://" + s.listenAddress() }
+
 // sidecar returns a native sidecar: it starts before the service and gets
 // SIGTERM after the service has ended, so it needs no preStop hook.
 func (s *Settings) sidecar(service string) container {

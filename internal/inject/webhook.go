@@ -37,6 +37,15 @@ type request struct {
 	OldObject json.RawMessage `json:"oldObject"`
 }
 
+// podName returns the start of the name if the API server has yet to make up the rest.
+func (r *request) podName() string {
+	var object struct{ Metadata metadata }
+	if r.Name != "" || json.Unmarshal(r.Object, &object) != nil {
+		return r.Name
+	}
+	return object.Metadata.GenerateName
+}
+
 type response struct {
 	UID       string   `json:"uid"`
 	Allowed   bool     `json:"allowed"`
@@ -70,7 +79,7 @@ func (in *Injector) reviewMutation(r *request, p *pod) (outcome, error) {
 
 func (in *Injector) reviewValidation(r *request, p *pod) (outcome, error) {
 	if r.Operation == "CREATE" {
-		return outcome{}, in.validateNew(r.Namespace, p)
+		return in.validateNew(r.Namespace, p)
 	}
 	old, err := parsePod(r.OldObject)
 	if err != nil {
@@ -107,12 +116,16 @@ func admission(log *slog.Logger, decide decision) http.HandlerFunc {
 		}
 		answer := &response{UID: asked.Request.UID}
 		result, err := decide(asked.Request)
+		about := log.With("route", r.URL.Path, "namespace", asked.Request.Namespace, "name", asked.Request.podName(), "user", asked.Request.UserInfo.Username)
 		if err != nil {
 			answer.Status = &status{http.StatusForbidden, err.Error()}
-			log.Warn("refused", "namespace", asked.Request.Namespace, "name", asked.Request.Name,
-				"user", asked.Request.UserInfo.Username, "reason", err)
+			about.Warn("refused", "reason", err)
 		} else {
 			answer.Allowed, answer.Warnings = true, result.warnings
+		}
+		// Warnings go to whoever creates the pod, which is mostly a controller that shows them to nobody.
+		if len(answer.Warnings) > 0 {
+			about.Warn("admitted", "warnings", answer.Warnings)
 		}
 		if len(result.patch) > 0 {
 			answer.PatchType, answer.Patch = "JSONPatch", encode(result.patch)

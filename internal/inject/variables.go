@@ -1,0 +1,61 @@
+package inject
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Platforms add variables to every container. The sidecar takes all but these two kinds.
+var (
+	// weakeningVariable sets a flag, or changes which certificates and ciphers the sidecar trusts.
+	weakeningVariable = regexp.MustCompile(`(?i)^(SLUICE_|SSL_|GODEBUG$)`)
+	// routingVariable names a server, so it needs the owner's leave. None moves the link to NATS.
+	routingVariable = regexp.MustCompile(`(?i)^(NATS_|(HTTPS?|ALL)_PROXY$)`)
+)
+
+// allows ignores case, since proxy variables come in both.
+func (s *Settings) allows(name string) bool {
+	return slices.ContainsFunc(s.AllowedVariables, func(allowed string) bool { return strings.EqualFold(allowed, name) })
+}
+
+func (s *Settings) checkAllowedVariables() (faults refusal) {
+	for _, name := range s.AllowedVariables {
+		if !variableName.MatchString(name) {
+			faults.add("each entry of allowedVariables is the name of one variable, without a value or a wildcard")
+		} else if weakeningVariable.MatchString(name) {
+			faults.add("%s could change the sidecar's flags or what it trusts: remove it from allowedVariables", name)
+		}
+	}
+	return faults
+}
+
+// checkProxy refuses to let a proxy stand where it could write the sidecar's policy.
+func (s *Settings) checkProxy(policySources []string) error {
+	signed := slices.Contains(s.SecretKeys, "bundle-key") || s.Flags["bundle-key"] != ""
+	plain := slices.ContainsFunc(policySources, func(source string) bool { return strings.HasPrefix(strings.ToLower(source), "http://") })
+	if s.allows("HTTP_PROXY") && plain && !signed {
+		return errors.New("allowedVariables: HTTP_PROXY could replace a bundle that comes over http://: use https://, or add bundle-key to secretKeys")
+	}
+	return nil
+}
+
+// variableChanges names the variables of a sidecar that are not the injector's, and may not be another's.
+func (s *Settings) variableChanges(got, want container) (changes []string) {
+	var weakening []variable
+	for _, v := range got.Env {
+		switch {
+		case weakeningVariable.MatchString(v.Name):
+			weakening = append(weakening, v)
+		case routingVariable.MatchString(v.Name) && !s.allows(v.Name):
+			changes = append(changes, fmt.Sprintf("the variable %q was added (sidecar.allowedVariables in the chart's values can allow it)", v.Name))
+		}
+	}
+	for _, source := range got.EnvFrom {
+		changes = append(changes, fmt.Sprintf("envFrom %q was added, which could set any variable", cmp.Or(source.ConfigMapRef.Name, source.SecretRef.Name)))
+	}
+	return append(changes, listChanges("variable", weakening, want.Env, func(v variable) string { return v.Name })...)
+}
