@@ -6,6 +6,12 @@ config: ""
 # --set-file 'policies.clinic\.rego=policy/clinic.rego'
 policies: {}
 
+# Other files that sluice.yaml names, such as protos and profiles, by their path from it:
+# --set-file 'files.proto/shop\.proto=proto/shop.proto'
+files: {}
+# The same, in base64, for descriptor sets and bundles.
+binaryFiles: {}
+
 # Who may be each service of sluice.yaml. The namespaces must exist.
 #   lab:
 #     - {namespace: clinic, serviceAccount: lab}
@@ -16,18 +22,21 @@ nats:
   url: ""
   # The server of the futures store, if it is another one.
   futuresUrl: ""
-  # Allows nats:// URLs. A service that runs as root can then read or redirect
-  # its sidecar's traffic, which holds what the sidecar withholds from it.
+  # Allows nats:// and ws:// URLs. A service that runs as root can then read or
+  # redirect its sidecar's traffic, which holds what the sidecar withholds from it.
   unsafePlaintext: false
 
 # One image holds the sidecar and the injector.
 image:
+  # Replaces the repository's registry. global.imageRegistry replaces both.
+  registry: ""
   repository: sluice
   # The chart's appVersion, if empty.
   tag: ""
   digest: ""
   pullPolicy: IfNotPresent
   # Names of Secrets, needed in this namespace and in each service's.
+  # Those in imagePullSecrets and global.imagePullSecrets are added.
   pullSecrets: []
 
 sidecar:
@@ -38,6 +47,8 @@ sidecar:
   # Further flags of "sluice run", without their dashes.
   flags:
     audit-log: "-"
+  # Proxy variables, such as HTTPS_PROXY, that your platform's webhooks may add to the sidecar.
+  allowedVariables: []
   # The service's NATS port, on loopback.
   port: 4222
   # Health and metrics, on the pod's address.
@@ -54,6 +65,10 @@ injector:
   # With false, only the ConfigMaps are installed, for "sluice-injector inject".
   enabled: true
   replicas: 2
+  # The API server calls the pods on this port. A private cluster may let through only 10250.
+  port: 9443
+  # For an API server that cannot reach pods' addresses. The port must then be free on the node.
+  hostNetwork: false
   # With true, pods outside the services' namespaces are ignored instead of refused.
   # Set it on each release if a cluster has several.
   onlyServiceNamespaces: false
@@ -66,7 +81,19 @@ injector:
   priorityClassName: ""
   nodeSelector: {}
   tolerations: []
+  affinity: {}
+  # Across nodes, if empty.
+  topologySpreadConstraints: []
+  podLabels: {}
   podAnnotations: {}
+  # These two are laid over settings that meet the "restricted" Pod Security Standard.
+  podSecurityContext: {}
+  securityContext: {}
+  extraEnv: []
+  serviceAccount:
+    create: true
+    name: ""
+    annotations: {}
   certificate:
     # helm: made at the first install and kept. It needs a Helm that can read the
     #   cluster, so with "helm template" or Argo CD use one of the others.
@@ -93,3 +120,13 @@ monitoring:
     enabled: false
     labels: {grafana_dashboard: "1"}
     annotations: {}
+
+# Helm's usual values.
+nameOverride: ""
+fullnameOverride: ""
+namespaceOverride: ""
+commonLabels: {}
+commonAnnotations: {}
+imagePullSecrets: []
+# For "condition: sluice.enabled" in a chart that depends on this one.
+enabled: true

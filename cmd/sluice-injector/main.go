@@ -34,13 +34,19 @@ func execute() int {
 		Long: `A pod gets a sidecar when it has the label sluice/inject: "true" and names its
 service in the annotation sluice/service.
 
+Every flag is also an environment variable: --tls-cert is SLUICE_INJECTOR_TLS_CERT,
+or else SLUICE_TLS_CERT.
 Exit codes: 0 fine, 1 a refused pod or a failure, 2 wrong usage or configuration.`,
 		Example: `  sluice-injector inject -f deployment.yaml | kubectl apply -f -
   sluice-injector serve --tls-cert tls.crt --tls-key tls.key`,
 		Version:       cmp.Or(version, "devel"),
 		SilenceUsage:  true,
 		SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			return cli.ApplyEnvironment(cmd.Flags(), "SLUICE_INJECTOR_", "SLUICE_")
+		},
 	}
+	cli.PlainSwitches(root)
 	root.AddCommand(newInjectCommand(), newServeCommand())
 	cli.PlainSwitches(root)
 	err := root.Execute()

@@ -11,10 +11,13 @@ import (
 
 const defaultNATSPort = 4222
 
+var webSocketPorts = map[string]int{"ws": 80, "wss": 443}
+
 // server is where a NATS URL leads.
 type server struct {
-	host string
-	port int
+	host      string
+	port      int
+	webSocket bool
 }
 
 func splitURLs(list string) []string {
@@ -26,7 +29,8 @@ func servers(list string) (found []server) {
 	for _, address := range splitURLs(list) {
 		if parsed, err := url.Parse(address); err == nil {
 			port, _ := strconv.Atoi(parsed.Port()) // 0 if there is none
-			found = append(found, server{parsed.Hostname(), cmp.Or(port, defaultNATSPort)})
+			webPort, webSocket := webSocketPorts[parsed.Scheme]
+			found = append(found, server{parsed.Hostname(), cmp.Or(port, webPort, defaultNATSPort), webSocket})
 		}
 	}
 	return found
@@ -70,14 +74,15 @@ func (b busNames) sameHost(a address, s server) bool {
 	return canonicalHost(a.host, b.namespace) == canonicalHost(s.host, b.namespace)
 }
 
-// isBus reports whether an address plainly is one of the sidecar's own servers.
+// isBus reports whether an address plainly is one of the sidecar's own servers. A WebSocket
+// port is not: it may serve other paths, and its clients may speak nothing else.
 func (b busNames) isBus(a address) bool {
 	isURL := a.scheme == "nats" || a.scheme == "tls"
 	if !isURL && (a.scheme != "" || a.port == "") {
 		return false
 	}
 	return slices.ContainsFunc(servers(b.settings.Upstream), func(s server) bool {
-		return b.sameHost(a, s) && cmp.Or(a.port, strconv.Itoa(defaultNATSPort)) == strconv.Itoa(s.port)
+		return !s.webSocket && b.sameHost(a, s) && cmp.Or(a.port, strconv.Itoa(defaultNATSPort)) == strconv.Itoa(s.port)
 	})
 }
 

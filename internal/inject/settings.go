@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"net/url"
 	"os"
@@ -29,6 +30,8 @@ type Settings struct {
 	// ConfigMap holds sluice.yaml and PolicyMap the folder "policy" beside it, in the pod's namespace.
 	ConfigMap string `yaml:"configMap"`
 	PolicyMap string `yaml:"policyMap"`
+	// Files are the paths of the other files in ConfigMap. The key of each has "_" for "/".
+	Files []string `yaml:"files"`
 	// SecretKeys are the keys of each service's Secret, named after the flags that they feed.
 	SecretKeys []string `yaml:"secretKeys"`
 	// Flags are further flags of "sluice run", without their dashes.
@@ -107,6 +110,11 @@ func (s *Settings) check() error {
 	if min(s.Port, s.AdminPort) < 1024 || max(s.Port, s.AdminPort) > 65535 || s.Port == s.AdminPort {
 		faults.add("port and adminPort must be two different ports from 1024 to 65535")
 	}
+	for _, path := range s.Files {
+		if !fs.ValidPath(path) {
+			faults.add("%q in files is not a path below sluice.yaml's folder, such as proto/shop.proto", path)
+		}
+	}
 	faults = slices.Concat(faults, s.checkFlags(), s.checkAllowedVariables())
 	for _, name := range slices.Sorted(maps.Keys(s.Services)) {
 		if slices.ContainsFunc(s.Services[name], func(a Account) bool { return a.Namespace == "" || a.ServiceAccount == "" }) {
@@ -122,5 +130,7 @@ func (s *Settings) addresses() []string {
 
 // encrypted reports whether the sidecar insists on TLS to every server.
 func (s *Settings) encrypted() bool {
-	return !slices.ContainsFunc(s.addresses(), func(address string) bool { return !strings.HasPrefix(address, "tls://") })
+	return !slices.ContainsFunc(s.addresses(), func(address string) bool {
+		return !strings.HasPrefix(address, "tls://") && !strings.HasPrefix(address, "wss://")
+	})
 }

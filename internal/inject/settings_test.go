@@ -7,7 +7,7 @@ import (
 )
 
 func TestBadSettings(t *testing.T) {
-	const base = "image: sluice\nupstream: tls://a:4222, tls://b:4222\n"
+	const base = "image: sluice\nupstream: tls://a:4222, wss://b/nats\n"
 	if !must(newInjector(base)).settings.encrypted() || must(newInjector(base+"futuresUpstream: nats://c")).settings.encrypted() {
 		t.Error("the bus is encrypted only if every URL says so")
 	}

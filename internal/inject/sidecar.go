@@ -120,7 +120,7 @@ func (s *Settings) secretFiles() (files []item) {
 // high-water mark outlives a container and ends with the pod.
 func (s *Settings) volumes(service string) []volume {
 	volumes := []volume{
-		newVolume(configVolume, "configMap", volumeSource{Name: s.ConfigMap}),
+		newVolume(configVolume, "configMap", s.configSource()),
 		newVolume(policyVolume, "configMap", volumeSource{Name: s.PolicyMap}),
 		newVolume(stateVolume, "emptyDir", volumeSource{}),
 	}
@@ -128,6 +128,18 @@ func (s *Settings) volumes(service string) []volume {
 		volumes = append(volumes, newVolume(secretVolume, "secret", volumeSource{SecretName: secretName(service), Items: files}))
 	}
 	return volumes
+}
+
+// configSource lists the ConfigMap's keys only if one belongs in a folder, since a running pod's list
+// cannot grow. They are optional, or the kubelet would stop refreshing all of them once one is gone.
+func (s *Settings) configSource() volumeSource {
+	source := volumeSource{Name: s.ConfigMap}
+	if source.Optional = slices.ContainsFunc(s.Files, func(path string) bool { return strings.Contains(path, "/") }); source.Optional {
+		for _, path := range slices.Concat([]string{"sluice.yaml"}, s.Files) {
+			source.Items = append(source.Items, item{strings.ReplaceAll(path, "/", "_"), path})
+		}
+	}
+	return source
 }
 
 func newVolume(name, kind string, source volumeSource) volume {

@@ -30,7 +30,7 @@ func (c container) texts(options podOptions) (texts []containerText) {
 	_ = json.Unmarshal(c.source, &hooks) // Kubernetes refuses a pod in which they have another form.
 	add := func(field, rest string, words []string) {
 		for i, word := range words {
-			texts = append(texts, containerText{path: fmt.Sprintf("/%s%s/%d", field, rest, i), place: "its " + field, value: word})
+			texts = append(texts, containerText{path: fmt.Sprintf("/%s%s/%d", field, rest, i), place: field, value: word})
 		}
 	}
 	add("command", "", c.Command)

@@ -13,7 +13,7 @@ import (
 const sidecarURL = "nats://127.0.0.1:4222"
 
 // sameNamespace has NATS in the pods' namespace, where it has a short name too.
-var sameNamespace = strings.Replace(tlsSettings, "nats.bus.svc:4222", "nats.clinic.svc, tls://[fd00::1]:5222", 1) + "futuresUpstream: tls://store.example:7000\n"
+var sameNamespace = strings.Replace(tlsSettings, "nats.bus.svc:4222", "nats.clinic.svc, tls://[fd00::1]:5222, wss://edge.example/nats", 1) + "futuresUpstream: tls://store.example:7000\n"
 
 func withApp(fields string) []byte {
 	return merged(toJSON(labPod), "spec: {containers: [{name: app, "+fields+"}]}")
@@ -39,6 +39,7 @@ func TestWhatNamesTheBusIsRewrittenOrWarnedOf(t *testing.T) {
 		{text: "nats://nats$(SUFFIX)", warning: "nats$(SUFFIX)"},
 		{text: "--host=nats.clinic.svc", warning: "nats.clinic.svc"},
 		{text: "wss://nats.clinic:443", warning: "nats.clinic"},
+		{text: "edge.example:443", warning: "edge.example"},
 		{text: "10.0.0.7:4222", warning: "10.0.0.7"},
 		{text: "store.example:7000", warning: "store.example"},
 

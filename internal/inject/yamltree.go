@@ -102,6 +102,11 @@ func apply(root *yaml.Node, step operation) error {
 	case step.Op == "add" && parent.Kind == yaml.SequenceNode:
 		parent.Content = slices.Insert(parent.Content, at, value)
 	default:
+		old := parent.Content[at]
+		value.HeadComment, value.FootComment = old.HeadComment, old.FootComment
+		if value.Kind == yaml.ScalarNode {
+			value.LineComment = old.LineComment
+		}
 		parent.Content[at] = value
 	}
 	return nil

@@ -3,6 +3,7 @@ package packaging
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -32,7 +33,7 @@ func startPod(h *host, pod *core.Pod, stored objects) *runningPod {
 		}
 		c := running.start(spec)
 		if probe := cmp.Or(spec.StartupProbe, spec.ReadinessProbe); probe != nil {
-			c.await("passed its first probe", func() bool { return running.passes(spec, probe) })
+			c.await("pass its first probe", func() bool { return running.passes(spec, probe) })
 		}
 	}
 	return running
@@ -76,6 +77,15 @@ func (p *runningPod) secret(name string) map[string]string {
 	return data
 }
 
+func (p *runningPod) configMap(name string) map[string]string {
+	stored, data := find[*core.ConfigMap](p.stored, p.Namespace, name), map[string]string{}
+	maps.Copy(data, stored.Data)
+	for key, value := range stored.BinaryData {
+		data[key] = string(value)
+	}
+	return data
+}
+
 // mount brings a container's volumes up to date with what is stored.
 func (p *runningPod) mount(spec core.Container) {
 	for _, mount := range spec.VolumeMounts {
@@ -87,7 +97,7 @@ func (p *runningPod) mount(spec core.Container) {
 		}
 		switch {
 		case volume.ConfigMap != nil:
-			project(dir, find[*core.ConfigMap](p.stored, p.Namespace, volume.ConfigMap.Name).Data, volume.ConfigMap.Items)
+			project(dir, p.configMap(volume.ConfigMap.Name), volume.ConfigMap.Items)
 		case volume.Secret != nil:
 			project(dir, p.secret(volume.Secret.SecretName), volume.Secret.Items)
 		default:
@@ -115,7 +125,8 @@ func project(dir string, data map[string]string, items []core.KeyToPath) {
 	check(os.Symlink(filepath.Base(version), filepath.Join(dir, "..next")))
 	check(os.Rename(filepath.Join(dir, "..next"), filepath.Join(dir, "..data")))
 	for _, item := range items {
-		if err := os.Symlink("..data/"+item.Path, filepath.Join(dir, item.Path)); !os.IsExist(err) {
+		top, _, _ := strings.Cut(item.Path, "/")
+		if err := os.Symlink("..data/"+top, filepath.Join(dir, top)); !os.IsExist(err) {
 			check(err)
 		}
 	}

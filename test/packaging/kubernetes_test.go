@@ -53,7 +53,8 @@ func TestClinicOnKubernetes(t *testing.T) {
 func wantWithinRequest(t *testing.T, pod *runningPod, spec core.Container) {
 	t.Helper()
 	c, request := pod.containers[spec.Name], spec.Resources.Requests.Memory()
-	if t.Logf("%s: peak memory %d MiB, request %s", c.name, c.peakMemory()>>20, request); c.peakMemory() > request.Value() {
+	peak := must(c.Memory("VmHWM"))
+	if t.Logf("%s: peak memory %d MiB, request %s", c.name, peak>>20, request); peak > request.Value() {
 		t.Errorf("%s outgrew its request: raise it in the chart and in docs/kubernetes.md", c.name)
 	}
 }
@@ -166,14 +167,14 @@ func TestSidecarFollowsItsConfigMapsAndTheBus(t *testing.T) {
 	wantNext(t, heard, "rumour")
 
 	server.containers["nats"].terminate()
-	sidecar.await("became unready", func() bool { return !pod.passes(spec, spec.ReadinessProbe) })
+	sidecar.await("become unready", func() bool { return !pod.passes(spec, spec.ReadinessProbe) })
 	if !pod.passes(spec, spec.LivenessProbe) {
 		t.Error("the kubelet would restart a sidecar because NATS is down")
 	}
 
 	sidecar.terminate()
 	waiting := pod.start(spec)
-	waiting.await("became live", func() bool { return pod.passes(spec, spec.LivenessProbe) })
+	waiting.await("become live", func() bool { return pod.passes(spec, spec.LivenessProbe) })
 	if pod.passes(spec, spec.StartupProbe) {
 		t.Error("the service would start while NATS is down")
 	}

@@ -11,11 +11,12 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
+
+	"github.com/sluice/sluice/test/packaging/internal/subprocess"
 )
 
 // patience bounds a wait for something that must happen. No passing test waits it out.
-const patience = 90 * time.Second
+const patience = subprocess.Patience
 
 var (
 	repository = must(filepath.Abs("../.."))
@@ -96,16 +97,6 @@ func needTool(t *testing.T, name string) {
 	t.Helper()
 	if _, err := exec.LookPath(name); err != nil {
 		leaveOut(t, name+" is not installed")
-	}
-}
-
-// eventually waits for a state that has no event to wait on.
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("timed out waiting until %s", what)
-		}
 	}
 }
 

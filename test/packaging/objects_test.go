@@ -112,3 +112,7 @@ func restricted(pod *core.Pod) error {
 	}
 	return nil
 }
+
+func kindOf(object meta.Object) string {
+	return object.(runtime.Object).GetObjectKind().GroupVersionKind().Kind
+}

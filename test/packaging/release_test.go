@@ -104,7 +104,7 @@ func TestImageRunsTheDemo(t *testing.T) {
 	if code := demo.exitCode(); code != 0 {
 		t.Fatalf("the demo ended with code %d", code)
 	}
-	wantDemo(t, demo.output())
+	wantDemo(t, demo.Output())
 }
 
 func TestOCIArchiveIsWhole(t *testing.T) {

@@ -159,7 +159,7 @@ func TestATypoInTheConfigStopsTheInjector(t *testing.T) {
 	release := render(t, append(ward(), "--set-file", "config="+file)...)
 	pod := &runningPod{podOf(only[*apps.Deployment](release)), newHost(t), release, map[string]*container{}}
 	injector := pod.start(pod.Spec.Containers[0])
-	if code, said := injector.exitCode(), injector.output(); code != 2 || !strings.Contains(said, "sluice.yaml:3") || !strings.Contains(said, "clearence") {
+	if code, said := injector.exitCode(), injector.Output(); code != 2 || !strings.Contains(said, "sluice.yaml:3") || !strings.Contains(said, "clearence") {
 		t.Errorf("the injector ended with code %d", code)
 	}
 }

@@ -1,5 +1,8 @@
 {{/* Stops an install whose values contradict each other, before it changes anything. */}}
 {{- define "sluice.check" -}}
+{{- if and (hasKey .Values "enabled") (not .Values.enabled) -}}
+{{- fail (printf "enabled is false, but the chart is being installed: give the dependency 'condition: %s.enabled'" .Chart.Name) -}}
+{{- end -}}
 {{- $system := required "config is missing: pass your sluice.yaml with --set-file config=sluice.yaml" .Values.config | default "" | fromYaml -}}
 {{- with $system.Error -}}
 {{- fail (printf "config is not the text of a sluice.yaml: pass it with --set-file, and try 'sluice check' on it (%s)" .) -}}
@@ -12,7 +15,7 @@
 {{- $sources = append $sources (clean (toString .)) -}}
 {{- end -}}
 {{- end -}}
-{{- $mounted := list -}}
+{{- $mounted := include "sluice.filePaths" . | fromJsonArray -}}
 {{- range $file, $_ := .Values.policies -}}
 {{- $mounted = concat $mounted (list "policy" (print "policy/" $file)) -}}
 {{- if not (or (has "policy" $sources) (has (print "policy/" $file) $sources)) -}}
@@ -32,13 +35,19 @@
 {{- if has "kube-system" $namespaces -}}
 {{- fail "the injector never touches kube-system: run the service in another namespace" -}}
 {{- end -}}
-{{- if and (contains "nats://" (print .Values.nats.url .Values.nats.futuresUrl)) (not .Values.nats.unsafePlaintext) -}}
+{{- if and (include "sluice.plaintext" .) (not .Values.nats.unsafePlaintext) -}}
 {{- fail "without TLS, a service that runs as root can read its sidecar's traffic to NATS: use a tls:// URL, or set nats.unsafePlaintext=true" -}}
 {{- end -}}
 {{- if eq (int64 .Values.sidecar.port) (int64 .Values.sidecar.adminPort) -}}
 {{- fail "sidecar.port and sidecar.adminPort are the same: move one" -}}
 {{- end -}}
+{{- range .Values.sidecar.allowedVariables -}}
+{{- if regexMatch "(?i)^(SLUICE_|SSL_|GODEBUG$)" . -}}
+{{- fail (printf "%s could change the sidecar's flags or what it trusts: remove it from sidecar.allowedVariables" .) -}}
+{{- end -}}
+{{- end -}}
 {{- include "sluice.checkFlags" . -}}
+{{- include "sluice.checkFiles" . -}}
 {{- end -}}
 
 {{/* A wrong flag would stop every new sidecar, and a credential among them would show in every pod. */}}
@@ -65,6 +74,25 @@
 {{- fail (printf "sidecar.flags would show %q in every pod: list it in sidecar.secretKeys" $name) -}}
 {{- else if has $name $.Values.sidecar.secretKeys -}}
 {{- fail (printf "%q is in both sidecar.flags and sidecar.secretKeys: remove one" $name) -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+
+{{/* Running sidecars would refuse a sluice.yaml that names a file which they lack, and keep the old one. */}}
+{{- define "sluice.checkFiles" -}}
+{{- $paths := include "sluice.filePaths" . | fromJsonArray -}}
+{{- $keys := list "sluice.yaml" "injector.yaml" "policy" -}}
+{{- range $paths -}}
+{{- if or (has (replace "/" "_" .) $keys) (hasPrefix "policy/" .) -}}
+{{- fail (printf "files cannot hold %q: rename it, or pass it in policies if it belongs to the folder 'policy'" .) -}}
+{{- end -}}
+{{- $keys = append $keys (replace "/" "_" .) -}}
+{{- end -}}
+{{- $system := .Values.config | default "" | fromYaml -}}
+{{- $needed := $system.protos | default list -}}
+{{- range ternary $needed (list $needed) (kindIs "slice" $needed) -}}
+{{- if not (has (clean (toString .)) $paths) -}}
+{{- fail (printf "config needs the file %q: pass it in files or binaryFiles, under that path" .) -}}
 {{- end -}}
 {{- end -}}
 {{- end -}}

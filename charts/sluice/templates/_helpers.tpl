@@ -1,42 +1,80 @@
-{{/* The stem of every object's name, short enough for the longest suffix. */}}
+{{/* The chart's name, or its alias inside another chart. */}}
 {{- define "sluice.name" -}}
-{{- ternary .Release.Name (printf "%s-sluice" .Release.Name) (contains "sluice" .Release.Name) | trunc 45 | trimSuffix "-" -}}
+{{- .Values.nameOverride | default (.Chart.Name | lower | replace "_" "-") | trunc 63 | trimSuffix "-" -}}
+{{- end -}}
+
+{{/* The stem of every object's name, short enough for the longest suffix. */}}
+{{- define "sluice.fullname" -}}
+{{- $name := include "sluice.name" . -}}
+{{- $usual := ternary .Release.Name (printf "%s-%s" .Release.Name $name) (contains $name .Release.Name) -}}
+{{- .Values.fullnameOverride | default $usual | trunc 45 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "sluice.namespace" -}}
+{{- .Values.namespaceOverride | default .Release.Namespace -}}
 {{- end -}}
 
 {{- define "sluice.injector" -}}
-{{ include "sluice.name" . }}-injector
+{{ include "sluice.fullname" . }}-injector
 {{- end -}}
 
 {{/* The name by which the API server knows the injector. */}}
 {{- define "sluice.host" -}}
-{{ include "sluice.injector" . }}.{{ .Release.Namespace }}.svc
+{{ include "sluice.injector" . }}.{{ include "sluice.namespace" . }}.svc
 {{- end -}}
 
 {{- define "sluice.labels" -}}
-app.kubernetes.io/name: sluice
-app.kubernetes.io/instance: {{ .Release.Name | quote }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
-app.kubernetes.io/managed-by: {{ .Release.Service | quote }}
+{{- $own := dict
+  "app.kubernetes.io/name" (include "sluice.name" .)
+  "app.kubernetes.io/instance" .Release.Name
+  "app.kubernetes.io/version" .Chart.AppVersion
+  "app.kubernetes.io/managed-by" .Release.Service
+  "helm.sh/chart" (printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" | trunc 63 | trimAll "-._") -}}
+{{- merge $own (.Values.commonLabels | default dict) | toYaml -}}
 {{- end -}}
 
 {{- define "sluice.selector" -}}
-app.kubernetes.io/name: sluice
+app.kubernetes.io/name: {{ include "sluice.name" . | quote }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/component: injector
 {{- end -}}
 
-{{/* Takes root, name, and optionally namespace and labels. */}}
+{{/* Takes root, name, and optionally namespace, clusterWide, labels and annotations. */}}
 {{- define "sluice.metadata" -}}
 name: {{ .name | quote }}
-namespace: {{ .namespace | default .root.Release.Namespace | quote }}
+{{- if not .clusterWide }}
+namespace: {{ .namespace | default (include "sluice.namespace" .root) | quote }}
+{{- end }}
 labels:
   {{- merge (dict) (.labels | default dict) (include "sluice.labels" .root | fromYaml) | toYaml | nindent 2 }}
+{{- with merge (dict) (.annotations | default dict) (.root.Values.commonAnnotations | default dict) }}
+annotations:
+  {{- toYaml . | nindent 2 }}
+{{- end }}
 {{- end -}}
 
+{{/* A registry takes the place of the one in the repository's name, if that has one. */}}
 {{- define "sluice.image" -}}
 {{- with .Values.image -}}
-{{ .repository }}:{{ .tag | default $.Chart.AppVersion }}{{ with .digest }}@{{ . }}{{ end }}
+{{- $repository := .repository -}}
+{{- with ($.Values.global).imageRegistry | default .registry -}}
+{{- $repository = printf "%s/%s" (trimSuffix "/" .) (regexReplaceAll "^(localhost|[^/]*[.:][^/]*)/" $repository "") -}}
 {{- end -}}
+{{ $repository }}:{{ .tag | default $.Chart.AppVersion }}{{ with .digest }}@{{ . }}{{ end }}
+{{- end -}}
+{{- end -}}
+
+{{/* The names of the pull secrets, as a JSON list. Charts give them as names or as {name: NAME}. */}}
+{{- define "sluice.pullSecrets" -}}
+{{- $names := list -}}
+{{- range concat (.Values.image.pullSecrets | default list) (.Values.imagePullSecrets | default list) ((.Values.global).imagePullSecrets | default list) -}}
+{{- if kindIs "map" . -}}
+{{- $names = append $names .name -}}
+{{- else -}}
+{{- $names = append $names . -}}
+{{- end -}}
+{{- end -}}
+{{- $names | uniq | toJson -}}
 {{- end -}}
 
 {{/* The namespaces that hold services, as a JSON list. */}}
@@ -50,6 +88,11 @@ labels:
 {{- $namespaces | uniq | sortAlpha | toJson -}}
 {{- end -}}
 
+{{/* Empty if the sidecar insists on TLS to every server. */}}
+{{- define "sluice.plaintext" -}}
+{{- regexFind "(nats|ws)://" (print .Values.nats.url "," .Values.nats.futuresUrl) -}}
+{{- end -}}
+
 {{- define "sluice.tlsSecret" -}}
 {{- with .Values.injector.certificate -}}
 {{- if eq .source "secret" -}}
@@ -59,30 +102,3 @@ labels:
 {{- end -}}
 {{- end -}}
 {{- end -}}
-
-{{/* The injector's own file. Helm holds numbers as floats, which it would print as 8.388608e+06. */}}
-{{- define "sluice.settings" -}}
-{{- $flags := dict -}}
-{{- range $name, $value := .Values.sidecar.flags -}}
-{{- $_ := set $flags $name (toString (ternary (int64 $value) $value (kindIs "float64" $value))) -}}
-{{- end -}}
-version: 1
-image: {{ include "sluice.image" . | quote }}
-imagePullPolicy: {{ .Values.image.pullPolicy }}
-imagePullSecrets: {{ toJson .Values.image.pullSecrets }}
-upstream: {{ required "nats.url is missing: give the URL of your NATS, such as tls://nats.nats.svc:4222" .Values.nats.url | quote }}
-futuresUpstream: {{ .Values.nats.futuresUrl | quote }}
-configMap: {{ include "sluice.name" . }}-config
-policyMap: {{ include "sluice.name" . }}-policy
-{{- with .Values.sidecar }}
-secretKeys: {{ toJson .secretKeys }}
-flags: {{ toJson $flags }}
-port: {{ int64 .port }}
-adminPort: {{ int64 .adminPort }}
-runAsUser: {{ int64 .runAsUser }}
-readinessProbe: {{ .readinessProbe }}
-resources: {{ toJson .resources }}
-{{- end }}
-services:
-  {{- toYaml .Values.services | nindent 2 }}
-{{ end -}}

@@ -8,7 +8,7 @@ timeoutSeconds: {{ int64 .root.Values.injector.timeoutSeconds }}
 clientConfig:
   service:
     name: {{ include "sluice.injector" .root }}
-    namespace: {{ .root.Release.Namespace | quote }}
+    namespace: {{ include "sluice.namespace" .root | quote }}
     path: {{ .path }}
   {{- with .caBundle }}
   caBundle: {{ . }}
@@ -34,11 +34,9 @@ objectSelector:
 {{- end -}}
 
 {{- define "sluice.webhookMetadata" -}}
-name: {{ include "sluice.host" . }}
-labels:
-  {{- include "sluice.labels" . | nindent 2 }}
-{{- if eq .Values.injector.certificate.source "cert-manager" }}
-annotations:
-  cert-manager.io/inject-ca-from: {{ .Release.Namespace }}/{{ include "sluice.injector" . }}
-{{- end }}
+{{- $annotations := dict -}}
+{{- if eq .Values.injector.certificate.source "cert-manager" -}}
+{{- $_ := set $annotations "cert-manager.io/inject-ca-from" (printf "%s/%s" (include "sluice.namespace" .) (include "sluice.injector" .)) -}}
+{{- end -}}
+{{- include "sluice.metadata" (dict "root" . "name" (include "sluice.host" .) "clusterWide" true "annotations" $annotations) -}}
 {{- end -}}

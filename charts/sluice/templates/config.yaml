@@ -5,14 +5,13 @@
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "sluice.metadata" (dict "root" $ "name" (print (include "sluice.name" $) "-config") "namespace" .) | nindent 2 }}
-data:
-  {{- dict "sluice.yaml" $.Values.config | toYaml | nindent 2 }}
+  {{- include "sluice.metadata" (dict "root" $ "name" (print (include "sluice.fullname" $) "-config") "namespace" .) | nindent 2 }}
+{{ include "sluice.configData" (dict "root" $) }}
 ---
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "sluice.metadata" (dict "root" $ "name" (print (include "sluice.name" $) "-policy") "namespace" .) | nindent 2 }}
+  {{- include "sluice.metadata" (dict "root" $ "name" (print (include "sluice.fullname" $) "-policy") "namespace" .) | nindent 2 }}
 data:
   {{- $.Values.policies | default dict | toYaml | nindent 2 }}
 {{- end }}
@@ -21,5 +20,4 @@ apiVersion: v1
 kind: ConfigMap
 metadata:
   {{- include "sluice.metadata" (dict "root" . "name" (include "sluice.injector" .)) | nindent 2 }}
-data:
-  {{- dict "sluice.yaml" .Values.config "injector.yaml" (include "sluice.settings" .) | toYaml | nindent 2 }}
+{{ include "sluice.configData" (dict "root" . "more" (dict "injector.yaml" (include "sluice.settings" .))) }}

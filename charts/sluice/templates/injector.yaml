@@ -1,12 +1,19 @@
 {{- if .Values.injector.enabled }}
 {{- $name := include "sluice.injector" . }}
 {{- $metadata := include "sluice.metadata" (dict "root" . "name" $name) }}
+{{- /* "helm upgrade --reuse-values" gives a value that is new to the chart no default. */}}
+{{- $port := .Values.injector.port | default 9443 | int64 }}
+{{- $account := merge (dict) (.Values.injector.serviceAccount | default dict) }}
+{{- $ownAccount := dig "create" true $account }}
+{{- $accountName := $account.name | default (ternary $name "default" $ownAccount) }}
+{{- if $ownAccount }}
 # The injector never calls the API server, so its account has no role and no token.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- $metadata | nindent 2 }}
+  {{- include "sluice.metadata" (dict "root" . "name" $accountName "annotations" $account.annotations) | nindent 2 }}
 automountServiceAccountToken: false
+{{- end }}
 ---
 apiVersion: v1
 kind: Service
@@ -43,20 +50,21 @@ spec:
       {{- include "sluice.selector" $ | nindent 6 }}
   template:
     metadata:
+      {{- /* The injector must be able to start while it is down, and reads its files only once. */}}
+      {{- $labels := merge (include "sluice.selector" $ | fromYaml) (dict "sluice/inject" "false") }}
+      {{- $checksum := list (include "sluice.settings" $) (include "sluice.configData" (dict "root" $)) | toJson | sha256sum }}
       labels:
-        {{- include "sluice.selector" $ | nindent 8 }}
-        sluice/inject: "false"
+        {{- merge $labels (.podLabels | default dict) (include "sluice.labels" $ | fromYaml) | toYaml | nindent 8 }}
       annotations:
-        # The injector reads its files once. One that refuses them never becomes ready.
-        checksum/config: {{ print (include "sluice.settings" $) $.Values.config | sha256sum | quote }}
-        {{- with .podAnnotations }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+        {{- merge (dict "checksum/config" $checksum) (.podAnnotations | default dict) ($.Values.commonAnnotations | default dict) | toYaml | nindent 8 }}
     spec:
-      serviceAccountName: {{ $name }}
+      serviceAccountName: {{ quote $accountName }}
+      {{- if .hostNetwork }}
+      hostNetwork: true
+      {{- end }}
       automountServiceAccountToken: false
       enableServiceLinks: false
-      {{- with $.Values.image.pullSecrets }}
+      {{- with include "sluice.pullSecrets" $ | fromJsonArray }}
       imagePullSecrets:
         {{- range . }}
         - name: {{ quote . }}
@@ -69,6 +77,12 @@ spec:
       {{- with .tolerations }}
       tolerations: {{ toJson . }}
       {{- end }}
+      {{- with .affinity }}
+      affinity: {{ toJson . }}
+      {{- end }}
+      {{- with .topologySpreadConstraints }}
+      topologySpreadConstraints: {{ toJson . }}
+      {{- else }}
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -76,12 +90,12 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "sluice.selector" $ | nindent 14 }}
-      securityContext:
-        runAsNonRoot: true
-        {{- with .runAsUser }}
-        runAsUser: {{ int64 . }}
-        {{- end }}
-        seccompProfile: {type: RuntimeDefault}
+      {{- end }}
+      {{- $podSecurity := dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault") }}
+      {{- with .runAsUser }}
+      {{- $_ := set $podSecurity "runAsUser" (int64 .) }}
+      {{- end }}
+      securityContext: {{ mergeOverwrite $podSecurity (.podSecurityContext | default dict) | toJson }}
       containers:
         - name: injector
           image: {{ include "sluice.image" $ | quote }}
@@ -89,13 +103,16 @@ spec:
           command: [/usr/local/bin/sluice-injector]
           args:
             - serve
-            - --listen=:9443
+            - --listen=:{{ $port }}
             - --config=/etc/sluice/sluice.yaml
             - --settings=/etc/sluice/injector.yaml
             - --tls-cert=/run/sluice/tls.crt
             - --tls-key=/run/sluice/tls.key
+          {{- with .extraEnv }}
+          env: {{ toJson . }}
+          {{- end }}
           ports:
-            - {name: https, containerPort: 9443}
+            - {name: https, containerPort: {{ $port }}}
           readinessProbe:
             httpGet: {scheme: HTTPS, path: /healthz, port: https}
             periodSeconds: 5
@@ -108,17 +125,22 @@ spec:
             # The API server calls a pod for a moment after it has left the endpoints.
             preStop:
               sleep: {seconds: 5}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
+          {{- $security := dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL")) }}
+          securityContext: {{ mergeOverwrite $security (.securityContext | default dict) | toJson }}
           resources: {{ .resources | default dict | toJson }}
           volumeMounts:
             - {name: config, mountPath: /etc/sluice, readOnly: true}
             - {name: tls, mountPath: /run/sluice, readOnly: true}
       volumes:
         - name: config
-          configMap: {name: {{ $name }}}
+          configMap:
+            name: {{ $name }}
+            {{- with include "sluice.filePaths" $ | fromJsonArray }}
+            items:
+              {{- range concat (list "sluice.yaml" "injector.yaml") . }}
+              - {key: {{ replace "/" "_" . | quote }}, path: {{ quote . }}}
+              {{- end }}
+            {{- end }}
         - name: tls
           secret: {secretName: {{ include "sluice.tlsSecret" $ | quote }}}
 {{- end }}

@@ -1,4 +1,4 @@
-{{- $name := include "sluice.name" . }}
+{{- $name := include "sluice.fullname" . }}
 {{- with .Values.monitoring.podMonitor }}
 {{- if .enabled }}
 ---
@@ -40,10 +40,7 @@ spec:
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "sluice.metadata" (dict "root" $ "name" (print $name "-dashboard") "labels" .labels) | nindent 2 }}
-  {{- with .annotations }}
-  annotations: {{ toJson . }}
-  {{- end }}
+  {{- include "sluice.metadata" (dict "root" $ "name" (print $name "-dashboard") "labels" .labels "annotations" .annotations) | nindent 2 }}
 data:
   {{- dict "sluice.json" ($.Files.Get "files/dashboard.json") | toYaml | nindent 2 }}
 {{- end }}

@@ -5,7 +5,7 @@
 {{- $caBundle = required "injector.certificate.caBundle is missing: give the PEM text of the authority that signed the certificate" $certificate.caBundle | b64enc }}
 {{- else if eq $certificate.source "helm" }}
 {{- /* The Secret is in this file so that it and the webhooks see the same authority. */}}
-{{- $data := (lookup "v1" "Secret" .Release.Namespace (include "sluice.tlsSecret" .)).data }}
+{{- $data := (lookup "v1" "Secret" (include "sluice.namespace" .) (include "sluice.tlsSecret" .)).data }}
 {{- if not $data }}
 {{- $ca := genCA "sluice-injector-ca" 3650 }}
 {{- $pair := genSignedCert "sluice-injector" nil (list (include "sluice.host" .)) 3650 $ca }}

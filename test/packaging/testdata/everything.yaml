@@ -7,6 +7,7 @@ image:
   pullSecrets: [registry]
 sidecar:
   secretKeys: [user, password, metrics-token-file]
+  allowedVariables: [HTTPS_PROXY]
   resources: {limits: {cpu: 2}}
 injector:
   replicas: 3
@@ -14,7 +15,14 @@ injector:
   priorityClassName: system-cluster-critical
   nodeSelector: {pool: system}
   tolerations: [{key: system, operator: Exists}]
-  podAnnotations: {note: "on"}
+  affinity: {nodeAffinity: {preferredDuringSchedulingIgnoredDuringExecution: [{weight: 1, preference: {}}]}}
+  topologySpreadConstraints: [{topologyKey: zone, maxSkew: 1, whenUnsatisfiable: DoNotSchedule}]
+  podLabels: {tier: system, sluice/inject: "true", app.kubernetes.io/component: other}
+  podAnnotations: {note: "on", checksum/config: fixed}
+  podSecurityContext: {fsGroup: 1000660000}
+  securityContext: {readOnlyRootFilesystem: false}
+  extraEnv: [{name: GOMEMLIMIT, value: 100MiB}]
+  serviceAccount: {name: admission, annotations: {owner: platform}}
   certificate: {source: cert-manager, issuerRef: {name: company, kind: ClusterIssuer}}
 monitoring:
   podMonitor: {enabled: true, labels: {release: prometheus}, tokenSecret: {name: scrape, key: token}}
