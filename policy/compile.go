@@ -9,6 +9,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
 	"github.com/sluice/sluice/internal/config"
 )
@@ -25,6 +26,8 @@ var (
 	denyPath       = ast.MustParseRef("data.sluice.deny")
 	classifyPath   = ast.MustParseRef("data.sluice.classify")
 	declassifyPath = ast.MustParseRef("data.sluice.declassify")
+
+	entryPaths = []ast.Ref{allowPath, violationsPath, denyPath, classifyPath, declassifyPath}
 )
 
 // program is a compiled policy.
@@ -50,9 +53,12 @@ type query struct {
 }
 
 func compile(system *config.System, user *parsed) (*program, error) {
-	p := &program{store: user.store(system), replacesLevels: user.replacesLevels()}
+	document := user.document(system)
+	p := &program{store: inmem.NewFromASTObject(document), replacesLevels: user.replacesLevels()}
 	lint := linter{system: system, warnings: user.warnings}
-	lint.definitions(user.modules)
+	if err := lint.survey(user, document); err != nil {
+		return nil, append(lint.faults, faultsOf(system.File, err)...)
+	}
 	tests := newSubjectTests()
 	var err error
 	p.compiler, err = newCompiler(func(module *ast.Module) {
@@ -69,14 +75,14 @@ func compile(system *config.System, user *parsed) (*program, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.compiler.WithPathConflictsCheck(user.hasData).Compile(modules)
+	p.compiler.Compile(modules)
 	if p.compiler.Failed() {
 		lint.faults = append(lint.faults, faultsOf(system.File, p.compiler.Errors)...)
 	}
 	if len(lint.faults) > 0 {
 		return nil, lint.faults
 	}
-	p.reads, p.warnings = indexReads(p.compiler.Modules, tests), lint.warnings
+	p.reads, p.warnings = indexReads(p.compiler.Modules, tests), lint.report()
 	if p.classify, err = p.prepare(classifyPath); err != nil {
 		return nil, err
 	}

@@ -2,8 +2,6 @@ package policy
 
 import (
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/storage"
-	"github.com/open-policy-agent/opa/v1/storage/inmem"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
@@ -88,13 +86,14 @@ func (p *parsed) hasData(path []string) (bool, error) {
 	return true, nil
 }
 
-func (p *parsed) store(system *config.System) storage.Store {
+// document returns all of data that is not a rule.
+func (p *parsed) document(system *config.System) ast.Object {
 	// Services and subjects may run to megabytes, and only a user's rules read them.
 	document := latticeDocument(system.Lattice)
 	if len(p.modules) > 0 {
 		document = systemDocument(system)
 	}
 	data := ast.NewObject(item("sluice", ast.ObjectTerm(item("config", ast.NewTerm(document)))))
-	p.data.Foreach(data.Insert)
-	return inmem.NewFromASTObject(data)
+	data, _ = data.Merge(p.data) // addData has kept data.sluice.config free
+	return data
 }

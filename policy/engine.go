@@ -22,11 +22,18 @@ const DefaultBundlePoll = time.Second
 type Options struct {
 	// Deadline bounds one evaluation; a slower one denies as policy-error.
 	Deadline time.Duration
-	// BundleKeyFile holds the PEM public key or HMAC secret that every bundle
-	// must be signed with. BundleAlgorithm is its JWS algorithm, by default RS256.
+	// BundleKeyFile holds the HMAC secret, or the PEM public keys, that every bundle
+	// must be signed for. BundleAlgorithm is its JWS algorithm, by default RS256.
 	BundleKeyFile, BundleAlgorithm string
+	// BundleScope is the scope that each signature must claim, by default none.
+	BundleScope string
 	// BundleTokenFile holds a bearer token for bundle URLs.
 	BundleTokenFile string
+	// BundleHeadersFile holds further headers for them, as lines of "Name: value".
+	BundleHeadersFile string
+	// BundleCAFile replaces the system's certificate authorities for them.
+	// BundleCertFile and BundleCertKeyFile are a client certificate. All are PEM.
+	BundleCAFile, BundleCertFile, BundleCertKeyFile string
 	// BundlePoll is how often [Watch] asks for each bundle URL.
 	BundlePoll time.Duration
 }

@@ -78,15 +78,15 @@ func (c comparison) selects() bool {
 	return c.operator == ast.Equal.Name || c.operator == ast.Equality.Name || c.operator == ast.Member.Name
 }
 
-// walkCalls visits every call in module, be it a whole expression or part of one.
-func walkCalls(module *ast.Module, visit func(call []*ast.Term)) {
-	ast.WalkExprs(module, func(expr *ast.Expr) bool {
+// walkCalls visits every call in node, be it a whole expression or part of one.
+func walkCalls[N *ast.Module | *ast.Rule | ast.Body](node N, visit func(call []*ast.Term)) {
+	ast.WalkExprs(node, func(expr *ast.Expr) bool {
 		if call, ok := expr.Terms.([]*ast.Term); ok {
 			visit(call)
 		}
 		return false
 	})
-	ast.WalkTerms(module, func(term *ast.Term) bool {
+	ast.WalkTerms(node, func(term *ast.Term) bool {
 		if call, ok := term.Value.(ast.Call); ok {
 			visit(call)
 		}

@@ -1,15 +1,16 @@
 package policy
 
 import (
+	"bytes"
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/suggest"
 )
 
 var (
@@ -20,11 +21,14 @@ var (
 	provided = []string{"config", "flows_to", "label_object", "label_text", "subject_matches"}
 )
 
+// acceptMark, in a comment at the end of a line, accepts the warnings on that line.
+const acceptMark = "sluice:ignore"
+
 // linter finds the slips that compile, and leave a rule that never fires.
 type linter struct {
-	system   *config.System
-	faults   config.Faults
-	warnings []string
+	system           *config.System
+	faults, warnings config.Faults
+	accepted         map[Position]bool
 }
 
 func finding(at *ast.Location, format string, args ...any) config.Fault {
@@ -37,58 +41,86 @@ func (l *linter) refuse(at *ast.Location, format string, args ...any) {
 }
 
 func (l *linter) warn(at *ast.Location, format string, args ...any) {
-	if warning := finding(at, format, args...).String(); !slices.Contains(l.warnings, warning) {
-		l.warnings = append(l.warnings, warning)
+	if !l.accepted[positionOf(at)] {
+		l.warnings = append(l.warnings, finding(at, format, args...))
 	}
 }
 
-// definitions checks the names and shapes of the user's rules.
-func (l *linter) definitions(modules map[string]*ast.Module) {
-	used := map[string]bool{}
-	for _, module := range modules {
-		for _, rule := range module.Rules {
-			noteNames(rule, used)
-		}
+func (l *linter) warnOf(file, cause string) {
+	l.warnings = append(l.warnings, config.Fault{File: file, Cause: cause})
+}
+
+// report returns the warnings, each once, by file and line.
+func (l *linter) report() (warnings []string) {
+	slices.SortFunc(l.warnings, func(a, b config.Fault) int {
+		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Cause, b.Cause))
+	})
+	for _, warning := range slices.Compact(l.warnings) {
+		warnings = append(warnings, audit.Printable(warning.String())) // a bundle chooses the names of its files
 	}
-	names := slices.Sorted(maps.Keys(modules))
-	applies := false
+	return warnings
+}
+
+// survey checks the user's rules as a whole, and leaves in user only those that are to be compiled.
+func (l *linter) survey(user *parsed, document ast.Object) error {
+	if len(user.modules) == 0 {
+		return nil
+	}
+	names := slices.Sorted(maps.Keys(user.modules))
+	first := user.modules[names[0]].Package.Location
+	l.accepted = map[Position]bool{}
 	for _, name := range names {
-		module := modules[name]
-		applies = applies || module.Package.Path.HasPrefix(sluicePath)
+		module := user.modules[name]
+		for _, comment := range module.Comments {
+			if bytes.HasPrefix(bytes.TrimSpace(comment.Text), []byte(acceptMark)) {
+				l.accepted[Position{name, comment.Location.Row}] = true
+			}
+		}
 		if module.Package.Path.Equal(levelsPath) {
 			l.warn(module.Package.Location, "this package replaces the built-in level rules: labels now block only what it blocks")
 		}
 		for _, rule := range module.Rules {
-			l.definition(pathOf(module, rule), rule, used)
+			l.definition(pathOf(module, rule), rule)
 		}
 	}
-	if len(names) > 0 && !applies {
-		l.warn(modules[names[0]].Package.Location, "no file is in package sluice, so none of these rules applies")
+	graph, err := newRuleGraph(user)
+	if err != nil {
+		return err
 	}
-}
-
-// noteNames adds every name that rule mentions, apart from its own.
-func noteNames(rule *ast.Rule, used map[string]bool) {
-	own := rule.Head.Ref()[0].String()
-	ast.WalkTerms(rule, func(term *ast.Term) bool {
-		switch name := term.Value.(type) {
-		case ast.Var:
-			used[string(name)] = used[string(name)] || string(name) != own
-		case ast.String:
-			used[string(name)] = true
+	if conflicts := ast.CheckPathConflicts(graph.compiler, user.hasData); len(conflicts) > 0 {
+		return conflicts
+	}
+	evaluated := graph.evaluated()
+	if err := graph.keepOnly(user, graph.compiled()); err != nil {
+		return err
+	}
+	switch {
+	case !slices.ContainsFunc(slices.Collect(maps.Values(user.modules)), func(module *ast.Module) bool { return module.Package.Path.HasPrefix(sluicePath) }):
+		l.warn(first, "no file is in package sluice, so none of these rules applies")
+	case len(graph.rules) == 0:
+		l.warn(first, "the policy has no rules, so only the built-in ones apply")
+	default:
+		l.unused(graph, evaluated)
+	}
+	l.sources(user)
+	l.data(user, document, graph, evaluated)
+	for _, rule := range graph.rules {
+		if evaluated[rule] {
+			l.conditions(rule)
 		}
-		return false
-	})
+	}
+	return nil
 }
 
-func (l *linter) definition(path ast.Ref, rule *ast.Rule, used map[string]bool) {
+// definition checks the name and shape of a rule.
+func (l *linter) definition(path ast.Ref, rule *ast.Rule) {
 	if len(path) < 3 || !path.HasPrefix(sluicePath) {
 		return
 	}
 	text, _ := path[2].Value.(ast.String)
 	switch name, head := string(text), rule.Head; {
 	case slices.Contains(provided, name):
-		l.refuse(rule.Location, "Sluice defines sluice.%s: give this rule another name", name)
+		l.refuse(rule.Location, "Sluice defines sluice.%s: give this rule another name, or renew a copy with 'sluice policy helpers'", name)
 	case name == "deny" || name == "classify":
 		if len(head.Args) > 0 || head.Value != nil && (len(head.Ref()) > 1 || ast.IsScalar(head.Value.Value)) {
 			l.refuse(rule.Location, `%s is a set: write '%[1]s contains "..." if { ... }'`, name)
@@ -96,108 +128,6 @@ func (l *linter) definition(path ast.Ref, rule *ast.Rule, used map[string]bool) 
 	case name == "declassify":
 		if len(head.Args) > 0 || head.Value == nil || len(head.Ref()) == 1 && ast.IsScalar(head.Value.Value) {
 			l.refuse(rule.Location, `declassify is one object: write 'declassify := {"to": "...", "reason": "..."} if { ... }'`)
-		}
-	case len(path) == 3 && len(head.Args) == 0 && !used[name] && !isTest(name):
-		l.warn(rule.Location, "nothing uses the rule %s, so it has no effect: %s", name, suggest.Hint(name, entryPoints))
-	}
-}
-
-func isTest(name string) bool { return strings.HasPrefix(strings.TrimPrefix(name, "todo_"), "test_") }
-
-// constants checks the names that a module spells out. A service or label may
-// be missing only for now, so those are warnings.
-func (l *linter) constants(module *ast.Module) {
-	walkCalls(module, func(call []*ast.Term) {
-		switch name := call[0].String(); name {
-		case "data.sluice.flows_to":
-			for _, operand := range call[1:] {
-				l.label(operand)
-			}
-		case ast.HTTPSend.Name, ast.NetLookupIPAddr.Name:
-			l.warn(call[0].Location, "%s goes to the network: each message that reaches it waits for the answer, and what the rule sends leaves Sluice's control", name)
-		}
-		if test, ok := asComparison(call); ok {
-			l.comparison(test)
-		}
-	})
-	for _, rule := range module.Rules {
-		switch path := pathOf(module, rule); {
-		case path.Equal(classifyPath):
-			l.label(rule.Head.Key)
-		case path.Equal(declassifyPath) && rule.Head.Value != nil:
-			l.label(rule.Head.Value.Get(ast.InternedTerm("to")))
-		}
-	}
-	ast.WalkRefs(module, func(ref ast.Ref) bool {
-		l.reference(ref)
-		return false
-	})
-}
-
-var (
-	headersRef = ast.MustParseRef("input.headers")
-	paramsRef  = ast.MustParseRef("input.params")
-)
-
-// reference checks below the objects with free keys, where OPA stops applying the schema.
-func (l *linter) reference(ref ast.Ref) {
-	key := func(i int) (string, bool) {
-		if i >= len(ref) {
-			return "", false
-		}
-		text, ok := ref[i].Value.(ast.String)
-		return string(text), ok
-	}
-	if name, ok := key(2); ok && ref.HasPrefix(headersRef) {
-		switch lower := string(appendLower(nil, []byte(name))); {
-		case strings.HasPrefix(lower, "sluice-"):
-			l.refuse(ref[2].Location, "Sluice's own headers are not in input.headers: use input.label, input.context, input.params or input.from")
-		case lower != name:
-			l.refuse(ref[2].Location, "header names are in lower case: write %q", lower)
-		}
-	}
-	for depth, known := range [][]string{{"label", "limit"}, {"level", "tags"}} {
-		if name, ok := key(3 + depth); ok && ref.HasPrefix(paramsRef) && !slices.Contains(known, name) {
-			l.refuse(ref[2].Location, "unknown field %q in input.params: %s", name, suggest.Hint(name, known))
-			return
-		}
-	}
-}
-
-func (l *linter) comparison(test comparison) {
-	if ref := test.term.Value.(ast.Ref); len(ref) == 3 && ref.HasPrefix(headersRef) {
-		l.refuse(test.term.Location, `a header is a list of values: write '"..." in %s', or use %[1]s[0]`, test.field)
-	}
-	if !test.selects() && test.operator != ast.NotEqual.Name {
-		return
-	}
-	for _, name := range test.constants {
-		switch test.field {
-		case "input.action":
-			if !slices.Contains(actions, name) {
-				l.refuse(test.term.Location, "unknown action %q: %s", name, suggest.Hint(name, actions))
-			}
-		case "input.service.name", "input.from", "input.destination.name", "input.declared.to":
-			if name != "" && l.system.Service(name) == nil {
-				l.warn(test.term.Location, "unknown service %q: %s", name, suggest.Hint(name, l.system.ServiceNames()))
-			}
-		case "input.label", "input.context", "input.service.clearance":
-			l.refuse(test.term.Location, "a label is an object: compare it with flows_to, or use %s.level", test.field)
-		case "input.label.level", "input.context.level", "input.service.clearance.level":
-			if levels := l.system.Lattice.Levels(); name != "?" && !slices.Contains(levels, name) {
-				l.warn(test.term.Location, "unknown level %q: %s", name, suggest.Hint(name, levels))
-			}
-		}
-	}
-}
-
-func (l *linter) label(term *ast.Term) {
-	if term == nil {
-		return
-	}
-	if text, ok := term.Value.(ast.String); ok {
-		if _, err := l.system.Lattice.Parse(string(text)); err != nil {
-			l.warn(term.Location, "%v", err)
 		}
 	}
 }

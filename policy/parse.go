@@ -3,15 +3,11 @@ package policy
 import (
 	"errors"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/util"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/suggest"
 	"github.com/sluice/sluice/internal/textfile"
 )
 
@@ -22,21 +18,42 @@ type parsed struct {
 	withTests bool
 	modules   map[string]*ast.Module
 	data      ast.Object
-	warnings  []string
+	warnings  config.Faults
+
+	// Sources may be shared with other programs. So the following matter only if
+	// Sluice's rules turn out to use them: a module in Rego v0 that is not declared
+	// as such, data files that were not loaded, and those from bundles.
+	undeclaredV0 map[string]config.Fault
+	skippedData  []sourceFile
+	bundledData  []*dataDocument
+
+	manifests []*folderManifest
+	bundles   []*bundled
+	// unpacked is the size of all bundles' files.
+	unpacked int
+	// configCopy is the stand-in for data.sluice.config among the tests, if any.
+	configCopy *ast.Rule
 }
 
 func parse(sources *snapshot, opts Options, withTests bool) (*parsed, error) {
-	p := &parsed{withTests: withTests, modules: map[string]*ast.Module{}, data: ast.NewObject(), warnings: sources.warnings}
+	p := &parsed{
+		withTests: withTests, modules: map[string]*ast.Module{}, data: ast.NewObject(),
+		warnings: slices.Clone(sources.warnings), undeclaredV0: map[string]config.Fault{},
+	}
 	var faults config.Faults
 	for _, file := range sources.files {
 		var err error
-		switch {
-		case file.kind == bundleFile:
+		switch file.kind {
+		case bundleFile:
 			err = p.addBundle(file, sources.bundleKey, opts)
-		case file.kind == dataFile:
-			err = p.addDataFile(file)
-		case file.kind == regoFile || withTests:
-			err = p.addModule(file)
+		case dataFile:
+			err = p.addLooseData(file)
+		case manifestFile:
+			err = p.addManifest(file)
+		case regoFile, testFile:
+			err = p.addLooseModule(file)
+		case otherFile:
+			p.noteSkipped(file)
 		}
 		if err != nil {
 			faults = append(faults, faultsOf(file.name, err)...)
@@ -46,59 +63,63 @@ func parse(sources *snapshot, opts Options, withTests bool) (*parsed, error) {
 		return nil, faults
 	}
 	if len(sources.system.Policy) > 0 && len(p.modules) == 0 {
-		p.warnings = append(p.warnings, sources.system.File+": the sources under policy hold no .rego file, so only the built-in rules apply")
+		p.warn(sources.system.File, "the sources under policy hold no .rego file with rules of your own, so only the built-in rules apply")
 	}
 	return p, nil
+}
+
+func (p *parsed) warn(file, cause string) {
+	p.warnings = append(p.warnings, config.Fault{File: file, Cause: cause})
 }
 
 func parseModule(name string, text []byte, version ast.RegoVersion) (*ast.Module, error) {
 	return ast.ParseModuleWithOpts(name, string(text), ast.ParserOptions{RegoVersion: version, ProcessAnnotation: true})
 }
 
-func (p *parsed) addModule(file sourceFile) error {
+// addModule returns nil for a file that it leaves out. v0Advice is the fix for one in Rego v0.
+func (p *parsed) addModule(file sourceFile, version ast.RegoVersion, v0Advice string) (*ast.Module, error) {
+	if file.kind == testFile && !p.withTests {
+		p.noteRulesAmongTests(file)
+		return nil, nil
+	}
 	text, err := textfile.Decode(file.content)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	module, err := parseModule(file.name, text, ast.RegoV1)
-	if err == nil {
-		p.modules[file.name] = module
-		return nil
-	}
-	if _, v0Err := parseModule(file.name, text, ast.RegoV0); v0Err == nil {
+	module, err := parseModule(file.name, text, version)
+	if err != nil {
+		var v0Err error
+		if module, v0Err = parseModule(file.name, text, ast.RegoV0); v0Err != nil {
+			return nil, err
+		}
 		first := faultsOf(file.name, err)[0]
-		first.Cause += `: this is Rego v0, and Sluice reads v1 ("deny contains reason if { ... }"): ` + upgradeAdvice
-		return config.Faults{first}
+		first.Cause += `: this is Rego v0, and Sluice reads v1 ("deny contains reason if { ... }"): ` + v0Advice
+		p.undeclaredV0[file.name] = first
 	}
-	return err
+	if p.modules[file.name] != nil {
+		return nil, errors.New("two sources have a file of this name: rename one of them")
+	}
+	if p.dropStandIns(module, file.kind) {
+		return nil, nil
+	}
+	p.modules[file.name] = module
+	return module, nil
 }
 
-func (p *parsed) addDataFile(file sourceFile) error {
-	text, err := textfile.Decode(file.content)
-	if err != nil {
+func (p *parsed) addLooseData(file sourceFile) error {
+	data, err := readData(file)
+	switch {
+	case err != nil:
 		return err
+	case len(data.faults) > 0:
+		return data.faults
 	}
-	var document any
-	unmarshal := util.Unmarshal
-	if path.Ext(file.within) == ".json" {
-		unmarshal = util.UnmarshalJSON
-	}
-	if err := unmarshal(text, &document); err != nil {
-		return fmt.Errorf("not valid data: %w", err)
-	}
-	if document == nil {
-		return errors.New("the file is empty: write {} for no data")
-	}
-	folders := strings.Split(file.within, "/")
-	return p.addData(document, folders[:len(folders)-1])
+	p.warnings = append(p.warnings, data.warnings...)
+	return p.addData(data.value, file.folders())
 }
 
-// addData merges a decoded JSON document into data, below the given keys.
-func (p *parsed) addData(document any, below []string) error {
-	value, err := ast.InterfaceToValue(document)
-	if err != nil {
-		return err
-	}
+// addData merges a document into data, below the given keys.
+func (p *parsed) addData(value ast.Value, below []string) error {
 	for _, key := range slices.Backward(below) {
 		value = ast.NewObject(field{ast.StringTerm(key), ast.NewTerm(value)})
 	}
@@ -106,8 +127,13 @@ func (p *parsed) addData(document any, below []string) error {
 	if !ok {
 		return errors.New("data at the top must be an object: give it a key, or move the file into a folder of that name")
 	}
-	if object.Get(ast.StringTerm("sluice")) != nil {
-		return errors.New("data.sluice holds the rules and sluice.yaml: put this data under another name")
+	if own := object.Get(ast.InternedTerm("sluice")); own != nil {
+		// Data under one of these names would stand in for a rule.
+		for _, name := range slices.Concat(entryPoints, provided, []string{"levels"}) {
+			if _, isObject := own.Value.(ast.Object); !isObject || own.Get(ast.StringTerm(name)) != nil {
+				return fmt.Errorf("data.sluice holds the rules and sluice.yaml, and this would replace sluice.%s: put the data under another name", name)
+			}
+		}
 	}
 	merged, ok := p.data.Merge(object)
 	if !ok {
@@ -115,49 +141,4 @@ func (p *parsed) addData(document any, below []string) error {
 	}
 	p.data = merged
 	return nil
-}
-
-// faultsOf gives OPA's errors the form of those in sluice.yaml.
-func faultsOf(file string, err error) config.Faults {
-	if faults, ok := errors.AsType[config.Faults](err); ok {
-		return faults
-	}
-	list, ok := err.(ast.Errors)               //nolint:errorlint // a wrapped list has been worded already
-	if one, isOne := err.(*ast.Error); isOne { //nolint:errorlint // likewise
-		list, ok = ast.Errors{one}, true
-	}
-	if !ok || len(list) == 0 {
-		return fault(file, err)
-	}
-	var faults config.Faults
-	for _, problem := range list {
-		entry := config.Fault{File: file, Cause: problem.Message}
-		if problem.Location != nil && problem.Location.File != "" {
-			entry.File, entry.Line = problem.Location.File, problem.Location.Row
-		}
-		switch details := problem.Details.(type) {
-		case *ast.RefErrInvalidDetail:
-			entry.Cause += refHint(details)
-		case *ast.ParserErrorDetail:
-			entry.Cause += fmt.Sprintf(", at %q", strings.TrimSpace(details.Line))
-		case *ast.ArgErrDetail, *ast.UnificationErrDetail:
-			entry.Cause += ": " + strings.Join(strings.Fields(strings.Join(details.Lines(), "; ")), " ")
-		}
-		faults = append(faults, entry)
-	}
-	return slices.Compact(faults)
-}
-
-func refHint(details *ast.RefErrInvalidDetail) string {
-	name, ok := details.Ref[details.Pos].Value.(ast.String)
-	if !ok || len(details.OneOf) == 0 {
-		return ""
-	}
-	var known []string
-	for _, value := range details.OneOf {
-		if text, ok := value.(ast.String); ok {
-			known = append(known, string(text))
-		}
-	}
-	return ": " + suggest.Hint(string(name), known)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
 	"github.com/open-policy-agent/opa/v1/tester"
 	"github.com/open-policy-agent/opa/v1/topdown"
 )
@@ -70,11 +71,11 @@ func RunTests(ctx context.Context, configFile string, opts TestOptions) (*TestRe
 	if err := sources.addLocal(slices.Concat(sources.system.Policy, opts.Paths)); err != nil {
 		return nil, err
 	}
-	results, err := startTests(ctx, sources, opts)
+	report := &TestReport{Tests: []TestResult{}, Warnings: append([]string{}, engine.Warnings()...)}
+	results, err := startTests(ctx, sources, opts, report)
 	if err != nil {
 		return nil, faultsOf(configFile, err)
 	}
-	report := &TestReport{Tests: []TestResult{}, Warnings: append([]string{}, engine.Warnings()...)}
 	for result := range results {
 		report.Tests = append(report.Tests, summarise(result))
 	}
@@ -84,9 +85,30 @@ func RunTests(ctx context.Context, configFile string, opts TestOptions) (*TestRe
 	return report, ctx.Err()
 }
 
-func startTests(ctx context.Context, sources *snapshot, opts TestOptions) (<-chan *tester.Result, error) {
+// startTests adds to report what is known before they run.
+func startTests(ctx context.Context, sources *snapshot, opts TestOptions, report *TestReport) (<-chan *tester.Result, error) {
 	user, err := parse(sources, opts.Options, true)
 	if err != nil {
+		return nil, err
+	}
+	store := inmem.NewFromASTObject(user.document(sources.system))
+	graph, err := newRuleGraph(user)
+	if err != nil {
+		return nil, err
+	}
+	tests, foreign := graph.tests()
+	for _, test := range foreign {
+		name := strings.TrimPrefix(pathOf(test.Module, test).String(), "data.")
+		if selected, _ := regexp.MatchString(opts.Run, "data."+name); selected { // it has been compiled once
+			report.Tests = append(report.Tests, TestResult{Name: name, At: positionOf(test.Location), Outcome: Skipped, Cause: "it tests rules that Sluice does not load"})
+		}
+	}
+	kept := graph.reach(slices.Concat(tests, graph.at(sluicePath))...)
+	if user.staleConfig(sources.system, graph.reach(tests...)) {
+		report.Warnings = append(report.Warnings, finding(user.configCopy.Location,
+			"this copy of sluice.yaml is out of date, so 'opa test' may give other results: run 'sluice policy helpers'").String())
+	}
+	if err := graph.keepOnly(user, kept); err != nil {
 		return nil, err
 	}
 	modules, err := user.withBuiltIns()
@@ -98,7 +120,7 @@ func startTests(ctx context.Context, sources *snapshot, opts TestOptions) (<-cha
 		return nil, err
 	}
 	return tester.NewRunner().SetCompiler(compiler.WithEnablePrintStatements(true)).
-		SetStore(user.store(sources.system)).SetModules(modules).Filter(opts.Run).
+		SetStore(store).SetModules(modules).Filter(opts.Run).
 		RaiseBuiltinErrors(true). // as in a sidecar
 		EnableTracing(true).RunTests(ctx, nil)
 }

@@ -4,35 +4,57 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+// The size limits. Each is far above real use, and keeps a wrong file from
+// taking a sidecar's memory.
+const (
+	maxRegoSize   = 4 << 20
+	maxBundleSize = 32 << 20 // packed and unpacked; also that of a data file
+	maxPolicySize = 64 << 20 // of all sources together
+	maxSecretSize = 1 << 20  // keys, tokens, headers and certificates
+	maxFiles      = 20_000
 )
 
 type fileKind int
 
 const (
-	regoFile fileKind = iota
+	// otherFile is one in a folder or bundle that its name keeps from being loaded.
+	otherFile fileKind = iota
+	regoFile
 	testFile
 	dataFile
+	manifestFile
 	bundleFile
 )
+
+func (k fileKind) sizeLimit() int {
+	if k == dataFile || k == bundleFile {
+		return maxBundleSize
+	}
+	return maxRegoSize
+}
 
 // sourceFile is one file of a policy.
 type sourceFile struct {
 	kind fileKind
-	// name is the path or redacted URL, for messages.
+	// name is the path or redacted URL, for messages. No two files share one.
 	name string
-	// within is the slash-separated path below the folder that sluice.yaml lists.
+	// within is the slash-separated path below the listed folder, or in the bundle.
 	within  string
 	content []byte
+}
+
+// folders returns where in data the file's content goes.
+func (f sourceFile) folders() []string {
+	parts := strings.Split(f.within, "/")
+	return parts[:len(parts)-1]
 }
 
 // snapshot is the bytes that one revision is built from.
@@ -42,7 +64,7 @@ type snapshot struct {
 	files      []sourceFile
 	bundleKey  []byte
 	downloads  map[string]download
-	warnings   []string
+	warnings   config.Faults
 }
 
 func readSystem(ctx context.Context, configFile string, opts Options) (*snapshot, error) {
@@ -54,12 +76,9 @@ func readSystem(ctx context.Context, configFile string, opts Options) (*snapshot
 }
 
 func readConfig(file string) (*config.System, []byte, error) {
-	text, err := os.ReadFile(file)
+	text, err := config.ReadFile(file)
 	if err != nil {
-		if _, worded := config.Load(file); worded != nil {
-			return nil, nil, worded
-		}
-		return nil, nil, fault(file, err)
+		return nil, nil, err
 	}
 	system, err := config.Parse(file, text)
 	return system, text, err
@@ -70,9 +89,11 @@ func readSources(ctx context.Context, system *config.System, configText []byte, 
 	sources := &snapshot{system: system, configText: configText, downloads: map[string]download{}}
 	if opts.BundleKeyFile != "" {
 		var err error
-		if sources.bundleKey, err = os.ReadFile(opts.BundleKeyFile); err != nil {
-			return nil, fault(opts.BundleKeyFile, fmt.Errorf("cannot read the bundle key: %w", err))
+		if sources.bundleKey, err = readSecret(opts.BundleKeyFile); err != nil {
+			return nil, fault("--bundle-key", fmt.Errorf("cannot read the bundle key: %w", err))
 		}
+	} else if opts.BundleScope != "" {
+		return nil, config.Faults{{File: system.File, Cause: "--bundle-scope is part of a signature: name the key with --bundle-key"}}
 	}
 	if err := sources.addLocal(system.Policy); err != nil {
 		return nil, err
@@ -83,35 +104,67 @@ func readSources(ctx context.Context, system *config.System, configText []byte, 
 		}
 		bundle := have[address]
 		if bundle.body == nil {
-			var err error
-			if bundle, err = fetch(ctx, address, download{}, opts); err != nil {
-				return nil, err
+			if bundle = fetch(ctx, address, download{}, opts); bundle.err != nil {
+				return nil, bundle.err
 			}
 		}
-		sources.downloads[address] = bundle
-		sources.files = append(sources.files, sourceFile{kind: bundleFile, name: redact(address), content: bundle.body})
-		if opts.BundleKeyFile == "" && isCleartext(address) {
-			sources.warnings = append(sources.warnings, redact(address)+": whoever is on the network path can change this policy: use https, or sign the bundle and set --bundle-key")
-		}
+		sources.addDownload(address, bundle, opts)
+	}
+	if opts.BundleKeyFile != "" && !slices.ContainsFunc(sources.files, func(file sourceFile) bool { return file.kind == bundleFile }) {
+		sources.warn(system.File, "--bundle-key checks nothing, as no source under policy is a bundle: list a .tar.gz file or a URL")
 	}
 	return sources, nil
 }
 
+func (s *snapshot) warn(file, cause string) {
+	s.warnings = append(s.warnings, config.Fault{File: file, Cause: cause})
+}
+
+func (s *snapshot) addDownload(address string, bundle download, opts Options) {
+	// URLs may differ only in what is redacted. Were their names the same, one's rules would replace the other's.
+	name := redact(address)
+	for n := 2; slices.ContainsFunc(s.files, func(file sourceFile) bool { return file.name == name }); n++ {
+		name = fmt.Sprintf("%s#%d", redact(address), n)
+	}
+	s.downloads[address] = bundle
+	s.files = append(s.files, sourceFile{kind: bundleFile, name: name, content: bundle.body})
+	switch {
+	case !isCleartext(address):
+	case opts.BundleKeyFile == "":
+		s.warn(name, "whoever is on the network path can change this policy: use https, or sign the bundle and set --bundle-key")
+	case opts.BundleTokenFile != "":
+		s.warn(name, "whoever is on the network path can read the token: use https")
+	}
+}
+
 func (s *snapshot) addLocal(roots []string) error {
-	files, err := listFiles(roots)
+	found, err := findFiles(roots)
 	if err != nil {
 		return err
 	}
-	for _, file := range files {
-		if file.content, err = os.ReadFile(file.name); err != nil {
+	s.warnings = append(s.warnings, found.warnings...)
+	room := maxPolicySize
+	for _, file := range found.files {
+		if file.content, err = textfile.ReadAtMost(file.name, file.kind.sizeLimit()); err != nil {
 			return fault(file.name, err)
+		}
+		if room -= len(file.content); room < 0 {
+			return fault(file.name, errPolicyTooLarge)
+		}
+		s.files = append(s.files, file)
+	}
+	for _, file := range found.others(s.system.File) {
+		if file.content, err = readStart(file.name); err != nil {
+			s.warn(file.name, fmt.Sprintf("this file is not loaded, and cannot be checked for rules: %v", err))
 		}
 		s.files = append(s.files, file)
 	}
 	return nil
 }
 
-// revision leaves tests out: they cannot change a verdict.
+var errPolicyTooLarge = fmt.Errorf("with this file the policy is larger than %d MiB: list only what the rules need", maxPolicySize>>20)
+
+// revision leaves out what cannot change a verdict.
 func (s *snapshot) revision() string {
 	hash := sha256.New()
 	add := func(name string, content []byte) {
@@ -121,7 +174,7 @@ func (s *snapshot) revision() string {
 	add("", s.configText)
 	for _, file := range s.files {
 		switch file.kind {
-		case testFile:
+		case testFile, otherFile:
 		case bundleFile:
 			add("key", s.bundleKey)
 			fallthrough
@@ -130,106 +183,6 @@ func (s *snapshot) revision() string {
 		}
 	}
 	return hex.EncodeToString(hash.Sum(nil)[:6])
-}
-
-// listFiles finds the policy files among and below roots, each once, without their content.
-func listFiles(roots []string) ([]sourceFile, error) {
-	finder := finder{seen: map[string]bool{}}
-	for _, root := range roots {
-		if isURL(root) {
-			continue
-		}
-		info, err := os.Stat(root)
-		switch kind, known := kindOf(root, true); {
-		case errors.Is(err, fs.ErrNotExist):
-			err = errors.New("no such file or folder: create it, or correct the list of policy sources")
-		case err != nil:
-		case info.IsDir():
-			err = finder.folder(root, "")
-		case !known || !info.Mode().IsRegular():
-			err = errors.New("not a policy source: list a .rego, .json, .yaml or .tar.gz file, a folder or a URL")
-		default:
-			err = finder.file(sourceFile{kind: kind, name: root, within: filepath.Base(root)})
-		}
-		if err != nil {
-			return nil, fault(root, err)
-		}
-	}
-	return finder.files, nil
-}
-
-// kindOf sorts a file by its name. Within a folder, only data.json and
-// data.yaml are data, as in an OPA bundle.
-func kindOf(name string, listed bool) (kind fileKind, known bool) {
-	base, extension := filepath.Base(name), filepath.Ext(name)
-	switch {
-	case strings.HasSuffix(base, "_test.rego"):
-		return testFile, true
-	case extension == ".rego":
-		return regoFile, true
-	case strings.HasSuffix(base, ".tar.gz"), extension == ".tgz":
-		return bundleFile, true
-	}
-	return dataFile, slices.Contains([]string{".json", ".yaml", ".yml"}, extension) && (listed || base == "data"+extension)
-}
-
-type finder struct {
-	files []sourceFile
-	// seen holds paths with their links resolved, which also ends cycles.
-	seen map[string]bool
-}
-
-func (f *finder) isNew(name string) (bool, error) {
-	resolved, err := filepath.EvalSymlinks(name)
-	if err != nil {
-		return false, err
-	}
-	if resolved, err = filepath.Abs(resolved); err != nil || f.seen[resolved] {
-		return false, err
-	}
-	f.seen[resolved] = true
-	return true, nil
-}
-
-func (f *finder) file(file sourceFile) error {
-	isNew, err := f.isNew(file.name)
-	if isNew {
-		f.files = append(f.files, file)
-	}
-	return err
-}
-
-// folder follows links and skips hidden names, so a mounted ConfigMap, which
-// keeps each file under "..data" and under a dated folder too, loads once.
-func (f *finder) folder(name, within string) error {
-	if isNew, err := f.isNew(name); !isNew {
-		return err
-	}
-	entries, err := os.ReadDir(name)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), ".") {
-			continue
-		}
-		child := sourceFile{name: filepath.Join(name, entry.Name()), within: path.Join(within, entry.Name())}
-		kind, known := kindOf(child.name, false)
-		child.kind = kind
-		// A broken link is an error whatever its name: it may stand for a folder of rules.
-		info, err := os.Stat(child.name)
-		switch {
-		case err != nil:
-		case info.IsDir():
-			err = f.folder(child.name, child.within)
-		case known && info.Mode().IsRegular():
-			err = f.file(child)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func fault(file string, cause error) config.Faults {

@@ -2,7 +2,6 @@ package policy
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -12,6 +11,9 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/textfile"
 )
 
 const (
@@ -39,11 +41,11 @@ func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply fun
 	}
 	files := time.NewTimer(pollInterval)
 	defer files.Stop()
-	urls := time.NewTicker(cmp.Or(max(current.options.BundlePoll, 0), DefaultBundlePoll))
+	urls := time.NewTicker(current.options.bundlePoll())
 	defer urls.Stop()
 	// URLs are fetched on the side, so that a slow server holds up no change to a file.
-	var fetching <-chan fetched
-	for {
+	var fetching <-chan map[string]download
+	for due, forced := false, false; ; {
 		select {
 		case <-ctx.Done():
 			if fetching != nil {
@@ -53,18 +55,17 @@ func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply fun
 		case <-files.C:
 			files.Reset(w.poll(ctx))
 		case <-urls.C:
-			if fetching == nil && len(w.downloads) > 0 {
-				fetching = w.fetchAll(ctx)
-			}
+			due = fetching == nil
 		case answers := <-fetching:
 			fetching = nil
 			w.receive(ctx, answers)
 		case <-hup:
 			w.reported, w.broken = "", "" // so that a refused update is tried, and reported, again
 			w.reload(ctx, true)
-			if fetching == nil && len(w.downloads) > 0 {
-				fetching = w.fetchAll(ctx)
-			}
+			forced = true // which outlasts a round that is under way
+		}
+		if (due || forced) && fetching == nil && len(w.downloads) > 0 {
+			fetching, due, forced = w.fetchAll(ctx, forced), false, false
 		}
 		if ctx.Err() == nil {
 			w.announce()
@@ -103,16 +104,16 @@ func (w *watcher) poll(ctx context.Context) time.Duration {
 
 // stamp changes whenever a local file does. Errors are part of it: reload words them.
 func (w *watcher) stamp() (sum [sha256.Size]byte) {
-	files, err := listFiles(w.roots)
+	found, err := findFiles(w.roots)
 	hash := sha256.New()
 	fmt.Fprintln(hash, err)
-	for _, file := range append(files, sourceFile{name: w.engine.system.File}, sourceFile{name: w.engine.options.BundleKeyFile}) {
+	for _, file := range append(found.files, sourceFile{name: w.engine.system.File}, sourceFile{name: w.engine.options.BundleKeyFile}) {
 		if info, err := os.Stat(file.name); err == nil && info.Size() > maxPolledSize {
 			resolved, _ := filepath.EvalSymlinks(file.name)
 			fmt.Fprintln(hash, resolved, info.Size(), info.Mode(), info.ModTime().UnixNano())
 			continue
 		}
-		content, err := os.ReadFile(file.name)
+		content, err := textfile.ReadAtMost(file.name, maxSecretSize)
 		fmt.Fprintln(hash, file.name, len(content), err)
 		hash.Write(content)
 	}
@@ -137,7 +138,7 @@ func (w *watcher) reload(ctx context.Context, force bool) {
 		sources, err = readSources(ctx, system, text, w.engine.options, w.downloads)
 	}
 	// A swap in mid-read would mix two revisions.
-	if again, _ := os.ReadFile(w.engine.system.File); w.stamp() != before || text != nil && !bytes.Equal(again, text) {
+	if again, _ := config.ReadFile(w.engine.system.File); w.stamp() != before || text != nil && !bytes.Equal(again, text) {
 		return
 	}
 	w.loaded = before
@@ -179,31 +180,28 @@ func (w *watcher) follow(roots []string) {
 	w.roots, w.downloads, w.fetchErr = roots, downloads, nil
 }
 
-// fetched is one round of requests, by URL.
-type fetched struct {
-	downloads map[string]download
-	errs      map[string]error
-}
-
-func (w *watcher) fetchAll(ctx context.Context) <-chan fetched {
-	done := make(chan fetched, 1)
-	answers, opts := fetched{maps.Clone(w.downloads), map[string]error{}}, w.engine.options
+// fetchAll asks each URL that is not backing off, or all of them if force is set.
+func (w *watcher) fetchAll(ctx context.Context, force bool) <-chan map[string]download {
+	done := make(chan map[string]download, 1)
+	answers, opts := maps.Clone(w.downloads), w.engine.options
 	go func() {
-		for address, last := range answers.downloads {
-			answers.downloads[address], answers.errs[address] = fetch(ctx, address, last, opts)
+		for address, last := range answers {
+			if force || !time.Now().Before(last.retryAt) {
+				answers[address] = fetch(ctx, address, last, opts)
+			}
 		}
 		done <- answers
 	}()
 	return done
 }
 
-func (w *watcher) receive(ctx context.Context, answers fetched) {
+func (w *watcher) receive(ctx context.Context, answers map[string]download) {
 	changed := false
 	w.fetchErr = nil
 	for _, address := range w.roots {
-		if bundle, ok := answers.downloads[address]; ok {
+		if bundle, ok := answers[address]; ok {
 			changed = changed || !bytes.Equal(bundle.body, w.downloads[address].body)
-			w.downloads[address], w.fetchErr = bundle, errors.Join(w.fetchErr, answers.errs[address])
+			w.downloads[address], w.fetchErr = bundle, errors.Join(w.fetchErr, bundle.err)
 		}
 	}
 	if changed {

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -23,12 +21,9 @@ import (
 
 // Load reads a sluice.yaml. Every error is a [Faults].
 func Load(file string) (*System, error) {
-	raw, err := os.ReadFile(file)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, Faults{{File: file, Cause: "no such file: name it with --config, or write one with 'sluice init'"}}
-	}
+	raw, err := ReadFile(file)
 	if err != nil {
-		return nil, Faults{{File: file, Cause: err.Error()}}
+		return nil, err
 	}
 	return Parse(file, raw)
 }

@@ -4,8 +4,13 @@ admin: injector
 admin-token-file: secret-file
 audit-log: setting
 bundle-algorithm: setting
+bundle-headers-file: secret-file
 bundle-key: setting-or-secret-file
 bundle-poll: setting
+bundle-scope: setting
+bundle-tls-ca: secret-file
+bundle-tls-cert: secret-file
+bundle-tls-key: secret-file
 bundle-token-file: setting-or-secret-file
 config: injector
 connect-timeout: setting

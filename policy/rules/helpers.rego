@@ -1,5 +1,6 @@
 # Functions for every policy. A label is an object, {"level": "high", "tags": ["phi"]},
 # or its text, "high+phi".
+# regal ignore:directory-package-mismatch
 package sluice
 
 # flows_to holds when data labelled a may go to a place labelled b. A label with

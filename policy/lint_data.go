@@ -1,0 +1,156 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/sluice/sluice/internal/suggest"
+)
+
+var configPath = ast.MustParseRef("data.sluice.config")
+
+// textFields are the fields of input that are always text.
+var textFields = []string{
+	"input.action", "input.from", "input.subject", "input.queue", "input.service.name", "input.destination.name", "input.label.level",
+}
+
+// dataReads returns what rules read of data, other than the values of rules and what they put there by "with".
+func dataReads(graph *ruleGraph, rules ruleSet) (reads []ast.Ref) {
+	var replaced []ast.Ref
+	for _, rule := range graph.rules {
+		if !rules[rule] {
+			continue
+		}
+		reads = append(reads, refsOf(rule, ast.DefaultRootRef)...)
+		ast.WalkWiths(rule, func(with *ast.With) bool {
+			if target, ok := with.Target.Value.(ast.Ref); ok {
+				replaced = append(replaced, target)
+			}
+			return false
+		})
+	}
+	return slices.DeleteFunc(reads, func(ref ast.Ref) bool {
+		return slices.ContainsFunc(replaced, ref.HasPrefix) || len(graph.compiler.GetRulesForVirtualDocument(ref.GroundPrefix())) > 0
+	})
+}
+
+// mayRead reports whether one of reads may lead into the given place in data.
+func mayRead(reads []ast.Ref, place []string) bool {
+	return slices.ContainsFunc(reads, func(ref ast.Ref) bool {
+		for i, key := range place[:min(len(place), len(ref)-1)] {
+			if part := ref[i+1].Value; ast.IsConstant(part) && part.Compare(ast.String(key)) != 0 {
+				return false
+			}
+		}
+		return !ref.HasPrefix(configPath)
+	})
+}
+
+// data checks what the evaluated rules read against what the sources set.
+func (l *linter) data(user *parsed, document ast.Object, graph *ruleGraph, evaluated ruleSet) {
+	reads := dataReads(graph, evaluated)
+	for _, ref := range reads {
+		if len(graph.at(ref)) == 0 {
+			l.reference(ref, document, graph)
+		}
+	}
+	for _, file := range user.skippedData {
+		if mayRead(reads, file.folders()) {
+			l.warnOf(file.name, "this file is not loaded, though rules read data from its folder: name it data.json or data.yaml, list it under policy, or move it away")
+		}
+	}
+	for _, data := range user.bundledData {
+		if mayRead(reads, data.file.folders()) {
+			l.faults, l.warnings = append(l.faults, data.faults...), append(l.warnings, data.warnings...)
+		}
+	}
+	for _, rule := range graph.rules {
+		if evaluated[rule] {
+			walkCalls(rule, func(call []*ast.Term) { l.membership(call, document) })
+		}
+	}
+}
+
+// reference follows ref through every value that it may pass, and warns where all of them end.
+func (l *linter) reference(ref ast.Ref, document ast.Object, graph *ruleGraph) {
+	values := []ast.Value{document}
+	for i, part := range ref[1:] {
+		next, open := children(values, part)
+		if len(next) == 0 && graph.compiler.RuleTree.Find(ref[:i+2]) == nil { // or a package goes on from here
+			if !open {
+				l.warn(ref[0].Location, "no source sets %s, so a rule that needs it never fires: %s", ref[:i+2], missingHint(ref[:i+2], values, document, graph))
+			}
+			return
+		}
+		values = next
+	}
+}
+
+// children returns what part may select from values. open is set if it could select from a collection that is empty for now.
+func children(values []ast.Value, part *ast.Term) (next []ast.Value, open bool) {
+	add := func(child *ast.Term) {
+		if child != nil {
+			next = append(next, child.Value)
+		}
+	}
+	for _, value := range values {
+		object, isObject := value.(ast.Object)
+		array, isArray := value.(*ast.Array)
+		switch {
+		case ast.IsConstant(part.Value):
+			add(ast.NewTerm(value).Get(part))
+		case isObject:
+			open = true
+			object.Foreach(func(_, child *ast.Term) { add(child) })
+		case isArray && !slices.Contains(textFields, part.String()):
+			open = true
+			array.Foreach(add)
+		}
+	}
+	return next, open
+}
+
+// missingHint says what may have been meant by ref, whose last part selects nothing from parents.
+func missingHint(ref ast.Ref, parents []ast.Value, document ast.Object, graph *ruleGraph) string {
+	parent, name := ref[:len(ref)-1], keysOf(ref)[len(ref)-1]
+	var known []string
+	for _, value := range parents {
+		switch value := value.(type) {
+		case ast.Object:
+			known = append(known, keysOf(value.Keys())...)
+		case *ast.Array:
+			return fmt.Sprintf("%s is a list, so write '%s in %[1]s'", parent, ref[len(ref)-1])
+		default:
+			return fmt.Sprintf("%s is of type %s", parent, ast.ValueName(value))
+		}
+	}
+	if node := graph.compiler.RuleTree.Find(parent); node != nil {
+		for key := range node.Children {
+			known = append(known, keysOf(ast.Ref{ast.NewTerm(key)})...)
+		}
+	}
+	for _, top := range document.Keys() {
+		if _, err := document.Get(top).Value.Find(ref[1:]); err == nil {
+			return fmt.Sprintf("there is %s, as data goes under the name of its folder; pack a bundle from inside its top folder",
+				slices.Insert(ref.Copy(), 1, top))
+		}
+	}
+	if slices.Sort(known); suggest.IsNear(name, known) || parent.HasPrefix(configPath) {
+		return suggest.Hint(name, slices.Compact(known))
+	}
+	return "put it in a data.json or data.yaml, or load the package that defines it"
+}
+
+// membership warns of 'x in data.y' where y is one value, which has no members.
+func (l *linter) membership(call []*ast.Term, document ast.Object) {
+	if len(call) < 3 || call[0].String() != ast.Member.Name {
+		return
+	}
+	if ref, ok := call[2].Value.(ast.Ref); ok && ref.HasPrefix(ast.DefaultRootRef) {
+		if value, err := document.Find(ref[1:]); err == nil && ast.IsScalar(value) {
+			l.warn(call[2].Location, "%s is of type %s, so nothing is in it: write it as a list, in [ ]", ref, ast.ValueName(value))
+		}
+	}
+}

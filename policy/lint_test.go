@@ -1,0 +1,144 @@
+package policy
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// wantWarning fails unless the system loads with just one warning that holds want, or none if want is "".
+func wantWarning(t *testing.T, files map[string]string, want string) *Engine {
+	t.Helper()
+	file := writeSystem(t, files)
+	engine, err := Load(t.Context(), file, Options{})
+	if err != nil {
+		t.Errorf("%v: want %q", err, want)
+		return nil
+	}
+	warnings := engine.Warnings()
+	if want == "" && len(warnings) > 0 || want != "" && (len(warnings) != 1 || !strings.Contains(filepath.ToSlash(warnings[0]), want)) {
+		t.Errorf("%.200q\n got %q\nwant %q", files, warnings, want)
+	}
+	return engine
+}
+
+// Each slip stands beside the form that was meant, which must load in silence.
+func TestConditionsThatCannotHoldAreReported(t *testing.T) {
+	const data = `{"closed": ["a"], "one": "a", "by": {"lab": {"days": 1}}, "none": {}}`
+	for _, c := range []struct{ slip, meant, want string }{
+		{`input.subject in data.clozed`, `input.subject in data.closed`, `no source sets data.clozed, so a rule that needs it never fires: did you mean "closed"?`},
+		{`data.by[input.from].dayz`, `data.by[input.from].days`, `did you mean "days"?`},
+		{`data.closed[input.subject]`, `data.none[input.subject].x`, `data.closed is a list, so write 'input.subject in data.closed'`},
+		{`data.one.x`, `data.closed[_] == input.subject`, `data.one is of type string`},
+		{`input.subject in data.one`, `input.subject == data.one`, `nothing is in it`},
+		{`data.days > 0`, `data.days > 0 with data.days as 1`, `no source sets data.days`},
+		{`data.lab.days > 0`, `data.by.lab.days > 0`, `there is data.by.lab`},
+		{`data.lib.is_lap`, `data.lib.is_lab`, `did you mean "is_lab"?`},
+		{`data.sluice.config.services.kisok.holds`, `data.sluice.config.services[input.from].holds`, `did you mean "kiosk"?`},
+		{`input.subject == "orders.*"`, `input.subject == "orders.*"; input.action == "subscribe"`, `is compared as text`},
+		{`startswith(input.subject, "orders.>")`, `startswith(input.subject, "orders.")`, `is compared as text`},
+		{`subject_matches("orders*", input.subject)`, `subject_matches("orders.*", input.subject)`, `stands only for itself`},
+		{`subject_matches("a.>.b", input.subject)`, `subject_matches("a.*.b", input.subject)`, `must be the last token`},
+		{`subject_matches(input.subject, "a.>")`, `subject_matches(input.subject, "a.b")`, `the pattern comes first`},
+		{`input.subject == "orders. new"`, `input.subject == "orders.new"`, `no subject is`},
+		{"input.subject == \"a\u200b\"", `input.subject == "é"`, `invisible`},
+		{`regex.match("(", input.subject)`, `regex.match("a.*", input.subject)`, `missing closing )`},
+		{`"pih" in input.label.tags`, `"phi" in input.label.tags`, `unknown tag "pih": did you mean "phi"?`},
+		{`input.declared.ceiling.level == "hihg"`, `input.declared.ceiling.level == "high"`, `unknown level`},
+		{`input.label.level > "low"`, `not flows_to(input.label, "low")`, `by the alphabet`},
+		{`input.action == "publish"; input.action == "reply"`, `input.action in {"publish", "reply"}; input.action == "reply"`, `cannot also be "publish"`},
+		{`input.action == "subscribe"; input.payload.x == 1`, `input.action == "subscribe"; not input.payload.x`, `has no payload`},
+		{`object.get(input, "subjcet", "") == "a"`, `object.get(input, "subject", "") == "a"`, `did you mean "subject"?`},
+		{`object.get(input.headers, "X-Id", []) != []`, `object.get(input, ["headers", "x-id"], []) != []`, `lower case`},
+		{`opa.runtime().env.CLOSED`, `data.none`, `opa.runtime is empty`},
+		{`input.from == "sign"`, `input.destination.name == "sign"`, `sign has no sidecar`},
+		{`false`, `true`, `always false`},
+		{`input.from == "gone"`, "input.from == \"gone\" # sluice:ignore it comes back in May\n", `unknown service`},
+	} {
+		for body, want := range map[string]string{c.slip: c.want, c.meant: ""} {
+			wantWarning(t, map[string]string{
+				"sluice.yaml":      strings.Replace(clinic, "subjects:", "  sign: {clearance: low, wrapped: false, publishes: [], subscribes: []}\nsubjects:", 1) + "policy: [policy]",
+				"policy/a.rego":    "package sluice\ndeny contains 1 if {" + body + "}\ndeny contains 2 if data.lib.is_lab",
+				"policy/lib.rego":  "package lib\nis_lab if input.from == \"lab\"",
+				"policy/data.json": data,
+			}, want)
+		}
+	}
+}
+
+func TestRulesThatComeUpEmptyAreReported(t *testing.T) {
+	for rules, want := range map[string]string{
+		`classify contains "high" if input.action == "deliver"`:                             "only to publish and reply",
+		`classify contains "high" if input.action in {"deliver", "reply"}`:                  "",
+		`classify contains "high" if { input.from == "lab"; input.service.name == "lab" }`:  "",
+		`classify contains "top" if { input.from == "lab"; input.service.name == "kiosk" }`: `cannot also be "lab"`,
+		`deny contains "a" if { input.from == "lab"; input.service.name == "kiosk" }`:       "",
+		`classify contains "low"`: "the lowest has no effect",
+		`deny contains sprintf("%v", [input.payload.id]) if input.payload.ssn`:                    "without input.payload.id leaves the reason undefined",
+		`deny contains why if { why := concat("", [input.destination.name]) }`:                    "without input.destination leaves",
+		`deny contains sprintf("%v", [input.payload.ssn]) if input.payload.ssn != ""`:             "",
+		`deny contains sprintf("%v", [object.get(input.payload, "id", "")]) if input.payload.ssn`: "",
+		"allow if helper\nhelper if input.from == \"lab\"":                                        "nothing uses the rule allow",
+		"allow := true\ndeny contains \"allow\"":                                                  "nothing uses the rule allow",
+		`levels.violation contains {"rule": "queue"}`:                                             "nothing uses the rule violation",
+		"": "the policy has no rules",
+	} {
+		wantWarning(t, map[string]string{"policy/a.rego": "package sluice\n" + rules}, want)
+	}
+}
+
+func TestOtherPackages(t *testing.T) {
+	const ours = "\ndeny contains 1 if input.subject == \"a\""
+	for module, want := range map[string]string{
+		"package sluice.money" + ours:                                                                       "b.rego:2: Sluice asks only package sluice for deny, so this one in sluice.money has no effect",
+		"package slucie" + ours:                                                                             "this one in slucie",
+		"package main" + ours:                                                                               "this one in main",
+		"package policies.sluice" + ours:                                                                    "this one in policies.sluice",
+		"package main\ndeny contains 1 if input.subjcet":                                                    "this one in main",
+		"package Sluice\ndeny contains 1 if input.verb":                                                     "this one in Sluice",
+		"package sluice.level\nallow := false":                                                              "nothing uses the rule allow",
+		"package money\nblock if input.subject == \"a\"":                                                    "nothing uses the rule block",
+		"package lib" + ours:                                                                                "this one in lib",
+		"package gateway\nallow if input.verb == \"read\"":                                                  "",
+		"package main\ndeny contains 1 if input.kind == \"Pod\"":                                            "",
+		"package main\ndeny contains 1 if input[_].Cmd == \"from\"":                                         "",
+		"package main\ndeny[x] { x := parse_config(input.spec) }":                                           "",
+		"package gateway\nallow if input.headers.Authorization == data.token[input.client]":                 "",
+		"package lib\n# METADATA\n# title: a\nadmin if input.user.admin\n# METADATA\n# title: b\nf(x) := x": "",
+	} {
+		engine := wantWarning(t, map[string]string{
+			"policy/a.rego": "package sluice\nimport data.lib\ndeny contains lib.reason", "policy/lib.rego": "package lib\nreason := \"no\"",
+			"policy/b.rego": module,
+		}, want)
+		if engine != nil && engine.denial() != "no" {
+			t.Errorf("beside %q, Sluice's own rule does not apply", module)
+		}
+	}
+}
+
+func TestWhatSluiceUsesIsCheckedInAnyPackage(t *testing.T) {
+	for module, want := range map[string]string{
+		"package lib\nx if input.subjcet":   `lib.rego:2: undefined ref: input.subjcet`,
+		"package lib\nx { input.from }":     `lib.rego:2: ` + "`if` keyword is required",
+		"package lib\nx if y\ny if nope(1)": `undefined function nope`,
+	} {
+		for _, use := range []string{"data.lib.x", "data.lib[input.subject]", "count(data.lib) > 0"} {
+			file := writeSystem(t, map[string]string{"policy/a.rego": "package sluice\ndeny contains 1 if " + use, "policy/lib.rego": module})
+			if _, err := Load(t.Context(), file, Options{}); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("%s: got %v, want %s", use, err, want)
+			}
+		}
+	}
+}
+
+func TestAnotherProgramsTestsAreSkipped(t *testing.T) {
+	report, err := RunTests(t.Context(), writeSystem(t, map[string]string{
+		"policy/a.rego":         denyAll("a"),
+		"policy/a_test.rego":    "package checks\ntest_a if count(data.sluice.deny) == 1",
+		"policy/gate.rego":      "package gate\nallow if input.verb == \"read\"",
+		"policy/gate_test.rego": "package gate\ntest_b if allow with input as {\"verb\": \"read\"}",
+	}), TestOptions{})
+	if err != nil || len(report.Tests) != 2 || report.Tests[0].Outcome != Passed || report.Tests[1].Outcome != Skipped {
+		t.Errorf("%+v, %v", report, err)
+	}
+}
