@@ -32,7 +32,9 @@ It exits with 1 on an error or a warning, and with 2 if the file or policy is br
 		if err != nil {
 			return usageError(err)
 		}
-		printWarnings(cmd, engine.Warnings())
+		if *format != "text" { // which has them among its findings
+			printWarnings(cmd, engine.Warnings())
+		}
 		report, err := analysis.Check(engine.System(), policyForAnalysis(engine))
 		if err != nil {
 			return err
@@ -49,7 +51,7 @@ It exits with 1 on an error or a warning, and with 2 if the file or policy is br
 }
 
 func policyForAnalysis(engine *policy.Engine) analysis.Policy {
-	known := analysis.Policy{Declassifiers: map[string]bool{}, ReplacesLevels: engine.ReplacesLevels()}
+	known := analysis.Policy{Declassifiers: map[string]bool{}, ReplacesLevels: engine.ReplacesLevels(), Warnings: engine.Warnings()}
 	for _, service := range engine.System().Services {
 		known.Declassifiers[service.Name] = engine.MayDeclassify(service)
 		known.Classifies = known.Classifies || engine.MayClassify(service)

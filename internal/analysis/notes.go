@@ -56,6 +56,9 @@ func (n *node) unwrappedCallee() (*node, string) {
 }
 
 func (c *checker) notePolicy() {
+	for _, warning := range c.policy.Warnings {
+		c.findings = append(c.findings, Finding{Severity: Warning, Kind: PolicyWarning, Message: warning})
+	}
 	if c.policy.Classifies {
 		c.findings = append(c.findings, Finding{
 			Severity: Note, Kind: Classifier,

@@ -19,6 +19,8 @@ type Policy struct {
 	Classifies bool
 	// ReplacesLevels is set when the policy has its own package sluice.levels.
 	ReplacesLevels bool
+	// Warnings are those of the policy's loader, each with its file and line.
+	Warnings []string
 }
 
 // Report is the result of [Check].
@@ -67,6 +69,7 @@ const (
 	Declassifier  Kind = "declassifier"
 	Classifier    Kind = "classifier"
 	CustomLevels  Kind = "custom-levels"
+	PolicyWarning Kind = "policy"
 	NoInterface   Kind = "no-interface"
 	ReplyGrant    Kind = "reply-grant"
 )
