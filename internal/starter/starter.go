@@ -6,11 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/policy"
 )
 
 var (
@@ -32,11 +35,22 @@ type File struct {
 // Write creates the starter in dir. If any of its files is there already, it
 // writes none, and the error is [fs.ErrExist].
 func Write(dir string) ([]File, error) {
+	parsed, err := config.Parse("sluice.yaml", []byte(system))
+	if err != nil {
+		return nil, err
+	}
+	standIns, err := policy.StandIns(parsed)
+	if err != nil {
+		return nil, err
+	}
 	files := []File{
 		{filepath.Join(dir, "sluice.yaml"), "three services and their subjects", system},
 		{filepath.Join(dir, "sluice.schema.json"), "completion and checks in your editor", config.Schema},
 		{filepath.Join(dir, "policy", "rules.rego"), "a rule of your own", rules},
 		{filepath.Join(dir, "policy", "rules_test.rego"), "its tests", tests},
+	}
+	for _, name := range slices.Sorted(maps.Keys(standIns)) {
+		files = append(files, File{filepath.Join(dir, "policy", name), "for opa and Regal; 'sluice policy helpers' renews it", string(standIns[name])})
 	}
 	for _, file := range files {
 		if _, err := os.Lstat(file.Path); err == nil {

@@ -1,8 +1,12 @@
 # Rules of your own. They come on top of the built-in level rules.
+# regal ignore:directory-package-mismatch
 package sluice
 
+# METADATA
+# description: Each reason blocks the message, and goes to the audit log.
+# entrypoint: true
 deny contains "a password must not be sent as news" if {
 	input.action == "publish"
-	startswith(input.subject, "news.")
+	subject_matches("news.>", input.subject)
 	input.payload.password
 }
