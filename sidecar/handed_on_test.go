@@ -61,19 +61,21 @@ func TestAnAckThatResolvesAFutureTakesTheContextOfWhoeverHandedItOn(t *testing.T
 	b := newBed(t, unstampedAnswers).withFutures()
 	operator := b.jetStream("")
 	operator.needs(12)
-	operator.addStream("WARD", `"subjects":["ward.>"],"allow_atomic":true`)
+	operator.addStream("WARD", `"subjects":["ward.>","news.>"],"allow_atomic":true`)
 	relay, kiosk := b.connect("relay"), b.connect("kiosk")
 	jobs := relay.listen("jobs")
 	// The ack of a batch repeats the batch's id.
-	resolveWithBatch := func(id string) (get string) {
+	resolveWithBatch := func(subject, id string) (get string) {
 		get = "$SLUICE.GET." + string(kiosk.ask("$SLUICE.CALL.jobs", "").next().Data)
-		handOn(relay, message("ward.notes", "", "Nats-Batch-Id", id, "Nats-Batch-Sequence", "1", "Nats-Batch-Commit", "1"), jobs.next().Reply)
+		handOn(relay, message(subject, "", "Nats-Batch-Id", id, "Nats-Batch-Sequence", "1", "Nats-Batch-Commit", "1"), jobs.next().Reply)
 		return get
 	}
-	contains(t, render(kiosk.ask(resolveWithBatch("public"), "").next()), `"batch":"public"`)
+	contains(t, render(kiosk.ask(resolveWithBatch("news.today", "public"), "").next()), `"batch":"public"`)
+	// The id is part of a high message, even where the decision to send it was low.
+	kiosk.ask(resolveWithBatch("ward.notes", "SECRET"), "").forbidden("future")
 
 	raiseRelay(b, relay)
-	get := resolveWithBatch("SECRET")
+	get := resolveWithBatch("ward.notes", "SECRET")
 	refusal := kiosk.ask(get, "").next()
 	lacks(t, render(refusal), "SECRET")
 	equal(t, "the rule", refusal.Header.Get("Sluice-Denied"), "future")

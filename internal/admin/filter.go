@@ -9,7 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-var verdicts = []audit.Verdict{audit.Allowed, audit.Blocked, audit.Audited, audit.Declassified}
+var verdicts = []audit.Verdict{audit.Allowed, audit.Blocked, audit.Audited, audit.Declassified, audit.Redacted}
 
 // Filter chooses flows. A flow must match some entry of every list that has any.
 type Filter struct {

@@ -20,7 +20,7 @@ const maxText = 4096
 // Clipped returns r with its untrusted text cut short, so that a queue of
 // records is bounded in bytes too.
 func (r Record) Clipped() Record {
-	for _, text := range [...]*string{&r.Sender, &r.Receiver, &r.Subject, &r.Queue, &r.Reason, &r.Future, &r.TraceID} {
+	for _, text := range [...]*string{&r.Sender, &r.Receiver, &r.Subject, &r.Queue, &r.Reason, &r.Future, &r.TraceID, &r.LeftOut} {
 		if len(*text) > maxText {
 			*text = strings.ToValidUTF8((*text)[:maxText], "") + "…"
 		}

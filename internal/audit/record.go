@@ -7,12 +7,13 @@ import "time"
 // Verdict is what became of a flow.
 type Verdict string
 
-// The verdicts. Audited is a flow that enforcement would have blocked.
+// The verdicts. Audited is a flow that enforcement would have blocked, and Redacted one that has a view.
 const (
 	Allowed      Verdict = "allowed"
 	Blocked      Verdict = "blocked"
 	Audited      Verdict = "audited"
 	Declassified Verdict = "declassified"
+	Redacted     Verdict = "redacted"
 )
 
 // Record describes one decision. It never holds a payload or a credential.
@@ -37,4 +38,6 @@ type Record struct {
 	Revision string  `json:"revision"`
 	Future   string  `json:"future,omitempty"`
 	TraceID  string  `json:"trace_id,omitempty"`
+	// LeftOut names the paths that a view lacks, with ", " between them.
+	LeftOut string `json:"left_out,omitempty"`
 }

@@ -11,14 +11,16 @@ type flowID uint64
 
 var flowSeed = maphash.MakeSeed()
 
-// routine reports whether r says no more than that a flow was allowed.
-func (r Record) routine() bool { return r.Verdict == Allowed && r.Reason == "" }
+// routine reports whether r says no more than that a flow was allowed, whole or as a view.
+func (r Record) routine() bool {
+	return r.Verdict != Blocked && r.Verdict != Audited && r.Reason == "" && r.LeftOut == ""
+}
 
 func (r Record) flow() flowID {
 	return flowID(maphash.Comparable(flowSeed, struct {
-		names [8]string
+		names [9]string
 		reply bool
-	}{[...]string{r.Service, r.Action, r.Sender, r.Receiver, r.Subject, r.Queue, r.Label, r.Revision}, r.Reply}))
+	}{[...]string{r.Service, r.Action, r.Sender, r.Receiver, r.Subject, r.Queue, r.Label, string(r.Verdict), r.Revision}, r.Reply}))
 }
 
 // seenFlows remembers the flows that were used most recently. Forgetting one

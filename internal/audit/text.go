@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 )
 
-var verdictColours = map[Verdict]string{Allowed: "32", Blocked: "1;31", Audited: "33", Declassified: "36"}
+var verdictColours = map[Verdict]string{Allowed: "32", Blocked: "1;31", Audited: "33", Declassified: "36", Redacted: "35"}
 
 // AppendText appends r as one line for a person to read, in local time. With
 // colour, the verdict has an ANSI colour.

@@ -57,7 +57,6 @@ func newTerms(entries []*Subject) *Terms {
 	}
 	terms.Params, terms.ReturnFields = joinByName(params), joinByName(returned)
 	terms.Ceiling, terms.ReturnsCeiling = terms.Limit.Join(JoinParams(params)), terms.Returns.Join(JoinParams(returned))
-	terms.Returns = terms.ReturnsCeiling // nothing looks for the fields in a reply, so each counts as holding them all
 	if terms.Readable = terms.Ceiling; terms.HasView {
 		terms.View = terms.View.Join(terms.Level)
 		terms.Readable = terms.View.Meet(terms.Ceiling)

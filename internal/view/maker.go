@@ -80,6 +80,14 @@ func (m *Maker) Matches(service *config.Service, subject []byte, isReply bool) b
 	return len(m.matched) > 0
 }
 
+// Matched returns a number that stands for the releases which named the last subject.
+func (m *Maker) Matched() (id int) {
+	for _, e := range m.matched {
+		id = 31*id + e.order + 1
+	}
+	return id
+}
+
 // Make returns one view for each label that the service releases the message to,
 // each before any whose label flows to its own. They hold until the next call.
 // If a release names the subject and does not apply, whyNot says why, and quotes

@@ -11,10 +11,10 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/sidecar/internal/fields"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -77,7 +77,9 @@ type frame struct {
 	shared *Shared
 	judge  *judge.Judge
 	sealer route.Sealer
-	finder fields.Finder
+	// What trimmer returns must outlast calls of finder.
+	finder, trimmer fields.Finder
+	carried         carriedViews
 	// scratch holds a requested subject while its terms are looked up.
 	scratch []byte
 }
@@ -103,7 +105,8 @@ func (d *Doors) Refresh() bool {
 
 func (d *Doors) use(revision *judge.Revision) {
 	d.judge.Use(revision)
-	d.ToBus.last.open, d.ToService.last.open = nil, nil
+	clear(d.ToBus.last[:])
+	clear(d.ToService.last[:])
 }
 
 // Settle passes on the counts that were kept locally. It is due before the goroutine waits or ends.
@@ -148,29 +151,59 @@ type recent[T comparable] struct {
 	open *judge.Case
 }
 
+// recents has a place for wholes and one for views, as the two alternate.
+type recents[T comparable] [2]recent[T]
+
+func (r *recents[T]) of(isView bool) *recent[T] {
+	if isView {
+		return &r[1]
+	}
+	return &r[0]
+}
+
 // on fills in what terms say about the subject that a message travels on.
 func on(q *judge.Question, terms *config.Terms) {
-	q.Pattern = terms.Pattern
+	q.Pattern, q.Format = terms.Pattern, terms.Format
 	q.Declared = policy.Declared{Known: true, Limit: terms.Limit, Ceiling: terms.Ceiling, To: terms.To}
 	if q.Params != "" {
 		q.Declared.Terms = terms
 	}
 }
 
-// returnsOf returns the declared label of a reply on a route, and the last subject
-// requested, in buffer. Every hop counts, so naming a low one gains nothing.
-func (f *frame) returnsOf(back *route.Route, buffer *[]byte) (returns labels.Label, last []byte) {
-	for last = range back.Requested(buffer) {
-		returns = returns.Join(f.judge.Terms(last).Returns)
+// mostReturned returns the most that a reply on a route is declared to be. Every
+// hop counts, so naming a low one gains nothing.
+func (f *frame) mostReturned(back *route.Route) (label labels.Label) {
+	for name := range back.Requested(&f.scratch) {
+		label = label.Join(f.judge.Terms(name).ReturnsCeiling)
 	}
-	return returns, last
+	return label
+}
+
+// declaredReply returns the declared label of a reply on a route. Rest leaves out the
+// fields of the subject that the caller requested, which are all that a reader can find again.
+func (f *frame) declaredReply(back *route.Route, body []byte) (label, rest labels.Label) {
+	first := true
+	for name := range back.Requested(&f.scratch) {
+		if string(name) == route.UnknownSubject {
+			most := f.mostReturned(back) // the stand-ins have other fields
+			return most, most
+		}
+		terms := f.judge.Terms(name)
+		declared := f.finder.DeclaredReply(terms, body)
+		if label = label.Join(declared); first {
+			declared = terms.Returns
+		}
+		rest, first = rest.Join(declared), false
+	}
+	return label, rest
 }
 
 // secretsOf returns the most that the two parts of a route can tell: its target,
 // with whatever else a service that passed it on may have written, and its subjects.
 func (f *frame) secretsOf(back *route.Route) (target, subjects labels.Label) {
 	context := f.judge.Parse(string(back.Label))
-	target, subjects = context, context
+	// A sender that is trusted with its context chose the target for a message on the first subject.
+	target, subjects = context.Join(f.judge.Terms(back.First(&f.scratch)).Level), context
 	if back.Kind != route.Future {
 		target = target.Join(f.judge.System.Terms(back.Target).Level)
 	}

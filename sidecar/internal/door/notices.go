@@ -80,7 +80,7 @@ func (d *ToService) orEveryListener(to Subscription) Subscription {
 // Notice passes on the two replies that carry no label: the server's "no responders"
 // and another sidecar's denial. It reports whether m was one. A nil to stands for every listener.
 func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool {
-	if len(m.Payload) > 0 || d.judge.Stamp(m.Own).Present {
+	if len(m.Payload) > 0 || m.StatusCode() != noRespondersStatus || d.judge.Stamp(m.Own).Present {
 		return false
 	}
 	notice := wire.Message{Subject: back.Target, Status: m.Status}

@@ -21,16 +21,19 @@ const (
 )
 
 // ToBus is the door for all that the service sends. Each message is labelled
-// (to_bus_label.go) and judged, and then passes [ToBus.prepare] and is recorded.
+// (to_bus_label.go) and judged, gets its views (to_bus_views.go), and then passes
+// [ToBus.prepare] and is recorded.
 type ToBus struct {
 	*frame
 	bus  Bus
 	name []byte
-	last recent[publishing]
+	last recents[publishing]
 	acks streams.AckMemo
 	// flow is the message in hand as the policy sees it, and out as the bus will.
 	flow policy.Message
 	out  Publication
+	// faces holds what leaves of a message that has views: see to_bus_views.go.
+	faces faces
 	// These buffers are reused from message to message.
 	reply, requested, target, revealed, handed []byte
 }
@@ -60,7 +63,7 @@ func (d *ToBus) Refuse(m *Message, rule, cause string) *Verdict {
 // on, which is m's own unless that goes by way of the JetStream API under apiPrefix.
 func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
 	verdict := d.prepare(m, m.Subject, m.Reply, d.judgePublish(m, name, apiPrefix))
-	d.judge.Record(verdict, name, m.Lines, "")
+	d.record(verdict, m, "")
 	if verdict.Pass {
 		d.bus.Send(&d.out)
 	}
@@ -69,13 +72,24 @@ func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
 
 func (d *ToBus) judgePublish(m *Message, name []byte, apiPrefix string) *Verdict {
 	d.flow.Subject, d.flow.Header, d.flow.Payload = name, m.Lines, m.Payload
-	verdict := d.askToPublish(m)
+	d.faces.reset()
+	verdict := d.judgePublishedFace(m, apiPrefix)
+	if terms := d.judge.Terms(name); terms.HasView || len(d.judge.Service.Releases) > 0 {
+		verdict = d.makeViews(m, verdict, nil, func() *Verdict { return d.judgePublishedFace(m, apiPrefix) })
+		return d.judgePromise(verdict, terms)
+	}
+	return verdict
+}
+
+// judgePublishedFace decides d.flow, which is m or one of its views.
+func (d *ToBus) judgePublishedFace(m *Message, apiPrefix string) *Verdict {
+	verdict, name := d.askToPublish(m), d.flow.Subject
 	switch {
 	case IsReserved(d.judge.System, name):
 		return d.judge.Overrule(verdict, report.RuleReserved, ReservedCause)
 	case streams.LooksLikeAPI(name):
 		return d.judge.Overrule(verdict, report.RuleReserved, aliasCause)
-	case len(m.Lines) > 0 && verdict.Pass:
+	case len(d.flow.Header) > 0 && verdict.Pass:
 		return d.judgeHeaders(verdict, m, d.flow, apiPrefix)
 	}
 	return verdict
@@ -101,10 +115,12 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 	tooHigh := verdict.Rule == policy.RuleDestination || verdict.Rule == policy.RuleInterface
 	if !verdict.Pass && keep && tooHigh {
 		if kept := d.askToReply(m, back, nil); kept.Pass {
-			return verdict, d.withhold(verdict, d.flow, d.valueOf(m, kept))
+			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
+			value.Label, value.From = d.judge.Lattice.Format(kept.Label), d.judge.Service.Name
+			return verdict, d.withhold(verdict, d.flow, value)
 		}
 	}
-	d.judge.Record(verdict, d.flow.Subject, m.Lines, "")
+	d.record(verdict, m, "")
 	if verdict.Pass {
 		d.bus.Send(&d.out)
 	}
@@ -112,21 +128,40 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 }
 
 func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
-	// A future has no caller, and an ordinary subject is judged by its own terms.
-	caller := back.Caller
-	if back.Kind == route.Future || back.Kind == route.Ordinary && string(caller) != route.NoCaller {
-		caller = nil
+	d.flow.Subject, d.flow.Header, d.flow.Payload = back.Last(&d.requested), m.Lines, m.Payload
+	d.faces.reset()
+	to := d.addressOf(back)
+	verdict := d.judgeReplyFace(m, back, to)
+	if len(d.judge.Service.Releases) > 0 || verdict.Rule != "" {
+		verdict = d.makeViews(m, verdict, back, func() *Verdict { return d.judgeReplyFace(m, back, to) })
 	}
-	verdict, to := d.askToReply(m, back, caller), d.addressOf(back)
 	if back.Kind == route.Ordinary {
-		verdict = d.judgeOrdinaryReply(verdict, back)
-	}
-	if len(m.Lines) > 0 && verdict.Pass {
-		verdict = d.judgeHeaders(verdict, m, policy.Message{Subject: to, Header: m.Lines}, streams.DefaultPrefix)
+		verdict = d.judgePromise(verdict, d.judge.Terms(to))
 	}
 	verdict = d.prepare(m, to, m.Reply, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)
 	return verdict
+}
+
+// judgeReplyFace decides d.flow, which is m or one of its views, as a reply that is published on to.
+func (d *ToBus) judgeReplyFace(m *Message, back *route.Route, to []byte) *Verdict {
+	verdict := d.askToReply(m, back, callerOf(back))
+	if back.Kind == route.Ordinary {
+		verdict = d.judgeOrdinaryReply(verdict, back)
+	}
+	if len(d.flow.Header) > 0 && verdict.Pass {
+		return d.judgeHeaders(verdict, m, policy.Message{Subject: to, Header: d.flow.Header}, streams.DefaultPrefix)
+	}
+	return verdict
+}
+
+// callerOf returns the one receiver of a reply, or nil: a future has no caller, and
+// an ordinary subject is judged by its own terms.
+func callerOf(back *route.Route) []byte {
+	if back.Kind == route.Future || back.Kind == route.Ordinary && string(back.Caller) != route.NoCaller {
+		return nil
+	}
+	return back.Caller
 }
 
 // addressOf returns the subject that a reply on a route is published on.
@@ -172,6 +207,12 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 	if verdict.IsDeclassified() {
 		out.Status = nil // the rule could not see it
 	}
+	if len(d.faces.all) > 0 {
+		d.faces.write(out)
+	}
+	if len(out.Lines) > 0 && !verdict.Label.FlowsTo(verdict.Context) && streams.IsEchoed(out.Lines) {
+		verdict = d.judge.InContext(verdict, verdict.Label)
+	}
 	if len(reply) > 0 {
 		out.Reply, verdict = d.routeReplySubject(reply, verdict)
 		if streams.ExpectsLastID(out.Lines) && !d.isPrivateInbox(out.Reply) {
@@ -184,7 +225,22 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 	case !out.FitsLine():
 		return d.judge.Overrule(verdict, report.RuleLimit, "the subject and its private reply subject are too long for a control line: shorten them")
 	case out.Size() > d.bus.MaxPayload():
-		return d.judge.Overrule(verdict, report.RuleLimit, "with its stamp the message is over the bus's max_payload: reconnect to learn the current limit")
+		return d.judge.Overrule(verdict, report.RuleLimit, tooLargeCause(len(d.faces.all) > 1))
 	}
 	return verdict
+}
+
+func tooLargeCause(hasViews bool) string {
+	if hasViews {
+		return "together with its views the message is over the bus's max_payload: release less of it, or raise that limit"
+	}
+	return "with its stamp the message is over the bus's max_payload: reconnect to learn the current limit"
+}
+
+// record counts, logs and audits the message in hand.
+func (d *ToBus) record(verdict *Verdict, m *Message, future string) {
+	d.judge.Record(verdict, d.flow.Subject, m.Lines, future)
+	if len(d.faces.all) > 0 && verdict.Pass {
+		d.recordLeftOut()
+	}
 }

@@ -83,6 +83,7 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 		call.Context = d.judge.Lattice.Format(d.readable(verdict.Context))
 		return call
 	}
+	d.recordLeftOut()
 	out := &d.out.message
 	call.Context = d.judge.Lattice.Format(verdict.Context)
 	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
@@ -109,29 +110,30 @@ func (c *Call) Send(bus Bus, target string) {
 // Complete judges and records the service's reply to a call, and returns what the future resolves to.
 func (d *ToBus) Complete(m *Message, back *route.Route, ticket store.Ticket) (*Verdict, store.Value) {
 	verdict := d.judgeReply(m, back)
-	d.judge.Record(verdict, d.flow.Subject, m.Lines, ticket.ID)
+	d.record(verdict, m, ticket.ID)
 	if !verdict.Pass {
 		// A refusal may depend on the reply, so it is guarded as the reply would have been.
 		refusal := store.Value{From: d.judge.Service.Name, Code: CodeForbidden, Rule: verdict.Rule}
-		return verdict, d.resolution(refusal, d.readable(verdict.Label), back, ticket)
+		return verdict, d.resolution(refusal, d.readable(verdict.Label), labels.Label{}, back, ticket)
 	}
-	return verdict, d.resolution(d.valueOf(m, verdict), verdict.Label, back, ticket)
+	value := valueOf(&d.out.message)
+	value.From = d.judge.Service.Name
+	return verdict, d.resolution(value, d.faces.labelOfFirst(verdict), labels.Label{}, back, ticket)
 }
 
-// valueOf returns the future that holds a reply of the service's, which passed.
-func (d *ToBus) valueOf(m *Message, verdict *Verdict) store.Value {
-	return store.Value{
-		Label: d.judge.Lattice.Format(verdict.Label), From: d.judge.Service.Name,
-		Own: verdict.Stamp, Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload),
-	}
+// valueOf returns a copy of m as a future holds it.
+func valueOf(m *wire.Message) store.Value {
+	return store.Value{Own: bytes.Clone(m.Own), Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload)}
 }
 
 // Collect returns what a future resolves to, from what came back over the bus: the
 // reply of a callee that cannot reach the store, a denial, or "no responders".
 func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket store.Ticket) store.Value {
-	stamp := d.judge.Stamp(m.Own)
-	value := store.Value{From: stamp.From, Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload)}
-	label := stamp.Label
+	own, _ := wire.CutViews(m.Own)
+	stamp := d.judge.Stamp(own)
+	value := valueOf(&wire.Message{Lines: m.Lines, Payload: m.Payload})
+	value.From = stamp.From
+	label, rest := stamp.Label, labels.Label{}
 	switch rule, _, denied := readDenial(m); {
 	case !wellFormed:
 		value = store.Value{Code: CodeForbidden, Rule: report.RuleLimit}
@@ -142,15 +144,18 @@ func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket s
 	case len(m.Payload) == 0 && m.StatusCode() == noRespondersStatus:
 		value = store.Value{Code: CodeUnavailable}
 	default:
-		label, _ = d.returnsOf(back, &d.scratch)
+		label, rest = d.declaredReply(back, m.Payload)
 	}
-	return d.resolution(value, label, back, ticket)
+	return d.resolution(value, label, rest, back, ticket)
 }
 
-// resolution gives value its label, joined with the context of the call and of
-// every service that passed it on.
-func (d *ToBus) resolution(value store.Value, label labels.Label, back *route.Route, ticket store.Ticket) store.Value {
-	value.Label = d.judge.Lattice.Format(label.Join(d.judge.Parse(ticket.Context)).Join(d.judge.Parse(string(back.Label))))
+// resolution gives value its label, joined with the context of the call and of every
+// service that passed it on. That context, with rest, holds for its views too.
+func (d *ToBus) resolution(value store.Value, label, rest labels.Label, back *route.Route, ticket store.Ticket) store.Value {
+	context := d.judge.Parse(ticket.Context).Join(d.judge.Parse(string(back.Label)))
+	if value.Label = d.judge.Lattice.Format(label.Join(context)); value.Code == 0 {
+		value.Own = withContext(value.Own, d.judge.Lattice.Format(context.Join(rest)))
+	}
 	value.Subject = string(back.First(&d.scratch))
 	return value
 }
@@ -162,4 +167,9 @@ func (d *ToBus) readable(label labels.Label) labels.Label {
 		return d.judge.Mark()
 	}
 	return label
+}
+
+// withContext returns a future's own lines with the least label of any view of it.
+func withContext(own []byte, label string) []byte {
+	return append(wire.AppendField(nil, wire.ContextHeader, label), own...)
 }

@@ -4,7 +4,6 @@ import (
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/sidecar/internal/fields"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
@@ -16,6 +15,8 @@ type origin struct {
 	// declared is what its subject gives it, and mark what the service may know.
 	declared, mark labels.Label
 	claimed        *judge.Claims
+	// view is set for a view, which a release or a declaration puts at its own label.
+	view viewLabel
 }
 
 // publishing is all that the question about a published message is made from.
@@ -30,6 +31,14 @@ type publishing struct {
 // label fills in the labels of a message that the service sends. Only a
 // declassify rule can take it below floor.
 func (d *ToBus) label(q *judge.Question, from origin, floor labels.Label) {
+	if d.labelWhole(q, from, floor); from.view.kind != "" {
+		// The subject and the reply subject go with every view.
+		q.Label, q.Context, q.Params, q.ChosenIn = from.view.label, from.view.label, "", q.ChosenIn.Meet(from.view.label)
+		q.StatesContext, q.View, q.Face = false, true, from.view.kind
+	}
+}
+
+func (d *ToBus) labelWhole(q *judge.Question, from origin, floor labels.Label) {
 	claimed, service := from.claimed, d.judge.Service
 	q.Service, q.From, q.DeclaredLabel = service, service.Name, from.declared
 	if service.Labelling == config.Tracked && claimed.HasLevel {
@@ -60,18 +69,21 @@ func (d *ToBus) askToPublish(m *Message) *Verdict {
 	j := d.judge
 	var p publishing // filled in place, as copying it would take a tenth of a message's time
 	p.terms, p.unlisted = j.Terms(d.flow.Subject), !j.Service.Publishes.Matches(d.flow.Subject)
-	p.declared, p.mark, p.claimed = d.finder.Declared(p.terms, m.Payload), j.Mark(), j.Claims(m.Own)
-	hasParams := len(p.terms.Params) > 0
+	p.declared, p.mark, p.claimed = d.finder.Declared(p.terms, d.flow.Payload), j.Mark(), j.Claims(m.Own)
+	p.view = d.faces.judging
+	isView := p.view.kind != ""
+	hasParams := len(p.terms.Params) > 0 && !isView
 	if hasParams && p.claimed.HasLevel && p.claimed.Params == "" {
-		p.spills = spills(p.terms, &d.flow, p.claimed.Whole)
+		p.spills = d.spills(p.terms, &d.flow, p.claimed.Whole)
 	}
-	if d.last.open == nil || d.last.from != p {
+	last := d.last.of(isView)
+	if last.open == nil || last.from != p {
 		q := d.publishQuestion(&p)
-		d.last.from, d.last.open = p, j.Open(&q)
+		last.from, last.open = p, j.Open(&q)
 	}
-	verdict := j.Decide(d.last.open, &d.flow)
+	verdict := j.Decide(last.open, &d.flow)
 	// What a classify rule found is in no listed field either.
-	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && spills(p.terms, &d.flow, verdict.Label) {
+	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &d.flow, verdict.Label) {
 		q := d.publishQuestion(&p)
 		q.Context = q.Context.Join(verdict.Label)
 		return verdict.And(j.Ask(&q, d.flow))
@@ -81,11 +93,11 @@ func (d *ToBus) askToPublish(m *Message) *Verdict {
 
 // spills reports whether a label that counts for every field of a message is too
 // high for one of them. An error's text is a field that no subject declares.
-func spills(terms *config.Terms, message *policy.Message, label labels.Label) bool {
+func (f *frame) spills(terms *config.Terms, message *policy.Message, label labels.Label) bool {
 	if label.FlowsTo(terms.Limit) {
 		return false
 	}
-	return wire.Get(message.Header, wire.ErrorHeader) != nil || !fields.Covers(terms, message.Payload, label)
+	return wire.Get(message.Header, wire.ErrorHeader) != nil || !f.finder.Covers(terms, message.Payload, label)
 }
 
 func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
@@ -94,6 +106,10 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	if p.spills {
 		q.Context = q.Context.Join(p.claimed.Whole)
 	}
+	if q.HasFields = len(p.terms.Params) > 0 && !q.View; q.HasFields {
+		// A tracked sender may put as much as the subject's limit into any field.
+		q.Rest = q.Context.Join(p.terms.Level).Join(p.claimed.Whole.Meet(p.terms.Limit))
+	}
 	on(&q, p.terms)
 	if p.terms.To != "" {
 		d.toward(&q, d.judge.System.Service(p.terms.To))
@@ -101,15 +117,18 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	return q
 }
 
-// askToReply makes m the message in hand, as a reply on a route, and decides it.
-// Caller is nil where no caller waits for it, as for a future.
+// askToReply decides d.flow as a reply on a route. Caller is nil where no caller
+// waits for it, as for a future.
 func (d *ToBus) askToReply(m *Message, back *route.Route, caller []byte) *Verdict {
 	j := d.judge
-	returns, requested := d.returnsOf(back, &d.requested)
-	d.flow.Subject, d.flow.Header, d.flow.Payload = requested, m.Lines, m.Payload
+	declared, rest := d.declaredReply(back, d.flow.Payload)
+	terms := j.Terms(d.flow.Subject)
 	var q judge.Question
-	q.Action, q.Pattern = policy.Reply, j.Terms(requested).Pattern
-	d.label(&q, origin{returns, j.Mark(), j.Claims(m.Own)}, labels.Label{})
+	q.Action, q.Pattern, q.Format = policy.Reply, terms.Pattern, terms.ReturnsFormat
+	d.label(&q, origin{declared, j.Mark(), j.Claims(m.Own), d.faces.judging}, labels.Label{})
+	if q.HasFields = declared != rest && !q.View; q.HasFields {
+		q.Rest = q.Label.Meet(rest.Join(d.contextOf(m)))
+	}
 	if caller != nil {
 		d.toward(&q, j.System.Service(string(caller)))
 	}

@@ -50,7 +50,7 @@ func (d *ToBus) handOn(handed *route.Route, verdict *Verdict) ([]byte, *Verdict)
 	if handed.Kind == route.Ordinary {
 		var named []byte
 		named, verdict = d.nameOrdinary(handed.Target, verdict, d.sealer.Made(handed))
-		if returns, _ := d.returnsOf(handed, &d.scratch); returns.IsLowest() {
+		if d.mostReturned(handed).IsLowest() {
 			return named, verdict // so that a worker without a sidecar can answer
 		}
 		if relay, ok := route.Parse(named); ok {
@@ -101,10 +101,10 @@ func (d *ToBus) Relay(m *Message) {
 		d.Discard(report.Unrecognised)
 		return
 	}
-	stamp := d.judge.Stamp(m.Own)
+	stamp := d.readStamp(m.Own, &m.Payload, &m.Lines) // its views are dropped
 	label, from := stamp.Label, stamp.From
 	if !stamp.Present {
-		label, _ = d.returnsOf(&back, &d.scratch)
+		label, _ = d.declaredReply(&back, m.Payload)
 		from = d.judge.Service.Name
 	}
 	relayed := wire.Stamp{Label: d.judge.Lattice.Format(label.Join(d.judge.Parse(string(back.Label)))), From: from}

@@ -23,7 +23,7 @@ func (d *ToBus) Subscribe(pattern, queue string) *Verdict {
 		return j.Refuse(policy.Subscribe, report.RuleReserved, ReservedCause)
 	}
 	reach := j.System.Reach(pattern)
-	q := d.receiving(policy.Subscribe, reach, "", reach.Ceiling)
+	q := d.receiving(policy.Subscribe, reach, "", reach.Readable)
 	q.Queue, q.Unlisted = queue, !j.Service.Subscribes.Covers(pattern)
 	on(&q, reach)
 	return j.Ask(&q, policy.Message{Subject: []byte(pattern)})

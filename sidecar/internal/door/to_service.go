@@ -1,11 +1,12 @@
 package door
 
 import (
-	"bytes"
 	"cmp"
 	"log/slog"
 
 	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
@@ -16,13 +17,16 @@ import (
 )
 
 // ToService is the door for all that the service is given. Each message is labelled
-// and judged in [ToService.decide] (to_service_label.go), and then passes [ToService.admit].
+// and judged (to_service_label.go), has its face picked (to_service_views.go), and
+// then passes [ToService.admit].
 type ToService struct {
 	*frame
-	last recent[liveMessage]
+	last recents[liveMessage]
 	// in is the message in hand, and out what the service gets of it.
 	in  arrival
 	out Delivery
+	// view holds the face that is tried in place of the whole: see to_service_views.go.
+	view viewMemory
 	// These buffers are reused from message to message.
 	reply, concealed, requested, shown []byte
 	standIns                           []string
@@ -47,6 +51,11 @@ type arrival struct {
 	status, own  []byte
 	replySubject []byte
 	stamp        *judge.Stamp
+	// trimmed is set for a view that this door made, and leftOut is then what that lacks.
+	trimmed bool
+	leftOut fields.LeftOut
+	// rest is the label of such a view.
+	rest labels.Label
 	// back is the route of a reply.
 	back *route.Route
 	// carried is a label that the message takes from how it came: from the subjects
@@ -96,13 +105,12 @@ func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep b
 	in.back = back
 	verdict := d.decide(in)
 	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.sealer.Made(back) {
-		value := store.Value{
-			Label: d.judge.Lattice.Format(verdict.Label), From: in.stamp.From,
-			Header: bytes.Clone(in.flow.Header), Payload: bytes.Clone(in.flow.Payload),
-		}
+		kept := wire.Message{Lines: m.Lines, Payload: in.flow.Payload}
 		if in.stamp.Present {
-			value.Own = bytes.Clone(m.Own)
+			kept.Own, kept.Payload = m.Own, m.Payload
 		}
+		value := valueOf(&kept)
+		value.Label, value.From = d.judge.Lattice.Format(verdict.Label), in.stamp.From
 		return verdict, d.withhold(verdict, in.flow, value)
 	}
 	if verdict = d.admit(in, back.Target, verdict); verdict.Pass {
@@ -181,12 +189,15 @@ func (d *ToService) admit(in *arrival, name []byte, verdict *Verdict) *Verdict {
 	if !verdict.Pass {
 		return verdict
 	}
+	if in.trimmed {
+		j.RecordLeftOut(verdict, in.flow.Subject, 0, &in.leftOut)
+	}
 	out.Subject, out.Status, out.Own, out.Lines, out.Payload = name, in.status, nil, in.flow.Header, in.flow.Payload
 	d.out.isError = false
 	if j.Service.ShowLabels {
 		d.shown = append(d.shown[:0], verdict.Shown...)
 		// The labels of the parts hold only if nothing was joined to the whole.
-		if in.stamp.Label == verdict.Label && in.way < future {
+		if in.stamp.Label == verdict.Label && in.way < future && !in.trimmed {
 			d.shown = append(d.shown, in.stamp.Shown...)
 		}
 		out.Own = d.shown
@@ -250,10 +261,10 @@ func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Ve
 // standInsFor returns declared subjects that together return what a route's own
 // do. They depend on that label alone.
 func (d *ToService) standInsFor(back *route.Route) []string {
-	returns, _ := d.returnsOf(back, &d.scratch)
+	returns := d.mostReturned(back)
 	d.standIns = d.standIns[:0]
 	for _, entry := range d.judge.ByReturns {
-		if entry.Returns.FlowsTo(returns) {
+		if entry.Returns.Join(config.JoinParams(entry.ReturnFields)).FlowsTo(returns) {
 			d.standIns = append(d.standIns, entry.Pattern)
 		}
 	}

@@ -18,12 +18,12 @@ type liveMessage struct {
 	label labels.Label
 	// spills is set if the label is too high for some field, and no listed field accounts for it.
 	spills bool
+	face   string
 }
 
-// decide reads the stamp of the message in hand, labels it, and asks the policy.
-func (d *ToService) decide(in *arrival) *Verdict {
+// judgeFace labels the face in hand, whose stamp has been read, and asks the policy.
+func (d *ToService) judgeFace(in *arrival) *Verdict {
 	j := d.judge
-	in.stamp = j.Stamp(in.own)
 	terms := j.Terms(in.flow.Subject)
 	if in.way == live && !IsReserved(j.System, in.flow.Subject) {
 		return d.askLive(in, terms)
@@ -33,50 +33,60 @@ func (d *ToService) decide(in *arrival) *Verdict {
 	switch {
 	case in.way == reply:
 		q = d.receiving(policy.Deliver, terms, in.stamp.From, d.labelOfReply(in))
-		q.IsReply = true
+		q.IsReply, q.Format = true, terms.ReturnsFormat
 	case in.way >= future:
 		q = d.receiving(policy.Get, terms, in.from, d.labelOfFuture(in, terms))
+		q.Format = terms.ReturnsFormat
 	case isAdvisory: // it repeats requests and responses from all over the account
 		q = d.receiving(policy.Deliver, terms, in.stamp.From, in.stamp.Label.Join(j.Lattice.Top()))
 	case in.way == live || subject.IsReserved(in.flow.Subject) || in.carried.IsUnknown():
 		return j.Refuse(policy.Deliver, report.RuleReserved, "the stream holds Sluice's or the server's own data: no service may read it")
 	default:
-		q = d.receiving(policy.Deliver, terms, in.stamp.From, atLeast(in.stamp, d.declaredOf(in, terms).Join(in.carried)))
+		q = d.receiving(policy.Deliver, terms, in.stamp.From, d.labelOfStored(in, terms, in.carried))
 	}
 	q.Unlisted = in.way == stored && !j.Service.Subscribes.Matches(in.flow.Subject)
+	q.Face = in.face()
+	q.View = q.Face != ""
 	return j.Ask(&q, in.flow)
 }
 
 // receiving returns the question for handing the service data with a label.
 func (f *frame) receiving(action policy.Action, terms *config.Terms, from string, label labels.Label) (q judge.Question) {
 	q.Action, q.Service, q.From, q.Label = action, f.judge.Service, from, label
-	q.Pattern, q.Peer = terms.Pattern, from
+	q.Pattern, q.Peer, q.Format = terms.Pattern, from, terms.Format
 	return q
 }
 
 // askLive decides a message on an ordinary subject, whose terms it must keep at this end too.
 func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
 	stamp := in.stamp
-	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label}
+	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label, face: in.face()}
 	switch {
+	case in.trimmed:
+		m.label = in.rest
 	case !stamp.Present || len(in.flow.Header) > 0 && wire.Get(in.flow.Header, wire.StoredSubjectHeader) != nil:
 		// What a stream republishes may have been stored long ago.
-		m.label = atLeast(stamp, d.declaredOf(in, terms))
+		m.label = d.labelOfStored(in, terms, labels.Label{})
+	case m.face != "":
+		m.label = m.label.Join(terms.Level)
 	case !stamp.MayDeclassify:
 		m.label = atLeast(stamp, terms.Level)
 	}
-	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 {
-		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload)) && spills(terms, &in.flow, m.label)
+	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 && m.face == "" {
+		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload)) && d.spills(terms, &in.flow, m.label)
 	}
-	if d.last.open == nil || d.last.from != m {
+	last := d.last.of(m.face != "")
+	if last.open == nil || last.from != m {
 		q := d.receiving(policy.Deliver, terms, stamp.From, m.label)
-		if q.Context, q.Params = stamp.Context, stamp.Params; m.spills {
+		if q.Face, q.View = m.face, m.face != ""; m.spills {
 			q.Context = m.label
+		} else if !q.View {
+			q.Context, q.Params = stamp.Context, stamp.Params
 		}
 		on(&q, terms)
-		d.last.from, d.last.open = m, d.judge.Open(&q)
+		last.from, last.open = m, d.judge.Open(&q)
 	}
-	return d.judge.Decide(d.last.open, &in.flow)
+	return d.judge.Decide(last.open, &in.flow)
 }
 
 // atLeast returns the label of a message whose subject now declares the given one.
@@ -88,38 +98,56 @@ func atLeast(stamp *judge.Stamp, declared labels.Label) labels.Label {
 	return stamp.Label.Join(declared)
 }
 
-// declaredOf returns what sluice.yaml now gives a message. If a stream has
-// republished it, the subject that it was stored under counts too.
+// labelOfStored joins to a message's stamp what sluice.yaml now gives it, and
+// carried. If a stream has republished it, the subject that it was stored under counts too.
 //
 // An expiry marker repeats the subject of a message whose stamp is gone, so it
 // takes the most that the subject could have told.
-func (d *ToService) declaredOf(in *arrival, terms *config.Terms) labels.Label {
-	label, limit, isMarker := d.finder.Declared(terms, in.flow.Payload), terms.Limit, false
+func (d *ToService) labelOfStored(in *arrival, terms *config.Terms, carried labels.Label) labels.Label {
+	declared, level, limit := d.finder.Declared(terms, in.flow.Payload).Join(carried), terms.Level, terms.Limit.Meet(terms.Readable)
+	isMarker := false
 	for name, value := range wire.Fields(in.flow.Header) {
 		switch string(name) {
 		case wire.StoredSubjectHeader:
 			origin := d.judge.System.Terms(value)
-			label, limit = label.Join(d.finder.Declared(origin, in.flow.Payload)), limit.Join(origin.Limit)
+			declared, level = declared.Join(d.finder.Declared(origin, in.flow.Payload)), level.Join(origin.Level)
+			limit = limit.Join(origin.Limit.Meet(origin.Readable))
 		case wire.MarkerHeader:
 			isMarker = !in.stamp.Present
 		}
 	}
-	if isMarker {
-		return label.Join(limit)
+	switch {
+	case isMarker:
+		return declared.Join(limit)
+	case in.trimmed:
+		return in.rest.Join(declared)
+	case in.stamp.View != "":
+		return atLeast(in.stamp, declared).Join(level) // no release goes below that
 	}
-	return label
+	return atLeast(in.stamp, declared)
 }
 
 func (d *ToService) labelOfReply(in *arrival) labels.Label {
-	label, back := in.stamp.Label, in.back
-	if !in.stamp.Present {
-		label, _ = d.returnsOf(back, &d.scratch)
+	j, label, back := d.judge, in.stamp.Label, in.back
+	switch {
+	case in.trimmed:
+		label = in.rest
+	case !in.stamp.Present:
+		label, _ = d.declaredReply(back, in.flow.Payload)
 		in.flow.Payload = streams.WithoutLastID(in.flow.Payload)
 	}
 	// An inbox that this sidecar did not seal was named by somebody else, and the name is data.
+	// No release covers that name, which a raised sender may have chosen.
+	if in.stamp.View != "" && !d.sealer.Made(back) {
+		sender := j.System.Service(in.stamp.From)
+		if sender == nil {
+			return labels.Unknown()
+		}
+		label = label.Join(sender.Clearance)
+	}
 	// An answer without a stamp, such as a stream's ack, may repeat what a forwarding service sent.
 	if len(back.Label) > 0 {
-		named := d.judge.Parse(string(back.Label))
+		named := j.Parse(string(back.Label))
 		if !named.FlowsTo(label) && (!in.stamp.Present && back.IsForwarded() || !d.sealer.Made(back)) {
 			label = label.Join(named)
 		}
@@ -132,8 +160,10 @@ func (d *ToService) labelOfFuture(in *arrival, terms *config.Terms) labels.Label
 	switch mayDeclassify, tracked := d.judge.Trust(in.from); {
 	case in.way == failedFuture:
 		return in.carried
+	case in.trimmed:
+		return in.rest.Join(in.carried)
 	case !in.stamp.Present && (mayDeclassify || tracked):
 		return in.carried // a record without a stamp does not say whether it was released
 	}
-	return in.carried.Join(atLeast(in.stamp, terms.Returns))
+	return in.carried.Join(atLeast(in.stamp, d.finder.DeclaredReply(terms, in.flow.Payload)))
 }

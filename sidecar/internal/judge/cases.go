@@ -78,6 +78,9 @@ func (j *Judge) Decide(c *Case, message *policy.Message) *Verdict {
 		j.reporter.CacheMisses.Inc()
 		j.reporter.Evaluation.Observe(took.Seconds())
 	}
+	if decision.Unreadable {
+		j.reporter.UnreadableBodies.Inc()
+	}
 	v := c.verdicts.Find(func(known *Verdict) bool { return known.decision == decision || *known.decision == *decision })
 	if v == nil {
 		v = j.carryOut(&c.question, decision)

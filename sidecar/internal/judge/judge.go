@@ -25,7 +25,7 @@ type Revision struct {
 	Reserve int
 	// Unwrapped lists the services that have no sidecar.
 	Unwrapped []*config.Service
-	// ByReturns holds, for each label that a subject returns, the first entry that does.
+	// ByReturns holds, for each label that a subject returns at most, the first entry that does.
 	ByReturns []*config.Subject
 
 	cases  cache.Table[Case]
@@ -59,8 +59,8 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 	}
 	returned := map[labels.Label]bool{{}: true}
 	for _, entry := range system.Subjects {
-		if !returned[entry.Returns] {
-			returned[entry.Returns], r.ByReturns = true, append(r.ByReturns, entry)
+		if most := entry.Returns.Join(config.JoinParams(entry.ReturnFields)); !returned[most] {
+			returned[most], r.ByReturns = true, append(r.ByReturns, entry)
 		}
 	}
 	return r, nil
@@ -79,6 +79,8 @@ type Judge struct {
 	lastCase *Case
 	subject  []byte
 	terms    *config.Terms
+	// lastLeftOut spares a run of like views the reporter's lock.
+	lastLeftOut report.LeftOutSet
 	// Until Settle, cache hits and the repeats of an allowed flow are counted here.
 	hits     int
 	repeats  uint64

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"fmt"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -23,7 +26,8 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 		v.series.Add(1)
 	}
 	kind := audit.Notable
-	if v.Kind == audit.Allowed {
+	// What releases do is routine: RecordLeftOut tells of each kind once.
+	if v.Kind == audit.Allowed || v.Pass && v.Rule == "" && v.question.Face != "" && !v.decision.Declassified {
 		if kind = audit.Everything; j.Service.Audit {
 			kind = audit.Auditing
 		}
@@ -32,6 +36,32 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 	if !log && !j.reporter.Feed.Wants(kind) {
 		return
 	}
+	record := j.recordOf(v, subject, header, future)
+	j.reporter.Feed.Send(kind, record)
+	if log {
+		j.reporter.LogBlock(v.series, record, j.Fix(v))
+	}
+}
+
+// RecordLeftOut audits the paths that a view lacks, if that set is new. Releases
+// identifies the entries that made it, or is 0.
+func (j *Judge) RecordLeftOut(v *Verdict, subject []byte, releases int, leftOut *fields.LeftOut) {
+	set := report.LeftOutSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Releases: releases, Hash: leftOut.Hash}
+	if set == j.lastLeftOut {
+		return
+	}
+	if j.lastLeftOut = set; !j.reporter.IsNewSet(set) {
+		return
+	}
+	paths, record := leftOut.Paths(), j.recordOf(v, subject, nil, "")
+	j.reporter.CountNewPaths(set, paths)
+	if record.LeftOut = strings.Join(paths, ", "); len(paths) == 0 {
+		record.Reason = cmp.Or(record.Reason, "a release covers the whole message")
+	}
+	j.reporter.Feed.Send(audit.Notable, record)
+}
+
+func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audit.Record {
 	q := v.question
 	record := audit.Record{
 		Time: time.Now(), Service: j.Service.Name, Action: string(q.Action),
@@ -45,10 +75,10 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 	if q.About != "" && record.Reason != "" {
 		record.Reason = q.About + ": " + record.Reason
 	}
-	j.reporter.Feed.Send(kind, record)
-	if log {
-		j.reporter.LogBlock(v.series, record, j.Fix(v))
+	if v.note != "" {
+		record.Reason += "; " + v.note
 	}
+	return record
 }
 
 var traceParent = regexp.MustCompile(`^[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}`)
@@ -63,6 +93,13 @@ func traceID(header []byte) string {
 // Fix says what to change so that a blocked flow passes. It names only labels
 // and the configuration.
 func (j *Judge) Fix(v *Verdict) string {
+	if v.note != "" && v.cause == "" {
+		return v.note + "; otherwise " + j.fix(v)
+	}
+	return j.fix(v)
+}
+
+func (j *Judge) fix(v *Verdict) string {
 	if v.cause != "" {
 		return v.cause
 	}
@@ -98,8 +135,15 @@ func (j *Judge) Fix(v *Verdict) string {
 	return fmt.Sprintf("%s is cleared for %s: raise its clearance to cover %s if it may see this", name, clearance, label)
 }
 
+// AboutView is the About of the question whether a message keeps its subject's promise of a view.
+const AboutView = "the view that the subject promises"
+
 func (j *Judge) interfaceFix(v *Verdict) string {
 	q := v.question
+	if q.About == AboutView {
+		return fmt.Sprintf("the subject promises a view at %s, and the message has none: add a release for it to %s",
+			j.Lattice.Format(q.Declared.Ceiling), j.Service.Name)
+	}
 	if q.About != "" {
 		return fmt.Sprintf("%s is declared %s, which does not cover %s: choose or declare a higher subject%s",
 			q.About, j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(q.Label), j.markHint(v))
@@ -122,6 +166,6 @@ func (j *Judge) markHint(v *Verdict) string {
 		return fmt.Sprintf("; but first: %s was given %s in audit mode or under an earlier clearance, so restart it, and its sidecar with --reset-mark",
 			j.Service.Name, j.Lattice.Format(j.Mark()))
 	}
-	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: if its code keeps to its interface, set labelling: declared",
+	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: list the harmless fields under its releases or, if its code keeps to its interface, set labelling: declared",
 		j.Service.Name, j.Lattice.Format(j.Mark()))
 }

@@ -21,6 +21,12 @@ type Stamp struct {
 	Params  string
 	// Covered is Label joined with what the subject declared when the message was sent.
 	Covered labels.Label
+	// Rest is the label of all but the subject's declared fields, if HasRest.
+	Rest    labels.Label
+	HasRest bool
+	// View and Trailing are those of [wire.Stamp].
+	View     string
+	Trailing bool
 	// MayDeclassify and Tracked are what the policy and sluice.yaml now say of the sender.
 	MayDeclassify, Tracked bool
 	// Shown holds the Sluice-Context and Sluice-Params lines for a service that sees labels.
@@ -28,6 +34,9 @@ type Stamp struct {
 }
 
 var noStamp = &Stamp{}
+
+// Unreadable stands for the stamp of a message that cannot be read.
+var Unreadable = &Stamp{Present: true, Label: labels.Unknown()}
 
 // Stamp reads the stamp among a message's Sluice-* header lines.
 func (j *Judge) Stamp(own []byte) *Stamp {
@@ -43,7 +52,7 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 		return noStamp
 	}
 	if err != nil || !config.IsServiceName(text.From) || len(own) > wire.MaxOwnHeaders+j.Reserve {
-		return &Stamp{Present: true, Label: labels.Unknown()}
+		return Unreadable
 	}
 	label, _ := j.Lattice.Parse(text.Label) // Unknown on error
 	params, inFields := j.Params(text.Params, labels.Label{})
@@ -52,6 +61,7 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 	if stamp.Covered = stamp.Label.Join(j.Parse(text.Declared)); stamp.Covered.IsUnknown() {
 		stamp.Covered = stamp.Label
 	}
+	stamp.Rest, stamp.HasRest, stamp.View, stamp.Trailing = j.Parse(text.Rest), text.Rest != "", text.View, text.Trailing
 	stamp.MayDeclassify, stamp.Tracked = j.Trust(text.From)
 	if text.Context != "" {
 		stamp.Shown = wire.AppendField(stamp.Shown, wire.ContextHeader, j.Lattice.Format(context))

@@ -30,6 +30,11 @@ type Question struct {
 	StatedContext labels.Label
 	// DeclaredLabel is what its subject gives an outgoing message.
 	DeclaredLabel labels.Label
+	// Rest is the label of all but the declared fields of an outgoing message, if HasFields.
+	Rest      labels.Label
+	HasFields bool
+	// Face is [wire.PartView] or [wire.WholeView] for a view.
+	Face string
 }
 
 // Verdict is what is done with a flow. It is immutable.
@@ -54,12 +59,20 @@ type Verdict struct {
 	question *Question
 	decision *policy.Decision
 	// cause explains a refusal of the sidecar's own. Unlike a reason it is safe to log.
-	cause  string
+	cause string
+	// note adds to the fix of a flow that a release was meant for.
+	note   string
 	series *report.Series
 }
 
 // Action returns what the service was doing.
 func (v *Verdict) Action() policy.Action { return v.question.Action }
+
+// Rest returns the label of all but the declared fields of an outgoing message. Ok is
+// false if a rule changed the message's label, for a cause that could be in any field.
+func (v *Verdict) Rest() (rest labels.Label, ok bool) {
+	return v.question.Rest, v.Label == v.question.Label && v.question.About == ""
+}
 
 // IsDeclassified reports whether a declassify rule lowered the label.
 func (v *Verdict) IsDeclassified() bool { return v.decision.Declassified }
@@ -81,7 +94,9 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 		v.Label = v.Label.Join(q.Label)
 	}
 	switch {
-	case decision.Allow && decision.Declassified:
+	case decision.Allow && !decision.Declassified && q.Face == wire.PartView:
+		v.Kind = audit.Redacted
+	case decision.Allow && (decision.Declassified || q.Face == wire.WholeView && q.Action != policy.Deliver && q.Action != policy.Get):
 		v.Kind = audit.Declassified
 	case decision.Allow:
 		v.Kind = audit.Allowed
@@ -95,7 +110,7 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	}
 	v.ContextText = []byte(j.Text(v.Context))
 	if q.Action == policy.Publish || q.Action == policy.Reply {
-		stamp := wire.Stamp{Label: j.Lattice.Format(v.Label), From: j.Service.Name}
+		stamp := wire.Stamp{Label: j.Lattice.Format(v.Label), From: j.Service.Name, View: q.Face}
 		// Once a policy has relabelled the whole, the labels of its parts no longer hold.
 		if v.Label == q.Label && !decision.Declassified {
 			stamp.Params = q.Params
@@ -105,6 +120,12 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 		}
 		if !q.DeclaredLabel.FlowsTo(v.Label) {
 			stamp.Declared = j.Lattice.Format(q.DeclaredLabel)
+		}
+		if q.HasFields && !v.Label.IsLowest() {
+			// What a rule found, or audit mode let pass, could be in any field.
+			if stamp.Rest = stamp.Label; v.Label == q.Label && v.Rule == "" {
+				stamp.Rest = j.Lattice.Format(q.Rest)
+			}
 		}
 		v.Stamp = stamp.Append(nil)
 	} else {
@@ -142,7 +163,29 @@ func (j *Judge) Overrule(earlier *Verdict, rule, cause string) *Verdict {
 	return &v
 }
 
-var bySeverity = []audit.Verdict{audit.Allowed, audit.Declassified, audit.Audited, audit.Blocked}
+// WithNote returns v with a sentence added to its fix. Note holds nothing from the message.
+func (v *Verdict) WithNote(note string) *Verdict {
+	noted := *v
+	noted.note = note
+	return &noted
+}
+
+// InContext returns v with its context raised to cover label.
+func (j *Judge) InContext(v *Verdict, label labels.Label) *Verdict {
+	raised := *v
+	raised.Context = v.Context.Join(label)
+	raised.ContextText = []byte(j.Text(raised.Context))
+	return &raised
+}
+
+// WithLabel returns the verdict on a view for the whole, which audit mode delivers in its place.
+func (j *Judge) WithLabel(view, whole *Verdict) *Verdict {
+	v := *view
+	v.Label, v.Shown = whole.Label, whole.Shown
+	return &v
+}
+
+var bySeverity = []audit.Verdict{audit.Allowed, audit.Redacted, audit.Declassified, audit.Audited, audit.Blocked}
 
 // IsWorseThan reports whether v is the one of the two that an operator must hear of.
 func (v *Verdict) IsWorseThan(other *Verdict) bool {

@@ -64,6 +64,7 @@ type Reporter struct {
 	logLimit *rate.Limiter
 	mu       sync.Mutex
 	series   map[Flow]*Series
+	leftOut  leftOut
 }
 
 // New returns the Reporter of a service. State is read at each scrape.

@@ -50,6 +50,7 @@ type Metrics struct {
 	Futures, Disconnects, Discarded                          *prometheus.CounterVec
 	FutureWait, Evaluation                                   prometheus.Histogram
 	CacheHits, CacheMisses, ReloadFailures, MarkSaveFailures prometheus.Counter
+	NewPaths, UnreadableBodies                               prometheus.Counter
 
 	instruments      []prometheus.Collector
 	gauges           []gauge
@@ -95,6 +96,8 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.CacheMisses = counter("sluice_policy_cache_misses_total", "Decisions that OPA evaluated.")
 	m.ReloadFailures = counter("sluice_policy_reload_failures_total", "Updates of sluice.yaml or the policy that were refused.")
 	m.MarkSaveFailures = counter("sluice_mark_save_failures_total", "Deliveries withheld because the high-water mark could not be saved.")
+	m.NewPaths = counter("sluice_view_new_paths_total", "Paths that a view left out for the first time since the sidecar started.")
+	m.UnreadableBodies = counter("sluice_unreadable_bodies_total", "Bodies that a rule read but that are not in their subject's format.")
 	m.gauges = newGauges(own)
 	return m
 }
@@ -147,7 +150,7 @@ func (m *Metrics) Describe(out chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (m *Metrics) Collect(out chan<- prometheus.Metric) {
-	decisions := map[Flow]uint64{{Verdict: audit.Allowed}: 0, {Verdict: audit.Declassified}: 0}
+	decisions := map[Flow]uint64{{Verdict: audit.Allowed}: 0, {Verdict: audit.Declassified}: 0, {Verdict: audit.Redacted}: 0}
 	for _, rule := range Rules {
 		decisions[Flow{Verdict: audit.Blocked, Rule: rule}] = 0
 		if rule != RuleReserved && rule != RuleLimit {

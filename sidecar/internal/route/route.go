@@ -150,6 +150,12 @@ func (r *Route) First(scratch *[]byte) []byte {
 	return *scratch
 }
 
+// Last returns, in scratch, the subject that the request last came on.
+func (r *Route) Last(scratch *[]byte) []byte {
+	*scratch = appendRequested((*scratch)[:0], r.subjects[bytes.LastIndexByte(r.subjects, separator)+1:])
+	return *scratch
+}
+
 // FirstStartsWith reports whether First starts with text, which is part of one token and needs no escaping.
 func (r *Route) FirstStartsWith(text string) bool { return subject.HasPrefix(r.subjects, text) }
 

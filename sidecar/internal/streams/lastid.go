@@ -15,6 +15,10 @@ func ExpectsLastID(lines []byte) bool {
 	return bytes.Contains(lines, []byte(server.JSExpectedLastMsgId))
 }
 
+// IsEchoed reports whether a stream's ack, which has no stamp, would repeat text from
+// a message's header lines. Its reply subject must then be fit for the whole message.
+func IsEchoed(lines []byte) bool { return bytes.Contains(lines, []byte(server.JSBatchId)) }
+
 // WithoutLastID takes the id out of such an answer, and returns any other as it is.
 func WithoutLastID(answer []byte) []byte {
 	const description = "wrong last msg ID"

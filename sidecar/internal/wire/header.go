@@ -26,6 +26,9 @@ const (
 	StreamHeader        = "Nats-Stream"
 )
 
+// SizeHeader gives the size of the body that a headers-only consumer leaves out.
+const SizeHeader = "Nats-Msg-Size"
+
 // MarkerHeader is on what a stream stores when the last message of a subject expires.
 const MarkerHeader = "Nats-Marker-Reason"
 

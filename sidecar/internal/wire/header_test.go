@@ -64,7 +64,10 @@ func FuzzAStampReadsBackAsWritten(f *testing.F) {
 				t.Skip()
 			}
 		}
-		want := Stamp{label, from, context, field + "=" + fieldLabel + ";a.b=" + label, fieldLabel}
+		want := Stamp{
+			Label: label, From: from, Context: context, Params: field + "=" + fieldLabel + ";a.b=" + label,
+			Declared: fieldLabel, Rest: context, View: PartView,
+		}
 		if got, err := ParseStamp(want.Append(nil)); err != nil || got != want {
 			t.Fatalf("got %+v, %v; want %+v", got, err, want)
 		}
@@ -85,7 +88,7 @@ func FuzzAStampIsNeverTakenForAbsentOrChosenAmongTwo(f *testing.F) {
 		if count > 0 && errors.Is(err, ErrNoStamp) || count > 1 && err == nil {
 			t.Fatalf("%q has %d stamps and gave %+v, %v", own, count, stamp, err)
 		}
-		if err == nil && !bytes.Contains(own, []byte("1;"+stamp.Label+";"+stamp.From)) {
+		if err == nil && !bytes.Contains(own, []byte(map[bool]string{false: "1;", true: "2;"}[stamp.Trailing]+stamp.Label+";"+stamp.From)) {
 			t.Fatalf("%q gave %+v", own, stamp)
 		}
 	})

@@ -10,7 +10,21 @@ import (
 // "Nats-", parts of which the server strips when it copies a message.
 const StampHeader = "Sluice-Stamp"
 
-const stampVersion = "1"
+const (
+	stampStart   = StampHeader + ": "
+	stampVersion = "1"
+	// trailingVersion is for a message whose body ends in views. A reader that knows
+	// nothing of those must withhold it.
+	trailingVersion = "2"
+)
+
+// The values of [Stamp.View].
+const (
+	// PartView is a face that leaves something out.
+	PartView = "part"
+	// WholeView is a message that was released with nothing left out.
+	WholeView = "whole"
+)
 
 // Stamp is a message's label and sender, as text. Streams store stamps, so
 // every release must read this form:
@@ -18,7 +32,8 @@ const stampVersion = "1"
 //	Sluice-Stamp: 1;LABEL;SENDER[;KEY=VALUE]...
 //
 // The keys are c, the context; p, the labels of fields as "name=label" joined by
-// commas; and d, the declared label. Readers skip other keys; s is set aside for a signature.
+// commas; d, the declared label; r, the rest; and v, the kind of view. Readers skip
+// other keys; s is set aside for a signature.
 type Stamp struct {
 	Label, From string
 	// Context is "" unless the sender stated one.
@@ -28,6 +43,12 @@ type Stamp struct {
 	// Declared is what the subject declared for a message that was allowed to stay
 	// below that, and otherwise "". It tells a release from a subject raised since.
 	Declared string
+	// Rest is the label of all but the fields that the subject declares, or "" if it declares none.
+	Rest string
+	// View is "" for a message at its own label.
+	View string
+	// Trailing is set by ParseStamp if the body ends in views.
+	Trailing bool
 }
 
 // Errors of [ParseStamp].
@@ -48,8 +69,17 @@ func (s Stamp) Append(lines []byte) []byte {
 	if s.Declared != "" {
 		value += ";d=" + s.Declared
 	}
+	if s.Rest != "" {
+		value += ";r=" + s.Rest
+	}
+	if s.View != "" {
+		value += ";v=" + s.View
+	}
 	return AppendField(lines, StampHeader, value)
 }
+
+// MarkTrailing makes the stamp that own starts with say that the body ends in views.
+func MarkTrailing(own []byte) { copy(own[len(stampStart):], trailingVersion) }
 
 // ParseStamp finds the stamp among a message's Sluice-* lines.
 func ParseStamp(own []byte) (Stamp, error) {
@@ -66,16 +96,20 @@ func ParseStamp(own []byte) (Stamp, error) {
 	if parts == nil {
 		return Stamp{}, ErrNoStamp
 	}
-	if len(parts) < 3 || parts[0] != stampVersion {
+	if len(parts) < 3 || parts[0] != stampVersion && parts[0] != trailingVersion {
 		return Stamp{}, ErrBadStamp
 	}
-	stamp := Stamp{Label: parts[1], From: parts[2]}
+	stamp := Stamp{Label: parts[1], From: parts[2], Trailing: parts[0] == trailingVersion}
 	for _, part := range parts[3:] {
 		switch key, value, _ := strings.Cut(part, "="); key {
 		case "c":
 			stamp.Context = value
 		case "d":
 			stamp.Declared = value
+		case "r":
+			stamp.Rest = value
+		case "v":
+			stamp.View = value
 		case "p":
 			stamp.Params = strings.ReplaceAll(value, ",", ";")
 		}

@@ -1,0 +1,63 @@
+package report
+
+import "sync"
+
+// maxLeftOut bounds each of the two tables. A full one starts again, which repeats a
+// record and loses none.
+const maxLeftOut = 10_000
+
+// LeftOutSet identifies the paths that one kind of view lacks.
+type LeftOutSet struct {
+	Pattern, Action string
+	// Releases stands for the entries that made the view, and Hash for the paths.
+	Releases int
+	Hash     uint64
+}
+
+type leftOutPath struct {
+	kind LeftOutSet
+	path string
+}
+
+type leftOut struct {
+	mu    sync.RWMutex
+	sets  map[LeftOutSet]bool
+	paths map[leftOutPath]bool
+}
+
+// IsNewSet reports whether this is the first time that it is asked about set.
+func (r *Reporter) IsNewSet(set LeftOutSet) bool {
+	seen := &r.leftOut
+	seen.mu.RLock()
+	known := seen.sets[set]
+	seen.mu.RUnlock()
+	if known {
+		return false
+	}
+	seen.mu.Lock()
+	defer seen.mu.Unlock()
+	return addTo(&seen.sets, set)
+}
+
+// CountNewPaths counts those of a new set's paths that no earlier set of its kind had.
+func (r *Reporter) CountNewPaths(set LeftOutSet, paths []string) {
+	r.leftOut.mu.Lock()
+	defer r.leftOut.mu.Unlock()
+	set.Hash = 0
+	for _, path := range paths {
+		if addTo(&r.leftOut.paths, leftOutPath{set, path}) {
+			r.NewPaths.Inc()
+		}
+	}
+}
+
+func addTo[K comparable](table *map[K]bool, key K) (isNew bool) {
+	if (*table)[key] {
+		return false
+	}
+	if *table == nil || len(*table) >= maxLeftOut {
+		*table = map[K]bool{}
+	}
+	(*table)[key] = true
+	return true
+}
