@@ -131,7 +131,7 @@ func (m *model) send(msg message) (out sent) {
 	}
 	fits := whole.flowsTo(ceiling) && (!isTracked || join(c.context, c.q).flowsTo(limit))
 	// A label without parts counts for every field, and each body has one that is no param.
-	if isTracked && !c.hasParts && !whole.flowsTo(byDeclaration) {
+	if isTracked && !c.hasParts && !whole.flowsTo(join(byDeclaration, limit)) {
 		fits = fits && whole.flowsTo(limit)
 	}
 	if sender.labelling != bare {

@@ -73,7 +73,7 @@ func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
 		m.label = atLeast(stamp, terms.Level)
 	}
 	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 && m.face == "" {
-		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload)) && d.spills(terms, &in.flow, m.label)
+		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload).Join(terms.Limit)) && d.spills(terms, &in.flow, m.label)
 	}
 	last := d.last.of(m.face != "")
 	if last.open == nil || last.from != m {
