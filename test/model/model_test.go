@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/policy"
@@ -30,6 +32,9 @@ func newGround(t *testing.T) ground {
 	on := ground{url: testbus.URL(t), folder: t.TempDir()}
 	on.futures = store.New(testbus.Connect(t, on.url), keys, store.Options{})
 	t.Cleanup(on.futures.Close)
+	if on.operator, err = jetstream.New(testbus.Connect(t, on.url), jetstream.WithDefaultTimeout(testbus.Patience)); err != nil {
+		t.Fatal(err)
+	}
 	return on
 }
 
@@ -51,6 +56,8 @@ func TestSidecarsAgreeWithTheModel(t *testing.T) {
 		`reply .* blocked \[destination`, `reply .* blocked \[interface`, `answered result.* as "l[1-3]`,
 		`get of l[1-3].* allowed`, `get .* blocked \[future`, `error 403 \[destination`, `error 403 \[clearance`, `error 408`, `error 503 \[\] as "l`,
 		`subscribe .* allowed`, `subscribe .* blocked \[queue`,
+		`s\d replies, handed on: true`, `legacy replies, handed on: true`,
+		`stream of l[1-3].* allowed`, `stream .* blocked \[clearance`, `answered \{"q".* as "l[1-3]`, `error 404`,
 	} {
 		if *systems >= usualSystems && !slices.ContainsFunc(all, regexp.MustCompile(outcome).MatchString) {
 			t.Errorf("no system led to %s", outcome)

@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/testbus"
 )
 
-const movesPerSystem = 120
+const movesPerSystem = 140
 
 var systemsPlayed atomic.Int64
 
@@ -35,10 +35,10 @@ func play(ctx context.Context, on ground, seed uint64, rules string) (history []
 	g := &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
 	defer g.world.close()
 	err = g.world.start(ctx, on, s, rules)
-	moves := []func(*service) error{g.publish, g.publish, g.request, g.request, g.call, g.call, g.get, g.get, g.get, g.joinQueue}
+	moves := []func(*service) error{g.publish, g.publish, g.request, g.request, g.call, g.call, g.get, g.get, g.get, g.joinQueue, g.store, g.getStored}
 	for ; err == nil && g.moves < movesPerSystem; g.moves++ {
 		if who := pick(d, s.services); who.labelling == bare {
-			err = g.publish(who)
+			err = pick(d, []func(*service) error{g.publish, g.publish, g.store})(who)
 		} else {
 			err = pick(d, moves)(who)
 		}
@@ -78,8 +78,8 @@ func (g *game) expect(move string, err error, events ...string) error {
 }
 
 // newMessage returns a random message, which may hand on a future that its sender knows.
-func (g *game) newMessage(sender *service) (msg message, handed *future) {
-	msg = message{sender: sender, subject: pick(g.dice, g.model.subjects), hasP: g.dice.oneIn(2), claim: g.dice.claim(sender)}
+func (g *game) newMessage(sender *service, on *subject) (msg message, handed *future) {
+	msg = message{sender: sender, subject: on, hasP: g.dice.oneIn(2), claim: g.dice.claim(sender)}
 	msg.body = fmt.Sprintf(`{"q":%d`, g.moves)
 	if msg.hasP {
 		msg.body += `,"p":1`
@@ -93,20 +93,20 @@ func (g *game) newMessage(sender *service) (msg message, handed *future) {
 }
 
 // send makes a random message in both, and leaves the waiting to its caller.
-func (g *game) send(sender *service, prefix, reply string) (move string, on *subject, out sent, err error) {
-	msg, handed := g.newMessage(sender)
+func (g *game) send(sender *service, prefix string, on *subject, reply string) (move string, out sent, err error) {
+	msg, handed := g.newMessage(sender, on)
 	out = g.model.send(msg)
 	for _, receiver := range out.receivers {
 		if handed != nil && !slices.Contains(g.knows[receiver], handed) {
 			g.knows[receiver] = append(g.knows[receiver], handed)
 		}
 	}
-	move = fmt.Sprintf("%s sends %s to %s%s, reply %q, claiming %v", sender.name, msg.body, prefix, msg.subject.name, reply, msg.claim)
-	return move, msg.subject, out, g.world.publish(sender, prefix+msg.subject.name, reply, msg.body, msg.claim)
+	move = fmt.Sprintf("%s sends %s to %s%s, reply %.60q, claiming %v", sender.name, msg.body, prefix, on.name, reply, msg.claim)
+	return move, out, g.world.publish(sender, prefix+on.name, reply, msg.body, msg.claim)
 }
 
 func (g *game) publish(sender *service) error {
-	move, _, out, err := g.send(sender, "", "")
+	move, out, err := g.send(sender, "", pick(g.dice, g.model.subjects), "")
 	if out.blocked != "" {
 		out.events = append(out.events, isRefused(sender.name))
 	}
@@ -114,17 +114,21 @@ func (g *game) publish(sender *service) error {
 }
 
 func (g *game) request(caller *service) error {
-	move, on, out, err := g.send(caller, "", inbox(g.model.system, caller, forResult))
+	on := pick(g.dice, g.model.subjects)
+	move, out, err := g.send(caller, "", on, inbox(g.model.system, caller, forResult))
 	if rule := out.blocked + out.withheld; rule != "" || len(on.listeners) == 0 {
 		return g.expect(move, err, append(out.events, answered(caller.name, failure("503", rule), ""))...)
 	}
-	if err := g.expect(move, err, out.events...); err != nil || len(out.receivers) == 0 {
+	if err := g.expect(move, err, out.events...); err != nil {
 		return err
 	}
 	var kept *future
-	err = g.respond(out, func(callee *service, body string, c claim) (events []string) {
-		events, kept = g.model.reply(caller, callee, on, body, c)
-		return events
+	err = g.serve(out, route{returns: on.returns, context: out.context}, outcomes{
+		replied: func(callee *service, back route, body string, c claim) (events []string) {
+			events, kept = g.model.reply(caller, callee, back, body, c)
+			return events
+		},
+		refused: func(_ route, rule string) []string { return []string{answered(caller.name, failure("503", rule), "")} },
 	})
 	if kept != nil {
 		g.learn(caller, kept, &g.world.lastKept)
@@ -133,7 +137,8 @@ func (g *game) request(caller *service) error {
 }
 
 func (g *game) call(caller *service) error {
-	move, on, out, err := g.send(caller, "$SLUICE.CALL.", inbox(g.model.system, caller, forID))
+	on := pick(g.dice, g.model.subjects)
+	move, out, err := g.send(caller, "$SLUICE.CALL.", on, inbox(g.model.system, caller, forID))
 	if err := g.expect(move, err, append(out.events, answered(caller.name, anID, ""))...); err != nil {
 		return err
 	}
@@ -144,10 +149,17 @@ func (g *game) call(caller *service) error {
 		f.result = failure("403", rule)
 	case len(on.listeners) == 0:
 		f.result = failure("503", "")
-	case len(out.receivers) == 0:
-		f.pending = true
 	default:
-		return g.respond(out, func(callee *service, body string, c claim) []string { return g.model.complete(f, callee, on, body, c) })
+		f.pending = true
+		return g.serve(out, route{returns: on.returns, context: out.context}, outcomes{
+			replied: func(callee *service, back route, body string, c claim) []string {
+				return g.model.complete(f, callee, back, body, c)
+			},
+			refused: func(back route, rule string) []string {
+				f.pending, f.result, f.label = false, failure("403", rule), back.context
+				return nil
+			},
+		})
 	}
 	return nil
 }
@@ -158,14 +170,37 @@ func (g *game) learn(who *service, f *future, id *string) {
 	f.id, g.knows[who] = *id, append(g.knows[who], f)
 }
 
-// respond has one of those who heard a request answer it.
-func (g *game) respond(out sent, inModel func(callee *service, body string, c claim) []string) error {
-	callee := pick(g.dice, out.receivers)
-	body, c := fmt.Sprint("result-", g.moves), g.dice.claim(callee)
+// outcomes are the ends of a request in the model: a reply, or its refusal at a later subject's own service.
+type outcomes struct {
+	replied func(callee *service, back route, body string, c claim) []string
+	refused func(back route, rule string) []string
+}
+
+// serve has one of those who heard a request answer it, or hand its reply subject on.
+func (g *game) serve(request sent, back route, ends outcomes) error {
+	if len(request.receivers) == 0 {
+		return nil
+	}
+	callee, next := pick(g.dice, request.receivers), pick(g.dice, g.model.subjects)
 	g.world.mu.Lock()
 	reply := g.world.heard[callee].Reply
 	g.world.mu.Unlock()
-	return g.expect(fmt.Sprintf("%s replies, claiming %v", callee.name, c), g.world.publish(callee, reply, "", body, c), inModel(callee, body, c)...)
+	if callee.labelling == bare || len(next.listeners) == 0 || g.dice.oneIn(2) {
+		body, c := fmt.Sprint("result-", g.moves), g.dice.claim(callee)
+		move := fmt.Sprintf("%s replies, handed on: %t, claiming %v", callee.name, back.handedOn, c)
+		return g.expect(move, g.world.publish(callee, reply, "", body, c), ends.replied(callee, back, body, c)...)
+	}
+	move, out, err := g.send(callee, "", next, reply)
+	switch back = back.then(next, out); {
+	case out.blocked != "":
+		return g.expect(move, err, append(out.events, isRefused(callee.name))...)
+	case out.withheld != "":
+		return g.expect(move, err, append(out.events, ends.refused(back, out.withheld)...)...)
+	}
+	if err := g.expect(move, err, out.events...); err != nil {
+		return err
+	}
+	return g.serve(out, back, ends)
 }
 
 func (g *game) get(reader *service) error {

@@ -7,10 +7,13 @@ import "fmt"
 type model struct {
 	*system
 	marks map[*service]label
+	// latest is the last message that the stream took on each subject, and sequence its count of them.
+	latest   map[*subject]storedMessage
+	sequence int
 }
 
 func newModel(s *system) *model {
-	m := &model{s, map[*service]label{}}
+	m := &model{system: s, marks: map[*service]label{}, latest: map[*subject]storedMessage{}}
 	for _, each := range s.services {
 		m.marks[each] = each.holds
 	}
@@ -109,8 +112,9 @@ func (m *model) hand(who *service, action string, l label, broken string) (passe
 
 // sent is what became of a message.
 type sent struct {
-	events  []string
-	context label
+	events         []string
+	body           string
+	label, context label
 	// blocked is the rule that stopped it at its sender, and withheld at its destination.
 	blocked, withheld string
 	receivers         []*service
@@ -129,10 +133,15 @@ func (m *model) send(msg message) (out sent) {
 	if isTracked {
 		whole = join(whole, t.level)
 	}
+	out.body, out.label = msg.body, whole
 	fits := whole.flowsTo(ceiling) && (!isTracked || join(c.context, c.q).flowsTo(limit))
 	// A label without parts counts for every field, and each body has one that is no param.
 	if isTracked && !c.hasParts && !whole.flowsTo(join(byDeclaration, limit)) {
 		fits = fits && whole.flowsTo(limit)
+	}
+	// Receivers cannot tell that from the label of a tracked sender that made no claim.
+	if sender.labelling == tracked && !c.hasLevel {
+		fits = fits && whole.flowsTo(join(byDeclaration, limit))
 	}
 	if sender.labelling != bare {
 		broken := firstBroken(
@@ -169,10 +178,21 @@ func (m *model) readable(sender *service, l label) label {
 	return l
 }
 
+// route is what a reply subject has gathered: the returns of each subject that it came
+// on, and the context of its caller and of each service that handed it on.
+type route struct {
+	returns, context label
+	handedOn         bool
+}
+
+func (r route) then(on *subject, out sent) route {
+	return route{join(r.returns, on.returns), join(r.context, out.context), true}
+}
+
 // complete is a callee's reply to a call.
-func (m *model) complete(f *future, callee *service, on *subject, body string, c claim) (events []string) {
-	whole, _ := m.labelOf(callee, on.returns, c)
-	f.pending, f.result, f.label = false, body, join(f.label, m.readable(callee, whole))
+func (m *model) complete(f *future, callee *service, back route, body string, c claim) (events []string) {
+	whole, _ := m.labelOf(callee, back.returns, c)
+	f.pending, f.result, f.label = false, body, join(back.context, m.readable(callee, whole))
 	if callee.labelling == bare {
 		return nil
 	}
@@ -185,8 +205,11 @@ func (m *model) complete(f *future, callee *service, on *subject, body string, c
 }
 
 // reply is a callee's reply to a request. One that is too high is kept.
-func (m *model) reply(caller, callee *service, on *subject, body string, c claim) (events []string, kept *future) {
-	whole, _ := m.labelOf(callee, on.returns, c)
+func (m *model) reply(caller, callee *service, back route, body string, c claim) (events []string, kept *future) {
+	whole, _ := m.labelOf(callee, back.returns, c)
+	if callee.labelling == bare && back.handedOn {
+		whole = join(whole, back.context) // it has no stamp to say what it repeats
+	}
 	if callee.labelling != bare {
 		broken := firstBroken(check{"interface", c.level != unknown}, check{"destination", whole.flowsTo(caller.clearance)})
 		passes, event := decide(callee, "reply", whole, broken)

@@ -3,6 +3,7 @@ package model
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 )
 
@@ -69,8 +70,10 @@ type system struct {
 	levels, tags int
 	services     []*service
 	subjects     []*subject
-	prefix       string
-	wildcard     terms
+	// stored are the subjects of the system's stream, which is named by the prefix.
+	stored   []*subject
+	prefix   string
+	wildcard terms
 }
 
 // dice makes the random choices of one system.
@@ -126,6 +129,10 @@ func newSystem(seed uint64, prefix string) (*system, dice) {
 		}
 		s.subjects = append(s.subjects, added)
 	}
+	for i := range 2 {
+		declared := terms{level: d.sometimes(2, d.lowLabel()), max: d.sometimes(2, d.highLabel()), param: d.sometimes(2, d.anyLabel())}
+		s.stored = append(s.stored, &subject{name: fmt.Sprintf("%s.stored.m%d", prefix, i), terms: declared, declared: true})
+	}
 	pick(d, wrapped).unlisted = pick(d, s.subjects)
 	return s, d
 }
@@ -147,7 +154,7 @@ func (s *system) yaml() string {
 		}
 	}
 	fmt.Fprintf(&text, "subjects:\n  %s.shared.>: {level: %s, max: %s}\n", s.prefix, s.wildcard.level, s.wildcard.max)
-	for _, each := range s.subjects {
+	for _, each := range slices.Concat(s.subjects, s.stored) {
 		if !each.declared {
 			continue
 		}
@@ -169,7 +176,7 @@ func (s *system) entryOf(each *service) string {
 		return entry
 	}
 	var listed []string
-	for _, other := range s.subjects {
+	for _, other := range slices.Concat(s.subjects, s.stored) {
 		if other != each.unlisted {
 			listed = append(listed, other.name)
 		}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
@@ -26,6 +27,7 @@ import (
 type ground struct {
 	url, folder string
 	futures     *store.Store
+	operator    jetstream.JetStream
 }
 
 // world is a system at work: a real sidecar and a stock client for each service.
@@ -48,6 +50,10 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 	w.events = make(chan string, 1024)
 	engine, err := load(ctx, filepath.Join(on.folder, s.prefix), s.yaml(), rules)
 	if err != nil {
+		return err
+	}
+	stream := jetstream.StreamConfig{Name: s.prefix, Subjects: []string{s.prefix + ".stored.*"}, Storage: jetstream.MemoryStorage, AllowDirect: true}
+	if _, err := on.operator.CreateStream(ctx, stream); err != nil {
 		return err
 	}
 	feed := new(audit.Feed)
