@@ -1,6 +1,9 @@
 package mixed
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 const isLow, isHigh = "Sluice-Level: low", "Sluice-Level: high"
 
@@ -118,6 +121,9 @@ func (f fleet) handOn(t *testing.T, caller, router, worker version) {
 		answers := asker.ask(each.prefix+each.subject, "question")
 		doctor.send("tickets", requests.next("question").Reply, "next")
 		reply := tickets.next("next", isLow).Reply
+		if worker == current && strings.Contains(reply, "SECRET") {
+			t.Errorf("the low worker was shown %s", reply)
+		}
 		kiosk.send(reply, "", "42")
 		if each.prefix != "" {
 			answers = asker.ask("$SLUICE.GET."+string(receive(t, answers.messages).Data), "")
