@@ -140,7 +140,7 @@ func (s *Sidecar) open(ctx context.Context, options Options, revision *judge.Rev
 
 // assemble puts the session, the features and the doors together.
 func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, store *store.Store) error {
-	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name)
+	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name, s.reporter.Warn)
 	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance})
 	s.futures = futures.New(s.ctx, futures.Options{
 		Store: store, Doors: s.doors, Reporter: s.reporter,

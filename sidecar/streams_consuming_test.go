@@ -87,6 +87,43 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 		equal(t, "batch", drain(t, of(consumer.FetchBytes(10_000, jetstream.FetchMaxWait(never)))(t), func(jetstream.Msg) {}), 1)
 		equal(t, "deliveries", c.reader.deliveries(c.name, "d"), 1)
 	},
+	"consume by bytes what fits only without its stamp": func(t *testing.T, c storageCase) {
+		c.name = "tight" // the size of a delivery depends on it
+		consumer, bodies := c.durable(c.stream()), make(chan string, 8)
+		c.fill(5, 0)
+		first := of(consumer.Next())(t)
+		must(t, first.DoubleAck(c.reader.ctx))
+		must(t, of(c.reader.js.Stream(c.reader.ctx, c.name))(t).Purge(c.reader.ctx))
+		size := 1020 - len(first.Subject()) - len(first.Reply())
+		c.fill(3, size)
+		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(1024), jetstream.PullExpiry(never)))(t).Stop()
+		inOrder(t, bodies, 3, size)
+	},
+	"fetch as many as fit": func(t *testing.T, c storageCase) {
+		c.way.replicas = 1
+		consumer := c.durable(c.stream())
+		c.fill(9, 300)
+		first := of(consumer.Next())(t)
+		each := len(first.Subject()) + len(first.Reply()) + 300
+		if len(first.Headers()) > 0 {
+			t.Skip("labels that are shown take room")
+		}
+		for limit, want := range map[int]int{4*each + 10: 4, 3*each - 10: 2, each / 2: 0} {
+			equal(t, "batch", drain(t, of(consumer.FetchBytes(limit, jetstream.FetchMaxWait(never)))(t), func(jetstream.Msg) {}), want)
+		}
+		equal(t, "deliveries", c.reader.deliveries(c.name, "d"), 7)
+	},
+	"source through a named consumer": func(t *testing.T, c storageCase) {
+		c.writer.needs(14)
+		c.stream()
+		c.fill(3, 0)
+		to := "s.through." + c.name
+		c.writer.ok("CONSUMER.CREATE."+c.name+".feed", fmt.Sprintf(
+			`{"stream_name":%q,"config":{"durable_name":"feed","ack_policy":"flow_control","deliver_subject":%q}}`, c.name, to))
+		c.writer.addStream("fed", fmt.Sprintf(`"sources":[{"name":%q,"consumer":{"name":"feed","deliver_subject":%q}}]`, c.name, to))
+		c.placed("fed")
+		c.writer.holds("fed", 3)
+	},
 	"legacy pull": func(t *testing.T, c storageCase) {
 		c.stream()
 		c.fill(40, 0)

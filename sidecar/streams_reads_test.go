@@ -366,21 +366,3 @@ func TestStreamsNeedClearanceToChange(t *testing.T) {
 	s.lab.ok("STREAM.UPDATE.S", streamBody("S", same+`,"max_msgs":1`))
 	s.operator.holds("S", 1)
 }
-
-func TestStreamsDropARaisedServicesFreeText(t *testing.T) {
-	s := newStoring(t)
-	s.operator.needs(10)
-	const text = `"description":"SECRET","metadata":{"note":"SECRET"}`
-	terminated := s.operator.listen("$JS.EVENT.ADVISORY.CONSUMER.MSG_TERMINATED.>")
-	for name, c := range map[string]*jsClient{"operator": s.operator, "kiosk": s.kiosk, "lab": s.lab} {
-		c.addStream(name, fmt.Sprintf(`"subjects":[%q],%s`, name, text))
-		c.addConsumer(name, "c", text)
-		s.kiosk.store(name, "public")
-		c.send(c.pull(name, "c").expect("public").Reply, "+TERM SECRET")
-		for _, seen := range []string{s.kiosk.ok("STREAM.INFO."+name, ""), s.kiosk.ok("CONSUMER.INFO."+name+".c", ""), render(terminated.next())} {
-			equal(t, "the text of "+name+" is in "+seen, strings.Contains(seen, "SECRET"), name != "lab")
-		}
-	}
-	// What was written before stays.
-	contains(t, s.lab.ok("STREAM.UPDATE.kiosk", streamBody("kiosk", `"subjects":["kiosk"],"description":"other"`)), `"description":"SECRET"`)
-}

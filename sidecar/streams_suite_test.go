@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/testbus"
 )
 
@@ -139,7 +140,10 @@ func TestStreamsBehaveAlike(t *testing.T) {
 			b.mu.Lock()
 			defer b.mu.Unlock()
 			for _, record := range b.records {
-				t.Errorf("a sidecar objected: %+v", record)
+				// What a raised service sets up is on record.
+				if record.Verdict != audit.Declassified || way.yaml != raisedPair && record.Service != "b" {
+					t.Errorf("a sidecar objected: %+v", record)
+				}
 			}
 		})
 	}

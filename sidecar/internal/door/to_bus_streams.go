@@ -3,6 +3,7 @@ package door
 import (
 	"bytes"
 	"errors"
+	"time"
 
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -28,7 +29,14 @@ func (d *ToBus) Request(m *Message, plan func(streams.Request) (streams.Order, e
 		verdict, about = d.judgeOrder(&order, err, m.Subject)
 	}
 	if err == nil && (verdict == nil || verdict.Pass) {
-		if refusal := d.prepareRequest(m, &order); refusal != nil {
+		refusal := d.prepareRequest(m, &order)
+		if refusal == nil {
+			refusal = d.learn(order.Learns, m.Subject)
+		}
+		if refusal == nil {
+			refusal = d.disclose(order.Discloses, m)
+		}
+		if refusal != nil {
 			verdict, about = refusal, m.Subject
 		}
 	}
@@ -36,15 +44,29 @@ func (d *ToBus) Request(m *Message, plan func(streams.Request) (streams.Order, e
 		d.judge.Record(verdict, about, m.Lines, "")
 	}
 	if err == nil && (verdict == nil || verdict.Pass) {
-		granted(&order)
-		d.out.message.Payload = order.Body
-		d.bus.Send(&d.out)
+		if granted(&order); order.Answer == nil {
+			d.out.message.Payload = order.Body
+			d.bus.Send(&d.out)
+		}
 	}
 	return order.Response, verdict, err
 }
 
 func (d *ToBus) streamRequest(m *Message) streams.Request {
-	return streams.Request{System: d.judge.System, Service: d.judge.Service, Raised: !d.contextOf(m).IsLowest()}
+	return streams.Request{System: d.judge.System, Service: d.judge.Service, Label: d.contextOf(m), Known: d.Known()}
+}
+
+// disclose records what a raised service makes public, or refuses it if that is over its allowance.
+func (d *ToBus) disclose(disclosure *streams.Disclosure, m *Message) *Verdict {
+	if disclosure == nil {
+		return nil
+	}
+	verdict := d.judge.Disclosure(disclosure.Label, disclosure.String())
+	if err := d.shared.options.Streams.Allowance.Spend(disclosure, d.judge.Service, time.Now()); err != nil {
+		return d.judge.Overrule(verdict, report.RuleLimit, err.Error())
+	}
+	d.judge.Record(verdict, m.Subject, m.Lines, "")
+	return nil
 }
 
 // prepareRequest gives a request its private reply subject, and returns a refusal
@@ -109,6 +131,9 @@ func (f *frame) judgeOrder(order *streams.Order, err error, name []byte) (verdic
 	}
 	if err != nil {
 		return nil, nil
+	}
+	if order.UnlistedName {
+		verdict, about = f.judge.UnlistedName(), name
 	}
 	for _, need := range order.Needs {
 		var next *Verdict

@@ -206,8 +206,8 @@ func (d *ToService) admit(in *arrival, name []byte, verdict *Verdict) *Verdict {
 }
 
 // raise makes the mark cover what is about to be delivered, and refuses if that cannot be saved.
-func (d *ToService) raise(verdict *Verdict, name []byte, from string) *Verdict {
-	j, mark, reporter := d.judge, d.shared.mark, d.shared.options.Reporter
+func (f *frame) raise(verdict *Verdict, name []byte, from string) *Verdict {
+	j, mark, reporter := f.judge, f.shared.mark, f.shared.options.Reporter
 	if verdict.Label.FlowsTo(mark.In(j.Lattice)) {
 		return verdict
 	}

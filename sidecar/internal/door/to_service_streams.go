@@ -1,6 +1,7 @@
 package door
 
 import (
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -14,38 +15,85 @@ import (
 func (d *ToService) Consumer(order *streams.Order, err error, name []byte) *Verdict {
 	verdict, _ := d.judgeOrder(order, err, name)
 	if verdict == nil || verdict.Pass {
-		return nil
+		verdict = d.learn(order.Learns, name)
 	}
-	d.judge.Record(verdict, name, nil, "")
+	if verdict != nil {
+		d.judge.Record(verdict, name, nil, "")
+	}
 	return verdict
 }
 
-// MayRead reports whether the service is allowed to be told of data with a label
-// under pattern. It records nothing: the answer that tells of it is judged.
-func (d *ToService) MayRead(pattern string, label labels.Label) bool {
-	return d.askToRead(pattern, label, false).Pass
+// Known returns what the service can be shown without any effect on what it may send.
+func (f *frame) Known() labels.Label {
+	switch service := f.judge.Service; {
+	case service.Labelling == config.Declared:
+		return service.Clearance
+	case service.Audit:
+		return f.judge.Mark()
+	default:
+		return f.judge.Mark().Meet(service.Clearance)
+	}
 }
 
-// Answer hands over the server's answer to a JetStream request of this sidecar,
-// which tells of stored data without holding a message. It takes the ceiling that
-// the request was checked against, joined with label. It returns a recorded refusal, or nil.
-func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, label labels.Label) *Verdict {
-	j, flow := d.judge, policy.Message{Subject: back.First(&d.requested)}
-	if back.Use == route.ForReplies || !d.sealer.Made(back) {
-		return d.Refuse(flow.Subject, report.RuleReserved, "the answer is to no request of this sidecar")
+// askToTell decides whether the service may be told something with a label, in answer to a request on name.
+func (f *frame) askToTell(name []byte, label labels.Label) *Verdict {
+	q := f.receiving(policy.Deliver, f.judge.Terms(name), "", label)
+	q.IsReply = true
+	return f.judge.Ask(&q, policy.Message{Subject: name})
+}
+
+// learn raises the service to the label of a private consumer that it is about to
+// use. It returns a refusal that is not yet recorded, or nil.
+func (f *frame) learn(label labels.Label, name []byte) *Verdict {
+	if label.IsLowest() {
+		return nil
 	}
-	if label = label.Join(j.Parse(string(back.Label))).Join(j.Stamp(m.Own).Label); !label.IsLowest() {
-		q := d.receiving(policy.Deliver, j.Terms(flow.Subject), "", label)
-		q.IsReply = true
-		verdict := j.Ask(&q, flow)
+	verdict := f.askToTell(name, label)
+	if verdict.Pass {
+		verdict = f.raise(verdict, name, "")
+	}
+	if verdict.Pass {
+		return nil
+	}
+	return verdict
+}
+
+// MayTell reports whether the answer to a request on name may have a label. It
+// records nothing: that answer is judged. In audit mode everything passes.
+func (d *ToService) MayTell(name []byte, label labels.Label) bool {
+	return d.askToTell(name, label).Pass
+}
+
+// Answer hands over the server's answer to a JetStream request of this sidecar, which
+// holds no stored message. It returns a recorded refusal, or nil.
+func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, label labels.Label) *Verdict {
+	j, requested := d.judge, back.First(&d.requested)
+	if back.Use == route.ForReplies || !d.sealer.Made(back) {
+		return d.Refuse(requested, report.RuleReserved, "the answer is to no request of this sidecar")
+	}
+	// Any other tells of stored data, up to the ceiling that its request was checked against.
+	if streams.Response(back.Use) != streams.Metadata {
+		label = label.Join(j.Parse(string(back.Label)))
+	}
+	return d.tell(to, requested, label.Join(j.Stamp(m.Own).Label), wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload})
+}
+
+// Listing is Answer for a list that the sidecar has paged itself.
+func (d *ToService) Listing(request *Message, page []byte, label labels.Label) *Verdict {
+	return d.tell(d.shared.options.Service, request.Subject, label, wire.Message{Subject: request.Reply, Payload: page})
+}
+
+func (d *ToService) tell(to Subscription, requested []byte, label labels.Label, answer wire.Message) *Verdict {
+	if !label.IsLowest() {
+		verdict := d.askToTell(requested, label)
 		if verdict.Pass {
-			verdict = d.raise(verdict, flow.Subject, "")
+			verdict = d.raise(verdict, requested, "")
 		}
-		if j.Record(verdict, flow.Subject, nil, ""); !verdict.Pass {
+		if d.judge.Record(verdict, requested, nil, ""); !verdict.Pass {
 			return verdict
 		}
 	}
-	d.out = Delivery{message: wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload}}
+	d.out = Delivery{message: answer}
 	to.Take(&d.out)
 	return nil
 }

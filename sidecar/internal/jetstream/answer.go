@@ -53,34 +53,31 @@ func (js *JetStream) Answer(doors *door.Doors, to Subscription, m *door.Message,
 
 // description hands over an answer that holds no stored message, with the label of what it tells.
 func (a *answer) description() (err error) {
-	system, service := a.doors.System(), a.doors.Service().Name
-	var label labels.Label
-	// A consumer's filter is shown whole or, if the service may not read there, as the declared pattern that it lies in.
-	shown := func(filter string) string {
-		terms := system.Floor(filter)
-		if terms.Ceiling.IsLowest() || filter == terms.Pattern {
-			return filter
-		}
-		if !a.doors.ToService.MayRead(filter, terms.Ceiling) {
-			return terms.Pattern
-		}
-		label = label.Join(terms.Ceiling)
-		return filter
+	var withheld, label labels.Label
+	if len(a.back.Label) > 0 {
+		withheld, _ = a.doors.System().Lattice.Parse(string(a.back.Label)) // Unknown on error
 	}
-	switch a.response {
-	case streams.SubjectCounts:
-		label = streams.ListedCeiling(a.m.Payload, system)
-	case streams.StreamListing:
-		a.m.Payload, err = streams.HideFutures(a.m.Payload)
-	case streams.Consumers:
-		a.m.Payload, err = streams.HideFilters(streams.ShowDeliverSubjects(a.m.Payload, service), shown)
-	default:
-		a.m.Payload = streams.ShowDeliverSubjects(a.m.Payload, service)
-	}
-	if err != nil {
+	if a.m.Payload, label, err = a.show(a.doors, a.back.First(new([]byte)), a.m.Payload, withheld); err != nil {
 		return err
 	}
 	return a.tell(label)
+}
+
+// list hands over a page that the sidecar has put together in answer to request.
+func (js *JetStream) list(doors *door.Doors, request *door.Message, page []byte) error {
+	page, label, err := js.show(doors, request.Subject, page, labels.Label{})
+	if err != nil {
+		return err
+	}
+	return blocked(doors.ToService.Listing(request, page, label))
+}
+
+// show is [streams.Gate.Show] for the answer to a request on name.
+func (js *JetStream) show(doors *door.Doors, name, body []byte, withheld labels.Label) ([]byte, labels.Label, error) {
+	return js.gate.Show(streams.Reader{
+		System: doors.System(), Known: doors.Known(),
+		May: func(label labels.Label) bool { return doors.ToService.MayTell(name, label) },
+	}, body, withheld)
 }
 
 func (a *answer) tell(label labels.Label) error {

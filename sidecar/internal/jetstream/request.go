@@ -76,7 +76,9 @@ func (js *JetStream) ack(doors *door.Doors, client door.Client, m *door.Message)
 
 // send takes a request through the door, and answers one that does not get through.
 func (js *JetStream) send(doors *door.Doors, client door.Client, m *door.Message, plan func(streams.Request) (streams.Order, error)) {
+	var page []byte
 	response, verdict, err := doors.ToBus.Request(m, plan, func(order *streams.Order) {
+		page = order.Answer
 		if order.Response == streams.Pulled && len(m.Reply) > 0 {
 			notePull(doors, js.service.PullsOn(m.Reply), m.Reply, order)
 		}
@@ -87,7 +89,10 @@ func (js *JetStream) send(doors *door.Doors, client door.Client, m *door.Message
 		}
 		return
 	}
-	if client.Acknowledge(); err != nil && len(m.Reply) > 0 {
+	if client.Acknowledge(); page != nil && len(m.Reply) > 0 {
+		err = js.list(doors, m, page)
+	}
+	if err != nil && len(m.Reply) > 0 {
 		doors.ToService.StreamError(nil, m.Reply, response, err)
 	}
 }

@@ -36,7 +36,7 @@ func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Ord
 	}
 	found, err := p.readOrigin(origin)
 	if err == nil && !found && p.Response == Pulled {
-		err = ErrNoResponders
+		err = p.pullUnseen(ErrNoResponders)
 	}
 	return p.Order, err
 }
@@ -93,7 +93,7 @@ func (p *planner) decodeAck(body []byte) error {
 		}
 	case bytes.HasPrefix(body, server.AckTerm):
 		// The reason is repeated in an advisory.
-		if p.Order.Body = body; p.Raised {
+		if p.Order.Body = body; !p.Label.IsLowest() {
 			p.Order.Body = server.AckTerm
 		}
 	default:

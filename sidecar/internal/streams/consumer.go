@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/sidecar/internal/route"
 )
 
@@ -20,11 +21,22 @@ func filtersOf(config *server.ConsumerConfig) []string {
 
 // readConsumer adds the needs of reading the planner's consumer, whoever made it.
 func (p *planner) readConsumer() error {
-	config, err := p.consumerConfig()
+	found, err := p.consumerConfig()
 	if err != nil {
 		return err
 	}
-	return p.read(filtersOf(config)...)
+	if p.needToKnow(found); p.Pull != nil {
+		p.Pull.most = found.MaxRequestMaxBytes
+	}
+	return p.read(filtersOf(found)...)
+}
+
+// needToKnow covers a private consumer, which tells its configuration by what it does.
+func (p *planner) needToKnow(config *server.ConsumerConfig) {
+	if label := privacyOf(config.Description, p.System.Lattice); !label.IsLowest() {
+		p.Needs = append(p.Needs, Need{Subject: p.consumerInfoSubject(), Label: label})
+		p.Learns = p.Learns.Join(label)
+	}
 }
 
 func changeConsumer[T any](p *planner, _ *T) error {
@@ -33,12 +45,21 @@ func changeConsumer[T any](p *planner, _ *T) error {
 	return err
 }
 
+// pauseConsumer covers the time, which a public consumer's info shows.
+func (p *planner) pauseConsumer(request *server.JSApiConsumerPauseRequest) error {
+	if err := changeConsumer(p, request); err != nil || p.Label.FlowsTo(p.Learns) || request.PauseUntil.IsZero() {
+		return err
+	}
+	p.needListed(p.stream + "." + p.consumer)
+	return disclose(p, &server.ConsumerConfig{}, &server.ConsumerConfig{PauseUntil: &request.PauseUntil}, nil)
+}
+
 func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	config := &request.Config
 	if request.Stream != p.stream {
 		return errMismatch
 	}
-	if err := p.ignoreFilterListOnOlder(config); err != nil {
+	if err := p.fitConsumerToOlder(config); err != nil {
 		return err
 	}
 	all, err := p.holdings()
@@ -49,43 +70,113 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 		return err
 	}
 	// Creating a consumer under a name that is taken changes that one.
-	existing := &server.ConsumerConfig{}
-	if p.consumer = cmp.Or(config.Durable, p.consumer, config.Name); isName(p.consumer) {
-		found, err := p.consumerConfig()
-		if err == nil {
-			existing, err = found, p.needToRead(all, filtersOf(found)...)
-		}
-		if err != nil && !IsMissing(err) {
-			return err
-		}
+	p.consumer = cmp.Or(config.Durable, p.consumer, config.Name)
+	old := predecessor[server.ConsumerConfig]{info: p.consumerInfoSubject()}
+	existing, err := p.consumerIfAny()
+	if err == nil {
+		old.config, old.exists, old.mustMatch = *existing, true, request.Action == server.ActionCreate
+		p.needToKnow(existing)
+		err = p.needToRead(all, filtersOf(existing)...)
+	}
+	if err != nil && !IsMissing(err) {
+		return err
 	}
 	p.Ceiling = noData
-	if p.Raised {
-		config.Description, config.Metadata = existing.Description, usersMetadata(existing.Metadata)
+	if err := p.routeDeliveries(config, &old.config, all); err != nil {
+		return err
 	}
-	return p.routeDeliveries(config, existing, all)
+	return p.labelConsumer(config, &old)
 }
 
-// routeDeliveries makes a push consumer's subject private, unless somebody else chose it.
+// labelConsumer gives config its tag, and notes what it discloses.
+//
+// Clients make consumers with random names all the time, for KV watches and ordered
+// reads. A raised service's are private, so they disclose nothing.
+func (p *planner) labelConsumer(config *server.ConsumerConfig, old *predecessor[server.ConsumerConfig]) error {
+	lattice, name := p.System.Lattice, p.stream+"."+p.consumer
+	old.tag, old.config.Description = cutTag(old.config.Description, lattice)
+	old.config.Metadata, config.Metadata = usersMetadata(old.config.Metadata), usersMetadata(config.Metadata)
+	for _, filter := range filtersOf(config) {
+		p.gate.written.add(filter)
+	}
+	p.Label = p.Label.Join(p.Learns)
+	isPublic := old.exists && p.Learns.IsLowest()
+	isHeard := config.DeliverSubject != "" && !strings.HasPrefix(config.DeliverSubject, subject.PrivatePrefix)
+	isShared := config.Durable != "" && p.Service.Streams.Allows(name)
+	if !isPublic && !isHeard && !isShared {
+		config.Description = tag{wholeConsumer: p.Label}.before(config.Description, lattice)
+		return nil
+	}
+	next := labelParts(p, consumerParts, config, old)
+	config.Description = next.before(config.Description, lattice)
+
+	var before server.ConsumerConfig
+	if isPublic {
+		before = p.asLowerServicesSee(old.config)
+	}
+	after := p.asLowerServicesSee(*config)
+	err := disclose(p, &before, &after, consumerParts)
+	if p.Discloses != nil {
+		p.needListed(name)
+	}
+	return err
+}
+
+// asLowerServicesSee returns config with the filters that only services as high as this one are shown cut short.
+func (p *planner) asLowerServicesSee(config server.ConsumerConfig) server.ConsumerConfig {
+	config.Name, config.Durable = p.consumer, ""
+	config.FilterSubject, config.FilterSubjects = "", slices.Clone(filtersOf(&config))
+	for i, filter := range config.FilterSubjects {
+		if pattern, label := secretOf(filter, p.System); p.Label.FlowsTo(label) {
+			config.FilterSubjects[i] = pattern
+		}
+	}
+	return config
+}
+
+// routeDeliveries makes a push consumer's subject private, unless somebody else chose
+// it or a stream is to listen there.
 func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []holding) error {
 	to, filters := config.DeliverSubject, filtersOf(config)
+	private := route.DeliveryPrefix(p.gate.service) + to
 	switch {
 	case to == "":
 	case to != existing.DeliverSubject && subject.IsReserved(to):
 		return errReservedTarget
+	case to != existing.DeliverSubject && private != existing.DeliverSubject && p.feedsStream(config, all):
+		return p.needToDeliver(all, filters, to)
 	case to != existing.DeliverSubject:
-		config.DeliverSubject = route.DeliveryPrefix(p.gate.service) + to
+		config.DeliverSubject = private
 	case strings.HasPrefix(to, subject.PrivatePrefix):
 	case !slices.Equal(filters, filtersOf(existing)) || config.HeadersOnly != existing.HeadersOnly:
-		// Anyone may listen on an operator's subject, so sending it other data is a move.
-		if len(filters) == 0 {
-			filters = []string{">"}
-		}
-		for _, filter := range filters {
-			if err := p.needToPublish(narrow(append(all, anything), filter), func(string) string { return to }); err != nil {
-				return err
-			}
-		}
+		return p.needToDeliver(all, filters, to)
 	}
 	return nil
+}
+
+// feedsStream reports whether a mirror or source could name the consumer. That stream
+// subscribes to the subject as it was given, which must be able to carry the data.
+// Where it cannot, checkSource refuses the stream.
+func (p *planner) feedsStream(config *server.ConsumerConfig, all []holding) bool {
+	var ceiling labels.Label
+	for _, h := range deliverable(all, filtersOf(config)) {
+		ceiling = ceiling.Join(p.System.Reach(h.pattern).Ceiling).Join(h.carried)
+	}
+	return config.AckPolicy == server.AckFlowControl && ceiling.FlowsTo(p.System.Floor(config.DeliverSubject).Ceiling)
+}
+
+// needToDeliver covers deliveries on an ordinary subject. Anyone may listen there, so they are a move.
+func (p *planner) needToDeliver(all []holding, filters []string, to string) error {
+	return p.needToPublish(deliverable(all, filters), func(string) string { return to })
+}
+
+// deliverable returns what a consumer may come to deliver, as its stream can be given other subjects.
+func deliverable(all []holding, filters []string) (admitted []holding) {
+	if len(filters) == 0 {
+		filters = []string{">"}
+	}
+	for _, filter := range filters {
+		admitted = append(admitted, narrow(append(slices.Clip(all), anything), filter)...)
+	}
+	return admitted
 }

@@ -2,13 +2,11 @@ package streams
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 )
 
@@ -22,23 +20,31 @@ const (
 	maxCached = 10_000
 )
 
-// attempts holds how long each attempt at a look-up waits. A cluster ignores
-// requests during an election. In all they stay below the five seconds that clients wait.
-var attempts = []time.Duration{500 * time.Millisecond, time.Second, 3 * time.Second}
-
 // Gate looks streams and consumers up for one sidecar. It is safe for concurrent use.
 type Gate struct {
 	// Reading lists the consumers that have delivered to the service.
 	Reading Reading
+	// Allowance bounds what the service makes public while it is raised.
+	Allowance Allowance
 
 	control *nats.Conn
 	service string
+	log     func(message string, attributes ...slog.Attr)
+	// written holds the filters that the service has sent, which it does not learn from
+	// their echo, and made the streams and consumers that it has created.
+	written, made textSet
 
 	mu    sync.Mutex
 	cache map[string]*lookUp // by the subject asked
 	// prefixes lists the API prefixes that each stream name was found under,
 	// since a delivery need not say which domain it is from.
 	prefixes map[string][]string
+	// unlistable holds the requests for names that the bus does not allow.
+	unlistable map[string]bool
+	// imported tells which look-ups another account may answer second.
+	imported  map[string]bool
+	bookmarks map[listPlace]bookmark
+	warned    map[string]time.Time
 }
 
 // lookUp is the server's last word on a stream or consumer.
@@ -49,61 +55,42 @@ type lookUp struct {
 	renewing bool
 }
 
-// NewGate returns a gate that asks over control.
-func NewGate(control *nats.Conn, service string) *Gate {
-	return &Gate{control: control, service: service, cache: map[string]*lookUp{}, prefixes: map[string][]string{}}
+// NewGate returns a gate that asks over control, and tells warn why a look-up failed.
+func NewGate(control *nats.Conn, service string, warn func(message string, attributes ...slog.Attr)) *Gate {
+	return &Gate{
+		control: control, service: service, log: warn,
+		cache: map[string]*lookUp{}, prefixes: map[string][]string{}, unlistable: map[string]bool{},
+		imported: map[string]bool{}, bookmarks: map[listPlace]bookmark{}, warned: map[string]time.Time{},
+	}
 }
 
-func (g *Gate) request(ctx context.Context, name string, body []byte) (reply *nats.Msg, err error) {
-	for _, wait := range attempts {
-		attempt, cancel := context.WithTimeout(ctx, wait)
-		reply, err = g.control.RequestWithContext(attempt, name, body)
-		if cancel(); !errors.Is(err, context.DeadlineExceeded) {
-			break
-		}
+// remember adds to a table whose keys a service can choose.
+func remember[K comparable, V any](table map[K]V, key K, value V) {
+	if len(table) >= maxCached {
+		clear(table)
 	}
-	return reply, err
-}
-
-// ask makes an API request of the sidecar's own.
-func ask[T any](ctx context.Context, g *Gate, name string, body []byte) (*T, error) {
-	reply, err := g.request(ctx, name, body)
-	if errors.Is(err, nats.ErrNoResponders) {
-		return nil, ErrNoResponders
-	}
-	var failure struct {
-		Error *APIError `json:"error"`
-	}
-	var response T
-	switch {
-	case err != nil || json.Unmarshal(reply.Data, &failure) != nil:
-	case failure.Error != nil:
-		return nil, failure.Error
-	case json.Unmarshal(reply.Data, &response) == nil:
-		return &response, nil
-	}
-	return nil, errUnavailable
+	table[key] = value
 }
 
 // configAt returns the configuration in the answer to an info request, which is
 // shared and must not be changed. While the server cannot answer, as during an
 // election, pulls and gets go by its last word.
-func configAt[T any](p *planner, name string) (*T, error) {
+func configAt[C any](p *planner, name string) (*C, error) {
 	ctx, g := p.ctx, p.gate
 	if p.Fresh {
-		return renew[T](ctx, g, name)
+		return renew[C](ctx, g, name)
 	}
 	last, usable, due := g.recall(name)
 	if due {
-		go func() { _, _ = renew[T](ctx, g, name) }() // the outcome is in the cache
+		go func() { _, _ = renew[C](ctx, g, name) }() // the outcome is in the cache and the log
 	}
 	if usable {
 		p.Cached = true
-		return last.(*T), nil
+		return last.(*C), nil
 	}
-	config, err := renew[T](ctx, g, name)
-	if err != nil && !IsMissing(err) && last != nil {
-		return last.(*T), nil
+	config, err := renew[C](ctx, g, name)
+	if err != nil && !isLasting(err) && last != nil {
+		return last.(*C), nil
 	}
 	return config, err
 }
@@ -124,21 +111,21 @@ func (g *Gate) recall(name string) (config any, usable, due bool) {
 	return last.config, usable, due
 }
 
-func renew[T any](ctx context.Context, g *Gate, name string) (*T, error) {
-	info, err := ask[struct{ Config *T }](ctx, g, name, nil)
+func renew[C any](ctx context.Context, g *Gate, name string) (*C, error) {
+	info, err := ask[struct{ Config *C }](ctx, g, name, nil)
+	if isOutOfSight(err) {
+		info, err = askImport[struct{ Config *C }](ctx, g, name, err)
+	}
 	if err == nil && info.Config == nil {
-		err = errUnavailable
+		err = g.unreadable(name, errNoConfig)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch last := g.cache[name]; {
 	case err == nil:
-		if len(g.cache) >= maxCached {
-			clear(g.cache)
-		}
-		g.cache[name] = &lookUp{config: info.Config, at: time.Now()}
+		remember(g.cache, name, &lookUp{config: info.Config, at: time.Now()})
 		return info.Config, nil
-	case IsMissing(err):
+	case isLasting(err):
 		delete(g.cache, name)
 	case last != nil:
 		last.at, last.renewing = time.Now(), false
@@ -146,28 +133,19 @@ func renew[T any](ctx context.Context, g *Gate, name string) (*T, error) {
 	return nil, err
 }
 
-func (p *planner) streamConfig(prefix, stream string) (*server.StreamConfig, error) {
-	config, err := configAt[server.StreamConfig](p, prefix+".STREAM.INFO."+stream)
-	if err == nil {
-		p.gate.foundUnder(prefix, stream)
-	}
-	return config, err
-}
-
-func (p *planner) consumerConfig() (*server.ConsumerConfig, error) {
-	return configAt[server.ConsumerConfig](p, p.Prefix+".CONSUMER.INFO."+p.stream+"."+p.consumer)
+// forget drops a look-up that the server has contradicted.
+func (g *Gate) forget(name string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	delete(g.cache, name)
 }
 
 func (g *Gate) foundUnder(prefix, stream string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if slices.Contains(g.prefixes[stream], prefix) {
-		return
+	if known := g.prefixes[stream]; !slices.Contains(known, prefix) {
+		remember(g.prefixes, stream, append(known, prefix))
 	}
-	if len(g.prefixes) >= maxCached {
-		clear(g.prefixes)
-	}
-	g.prefixes[stream] = append(g.prefixes[stream], prefix)
 }
 
 // homes returns the API prefixes under which a stream may be. Domain may be empty.

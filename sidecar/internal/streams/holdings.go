@@ -169,7 +169,11 @@ func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, e
 	case !t.isAPIPrefix(prefix) || !isName(source.Name):
 		return []holding{anything}, nil
 	}
-	config, err := t.streamConfig(prefix, source.Name)
+	lookUp := t.streamConfig
+	if t.Fresh {
+		lookUp = t.streamIfAny // a stream may well be set up before its origin
+	}
+	config, err := lookUp(prefix, source.Name)
 	if IsMissing(err) {
 		return []holding{anything}, nil
 	}

@@ -7,17 +7,18 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// A 2.9 server ignores subject transforms and lists of filters. A request must be
-// judged by what it will do, so for such a server they are taken out first.
+// A 2.9 server ignores subject transforms, lists of filters and metadata. A request
+// must be judged by what it will do, so for such a server they are taken out first.
 
-func (p *planner) ignoreTransformsOnOlder(config *server.StreamConfig) error {
+func (p *planner) fitStreamToOlder(config *server.StreamConfig) error {
 	sources := sourcesOf(config)
-	if config.SubjectTransform == nil && !slices.ContainsFunc(sources, func(s *server.StreamSource) bool { return len(s.SubjectTransforms) > 0 }) {
+	transforms := func(s *server.StreamSource) bool { return len(s.SubjectTransforms) > 0 }
+	if config.SubjectTransform == nil && len(config.Metadata) == 0 && !slices.ContainsFunc(sources, transforms) {
 		return nil
 	}
 	older, err := p.isOlder()
 	if older {
-		config.SubjectTransform = nil
+		config.SubjectTransform, config.Metadata = nil, nil
 		for _, source := range sources {
 			source.SubjectTransforms = nil
 		}
@@ -25,13 +26,13 @@ func (p *planner) ignoreTransformsOnOlder(config *server.StreamConfig) error {
 	return err
 }
 
-func (p *planner) ignoreFilterListOnOlder(config *server.ConsumerConfig) error {
-	if len(config.FilterSubjects) == 0 {
+func (p *planner) fitConsumerToOlder(config *server.ConsumerConfig) error {
+	if len(config.FilterSubjects) == 0 && len(config.Metadata) == 0 {
 		return nil
 	}
 	older, err := p.isOlder()
 	if older {
-		config.FilterSubjects = nil
+		config.FilterSubjects, config.Metadata = nil, nil
 	}
 	return err
 }
@@ -40,7 +41,7 @@ func (p *planner) ignoreFilterListOnOlder(config *server.ConsumerConfig) error {
 func (p *planner) isOlder() (bool, error) {
 	version := p.gate.control.ConnectedServerVersion()
 	if version == "" {
-		return false, errUnavailable
+		return false, p.gate.unavailable(p.Prefix, errNotConnected)
 	}
 	return p.Prefix == DefaultPrefix && strings.HasPrefix(version, "2.9."), nil
 }

@@ -14,9 +14,9 @@ type Request struct {
 	Body         []byte
 	System       *config.System
 	Service      *config.Service
-	// Raised is set when the service knows more than the lowest level, so that
-	// free text from it must not be stored where lower readers see it.
-	Raised bool
+	// Label is what a message of the service would get on an undeclared subject, and
+	// so the label of what it sets up. Known is as in [Reader].
+	Label, Known labels.Label
 	// Fresh rules out answers from the cache.
 	Fresh bool
 }
@@ -30,6 +30,14 @@ type Order struct {
 	Response Response
 	// Ceiling covers all stored data that the answer may tell of.
 	Ceiling labels.Label
+	// Learns is the label of the private consumers that the request uses or lists. The service must be raised to it first.
+	Learns labels.Label
+	// Discloses is set if a raised service would make something new public.
+	Discloses *Disclosure
+	// UnlistedName is set if the service's streams lacks the stream or consumer that it sets up.
+	UnlistedName bool
+	// Answer is set if nothing is to be forwarded. It is treated as the server's answer.
+	Answer []byte
 	// Pull is set for a pull that has a limit in bytes.
 	Pull *BytePull
 	// Cached is set if the order rests on a look-up that was not made for it.
@@ -56,8 +64,6 @@ type Response byte
 // with headers, for the stamp, and removes them.
 const (
 	Metadata      Response = 'j'
-	Consumers     Response = 'c'
-	StreamListing Response = 'l'
 	SubjectCounts Response = 's'
 	Message       Response = 'm'
 	BareMessage   Response = 'n'
@@ -97,12 +103,17 @@ const (
 	errCodeNotForAccount = 10039
 	statusBadRequest     = 400
 	statusForbidden      = 403
+	statusNotFound       = 404
 	statusConflict       = 409
+	statusInternal       = 500
 	statusUnavailable    = 503
 )
 
 var (
 	errUnavailable = &APIError{statusUnavailable, errCodeUnavailable, "JetStream system temporarily unavailable"}
+	errUnreadable  = &APIError{Code: statusInternal, Description: "Sluice cannot read the server's answer, and withholds it: the sidecar's log says why"}
+	errNoStream    = &APIError{statusNotFound, errCodeNoStream, "stream not found"}
+	errNoConsumer  = &APIError{statusNotFound, errCodeNoConsumer, "consumer not found"}
 	errMismatch    = &APIError{statusBadRequest, errCodeMismatch, "stream name in subject does not match request"}
 )
 

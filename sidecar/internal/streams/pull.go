@@ -13,6 +13,8 @@ import (
 type BytePull struct {
 	request server.JSApiConsumerGetNextRequest
 	made    time.Time
+	// most is the consumer's own limit on a pull, or 0.
+	most int
 	// Divisible is set if several smaller pulls can stand in for it. That is not
 	// so for one that comes with an ack, or competes in a priority group.
 	Divisible bool
@@ -24,8 +26,12 @@ func (b *BytePull) Batch() int { return b.request.Batch }
 // MaxBytes returns the pull's limit in bytes.
 func (b *BytePull) MaxBytes() int { return b.request.MaxBytes }
 
-// Part returns the body of a pull with other limits that expires when b does, or nil if b has expired.
+// Part returns the body of a pull with other limits that expires when b does, or nil if
+// b has expired or the consumer would refuse it.
 func (b *BytePull) Part(batch, maxBytes int) []byte {
+	if b.most > 0 && maxBytes > b.most {
+		return nil
+	}
 	part := b.request
 	part.Batch, part.MaxBytes = batch, maxBytes
 	if part.Expires != 0 {
@@ -46,6 +52,9 @@ func (p *planner) pull() error {
 		p.Pull.Divisible = p.Pull.request.Group == ""
 	}
 	err := p.readConsumer()
+	if isOutOfSight(err) {
+		err = p.pullUnseen(err)
+	}
 	p.Ceiling = noData // deliveries are judged one by one
 	return err
 }

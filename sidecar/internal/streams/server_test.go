@@ -79,6 +79,25 @@ func TestStreamsKnowEveryVerbOfTheServer(t *testing.T) {
 	}
 }
 
+func TestStreamsKnowEveryAnswerOfTheServer(t *testing.T) {
+	// A get's answer is judged as the message that it holds. The others follow requests that are refused.
+	withheld := []string{
+		"stream_msg_get", "stream_snapshot", "stream_restore", "stream_cancel_move", "stream_evacuate_peer", "consumer_evacuate_peer",
+		"consumer_remove_peer", "account_purge", "meta_leader_stepdown", "meta_rescue", "meta_server_evacuate", "meta_server_remove",
+	}
+	names := serverNames(t, answerPrefix)
+	for _, name := range names {
+		if _, known := answers[name]; known == slices.Contains(withheld, strings.TrimSuffix(name, "_response")) {
+			t.Errorf("the server has the answer %s: give it a row in answers, or list it here as withheld", name)
+		}
+	}
+	for name := range answers {
+		if !slices.Contains(names, name) {
+			t.Errorf("the server no longer has the answer %s", name)
+		}
+	}
+}
+
 func TestStreamsKnowEveryHeaderOfTheServer(t *testing.T) {
 	// Only servers set these, so from a service they are refused as unknown.
 	refused := []string{"Counter-Sources", "No-Masking", "Server-Xkey", "Stream-Identity", "Trace-Origin-Account"}

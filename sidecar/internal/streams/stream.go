@@ -2,9 +2,6 @@ package streams
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/json"
-	"maps"
 	"slices"
 	"strings"
 
@@ -81,89 +78,6 @@ func changeStream[T any](p *planner, _ *T) error {
 		return err
 	}
 	return p.needAll(all)
-}
-
-// accept readies a decoded configuration for writing out again.
-func (p *planner) accept(config *server.StreamConfig) error {
-	config.Storage = cmp.Or(config.Storage, server.FileStorage) // the zero value has no JSON form
-	if config.Name != p.stream {
-		return errMismatch
-	}
-	return p.ignoreTransformsOnOlder(config)
-}
-
-func (p *planner) createStream(request *server.StreamConfigRequest) error {
-	if err := p.accept(&request.StreamConfig); err != nil {
-		return err
-	}
-	existing, err := p.streamConfig(p.Prefix, p.stream)
-	if err != nil && !IsMissing(err) {
-		return err
-	}
-	// The server refuses to create a stream again with another configuration.
-	if p.repeats(&request.StreamConfig, existing) {
-		return nil
-	}
-	return p.checkConfig(&request.StreamConfig)
-}
-
-func (p *planner) updateStream(request *server.StreamConfigRequest) error {
-	if err := p.accept(&request.StreamConfig); err != nil {
-		return err
-	}
-	existing, err := p.streamConfig(p.Prefix, p.stream)
-	if err != nil || p.repeats(&request.StreamConfig, existing) {
-		return err
-	}
-	if err := changeStream(p, request); err != nil {
-		return err
-	}
-	return p.checkConfig(&request.StreamConfig)
-}
-
-// repeats takes a raised service's free text out of wanted, and reports whether
-// it then asks for what exists.
-func (p *planner) repeats(wanted, existing *server.StreamConfig) bool {
-	if p.Raised {
-		wanted.Description, wanted.Metadata = "", nil
-		if existing != nil {
-			wanted.Description, wanted.Metadata = existing.Description, usersMetadata(existing.Metadata)
-		}
-	}
-	if existing == nil {
-		return false
-	}
-	a, errA := json.Marshal(withDefaults(*wanted))
-	b, errB := json.Marshal(withDefaults(*existing))
-	return errA == nil && errB == nil && bytes.Equal(a, b)
-}
-
-// withDefaults fills in what the server would.
-func withDefaults(config server.StreamConfig) server.StreamConfig {
-	const unlimited = -1
-	config.Subjects, config.Metadata = subjectsOf(&config), usersMetadata(config.Metadata)
-	config.MaxConsumers, config.MaxMsgSize = cmp.Or(config.MaxConsumers, unlimited), cmp.Or(config.MaxMsgSize, unlimited)
-	config.MaxMsgs, config.MaxBytes = cmp.Or(config.MaxMsgs, unlimited), cmp.Or(config.MaxBytes, unlimited)
-	config.MaxMsgsPer, config.Replicas = cmp.Or(config.MaxMsgsPer, unlimited), cmp.Or(config.Replicas, 1)
-	if config.Duplicates == 0 && len(sourcesOf(&config)) == 0 {
-		config.Duplicates = min(server.StreamDefaultDuplicatesWindow, cmp.Or(config.MaxAge, server.StreamDefaultDuplicatesWindow))
-	}
-	if config.SubjectDeleteMarkerTTL > 0 || config.AllowMsgSchedules {
-		config.AllowRollup, config.DenyPurge = true, false
-	}
-	config.AllowMsgTTL = config.AllowMsgTTL || config.SubjectDeleteMarkerTTL > 0
-	config.MirrorDirect = config.MirrorDirect && (config.Mirror == nil || config.Mirror.External != nil) // otherwise the origin decides
-	if to := config.RePublish; to != nil {
-		config.RePublish = &server.RePublish{Source: cmp.Or(to.Source, ">"), Destination: to.Destination, HeadersOnly: to.HeadersOnly}
-	}
-	return config
-}
-
-// usersMetadata returns metadata without the keys that the server adds.
-func usersMetadata(metadata map[string]string) map[string]string {
-	own := maps.Clone(metadata)
-	maps.DeleteFunc(own, func(key, _ string) bool { return strings.HasPrefix(key, "_nats.") })
-	return own
 }
 
 // checkConfig adds the needs of every way in which a stream would take in or put out data.

@@ -10,6 +10,8 @@ import (
 	"bytes"
 	"strings"
 
+	"github.com/nats-io/nats-server/v2/server"
+
 	"github.com/sluice/sluice/internal/subject"
 )
 
@@ -68,7 +70,9 @@ func Split(name string, imported []string) (prefix, rest string, ok bool) {
 func domainPrefix(domain string) string { return "$JS." + domain + ".API" }
 
 // isName reports whether a stream or consumer can have the name, and so be looked up by it.
-func isName(name string) bool { return subject.Check(name) == nil && !strings.ContainsAny(name, ".*>") }
+func isName(name string) bool {
+	return len(name) <= server.JSMaxNameLen && subject.Check(name) == nil && !strings.ContainsAny(name, ".*>")
+}
 
 // IsPublish reports whether what follows an API prefix is a subject that the
 // server maps a plain publish to, as for a KV put across domains.

@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
 )
 
 // verb is one row of the API. In its pattern the first "*" is the stream, and
@@ -30,12 +31,12 @@ var verbs = []verb{
 	{"STREAM.MSG.GET.*", Message, decoded((*planner).get)},
 
 	{"INFO", Metadata, decoded(describe[struct{}])},
-	{"STREAM.NAMES", StreamListing, decoded(describe[server.JSApiStreamNamesRequest])},
-	{"STREAM.LIST", StreamListing, decoded(describe[server.JSApiStreamListRequest])},
+	{"STREAM.NAMES", Metadata, decoded((*planner).streamNames)},
+	{"STREAM.LIST", Metadata, decoded((*planner).streamList)},
 	{"STREAM.INFO.*", Metadata, decoded((*planner).streamInfo)},
 	{"STREAM.CREATE.*", Metadata, decoded((*planner).createStream)},
 	{"STREAM.UPDATE.*", Metadata, decoded((*planner).updateStream)},
-	{"STREAM.DELETE.*", Metadata, decoded(changeStream[struct{}])},
+	{"STREAM.DELETE.*", Metadata, decoded((*planner).deleteStream)},
 	{"STREAM.PURGE.*", Metadata, decoded(changeStream[server.JSApiStreamPurgeRequest])},
 	{"STREAM.MSG.DELETE.*", Metadata, decoded(changeStream[server.JSApiMsgDeleteRequest])},
 	{"STREAM.LEADER.STEPDOWN.*", Metadata, decoded(changeStream[server.JSApiLeaderStepdownRequest])},
@@ -45,15 +46,15 @@ var verbs = []verb{
 	{"STREAM.SNAPSHOT.*", Metadata, forOperators},
 	{"STREAM.RESTORE.*", Metadata, forOperators},
 
-	{"CONSUMER.NAMES.*", Metadata, decoded(describe[server.JSApiConsumersRequest])},
-	{"CONSUMER.LIST.*", Consumers, decoded(describe[server.JSApiConsumersRequest])},
-	{"CONSUMER.INFO.*.*", Consumers, decoded(describe[struct{}])},
+	{"CONSUMER.NAMES.*", Metadata, decoded((*planner).consumerNames)},
+	{"CONSUMER.LIST.*", Metadata, decoded((*planner).consumerList)},
+	{"CONSUMER.INFO.*.*", Metadata, decoded(describe[struct{}])},
 	{"CONSUMER.CREATE.*", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.CREATE.*.*", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.CREATE.*.*.>", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.DURABLE.CREATE.*.*", Metadata, decoded((*planner).createConsumer)},
 	{"CONSUMER.DELETE.*.*", Metadata, decoded(changeConsumer[struct{}])},
-	{"CONSUMER.PAUSE.*.*", Metadata, decoded(changeConsumer[server.JSApiConsumerPauseRequest])},
+	{"CONSUMER.PAUSE.*.*", Metadata, decoded((*planner).pauseConsumer)},
 	{"CONSUMER.UNPIN.*.*", Metadata, decoded(changeConsumer[server.JSApiConsumerUnpinRequest])},
 	{"CONSUMER.RESET.*.*", Metadata, decoded(changeConsumer[server.JSApiConsumerResetRequest])},
 	{"CONSUMER.LEADER.STEPDOWN.*.*", Metadata, decoded(changeConsumer[server.JSApiLeaderStepdownRequest])},
@@ -79,7 +80,13 @@ type planner struct {
 	// stream, consumer and tail are what the verb's wildcards matched.
 	stream, consumer, tail string
 	lookUps                int
+	// withheld covers the parts of a configuration that were filled in for the service.
+	withheld labels.Label
 }
+
+// knows reports whether the service could be shown a label without effect. Its own
+// Label does not count, as any service can claim a high one.
+func (p *planner) knows(label labels.Label) bool { return label.FlowsTo(p.Known.Join(p.Learns)) }
 
 // Plan returns the order for an API request. An error is a [*Refusal], an
 // [*APIError] or [ErrNoResponders].
@@ -110,6 +117,9 @@ func (g *Gate) Plan(ctx context.Context, request Request) (Order, error) {
 	// Only pulls and gets come often enough to be worth a cache.
 	p.Fresh = p.Fresh || !found.response.IsStatus() && found.response != Message
 	err := found.plan(p)
+	if p.Response == Metadata {
+		p.Ceiling = p.withheld
+	}
 	if slices.ContainsFunc(p.Needs, func(n Need) bool { return n.Into != nil && LooksLikeAPI([]byte(n.Subject)) }) {
 		err = errReservedTarget
 	}

@@ -1,0 +1,97 @@
+package streams
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/internal/bus"
+)
+
+func streamInfoSubject(prefix, stream string) string { return prefix + ".STREAM.INFO." + stream }
+
+func (p *planner) consumerInfoSubject() string {
+	return p.Prefix + ".CONSUMER.INFO." + p.stream + "." + p.consumer
+}
+
+func (p *planner) streamConfig(prefix, stream string) (*server.StreamConfig, error) {
+	if len(stream) > server.JSMaxNameLen {
+		return nil, errNoStream
+	}
+	config, err := configAt[server.StreamConfig](p, streamInfoSubject(prefix, stream))
+	if err == nil {
+		p.gate.foundUnder(prefix, stream)
+	}
+	return config, err
+}
+
+func (p *planner) consumerConfig() (*server.ConsumerConfig, error) {
+	switch {
+	case len(p.stream) > server.JSMaxNameLen:
+		return nil, errNoStream
+	case len(p.consumer) > server.JSMaxNameLen:
+		return nil, errNoConsumer
+	}
+	return configAt[server.ConsumerConfig](p, p.consumerInfoSubject())
+}
+
+// The server counts a look-up of a name that does not exist as an API error of the
+// account, which operators alert on. So where that is the usual case, the list of
+// names is asked first.
+
+func (p *planner) streamIfAny(prefix, stream string) (*server.StreamConfig, error) {
+	if err := p.mayExist(prefix+".STREAM.NAMES", stream, errNoStream); err != nil {
+		p.gate.forget(streamInfoSubject(prefix, stream))
+		return nil, err
+	}
+	return p.streamConfig(prefix, stream)
+}
+
+func (p *planner) consumerIfAny() (*server.ConsumerConfig, error) {
+	if !isName(p.consumer) {
+		return nil, errNoConsumer
+	}
+	if err := p.mayExist(p.Prefix+".CONSUMER.NAMES."+p.stream, p.consumer, errNoConsumer); err != nil {
+		p.gate.forget(p.consumerInfoSubject())
+		return nil, err
+	}
+	return p.consumerConfig()
+}
+
+// mayExist returns absent if the first page of a list shows that name is not in it.
+// An account need not permit or import the list: the look-up then decides.
+func (p *planner) mayExist(list, name string, absent error) error {
+	g := p.gate
+	g.mu.Lock()
+	unlistable := g.unlistable[list]
+	g.mu.Unlock()
+	if unlistable {
+		return nil
+	}
+	answer, err := g.request(p.ctx, list, nil, quickAttempts)
+	if refusal, ok := errors.AsType[*bus.Refusal](err); ok && refusal.Kind == bus.NoPublish {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		remember(g.unlistable, list, true)
+		return nil
+	}
+	if errors.Is(err, nats.ErrNoResponders) {
+		return nil
+	} else if err != nil {
+		return g.explain(list, err)
+	}
+	page, err := decodeAnswer[struct {
+		Total              int
+		Streams, Consumers []string
+	}](g, list, answer)
+	if err != nil {
+		return nil //nolint:nilerr // the look-up meets the same error, if it matters
+	}
+	names := slices.Concat(page.Streams, page.Consumers)
+	if slices.Contains(names, name) || page.Total > len(names) && (len(names) == 0 || name > slices.Max(names)) {
+		return nil
+	}
+	return absent
+}

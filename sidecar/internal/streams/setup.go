@@ -1,0 +1,130 @@
+package streams
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+func (p *planner) createStream(request *server.StreamConfigRequest) error {
+	wanted := &request.StreamConfig
+	if err := p.accept(wanted); err != nil {
+		return err
+	}
+	existing, err := p.streamIfAny(p.Prefix, p.stream)
+	if err != nil && !IsMissing(err) {
+		return err
+	}
+	// The server refuses to create a stream again with another configuration.
+	if repeats, err := p.labelStream(wanted, existing, existing != nil); repeats || err != nil {
+		return err
+	}
+	return p.checkConfig(wanted)
+}
+
+func (p *planner) updateStream(request *server.StreamConfigRequest) error {
+	wanted := &request.StreamConfig
+	if err := p.accept(wanted); err != nil {
+		return err
+	}
+	existing, err := p.streamConfig(p.Prefix, p.stream)
+	if err != nil {
+		return err
+	}
+	if repeats, err := p.labelStream(wanted, existing, false); repeats || err != nil {
+		return err
+	}
+	if err := changeStream(p, request); err != nil {
+		return err
+	}
+	return p.checkConfig(wanted)
+}
+
+func (p *planner) deleteStream(request *struct{}) error {
+	p.needListed(p.stream)
+	return changeStream(p, request)
+}
+
+// needListed notes if the service's streams lacks a name.
+func (p *planner) needListed(name string) {
+	p.UnlistedName = p.UnlistedName || !p.Service.Streams.Allows(name)
+}
+
+// accept readies a decoded configuration for writing out again.
+func (p *planner) accept(config *server.StreamConfig) error {
+	config.Storage = cmp.Or(config.Storage, server.FileStorage) // the zero value has no JSON form
+	if config.Name != p.stream {
+		return errMismatch
+	}
+	p.needListed(p.stream)
+	return p.fitStreamToOlder(config)
+}
+
+// labelStream gives wanted its tag, notes what it discloses, and reports whether it
+// asks for what exists. Existing may be nil.
+func (p *planner) labelStream(wanted, existing *server.StreamConfig, mustMatch bool) (repeats bool, err error) {
+	old := predecessor[server.StreamConfig]{info: streamInfoSubject(p.Prefix, p.stream), exists: existing != nil, mustMatch: mustMatch}
+	if old.config.Storage = server.FileStorage; old.exists {
+		old.config = *existing
+	}
+	stored := withDefaults(old.config)
+	old.config = stored
+	old.tag, old.config.Description = cutTag(stored.Description, p.System.Lattice)
+	if to := wanted.RePublish; to != nil && stored.RePublish != nil && *withDefaults(*wanted).RePublish == *stored.RePublish {
+		old.config.RePublish = to // the same, but for a default
+	}
+	// Only the service's own keys are labelled, so it may write no others.
+	wanted.Metadata = usersMetadata(wanted.Metadata)
+	for _, filter := range filtersOfStream(wanted) {
+		p.gate.written.add(filter)
+	}
+	next := labelParts(p, streamParts, wanted, &old)
+	wanted.Description = next.before(wanted.Description, p.System.Lattice)
+
+	whole := withDefaults(*wanted)
+	a, errA := json.Marshal(&whole)
+	b, errB := json.Marshal(&stored)
+	if existing != nil && errA == nil && errB == nil && bytes.Equal(a, b) {
+		return true, nil
+	}
+	return false, disclose(p, &stored, &whole, streamParts)
+}
+
+func filtersOfStream(config *server.StreamConfig) (filters []string) {
+	for _, source := range sourcesOf(config) {
+		filters = append(filters, source.FilterSubject)
+		for _, transform := range source.SubjectTransforms {
+			filters = append(filters, transform.Source, transform.Destination)
+		}
+	}
+	if transform := config.SubjectTransform; transform != nil {
+		filters = append(filters, transform.Source, transform.Destination)
+	}
+	if to := config.RePublish; to != nil {
+		filters = append(filters, to.Source, to.Destination)
+	}
+	return filters
+}
+
+// withDefaults fills in what the server would.
+func withDefaults(config server.StreamConfig) server.StreamConfig {
+	const unlimited = -1
+	config.Subjects, config.Metadata = subjectsOf(&config), usersMetadata(config.Metadata)
+	config.MaxConsumers, config.MaxMsgSize = cmp.Or(config.MaxConsumers, unlimited), cmp.Or(config.MaxMsgSize, unlimited)
+	config.MaxMsgs, config.MaxBytes = cmp.Or(config.MaxMsgs, unlimited), cmp.Or(config.MaxBytes, unlimited)
+	config.MaxMsgsPer, config.Replicas = cmp.Or(config.MaxMsgsPer, unlimited), cmp.Or(config.Replicas, 1)
+	if config.Duplicates == 0 && len(sourcesOf(&config)) == 0 {
+		config.Duplicates = min(server.StreamDefaultDuplicatesWindow, cmp.Or(config.MaxAge, server.StreamDefaultDuplicatesWindow))
+	}
+	if config.SubjectDeleteMarkerTTL > 0 || config.AllowMsgSchedules {
+		config.AllowRollup, config.DenyPurge = true, false
+	}
+	config.AllowMsgTTL = config.AllowMsgTTL || config.SubjectDeleteMarkerTTL > 0
+	config.MirrorDirect = config.MirrorDirect && (config.Mirror == nil || config.Mirror.External != nil) // otherwise the origin decides
+	if to := config.RePublish; to != nil {
+		config.RePublish = &server.RePublish{Source: cmp.Or(to.Source, ">"), Destination: to.Destination, HeadersOnly: to.HeadersOnly}
+	}
+	return config
+}
