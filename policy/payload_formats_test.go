@@ -49,3 +49,27 @@ func TestABodyThatNoRuleReadsIsNotUnreadable(t *testing.T) {
 		t.Errorf("%+v", decision)
 	}
 }
+
+func TestBlindPayloadRules(t *testing.T) {
+	const reads = `deny contains "x" if { input.subject == "a.b"; input.payload.ssn }` + "\n"
+	for rules, isBlind := range map[string]bool{
+		reads: true,
+		reads + `deny contains "y" if not input.payload`:                                                 false,
+		reads + `deny contains "y" if { subject_matches("a.*", input.subject); not input.payload }`:      false,
+		reads + `deny contains "y" if { startswith(input.subject, "b."); not input.payload }`:            true,
+		reads + `deny contains "y" if not is_object(input.payload)`:                                      true,
+		`deny contains "x" if { input.payload.ssn; not input.payload.consent }`:                          true,
+		`deny contains "x" if not fine` + "\nfine if input.payload.ok":                                   false,
+		`classify contains "high" if bad` + "\nbad if input.payload.ssn":                                 true,
+		`classify contains "high" if bad` + "\nbad if input.payload.ssn\nbad if not input.payload":       false,
+		`declassify := {"to": "low", "reason": "x"} if object.keys(input.payload) == {"count"}`:          false,
+		`deny contains "x" if { input.subject in {"packed.a", "packed.b"}; input.payload.ssn == "123" }`: false,
+	} {
+		engine := mustLoad(t, writeSystem(t, map[string]string{
+			"sluice.yaml": clinic + "  packed.>: {format: msgpack}\npolicy: [policy]\n", "policy/rules.rego": "package sluice\n" + rules,
+		}), Options{})
+		if blind := engine.BlindPayloadRules(); (len(blind) > 0) != isBlind || isBlind && blind[0].Line != 2 {
+			t.Errorf("%s\ngot %v", rules, blind)
+		}
+	}
+}

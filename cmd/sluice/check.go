@@ -15,7 +15,8 @@ func newCheckCommand() *cobra.Command {
 		Short: "Find the flows that will or may be blocked, before anything runs",
 		Long: `Check loads sluice.yaml and its policy, and follows labels through the services'
 publishes and subscribes. It says which services are safe without a sidecar, which
-flows will or may be blocked and why, and what is taken on trust.
+flows will or may be blocked and why, what each service releases, and what is taken
+on trust.
 
 It exits with 1 on an error or a warning, and with 2 if the file or policy is broken.`,
 		Example: `  sluice check
@@ -55,6 +56,9 @@ func policyForAnalysis(engine *policy.Engine) analysis.Policy {
 	for _, service := range engine.System().Services {
 		known.Declassifiers[service.Name] = engine.MayDeclassify(service)
 		known.Classifies = known.Classifies || engine.MayClassify(service)
+	}
+	for _, at := range engine.BlindPayloadRules() {
+		known.BlindRules = append(known.BlindRules, at.String())
 	}
 	return known
 }

@@ -23,6 +23,8 @@ type spreader struct {
 type stance struct {
 	labelling        config.Labelling
 	holds, clearance labels.Label
+	// releaser is the service itself if it has releases, as those are its own.
+	releaser *node
 }
 
 // attempt is a label leaving through a port. Services of one stance repeat each other's.
@@ -39,6 +41,8 @@ type crossing struct {
 	port         *port
 	label, whole labels.Label
 	listed       bool
+	// viewed is set where views may spare a receiver the whole, which depends on sender and subject.
+	viewed step
 }
 
 // arrival is a kind of message that can reach an inlet.
@@ -47,7 +51,7 @@ type arrival struct {
 	step  *step
 }
 
-func (n *node) stance() stance { return stance{n.Labelling, n.Holds, n.Clearance} }
+func (n *node) stance() stance { return stance{n.Labelling, n.Holds, n.Clearance, n.releaser()} }
 
 // least returns the label of n's lowest message where the file declares floor.
 func (n *node) least(floor labels.Label) labels.Label {
@@ -146,7 +150,7 @@ func (s *spreader) sendAll(n *node, known *fact) {
 		return !seen
 	}
 	for _, outlet := range n.outlets {
-		if isNew(outlet, stance{labelling: n.Labelling, holds: n.Holds}) {
+		if isNew(outlet, stance{labelling: n.Labelling, holds: n.Holds, releaser: n.releaser()}) {
 			for _, way := range outlet.routes {
 				s.publish(n, known, way)
 			}
@@ -162,13 +166,16 @@ func (s *spreader) sendAll(n *node, known *fact) {
 
 func (s *spreader) publish(n *node, known *fact, way route) {
 	terms := way.region.terms
+	if known == nil {
+		s.publishViews(n, way)
+	}
 	least := n.least(terms.Level)
 	if !least.FlowsTo(terms.Limit) {
 		return
 	}
 	send := func(label labels.Label) {
 		whole := least.Join(label)
-		if to := s.byName[terms.To]; to == nil || whole.FlowsTo(to.Clearance) {
+		if s.goesTo(terms, whole) {
 			s.arrive(way.inlet, label, whole, step{how: published, sender: n, known: known, region: way.region})
 		}
 	}
@@ -180,6 +187,22 @@ func (s *spreader) publish(n *node, known *fact, way route) {
 		}
 	case known.label.FlowsTo(n.limit(terms)):
 		send(known.label)
+	}
+}
+
+// goesTo reports whether the subject's "to", if it has one, is cleared for label.
+func (w *network) goesTo(terms *config.Terms, label labels.Label) bool {
+	to := w.byName[terms.To]
+	return to == nil || label.FlowsTo(to.Clearance)
+}
+
+// publishViews sends each view as a message of its own, which holds nothing that n knows beyond its label.
+func (s *spreader) publishViews(n *node, way route) {
+	terms := way.region.terms
+	for _, face := range n.faces(way.region, way.inlet.pattern, false) {
+		if face.label.FlowsTo(terms.Limit) && s.goesTo(terms, face.label) {
+			s.arrive(way.inlet, face.label, face.label, step{how: released, sender: n, region: way.region})
+		}
 	}
 }
 
@@ -201,7 +224,10 @@ func isBucket(pattern string) bool {
 }
 
 func (s *spreader) arrive(inlet *port, label, whole labels.Label, from step) {
-	key := crossing{inlet, label, whole, from.sender != nil}
+	key := crossing{port: inlet, label: label, whole: whole, listed: from.sender != nil}
+	if releaser := from.sender.releaser(); releaser != nil || from.region.terms.HasView {
+		key.viewed = step{sender: releaser, region: from.region}
+	}
 	if s.arrived[key] {
 		return
 	}
@@ -221,17 +247,27 @@ func (s *spreader) raise(p *port, label, whole labels.Label, from *step) {
 
 func (s *spreader) answer(n *node, known *fact, calls []call) {
 	for _, back := range calls {
-		label := back.region.terms.Returns
-		if known != nil {
-			label = known.label
-		}
-		if label.IsLowest() || !back.reaches(n) {
+		if !back.reaches(n) {
 			continue
 		}
-		whole := n.least(back.region.terms.Returns).Join(label)
-		if key := (crossing{back.outlet, label, whole, true}); !s.arrived[key] {
-			s.arrived[key] = true
-			s.raise(back.outlet, label, whole, &step{how: replied, sender: n, known: known, region: back.region})
+		terms := back.region.terms
+		send := func(label, whole labels.Label, how manner) {
+			if key := (crossing{port: back.outlet, label: label, whole: whole, listed: true}); !label.IsLowest() && !s.arrived[key] {
+				s.arrived[key] = true
+				s.raise(back.outlet, label, whole, &step{how: how, sender: n, known: known, region: back.region})
+			}
+		}
+		least := n.least(terms.Returns)
+		if known != nil {
+			send(known.label, least.Join(known.label), replied)
+			continue
+		}
+		send(terms.Returns, least.Join(terms.Returns), replied)
+		for _, field := range terms.ReturnFields {
+			send(field.Label, least.Join(field.Label), replied)
+		}
+		for _, face := range n.faces(back.region, ">", true) {
+			send(face.label, face.label, released)
 		}
 	}
 }

@@ -40,19 +40,26 @@ func drawSystem(t *rapid.T) *config.System {
 	list := func() string { return strings.ReplaceAll(fmt.Sprintf("%q", patterns(2)), " ", ",") }
 	var services, subjects []string
 	for i := range 4 {
-		holds := label()
-		services = append(services, fmt.Sprintf("s%d %s, holds: %s, labelling: %s, publishes: %s, subscribes: %s", i,
+		holds, releases := label(), ""
+		for _, pattern := range patterns(2) {
+			releases += fmt.Sprintf("{%s: %q, to: %s}, ", rapid.SampledFrom([]string{"subject", "replies"}).Draw(t, "key"), pattern, label())
+		}
+		services = append(services, fmt.Sprintf("s%d %s, holds: %s, labelling: %s, publishes: %s, subscribes: %s, releases: [%s]", i,
 			rapid.SampledFrom([]string{holds, "high+a+b"}).Draw(t, "clearance"), holds,
-			rapid.SampledFrom([]string{"floating", "declared", "tracked"}).Draw(t, "labelling"), list(), list()))
+			rapid.SampledFrom([]string{"floating", "declared", "tracked"}).Draw(t, "labelling"), list(), list(), releases))
 	}
 	for _, pattern := range patterns(4) {
-		subjects = append(subjects, fmt.Sprintf("%q: {level: %s, max: %s, returns: %s, params: {p: %s}%s}", pattern,
-			label(), label(), label(), label(), rapid.SampledFrom([]string{"", ", to: s0"}).Draw(t, "to")))
+		level := label()
+		subjects = append(subjects, fmt.Sprintf("%q: {level: %s, max: %s, returns: %s, params: {p: %s}%s%s}", pattern,
+			level, label(), rapid.SampledFrom([]string{label(), "{r: " + label() + "}"}).Draw(t, "returns"), label(),
+			rapid.SampledFrom([]string{"", ", to: s0"}).Draw(t, "to"), rapid.SampledFrom([]string{"", "", ", view: " + level}).Draw(t, "view")))
 	}
 	text := file(strings.Join(subjects, ", "), services...)
 	t.Log(text)
 	system, err := config.Parse("model", []byte(text))
-	if err != nil {
+	if err != nil && strings.Contains(err.Error(), "below the subject's level") {
+		t.Skip(err)
+	} else if err != nil {
 		t.Fatal(err)
 	}
 	return system
@@ -92,34 +99,68 @@ func (m *model) label(s *config.Service, declared labels.Label) (whole, context 
 	return declared.Join(m.marks[s]), m.marks[s]
 }
 
-func (m *model) request(sender *config.Service, name string) {
-	terms := m.system.Terms([]byte(name))
+// views returns the labels of the views that s makes of a message, or of a reply, on name.
+func (m *model) views(s *config.Service, name string, isReply bool) (views []labels.Label) {
+	for _, release := range s.Releases {
+		if isReply && len(release.Replies) > 0 && subject.Matches(release.Replies[0], name) {
+			views = append(views, release.To)
+		} else if !isReply && len(release.Subjects) > 0 && subject.Matches(release.Subjects[0], name) {
+			views = append(views, release.To.Join(m.system.Terms([]byte(name)).Level))
+		}
+	}
+	return views
+}
+
+// hand raises s by the first of the faces that it is cleared for, and reports whether there is one.
+func (m *model) hand(s *config.Service, faces []labels.Label) bool {
+	at := slices.IndexFunc(faces, func(face labels.Label) bool { return face.FlowsTo(s.Clearance) })
+	if at >= 0 {
+		m.marks[s] = m.marks[s].Join(faces[at])
+	}
+	return at >= 0
+}
+
+// publish returns the labels of the faces of a message that leave the sender.
+func (m *model) publish(sender *config.Service, name string, terms *config.Terms) (faces []labels.Label) {
 	declared := terms.Level
 	if len(terms.Params) > 0 && rapid.Bool().Draw(m.t, "has the field") {
 		declared = declared.Join(terms.Params[0].Label)
 	}
-	label, context := m.label(sender, declared)
-	to := m.system.Service(terms.To)
-	passed := label.FlowsTo(terms.Ceiling) && context.FlowsTo(terms.Limit) && (to == nil || label.FlowsTo(to.Clearance))
-	m.expect(sender, "publish", sender.Publishes, name, passed)
+	add := func(label, context labels.Label) {
+		if to := m.system.Service(terms.To); label.FlowsTo(terms.Ceiling) && context.FlowsTo(terms.Limit) && (to == nil || label.FlowsTo(to.Clearance)) {
+			faces = append(faces, label)
+		}
+	}
+	add(m.label(sender, declared))
+	if terms.HasView && !declared.FlowsTo(terms.View) {
+		add(m.label(sender, terms.Level))
+	}
+	for _, view := range m.views(sender, name, false) {
+		add(view, view)
+	}
+	if terms.HasView && !slices.ContainsFunc(faces, func(face labels.Label) bool { return face.FlowsTo(terms.View) }) {
+		return nil
+	}
+	return faces
+}
+
+func (m *model) request(sender *config.Service, name string) {
+	terms := m.system.Terms([]byte(name))
+	faces, to := m.publish(sender, name, terms), m.system.Service(terms.To)
+	m.expect(sender, "publish", sender.Publishes, name, len(faces) > 0)
 	for _, receiver := range m.system.Services {
-		if !passed || !receiver.Subscribes.Matches([]byte(name)) {
+		if len(faces) == 0 || !receiver.Subscribes.Matches([]byte(name)) {
 			continue
 		}
-		delivered := label.FlowsTo(receiver.Clearance)
-		if m.expect(receiver, "deliver", receiver.Subscribes, name, delivered); !delivered {
+		delivered := m.hand(receiver, faces)
+		if m.expect(receiver, "deliver", receiver.Subscribes, name, delivered); !delivered || to != nil && to != receiver {
 			continue
 		}
-		if m.marks[receiver] = m.marks[receiver].Join(label); to != nil && to != receiver {
-			continue
-		}
-		answer, _ := m.label(receiver, terms.Returns)
-		returned := answer.FlowsTo(sender.Clearance)
-		if to != nil || !terms.Returns.IsLowest() {
+		whole, _ := m.label(receiver, terms.ReturnsCeiling)
+		trimmed, _ := m.label(receiver, terms.Returns)
+		returned := m.hand(sender, append([]labels.Label{whole, trimmed}, m.views(receiver, name, true)...))
+		if to != nil || !terms.ReturnsCeiling.IsLowest() {
 			m.expect(sender, "reply", sender.Publishes, name, returned)
-		}
-		if returned {
-			m.marks[sender] = m.marks[sender].Join(answer)
 		}
 	}
 }

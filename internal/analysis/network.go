@@ -44,6 +44,8 @@ type port struct {
 	members []*node
 	// tracked is set if a member can send below the declared level.
 	tracked bool
+	// releasesReplies is set if a member releases any reply.
+	releasesReplies bool
 	// regions divides the pattern by what is declared.
 	regions []*region
 
@@ -115,6 +117,7 @@ func attach(n *node, list *config.Interface, byPattern map[string]*port, all *[]
 		if len(p.members) == 0 || p.members[len(p.members)-1] != n {
 			p.members, ports = append(p.members, n), append(ports, p)
 			p.tracked = p.tracked || n.Labelling == config.Tracked
+			p.releasesReplies = p.releasesReplies || slices.ContainsFunc(n.Releases, func(r *config.Release) bool { return len(r.Replies) > 0 })
 		}
 	}
 	return ports

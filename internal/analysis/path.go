@@ -24,6 +24,7 @@ const (
 	unlisted
 	published
 	replied
+	released
 )
 
 // step is how a label gets to a service.
@@ -72,6 +73,8 @@ func (w *network) describe(f *fact) string {
 		return fmt.Sprintf("%s lists no subscribes, so it can be handed %s", f.node.Name, label)
 	case from.how == replied:
 		return fmt.Sprintf("%s replies to %s on %s with %s", from.sender.Name, f.node.Name, from.region.pattern, label)
+	case from.how == released:
+		return fmt.Sprintf("%s releases %s to %s on %s", from.sender.Name, label, f.node.Name, from.region.pattern)
 	case from.sender == nil:
 		return fmt.Sprintf("%s reads %s, which is declared to carry %s", f.node.Name, from.region.pattern, label)
 	}

@@ -107,10 +107,13 @@ func (r *Report) picture() *picture {
 func (r *Report) patternShape(id, pattern string) shape {
 	reach := r.system.Reach(pattern)
 	detail := "up to " + r.system.Lattice.Format(reach.Ceiling)
-	if !reach.Returns.IsLowest() {
-		detail += ", returns " + r.system.Lattice.Format(reach.Returns)
+	if reach.HasView {
+		detail += ", view " + r.system.Lattice.Format(reach.View)
 	}
-	return shape{id, pattern, detail, fill(reach.Ceiling.Join(reach.Returns).IsLowest()), false}
+	if !reach.ReturnsCeiling.IsLowest() {
+		detail += ", returns " + r.system.Lattice.Format(reach.ReturnsCeiling)
+	}
+	return shape{id, pattern, detail, fill(reach.Ceiling.Join(reach.ReturnsCeiling).IsLowest()), false}
 }
 
 func (a *arrow) mark(finding Finding) {

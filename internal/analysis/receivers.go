@@ -12,26 +12,29 @@ func (c *checker) checkSubscribes(n *node) {
 		return
 	}
 	for _, inlet := range n.inlets {
-		c.checkDeliveries(n, inlet)
+		if !c.checkDeliveries(n, inlet) {
+			c.noteRefusal(n, inlet)
+		}
 		c.checkQueue(n, inlet)
 	}
 }
 
-func (c *checker) checkDeliveries(n *node, inlet *port) {
+// checkDeliveries reports whether any message can be withheld.
+func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	var withheld *arrival
 	// Where the file names a sender, "always" is about what its senders send.
 	hasSender := slices.ContainsFunc(inlet.arrivals, func(a arrival) bool { return a.step.sender != nil })
 	always := true
 	for i, a := range inlet.arrivals {
 		switch {
-		case a.whole.FlowsTo(n.Clearance):
+		case a.reaches(n, inlet):
 			always = always && hasSender && a.step.sender == nil
 		case withheld == nil:
 			withheld = &inlet.arrivals[i]
 		}
 	}
 	if withheld == nil {
-		return
+		return false
 	}
 	from := withheld.step
 	finding := Finding{
@@ -43,10 +46,14 @@ func (c *checker) checkDeliveries(n *node, inlet *port) {
 	if always {
 		extent = "every message is"
 		finding.Severity, finding.Kind = c.certain(c.isDeclassified(inlet.pattern))
-	} else if isBucket(from.region.pattern) {
-		extent = "whole reads can be"
 	}
 	finding.Message = fmt.Sprintf("%s is cleared for %s, so on %s %s withheld from it", n.Name, c.name(n.Clearance), inlet.pattern, extent)
+	if refused := c.refused(n, inlet); refused != "" && !always {
+		finding.Message += ", and " + refused
+	}
+	if !isObjectStore(from.region.pattern) && from.region.terms.Level.FlowsTo(n.Clearance) {
+		finding.Fix = fmt.Sprintf("give %s view: %s, which its senders keep with releases or params; or %s", from.region.pattern, c.name(n.Clearance), finding.Fix)
+	}
 	if from.sender == nil {
 		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", from.region.pattern, finding.Label)}
 	} else {
@@ -57,12 +64,37 @@ func (c *checker) checkDeliveries(n *node, inlet *port) {
 		finding.Path = append(c.path(cause), fmt.Sprintf("%s publishes %s on %s", from.sender.Name, finding.Label, from.region.pattern))
 	}
 	c.findings = append(c.findings, finding)
+	return true
+}
+
+// refused says what n cannot set up on an inlet at all, whatever is sent there, or "".
+func (c *checker) refused(n *node, inlet *port) string {
+	switch {
+	case !slices.ContainsFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) }):
+		return ""
+	case isBucket(inlet.pattern):
+		return "a watch or a listing of it all is refused outright, as is a get of a key that can be higher"
+	case inlet.regions[0].terms.To == n.Name:
+		return "a stream consumer there is refused outright"
+	}
+	return "a queue subscription or a stream consumer there is refused outright"
+}
+
+// noteRefusal is for an inlet on which no listed service sends anything too high.
+func (c *checker) noteRefusal(n *node, inlet *port) {
+	if refused := c.refused(n, inlet); refused != "" {
+		label := c.name(c.system.Reach(inlet.pattern).Readable)
+		c.findings = append(c.findings, Finding{
+			Severity: Note, Kind: Refused, Line: n.Line, Service: n.Name, Subject: inlet.pattern, Label: label,
+			Message: fmt.Sprintf("%s is cleared for %s and %s can carry %s, so %s", n.Name, c.name(n.Clearance), inlet.pattern, label, refused),
+		})
+	}
 }
 
 // checkQueue notes subscribers of unequal clearance. The file does not name queue
 // groups, so it cannot tell whether they share one.
 func (c *checker) checkQueue(n *node, inlet *port) {
-	at := slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Ceiling.FlowsTo(n.Clearance) })
+	at := slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) })
 	if at < 0 || inlet.regions[0].terms.To == n.Name {
 		return
 	}

@@ -21,6 +21,8 @@ type Policy struct {
 	ReplacesLevels bool
 	// Warnings are those of the policy's loader, each with its file and line.
 	Warnings []string
+	// BlindRules has the place, as "file:line", of each payload rule that has no case for an unreadable body.
+	BlindRules []string
 }
 
 // Report is the result of [Check].
@@ -41,7 +43,8 @@ type Service struct {
 	Labelling string `json:"labelling"`
 	Clearance string `json:"clearance"`
 	// Mark is the most that it can come to know.
-	Mark string `json:"mark"`
+	Mark     string    `json:"mark"`
+	Releases []Release `json:"releases,omitempty"`
 }
 
 // Severity says how much a finding matters.
@@ -61,17 +64,23 @@ type Kind string
 
 // The kinds of finding.
 const (
-	AlwaysBlocked Kind = "always-blocked"
-	MayBeBlocked  Kind = "may-be-blocked"
-	MixedQueue    Kind = "mixed-queue"
-	AuditMode     Kind = "audit-mode"
-	Trusted       Kind = "trusted"
-	Declassifier  Kind = "declassifier"
-	Classifier    Kind = "classifier"
-	CustomLevels  Kind = "custom-levels"
-	PolicyWarning Kind = "policy"
-	NoInterface   Kind = "no-interface"
-	ReplyGrant    Kind = "reply-grant"
+	AlwaysBlocked   Kind = "always-blocked"
+	MayBeBlocked    Kind = "may-be-blocked"
+	MixedQueue      Kind = "mixed-queue"
+	AuditMode       Kind = "audit-mode"
+	Trusted         Kind = "trusted"
+	Declassifier    Kind = "declassifier"
+	Classifier      Kind = "classifier"
+	CustomLevels    Kind = "custom-levels"
+	PolicyWarning   Kind = "policy"
+	NoInterface     Kind = "no-interface"
+	ReplyGrant      Kind = "reply-grant"
+	Refused         Kind = "refused"
+	ViewOnly        Kind = "view-only"
+	OverwritesWhole Kind = "overwrites-whole"
+	NoEffect        Kind = "no-effect"
+	Unprotected     Kind = "unprotected"
+	BlindRule       Kind = "blind-rule"
 )
 
 // The actions that a finding can be about.
@@ -126,13 +135,17 @@ func Check(system *config.System, policy Policy) (*Report, error) {
 		safe, reason := system.Safe(n.Service)
 		report.Services[n.Name] = Service{
 			Safe: safe, Reason: reason, Wrapped: n.Wrapped, Labelling: string(n.Labelling),
-			Clearance: c.name(n.Clearance), Mark: c.name(n.mark),
+			Clearance: c.name(n.Clearance), Mark: c.name(n.mark), Releases: c.listReleases(n),
 		}
 		c.checkPublishes(n)
 		c.checkSubscribes(n)
+		c.checkReleases(n)
+		c.checkDeclared(n)
 		c.noteService(n)
 	}
 	c.checkDestinations()
+	c.checkViews()
+	c.checkPayloadRules()
 	c.notePolicy()
 	slices.SortStableFunc(c.findings, func(a, b Finding) int {
 		return cmp.Or(slices.Index(severities, a.Severity)-slices.Index(severities, b.Severity), a.Line-b.Line)

@@ -3,6 +3,8 @@ package analysis
 import (
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
@@ -18,6 +20,8 @@ type obstacle struct {
 	// cause is nil if the label is the subject's own.
 	cause  *fact
 	always bool
+	// promised is set if the bound is the subject's view.
+	promised bool
 }
 
 // exceeds returns how n's messages, declared from floor up to top, can be above bound.
@@ -39,14 +43,31 @@ func (n *node) exceeds(floor, top, bound labels.Label) (obstacle, bool) {
 	return found, true
 }
 
-// publishObstacle returns the surest thing that stops n from publishing in a region.
+// publishObstacle returns the surest thing that stops n from publishing in a region, as the whole and as a view.
 func (c *checker) publishObstacle(n *node, r *region) (obstacle, bool) {
+	terms := r.terms
+	found, ok := c.wholeObstacle(n, r)
+	if terms.HasView && !found.always {
+		if other, exceeded := n.exceeds(terms.Level, terms.Level, terms.View); exceeded && (!ok || other.always || n.trustedWith(found)) {
+			found, ok = other, true
+			found.region, found.promised = r, true
+		}
+	}
+	sure, some := anyPasses(n.faces(r, r.pattern, false), func(label labels.Label) bool {
+		return label.FlowsTo(terms.Limit) && c.goesTo(terms, label) && (!terms.HasView || label.FlowsTo(terms.View))
+	})
+	found.always = found.always && !some
+	return found, ok && !sure
+}
+
+// wholeObstacle returns the surest thing that stops n's own message.
+func (c *checker) wholeObstacle(n *node, r *region) (obstacle, bool) {
 	terms := r.terms
 	found, ok := n.exceeds(terms.Level, terms.Level, n.limit(terms))
 	if to := c.byName[terms.To]; to != nil && !found.always {
 		top := terms.Level
-		for _, param := range terms.Params {
-			top = top.Join(param.Label)
+		if !terms.HasView || !terms.View.FlowsTo(to.Clearance) { // or it gets the message without them
+			top = top.Join(config.JoinParams(terms.Params))
 		}
 		if other, exceeded := n.exceeds(terms.Level, top, to.Clearance); exceeded && (!ok || other.always || n.trustedWith(found)) {
 			found, ok = other, true
@@ -132,12 +153,16 @@ func (c *checker) reportPublish(outlet *port, o obstacle, everywhere bool) {
 		bound = fmt.Sprintf("%s, which answers it, is cleared for %s", o.receiver.Name, c.name(o.bound))
 		finding.Fix = fmt.Sprintf("clear %s for %s if it may know that", o.receiver.Name, c.name(o.bound.Join(o.label)))
 	}
-	finding.Fix += o.otherFix()
+	if o.promised {
+		bound = "the subject promises a view at " + c.name(o.bound)
+		finding.Fix = "take view off " + o.region.pattern
+	}
+	finding.Fix = o.fix("subject", finding.Fix)
 	finding.Message = fmt.Sprintf("what %s publishes on %s %s %s, but %s", n.Name, place, o.verb(), finding.Label, bound)
 	c.findings = append(c.findings, finding)
 }
 
-// replyObstacle looks at subjects that the file marks as requests, by "to" or "returns".
+// replyObstacle looks at subjects that the file marks as requests, by "to", "returns" or a release of replies.
 func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
 	for _, way := range outlet.routes {
 		terms := way.region.terms
@@ -146,12 +171,17 @@ func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
 			if responders = []*node{to}; !slices.Contains(to.inlets, way.inlet) {
 				continue
 			}
-		} else if terms.Returns.IsLowest() {
+		} else if terms.ReturnsCeiling.IsLowest() && !way.inlet.releasesReplies {
 			continue
 		}
 		for _, n := range responders {
+			faces := n.faces(way.region, way.inlet.pattern, true)
+			if terms.To == "" && terms.ReturnsCeiling.IsLowest() && !slices.ContainsFunc(faces, face.isOwn) {
+				continue
+			}
 			found, ok := n.exceeds(terms.Returns, terms.Returns, caller.Clearance)
-			if !ok || worst.sender != nil && found.rank() <= worst.rank() {
+			sure, some := anyPasses(faces, func(label labels.Label) bool { return label.FlowsTo(caller.Clearance) })
+			if found.always = found.always && !some; !ok || sure || worst.sender != nil && found.rank() <= worst.rank() {
 				continue
 			}
 			if request, _ := c.publishObstacle(caller, way.region); !request.always && caller.least(terms.Level).FlowsTo(n.Clearance) {
@@ -177,7 +207,7 @@ func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
 	if o.cause == nil {
 		finding.Path[0] = fmt.Sprintf("%s is declared to return %s", o.region.pattern, finding.Label)
 	}
-	finding.Fix = "call it as a future and hand the id to a service that is cleared" + o.otherFix()
+	finding.Fix = o.fix("replies", "call it as a future and hand the id to a service that is cleared")
 	c.findings = append(c.findings, finding)
 }
 
@@ -214,11 +244,21 @@ func (o obstacle) verb() string {
 	return "can be"
 }
 
-func (o obstacle) otherFix() string {
+// fix puts a release first, as it trusts the least, where the obstacle is what the sender knows.
+func (o obstacle) fix(key, other string) string {
 	if o.cause == nil || o.sender.Labelling != config.Floating {
-		return ""
+		return other
 	}
-	return fmt.Sprintf("; or split %s in two, or trust it with labelling: tracked or declared", o.sender.Name)
+	return fmt.Sprintf("list the harmless fields under releases of %s, as {%s: %s, fields: [...]}; or %s; or split %[1]s in two",
+		o.sender.Name, key, quoted(o.region.pattern), other)
+}
+
+// quoted returns a pattern as YAML takes it.
+func quoted(pattern string) string {
+	if strings.ContainsAny(pattern[:1], "*>") {
+		return strconv.Quote(pattern)
+	}
+	return pattern
 }
 
 // where names a region for a reader who knows the pattern that the port lists.

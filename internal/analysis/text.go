@@ -20,6 +20,7 @@ func (r *Report) Text() string {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s: %s\n", name, service.Clearance, service.Mark, verdict, service.Reason)
 	}
 	_ = table.Flush() // a strings.Builder takes every write
+	r.writeReleases(&out)
 
 	spaced := true
 	for _, finding := range r.Findings {

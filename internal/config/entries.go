@@ -84,7 +84,7 @@ func (r *reader) subject(pair entry) {
 		"level": func(value *yaml.Node) { declared.Level = r.label(value, of("level")) },
 		"max":   func(value *yaml.Node) { declared.Max = r.label(value, of("max")) },
 		"returns": func(value *yaml.Node) {
-			if r.resolve(value).Kind == yaml.MappingNode {
+			if declared.HasReturns = true; r.resolve(value).Kind == yaml.MappingNode {
 				declared.ReturnFields = r.params(value, of("returns"))
 			} else {
 				declared.Returns = r.label(value, of("returns"))

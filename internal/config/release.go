@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
@@ -50,6 +51,8 @@ type Shape struct {
 	// Values is for ShapeValues, and Regexp for ShapeRegexp.
 	Values []Value
 	Regexp *regexp.Regexp
+	// source is Regexp as it was typed.
+	source string
 }
 
 // ShapeKind is the sort of a [Shape].
@@ -80,7 +83,7 @@ type Value struct {
 func (s Shape) String() string {
 	switch s.Kind {
 	case ShapeRegexp:
-		return "/" + s.Regexp.String() + "/"
+		return "/" + cmp.Or(s.source, s.Regexp.String()) + "/"
 	case ShapeValues:
 		texts := make([]string, len(s.Values))
 		for i, value := range s.Values {

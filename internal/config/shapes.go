@@ -23,13 +23,15 @@ func (r *reader) shape(node *yaml.Node, what string) Shape {
 	text, ok := r.text(node, what)
 	if source, isRegexp := betweenSlashes(text); isRegexp {
 		// An expression that may match any part would let all the rest through.
-		if !strings.HasPrefix(source, "^") && !strings.HasSuffix(source, "$") && r.regexp(source, node.Line, what) != nil {
-			source = "^(?:" + source + ")$"
+		// So would ^a|b$, whose anchors each bind one branch.
+		compiled := r.regexp(source, node.Line, what)
+		if compiled != nil && strings.HasPrefix(source, "^") == (strings.HasSuffix(source, "$") && !strings.HasSuffix(source, `\$`)) {
+			compiled = r.regexp("^(?:"+source+")$", node.Line, what)
 		}
-		if compiled := r.regexp(source, node.Line, what); compiled != nil {
-			return Shape{Kind: ShapeRegexp, Regexp: compiled}
+		if compiled == nil {
+			return Shape{}
 		}
-		return Shape{}
+		return Shape{Kind: ShapeRegexp, Regexp: compiled, source: source}
 	}
 	kind := slices.Index(shapeNames, strings.ToLower(text))
 	if ok && kind < 0 {

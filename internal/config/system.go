@@ -104,8 +104,8 @@ type Subject struct {
 	To                   string
 	View                 labels.Label
 	// Format and ReturnsFormat are nil for JSON.
-	Format, ReturnsFormat                *format.Format
-	HasView, HasFormat, HasReturnsFormat bool
+	Format, ReturnsFormat                            *format.Format
+	HasReturns, HasView, HasFormat, HasReturnsFormat bool
 }
 
 // Ceiling returns the entry's level joined with its max and params.

@@ -52,6 +52,7 @@ func TestBodies(t *testing.T) {
 		{`fields: {a: number, b: text, c: boolean, d: text}`, `{"a": 1, "b": "", "c": false, "d": null}`, `whole`},
 		{`fields: {a: number}`, `{"a": "1"}`, `none: a does not fit the shape number`},
 		{`fields: {a: "/[a-z]+/"}`, `{"a": "pro 4111"}`, `none: a does not fit`},
+		{`fields: {a: "/^up|down$/"}`, `{"a": "up secret"}`, `none: a does not fit the shape /^up|down$/`},
 		{`fields: {a: "/^ord-/"}`, `{"a": "ord-1"}`, `whole`},
 		{`fields: {a: hidden, b: hidden, c: hidden}`, `{"a": "x", "b": {"x": 1}, "c": null}`, `{"a":"[withheld]","b":"[withheld]","c":null} less a b`},
 		{`fields: {">": any, err: hidden}`, `{"a": 1, "err": {"x": 1}}`, `{"a":1,"err":"[withheld]"} less err`},
