@@ -2,6 +2,8 @@ package policy
 
 import (
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/sluice/sluice/internal/format"
 )
@@ -72,4 +74,17 @@ func TestBlindPayloadRules(t *testing.T) {
 			t.Errorf("%s\ngot %v", rules, blind)
 		}
 	}
+}
+
+func TestWatchFollowsAProtoFile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := watch(t, writeSystem(t, map[string]string{
+			"sluice.yaml": clinic + "protos: [a.proto]\n", "a.proto": "syntax = 'proto3'; message A {}",
+		}), Options{}, 2*time.Second)
+		w.expectNothing()
+		w.write("a.proto", "syntax = 'proto3'; message A {")
+		w.expect("a.proto:1")
+		w.write("a.proto", "syntax = 'proto3'; message A { bool b = 1; }")
+		w.expect("applied", "recovered")
+	})
 }

@@ -172,6 +172,9 @@ func (s *snapshot) revision() string {
 		hash.Write(content)
 	}
 	add("", s.configText)
+	if digest := s.system.ProtoDigest; digest != "" {
+		add("protos", []byte(digest))
+	}
 	for _, file := range s.files {
 		switch file.kind {
 		case testFile, otherFile:

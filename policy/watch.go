@@ -37,7 +37,7 @@ const (
 func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply func(*Engine) error, report func(error)) {
 	w := &watcher{
 		engine: current, apply: apply, report: report,
-		roots: current.system.Policy, downloads: maps.Clone(current.downloads),
+		roots: current.system.Policy, protos: current.system.Protos, downloads: maps.Clone(current.downloads),
 	}
 	files := time.NewTimer(pollInterval)
 	defer files.Stop()
@@ -80,6 +80,7 @@ type watcher struct {
 	// roots are the sources of the last sluice.yaml that parsed, and downloads its URLs.
 	roots     []string
 	downloads map[string]download
+	protos    []string
 	// seen is the files' stamp at the last poll, and loaded that at the last reload.
 	seen, loaded [sha256.Size]byte
 	// broken is the revision that loadErr is about, if it got as far as having one.
@@ -107,6 +108,9 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 	found, err := findFiles(w.roots)
 	hash := sha256.New()
 	fmt.Fprintln(hash, err)
+	for _, name := range w.protos {
+		found.files = append(found.files, sourceFile{name: name})
+	}
 	for _, file := range append(found.files, sourceFile{name: w.engine.system.File}, sourceFile{name: w.engine.options.BundleKeyFile}) {
 		if info, err := os.Stat(file.name); err == nil && info.Size() > maxPolledSize {
 			resolved, _ := filepath.EvalSymlinks(file.name)
@@ -128,6 +132,7 @@ func (w *watcher) reload(ctx context.Context, force bool) {
 	system, text, err := readConfig(w.engine.system.File)
 	if err == nil {
 		w.follow(system.Policy)
+		w.protos = system.Protos
 	}
 	before := w.stamp()
 	if before != w.seen && !force {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -19,7 +18,11 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
 	"google.golang.org/protobuf/types/descriptorpb"
+
+	"github.com/sluice/sluice/internal/textfile"
 )
+
+const maxFileSize = 64 << 20
 
 // Protos is the protobuf messages that a configuration knows. The zero value has
 // the well-known types.
@@ -35,7 +38,7 @@ func (p *Protos) Load(root, file string) error {
 	if p.formats == nil {
 		p.formats, p.files = map[string]*Format{}, map[string][]byte{}
 	}
-	data, err := os.ReadFile(file)
+	data, err := textfile.ReadAtMost(file, maxFileSize)
 	if err != nil {
 		return err
 	}
@@ -67,7 +70,7 @@ func (p *Protos) sourcesAround(root, file string) (protocompile.Resolver, []stri
 		folders = append(folders, folder)
 	}
 	open := func(path string) (io.ReadCloser, error) {
-		data, err := os.ReadFile(path)
+		data, err := textfile.ReadAtMost(path, maxFileSize)
 		if err != nil {
 			return nil, err
 		}

@@ -11,6 +11,8 @@ services:
     holds: high
     publishes: [lab.results]
     subscribes: [lab.orders]
+    releases: # all that the lab sends is high, but a low caller gets these fields of a reply
+      - {replies: lab.orders, fields: {order: number, status: [accepted, refused]}}
   ward:
     clearance: high
     publishes: []

@@ -5,8 +5,8 @@ package sluice
 # METADATA
 # description: Each reason blocks the message, and goes to the audit log.
 # entrypoint: true
-deny contains "a password must not be sent as news" if {
+deny contains "a credential must not be sent as news" if {
 	input.action == "publish"
 	subject_matches("news.>", input.subject)
-	input.payload.password
+	input.headers.authorization
 }

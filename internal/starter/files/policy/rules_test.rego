@@ -4,12 +4,12 @@ package sluice_test
 
 import data.sluice
 
-news(payload) := {"action": "publish", "subject": "news.today", "payload": payload}
+news(headers) := {"action": "publish", "subject": "news.today", "headers": headers}
 
-test_a_password_is_denied if {
-	count(sluice.deny) == 1 with input as news({"password": "swordfish"})
+test_a_credential_is_denied if {
+	count(sluice.deny) == 1 with input as news({"authorization": ["Bearer swordfish"]})
 }
 
 test_other_news_passes if {
-	count(sluice.deny) == 0 with input as news({"text": "The cafe opens at eight."})
+	count(sluice.deny) == 0 with input as news({"content-type": ["text/plain"]})
 }
