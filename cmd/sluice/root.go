@@ -35,6 +35,7 @@ Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,
 		newExplainCommand(),
 		newTapCommand(),
 		newLearnCommand(),
+		newProfileCommand(),
 		newVersionCommand(),
 	)
 	root.SetFlagErrorFunc(cli.WithoutValue)

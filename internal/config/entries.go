@@ -49,6 +49,7 @@ func (r *reader) service(pair entry) *Service {
 		"publishes":   func(value *yaml.Node) { service.Publishes = r.patterns(value, of("publishes")) },
 		"subscribes":  func(value *yaml.Node) { service.Subscribes = r.patterns(value, of("subscribes")) },
 		"streams":     func(value *yaml.Node) { service.Streams = r.streamNames(value, of("streams")) },
+		"profiles":    func(value *yaml.Node) { service.Profiles = r.serviceProfiles(value, of("profiles")) },
 		"releases":    func(value *yaml.Node) { service.Releases = r.releases(value, of("releases")) },
 		"wrapped":     func(value *yaml.Node) { service.Wrapped = r.oneOf(value, of("wrapped"), "true", "false") != "false" },
 	})

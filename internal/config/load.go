@@ -39,6 +39,9 @@ func Parse(file string, raw []byte) (*System, error) {
 		r.checkProtoPaths()
 		r.checkReleases()
 		r.checkUnwrapped()
+		for _, service := range r.system.Services {
+			service.applyProfiles()
+		}
 	}
 	if len(r.faults) > 0 {
 		slices.SortStableFunc(r.faults, func(a, b Fault) int { return cmp.Compare(a.Line, b.Line) })

@@ -29,6 +29,8 @@ type reader struct {
 	protos format.Protos
 	// protosFailed keeps each format from being listed as unknown too.
 	protosFailed bool
+	// profiles holds those that were loaded, by name or path.
+	profiles map[string]*Profile
 }
 
 const (

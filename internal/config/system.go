@@ -27,6 +27,9 @@ type System struct {
 	// too. ProtoDigest is a hash of what they hold, or "".
 	Protos      []string
 	ProtoDigest string
+	// ProfileFiles lists the users' own profiles. ProfileDigest is a hash of all profiles in use, or "".
+	ProfileFiles  []string
+	ProfileDigest string
 	// NeverRelease finds the text that no view may hold.
 	NeverRelease detect.Set
 	// Services and Subjects are in the file's order.
@@ -63,6 +66,8 @@ type Service struct {
 	Publishes, Subscribes *Interface
 	Streams               StreamNames
 	Releases              []*Release
+	// Profiles are already part of Releases.
+	Profiles []*Profile
 }
 
 // Interface is a service's list of subject patterns for one direction. The nil

@@ -1,0 +1,147 @@
+package config
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sluice/sluice/internal/profile"
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+// Profile is what a framework needs released, read from a file of its own.
+type Profile struct {
+	// Name is as a service's list has it.
+	Name, About string
+	// Releases are for the framework's own traffic. Envelopes go round the service's own releases.
+	Releases, Envelopes []*Release
+	// Redelivers is set if a handler whose publish fails is given its input again.
+	Redelivers bool
+	Learn      LearnHints
+}
+
+// LearnHints is what a profile tells "sluice learn". It changes no verdict.
+type LearnHints struct {
+	// Signs show that a service uses the framework. One is enough.
+	Signs []Sign
+	// Addresses are patterns whose final ">" stands for the name of an instance.
+	Addresses []string
+	// NoLists is set if publishes and subscribes would say nothing about the service.
+	NoLists bool
+	// Withhold lists the fields that no draft releases, with all that is below them.
+	Withhold []string
+}
+
+// Sign is subjects that a service all uses, and fields and headers that are all in one of its messages.
+type Sign struct{ Subjects, Fields, Headers []string }
+
+// BuiltinProfile returns the built-in profile with the given name.
+func BuiltinProfile(name string) (*Profile, error) {
+	text, err := profile.Text(name)
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{system: &System{}, reported: map[Fault]bool{}}
+	if loaded := r.parseProfile(name, name, text); len(r.faults) == 0 {
+		return loaded, nil
+	}
+	return nil, r.faults
+}
+
+// serviceProfiles reads a service's list. Each profile is loaded once for the whole file.
+func (r *reader) serviceProfiles(node *yaml.Node, what string) (profiles []*Profile) {
+	r.list(node, what, func(name string, line int) {
+		loaded := r.profiles[name]
+		if loaded == nil {
+			file, text, err := r.profileText(name)
+			if err != nil {
+				r.fault(line, "%s: %v", what, err)
+				return
+			}
+			if r.profiles == nil {
+				r.profiles = map[string]*Profile{}
+			}
+			loaded = r.parseProfile(name, file, text)
+			r.profiles[name] = loaded
+			r.system.ProfileDigest = fmt.Sprintf("%x", sha256.Sum256(append([]byte(r.system.ProfileDigest), text...)))
+		}
+		if !slices.Contains(profiles, loaded) {
+			profiles = append(profiles, loaded)
+		}
+	})
+	return profiles
+}
+
+func (r *reader) profileText(name string) (file string, text []byte, err error) {
+	if !profile.IsPath(name) {
+		if text, err = profile.Text(name); err != nil {
+			err = fmt.Errorf("%w; for a file of your own, write its path, as in ./%s.yaml", err, name)
+		}
+		return "profile " + name, text, err
+	}
+	if file = filepath.FromSlash(name); !filepath.IsAbs(file) {
+		file = filepath.Join(filepath.Dir(r.system.File), file)
+	}
+	r.system.ProfileFiles = append(r.system.ProfileFiles, file)
+	if text, err = textfile.ReadAtMost(file, MaxSize); err != nil {
+		err = fmt.Errorf("%w: a profile's path is relative to this file", err)
+	}
+	return file, text, err
+}
+
+// parseProfile reports faults under the profile's own file and lines.
+func (r *reader) parseProfile(name, file string, text []byte) *Profile {
+	p, own := &Profile{Name: name}, &reader{system: &System{File: file, Lattice: r.system.Lattice}, reported: r.reported}
+	if len(bytes.TrimSpace(text)) == 0 {
+		own.fault(0, "the profile is empty: 'sluice profile NAME' prints one to start from")
+	} else if root := own.document(text); root != nil {
+		own.fields(root, "the profile", keys{
+			"about":      func(value *yaml.Node) { p.About, _ = own.text(value, "about") },
+			"releases":   func(value *yaml.Node) { p.Releases = own.releases(value, "releases") },
+			"envelopes":  func(value *yaml.Node) { p.Envelopes = own.releases(value, "envelopes") },
+			"redelivers": func(value *yaml.Node) { p.Redelivers = own.boolean(value, "redelivers") },
+			"learn":      func(value *yaml.Node) { p.Learn = own.learnHints(value) },
+		})
+	}
+	for _, envelope := range p.Envelopes {
+		if !envelope.To.IsLowest() || envelope.Body != nil || len(envelope.Except) > 0 {
+			own.fault(envelope.Line, "an envelope has no to, body or except: it takes those of the release that it goes round")
+		}
+	}
+	r.faults = append(r.faults, own.faults...)
+	return p
+}
+
+func (r *reader) learnHints(node *yaml.Node) (hints LearnHints) {
+	r.fields(node, "learn", keys{
+		"addresses": func(value *yaml.Node) { hints.Addresses = r.releasedPatterns(value, "addresses") },
+		"lists":     func(value *yaml.Node) { hints.NoLists = !r.boolean(value, "lists") },
+		"withhold":  func(value *yaml.Node) { hints.Withhold = r.names(value, "withhold") },
+		"signs": func(value *yaml.Node) {
+			items := []*yaml.Node{r.resolve(value)}
+			if items[0].Kind == yaml.SequenceNode {
+				items = items[0].Content
+			}
+			for _, item := range items {
+				hints.Signs = append(hints.Signs, r.sign(item))
+			}
+		},
+	})
+	return hints
+}
+
+func (r *reader) sign(node *yaml.Node) (sign Sign) {
+	r.fields(node, "a sign", keys{
+		"subjects": func(value *yaml.Node) { sign.Subjects = r.releasedPatterns(value, "subjects of a sign") },
+		"fields":   func(value *yaml.Node) { sign.Fields = r.names(value, "fields of a sign") },
+		"headers":  func(value *yaml.Node) { sign.Headers = r.names(value, "headers of a sign") },
+	})
+	if len(sign.Subjects)+len(sign.Fields)+len(sign.Headers) == 0 {
+		r.fault(node.Line, "this sign fits every service: give it subjects, fields or headers")
+	}
+	return sign
+}
