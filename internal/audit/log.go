@@ -24,7 +24,7 @@ const (
 
 // Log writes records as JSON lines. It never makes a sender wait: when its queue
 // is full or its file cannot be written, it drops the record and counts it. An
-// allowed flow is written once in each file.
+// allowed flow is written once in each file, and so is a flow's shape.
 type Log struct {
 	sink     sink
 	log      *slog.Logger
@@ -37,15 +37,17 @@ type Log struct {
 
 	mu      sync.Mutex
 	seen    seenFlows
+	shapes  seenShapes
 	pending uint64 // queued or being written
 	dropped uint64
 	closed  bool
 	gaveUp  bool // Close counted what was pending as dropped
 
 	// These belong to the writing goroutine.
-	failing  bool
-	torn     bool // the last write ended inside a line
-	closeErr error
+	failing        bool
+	torn           bool // the last write ended inside a line
+	closeErr       error
+	warnedOfShapes bool
 }
 
 // OpenLog appends the feed's records to the file at path, which it creates for
@@ -113,7 +115,10 @@ func (l *Log) offer(record Record) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if routine && !l.seen.add(id) {
+	if record.Shape != nil && !l.shapes.add(record) {
+		record.Shape = nil
+	}
+	if routine && !l.seen.add(id) && record.Shape == nil {
 		return
 	}
 	if l.closed || len(l.queue) >= room {
@@ -130,6 +135,9 @@ func (l *Log) drop(record Record) {
 	if record.routine() {
 		l.seen.forget(record.flow())
 	}
+	if record.Shape != nil {
+		l.shapes.forget(record)
+	}
 }
 
 func (l *Log) run() {
@@ -144,6 +152,7 @@ func (l *Log) run() {
 		select {
 		case <-idle.C:
 			l.follow()
+			l.warnOfShapes()
 		case record, open := <-l.queue:
 			if !open {
 				l.closeErr = l.sink.Close()
@@ -167,7 +176,17 @@ func (l *Log) follow() {
 		l.torn = false
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.seen = seenFlows{}
+		l.seen, l.shapes, l.warnedOfShapes = seenFlows{}, seenShapes{}, false
+	}
+}
+
+func (l *Log) warnOfShapes() {
+	l.mu.Lock()
+	overflowed := l.shapes.overflowed
+	l.mu.Unlock()
+	if overflowed && !l.warnedOfShapes {
+		l.warnedOfShapes = true
+		l.log.Warn("the audit log holds as many shapes as one file may, so 'sluice learn' will miss new ones: rotate it", "shapes", maxShapes)
 	}
 }
 

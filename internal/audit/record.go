@@ -40,4 +40,6 @@ type Record struct {
 	TraceID  string  `json:"trace_id,omitempty"`
 	// LeftOut names the paths that a view lacks, with ", " between them.
 	LeftOut string `json:"left_out,omitempty"`
+	// Shape is set on what a service in audit mode sends. A Log writes each one once.
+	Shape *Shape `json:"shape,omitempty"`
 }

@@ -94,18 +94,22 @@ type Field struct {
 	// Path is "" for a value that no key leads to.
 	Path string
 	Kind format.Kind
-	// Detectors names the built-in ones that matched.
+	// Detectors names those that matched.
 	Detectors []string
 }
 
 // Survey returns the first 256 distinct paths and types of a body's scalars and
-// empty containers, and none of its values. Its error is a [format.Error].
-func (f *Finder) Survey(in *format.Format, body []byte) (found []Field, err error) {
+// empty containers, and none of its values. Without detectors it uses the built-in ones.
+// Its error is a [format.Error].
+func (f *Finder) Survey(in *format.Format, body []byte, detectors ...*detect.Detector) (found []Field, err error) {
 	tree := &f.tree
 	if err := tree.Parse(in, body); err != nil {
 		return nil, err
 	}
-	detectors, index := detect.Builtin(), map[string]int{}
+	if len(detectors) == 0 {
+		detectors = detect.Builtin()
+	}
+	index := map[string]int{}
 	visit := func(i int, path []byte) bool {
 		if tree.End(i) > i+1 {
 			return true
@@ -130,6 +134,6 @@ func (f *Finder) Survey(in *format.Format, body []byte) (found []Field, err erro
 	if tree.Kind(0) < format.Object {
 		visit(0, path)
 	}
-	walkPaths(tree, 0, path, nil, visit)
+	walkPaths(tree, 0, path, detectors, visit)
 	return found, nil
 }
