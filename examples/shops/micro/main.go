@@ -1,0 +1,57 @@
+// Command micro runs a shop of five services on the NATS service API, each with a
+// connection of its own. They know nothing of Sluice.
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"log"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+)
+
+// With TOMORROW=1 a developer has added two more leaks, and the services start in the opposite order.
+var tomorrow = os.Getenv("TOMORROW") == "1"
+
+// shop holds each service's connection, and the events that the services have heard.
+type shop struct {
+	conn                          map[string]*nats.Conn
+	registered, welcomed, dropped *nats.Subscription
+}
+
+func main() {
+	log.SetFlags(0)
+	s := &shop{conn: map[string]*nats.Conn{}}
+	names := []string{"users", "billing", "gateway", "orders", "analytics"}
+	for i, name := range names {
+		// The defaults are those of "sluice up --port 4300".
+		url := cmp.Or(os.Getenv(strings.ToUpper(name)+"_URL"), fmt.Sprint("nats://127.0.0.1:", 4300+i))
+		s.conn[name] = must(nats.Connect(url))
+	}
+	starts := []func(){s.startUsers, s.startBilling, s.startOrders, s.startAnalytics}
+	if tomorrow {
+		slices.Reverse(starts)
+	}
+	for _, start := range starts {
+		start()
+	}
+	for _, conn := range s.conn {
+		check(conn.Flush())
+	}
+	s.trade()
+	s.monitor()
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}

@@ -1,0 +1,82 @@
+// Five NestJS services, each with connections of its own. They know nothing of Sluice.
+// Decorators are applied by hand, so that the file runs without a compiler.
+import "reflect-metadata";
+import assert from "node:assert/strict";
+import { headers } from "@nats-io/transport-node";
+import { Controller, Module } from "@nestjs/common";
+import { NestFactory } from "@nestjs/core";
+import { ClientProxyFactory, EventPattern, MessagePattern, NatsRecordBuilder, RpcException, Transport } from "@nestjs/microservices";
+import { from, lastValueFrom, toArray } from "rxjs";
+import { customers, hear, isDeclined, login, newcomer, profile, show, startOrder, trade, url } from "../shop.mjs";
+
+const transport = (name) => ({ transport: Transport.NATS, options: { servers: [url(name)], queue: name } });
+const clients = Object.fromEntries(startOrder.map((name) => [name, ClientProxyFactory.create(transport(name))]));
+const send = (name, pattern, data) => lastValueFrom(clients[name].send(pattern, data));
+const emit = (name, pattern, data) => lastValueFrom(clients[name].emit(pattern, data));
+
+const handlers = {
+  users: [
+    [MessagePattern({ cmd: "profile" }), ({ id }) => profile(id)],
+    [MessagePattern("users.list"), () => from([1, 2].map((id) => ({ id, email: customers[id].email })))], // several replies
+    [MessagePattern("users.card"), ({ id }) => customers[id]],
+    [MessagePattern("users.stats"), () => ({ customers: 2, lastUsed: customers[1].card })], // LEAK: in stats
+    [MessagePattern("users.forget"), () => Promise.reject(new RpcException(`${customers[1].email} has open orders`))], // LEAK: in an error
+    [MessagePattern("users.register"), async () => {
+      const metadata = headers();
+      metadata.set("x-actor", login); // LEAK: in metadata
+      await emit("users", "user.registered", new NatsRecordBuilder(newcomer).setHeaders(metadata).build()); // LEAK: in an event
+      return true;
+    }],
+  ],
+  billing: [
+    [MessagePattern("billing.charge"), async (order) => {
+      const { card, email } = await send("billing", "users.card", { id: order.user });
+      if (!isDeclined(card)) return { paid: true, cents: order.cents };
+      await emit("billing", "charge.failed", { ...order, payer: email }); // LEAK: in a dead letter
+      throw new RpcException({ code: 402, message: `card ${card} was declined` }); // LEAK: in an error
+    }],
+    [EventPattern("user.registered"), (user) => hear("billing registered", user)],
+  ],
+  gateway: [],
+  orders: [
+    [MessagePattern("orders.place"), (order) => send("orders", "billing.charge", order).catch((error) => Promise.reject(new RpcException(error)))],
+  ],
+  analytics: [
+    [EventPattern("user.registered"), (user) => hear("analytics registered", user)],
+    [EventPattern("charge.failed"), (order) => hear("analytics failed", order)],
+  ],
+};
+
+async function start(name) {
+  class Handlers {}
+  handlers[name].forEach(([decorate, handle], i) => {
+    Handlers.prototype[`handle${i}`] = handle;
+    decorate(Handlers.prototype, `handle${i}`, Object.getOwnPropertyDescriptor(Handlers.prototype, `handle${i}`));
+  });
+  Controller()(Handlers);
+  class App {}
+  Module({ controllers: [Handlers] })(App);
+  const app = await NestFactory.createMicroservice(App, { ...transport(name), logger: ["error"] });
+  await app.listen();
+  await app.unwrap().flush();
+  return app;
+}
+
+const apps = [];
+for (const name of startOrder) apps.push(await start(name));
+
+await trade({
+  profile: (id) => send("gateway", { cmd: "profile" }, { id }),
+  order: (order) => send("gateway", "orders.place", order),
+  register: () => send("gateway", "users.register", {}),
+  stats: () => send("gateway", "users.stats", {}),
+});
+
+const list = await lastValueFrom(clients.gateway.send("users.list", {}).pipe(toArray()));
+show("gateway", "list", list);
+assert.deepEqual(list.map((user) => user.id), [1, 2]);
+const refusal = await send("gateway", "users.forget", { id: 1 }).then(assert.fail, (error) => error);
+show("gateway", "error", refusal);
+assert.equal(refusal.status, "error");
+
+await Promise.all([...apps, ...Object.values(clients)].map((part) => part.close()));
