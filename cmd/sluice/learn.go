@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/learn"
 	"github.com/sluice/sluice/internal/textfile"
 )
@@ -19,11 +20,14 @@ func newLearnCommand() *cobra.Command {
 		Use:   "learn LOG...",
 		Short: "Draft sluice.yaml from audit logs",
 		Long: `Learn reads the audit logs of sidecars that ran in audit mode, and drafts each
-service's publishes and subscribes and the subjects between them. It starts from
---config if that file exists, and does not change it. A LOG of - is standard input.
+service's profile, releases, publishes and subscribes, and the subjects between
+them. It starts from --config if that file exists, and does not change it.
 
-It never raises a clearance. Each flow that enforcement would block is marked
-DECIDE at the top of the draft.`,
+A LOG may be gzipped, or as a container tool or log collector hands it over. A LOG
+of - is standard input.
+
+It never raises a clearance. What is left for you to settle is marked DECIDE at
+the top of the draft.`,
 		Example: `  sluice learn logs/*.jsonl --out draft.yaml
   sluice check --config draft.yaml`,
 		Args: cobra.MinimumNArgs(1),
@@ -31,9 +35,9 @@ DECIDE at the top of the draft.`,
 	file, format := addConfigFlag(cmd), addFormatFlag(cmd)
 	out := cmd.Flags().String("out", "", "write to this new `file` instead of standard output")
 	cmd.RunE = func(cmd *cobra.Command, logs []string) error {
-		base, err := os.ReadFile(*file)
+		base, err := textfile.ReadAtMost(*file, config.MaxSize)
 		if err != nil && (cmd.Flags().Changed("config") || !errors.Is(err, fs.ErrNotExist)) {
-			return usageError(err)
+			return usageError(fmt.Errorf("--config: %w", err))
 		}
 		var traffic learn.Traffic
 		for _, log := range logs {

@@ -4,156 +4,190 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/labels"
 )
 
-// Decision is a flow that was seen and that enforcing the draft would block.
-type Decision struct {
-	Service string `json:"service"`
-	Action  string `json:"action"`
-	Subject string `json:"subject"`
-	// Peer is the other party, where the log names it.
-	Peer  string `json:"peer,omitempty"`
-	Label string `json:"label"`
-	Rule  string `json:"rule"`
-	// Remedy says what would allow the flow.
-	Remedy string `json:"remedy"`
-}
-
-var verbs = map[string]string{
-	publish: "publishes %s on %s", reply: "replies with %s on %s", deliver: "receives %s on %s",
-	subscribe: "subscribes for up to %s to %s", get: "gets a future of %s from %s", stream: "reads up to %s from %s",
-}
-
-// String returns the flow as one line that is safe to print.
-func (d Decision) String() string {
-	text := d.Service + " " + fmt.Sprintf(verbs[d.Action], d.Label, d.Subject)
-	switch {
-	case d.Peer == "":
-	case d.Action == publish || d.Action == reply:
-		text += " to " + d.Peer
-	default:
-		text += " from " + d.Peer
-	}
-	return audit.Printable(text + " (rule " + d.Rule + ")")
-}
-
+// decisions returns what is left to a person: first each service's releases, then what stays blocked.
 func (d *drafter) decisions() []Decision {
-	found := map[Decision]string{}
-	for _, f := range d.flows {
-		if f.isRead() && !d.label(f).IsUnknown() {
-			f.label = d.system.Lattice.Format(d.system.Reach(f.subject).Ceiling) // which the draft may have raised
+	return slices.Concat([]Decision{}, d.nothingProtected(), d.releaseDecisions(), d.blockedDecisions())
+}
+
+func (d *drafter) nothingProtected() []Decision {
+	if slices.ContainsFunc(d.system.Services, func(s *config.Service) bool { return !s.Holds.IsLowest() }) ||
+		slices.ContainsFunc(d.flows, func(f flow) bool { return !d.label(f).IsLowest() }) ||
+		!d.system.Reach(">").Ceiling.Join(d.system.Reach(">").ReturnsCeiling).IsLowest() {
+		return nil
+	}
+	return []Decision{{
+		Action: hold, Subject: ">", Label: d.system.Lattice.Levels()[0],
+		Remedy: "give holds and a clearance to each service that has sensitive data of its own, and learn again from the same logs",
+	}}
+}
+
+// releaseDecisions has one for each service that releases to others. Its subjects are one
+// matter: which of its fields are harmless.
+func (d *drafter) releaseDecisions() (decisions []Decision) {
+	for _, sender := range d.system.Services {
+		var patterns, readers, left []string
+		var label labels.Label
+		for _, c := range d.crossings {
+			if c.sender != sender.Name || !d.isReleased(c.route) {
+				continue
+			}
+			patterns, readers, label = append(patterns, c.pattern), append(readers, c.readers...), label.Join(c.label)
+			releases := d.releasesFor(c.route)
+			for _, p := range d.partsOf(c) {
+				if !p.isFramework && !slices.ContainsFunc(releases, func(r *config.Release) bool { return names(r, p.path) }) {
+					left = append(left, cmp.Or(p.path, "a body without fields"))
+				}
+			}
 		}
-		rule, remedy := d.judge(f)
-		if rule == "" {
+		if len(patterns) == 0 {
 			continue
 		}
-		decision := Decision{f.service, f.action, d.folded[f.subject], f.sender, f.label, rule, remedy}
-		if f.action == publish || f.action == reply {
-			decision.Peer = f.receiver
-		}
-		found[decision] = decision.String()
+		readers = sortedSet(readers)
+		decisions = append(decisions, Decision{
+			Service: sender.Name, Action: release, Subject: strings.Join(sortedSet(patterns), ", "), Peer: strings.Join(readers, ", "),
+			Label: d.system.Lattice.Format(label), LeftOut: sortedSet(left),
+			Remedy:      "read its releases: take out a field that is secret, and add one that a reader needs",
+			LastResorts: d.lastResorts(sender, readers, label),
+		})
 	}
-	return slices.SortedFunc(maps.Keys(found), func(a, b Decision) int {
-		return cmp.Or(cmp.Compare(found[a], found[b]), cmp.Compare(a.Remedy, b.Remedy))
+	return decisions
+}
+
+// matter is what one decision is about. Both ends of a flow, all its readers and all its labels share one.
+type matter struct{ service, action, pattern, remedy string }
+
+// blockage gathers the blocked flows of one matter.
+type blockage struct {
+	rule    string
+	label   labels.Label
+	unknown string
+	readers []string
+}
+
+func (d *drafter) blockedDecisions() (decisions []Decision) {
+	found := map[matter]*blockage{}
+	for _, f := range d.flows {
+		why := d.judge(f)
+		if why.rule == "" {
+			continue
+		}
+		about, label := matter{f.service, f.action, d.folded[f.subject], why.remedy}, d.label(f)
+		if why.remedy == "" && f.raises() && d.system.Service(f.sender) != nil {
+			about.service, about.action = f.sender, publish
+			if f.isAnswer() {
+				about.action = reply
+			}
+		} else if f.isRead() && !label.IsUnknown() {
+			label = d.system.Reach(f.subject).Ceiling // which the draft may have raised
+		}
+		if found[about] == nil {
+			found[about] = &blockage{}
+		}
+		b := found[about]
+		// The sender's rule is the first that a message meets, and these sort last.
+		if b.rule, b.label = max(b.rule, why.rule), b.label.Join(label); label.IsUnknown() {
+			b.unknown = max(b.unknown, f.label)
+		}
+		if why.reader != nil {
+			b.readers = sortedSet(append(b.readers, why.reader.Name))
+		}
+	}
+	d.mergeReads(found)
+	for about, b := range found {
+		decisions = append(decisions, d.decide(about, b))
+	}
+	slices.SortFunc(decisions, func(a, b Decision) int {
+		return cmp.Or(cmp.Compare(a.String(), b.String()), cmp.Compare(a.Remedy, b.Remedy))
+	})
+	return decisions
+}
+
+// mergeReads drops a refused read where a sender's decision already has that reader on that subject.
+func (d *drafter) mergeReads(found map[matter]*blockage) {
+	var sent subject.Index[*blockage]
+	for about, b := range found {
+		if about.action == publish && about.remedy == "" {
+			sent.Add(about.pattern, b)
+		}
+	}
+	maps.DeleteFunc(found, func(about matter, _ *blockage) bool {
+		return about.remedy == "" && (about.action == subscribe || about.action == stream) &&
+			slices.ContainsFunc(sent.AppendOverlaps(nil, about.pattern), func(b *blockage) bool { return slices.Contains(b.readers, about.service) })
 	})
 }
 
-// judge returns the rule that would block f under the draft. The recorded verdict is
-// not enough: the draft cures some refusals, and a record names only its first.
-func (d *drafter) judge(f flow) (rule, remedy string) {
-	service, label := d.system.Service(f.service), d.label(f)
-	switch {
-	case f.rule == "reserved":
-		return f.rule, "nothing allows it: change the service"
-	case !f.passed() && !slices.Contains([]string{"interface", "destination", "clearance", "future", "queue"}, f.rule):
-		return f.rule, "change the policy; the audit log has the reason"
-	case label.IsUnknown():
-		return cmp.Or(f.rule, "clearance"), "declare its level and tags, or name the sidecars' own file with --config"
-	case f.isSent() && !service.Publishes.Covers(f.subject):
-		return "interface", "add the subject to the publishes of " + f.service
-	case f.isHeard() && !service.Subscribes.Covers(f.subject):
-		return "interface", "add the subject to the subscribes of " + f.service
-	case f.isSent():
-		return d.judgePublish(f)
-	case f.action == reply && !f.passed():
-		return d.judgeReply(f)
-	case f.action == get && !label.FlowsTo(service.Clearance):
-		return "future", d.clear(service, f)
-	case f.action == deliver && !label.FlowsTo(service.Clearance):
-		return "clearance", d.clear(service, f)
-	case f.isRead():
-		return d.judgeRead(f, service)
-	case !f.passed() && subject.IsReserved(f.subject):
-		return f.rule, "the audit log has the reason"
+func (d *drafter) decide(about matter, b *blockage) Decision {
+	decision := Decision{
+		Service: about.service, Action: about.action, Subject: about.pattern, Rule: b.rule, Remedy: about.remedy,
+		Label: cmp.Or(b.unknown, d.system.Lattice.Format(b.label)),
 	}
-	return "", ""
+	if about.remedy != "" {
+		return decision
+	}
+	var sender *config.Service
+	switch about.action {
+	case publish, reply:
+		sender = d.system.Service(about.service)
+		decision.Remedy, decision.LeftOut = d.sendersRemedy(about, b)
+		decision.Peer = strings.Join(b.readers, ", ")
+	case subscribe:
+		decision.Remedy = "subscribe outside the queue group, or give the subject a view"
+	case stream:
+		decision.Remedy = "narrow its filter, or give the subject a view"
+	default:
+		decision.Remedy = "learn again with the sender's log, to draft a release for it"
+	}
+	decision.LastResorts = d.lastResorts(sender, b.readers, b.label)
+	return decision
 }
 
-func (d *drafter) judgePublish(f flow) (rule, remedy string) {
-	terms, label := d.system.Terms([]byte(f.subject)), d.label(f)
-	// A refused message may have been high outside the params, which the ceiling would not cover.
-	if !label.FlowsTo(terms.Ceiling) || f.rule == "interface" && !label.FlowsTo(terms.Limit) {
-		return "interface", "declare the subject with max: " + d.system.Lattice.Format(label.Join(terms.Limit))
+// sendersRemedy says how a message can pass for which no release was drafted.
+func (d *drafter) sendersRemedy(about matter, b *blockage) (remedy string, left []string) {
+	way := route{isReply: about.action == reply}
+	entry := fmt.Sprintf("give %s a release such as {%s: %s, ", about.service, way.key(), yamlText(about.pattern))
+	remedy = entry + "fields: [...]}"
+	for _, c := range d.crossings {
+		if c.sender != about.service || c.isReply != way.isReply || c.pattern != about.pattern {
+			continue
+		}
+		b.readers = sortedSet(append(b.readers, c.readers...))
+		if !way.isReply && !d.system.Floor(c.pattern).Level.FlowsTo(c.to) {
+			return "declare the subject with max in place of level, and learn again", nil
+		}
+		for _, p := range d.partsOf(c) {
+			switch {
+			case p.objection == binaryBody:
+				return "declare the subject's format, with protos for protobuf, and audit again, so that its fields can be released", nil
+			case p.objection == textBody:
+				remedy = entry + "body: [...]}, with the texts that are harmless"
+			case !p.isFramework && !p.isHarmless():
+				left = append(left, p.String())
+			}
+		}
 	}
-	if to := d.system.Service(terms.To); to != nil && !label.FlowsTo(to.Clearance) {
-		return "destination", d.clear(to, f)
+	if len(b.readers) == 0 {
+		remedy = fmt.Sprintf("declare the subject with max: %s, or %s", d.system.Lattice.Format(b.label), remedy)
 	}
-	return "", ""
+	return remedy, sortedSet(left)
 }
 
-func (d *drafter) judgeReply(f flow) (rule, remedy string) {
-	switch caller := d.system.Service(f.receiver); {
-	case caller == nil || f.rule != "destination":
-		return f.rule, "run the caller behind a sidecar, and have it listen on its own reply subject"
-	case !d.label(f).FlowsTo(caller.Clearance):
-		return f.rule, d.clear(caller, f)
+// lastResorts returns the remedies that give up protection, each with what it gives up.
+func (d *drafter) lastResorts(sender *config.Service, readers []string, label labels.Label) (resorts []string) {
+	name := d.system.Lattice.Format(label)
+	readers = slices.DeleteFunc(slices.Clone(readers), func(reader string) bool { return d.system.Service(reader) == nil })
+	if len(readers) > 0 {
+		resorts = append(resorts, fmt.Sprintf("clear %s for %s: nothing %[2]s is then kept from there", joinNames(readers), name))
 	}
-	return "", ""
-}
-
-// isRead is true of stream reads and queue groups, which need clearance for the whole ceiling.
-func (f flow) isRead() bool {
-	return f.isHeard() && (f.action == stream || f.action == subscribe && f.queued)
-}
-
-func (d *drafter) judgeRead(f flow, service *config.Service) (rule, remedy string) {
-	reach := d.system.Reach(f.subject)
-	switch {
-	case reach.Ceiling.FlowsTo(service.Clearance):
-		return "", ""
-	case f.action == stream:
-		return "clearance", "narrow its filter, or " + d.clear(service, f)
-	case reach.To != service.Name:
-		return "queue", "subscribe outside the queue group, or " + d.clear(service, f)
+	if sender != nil && sender.Labelling == config.Floating && !d.knows[sender.Name].IsLowest() {
+		resorts = append(resorts, fmt.Sprintf("set labelling: declared on %s: no leak in its code is then caught", sender.Name))
 	}
-	return "", ""
+	return resorts
 }
-
-func (d *drafter) clear(service *config.Service, f flow) string {
-	return fmt.Sprintf("clear %s for %s", service.Name, d.system.Lattice.Format(service.Clearance.Join(d.label(f))))
-}
-
-// header returns the comments that open the draft.
-func (d *Draft) header(records int) string {
-	var out strings.Builder
-	fmt.Fprintf(&out, "# Drafted by 'sluice learn' from %d audit records. No clearance was raised.\n", records)
-	for _, decision := range d.Decisions {
-		fmt.Fprintf(&out, "#\n# DECIDE: %s\n#   Enforcement blocks this. If it is legal: %s.\n", decision, decision.Remedy)
-	}
-	for _, warning := range d.Warnings {
-		fmt.Fprintf(&out, "#\n# NOTE: %s\n", audit.Printable(warning))
-	}
-	return out.String() + "\n"
-}
-
-var earlierHeader = regexp.MustCompile(`\A# Drafted by 'sluice learn'.*\n(#(| DECIDE: .*|   Enforcement .*| NOTE: .*)\n)*\n?`)
-
-// withoutHeader drops the comments of an earlier draft, which are out of date.
-func withoutHeader(text string) string { return earlierHeader.ReplaceAllString(text, "") }

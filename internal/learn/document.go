@@ -3,7 +3,9 @@ package learn
 import (
 	"bytes"
 	"errors"
+	"maps"
 	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -112,6 +114,43 @@ func (m mapping) block(key string) mapping {
 	return inner
 }
 
+// peek returns the mapping under key, or an empty one, and changes nothing.
+func (m mapping) peek(key string) mapping {
+	if node := m.get(key); node != nil && node.Kind == yaml.MappingNode {
+		return asMapping(node)
+	}
+	return asMapping(&yaml.Node{})
+}
+
+// line returns the mapping under key. One that it adds is written on one line.
+func (m mapping) line(key string) mapping {
+	if m.get(key) == nil {
+		m.set(key, &yaml.Node{Style: yaml.FlowStyle})
+	}
+	return asMapping(m.get(key))
+}
+
+// list returns the sequence under key, which it adds if need be, set to have a line for each item.
+func (m mapping) list(key string) *yaml.Node {
+	if old := m.get(key); old == nil {
+		m.set(key, &yaml.Node{Kind: yaml.SequenceNode})
+	} else if old.Kind != yaml.SequenceNode {
+		m.Content[m.at[key]+1] = &yaml.Node{Kind: yaml.SequenceNode, Content: []*yaml.Node{old}}
+	}
+	m.get(key).Style = 0
+	return m.get(key)
+}
+
+// setBefore adds a new key ahead of one that is there.
+func (m mapping) setBefore(next, key string, value *yaml.Node) {
+	name, at := scalar(key), m.at[next]
+	if at == 0 { // the comment is the file's
+		name.HeadComment, m.Content[0].HeadComment = m.Content[0].HeadComment, ""
+	}
+	m.Content = slices.Insert(m.Content, at, name, value)
+	maps.Copy(m.at, asMapping(m.Node).at)
+}
+
 func scalar(text string) *yaml.Node {
 	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
 	if text == "<<" {
@@ -120,16 +159,28 @@ func scalar(text string) *yaml.Node {
 	return node
 }
 
+// sequence returns a list that is on one line if it fits.
 func sequence(items []string) *yaml.Node {
-	const mostOnOneLine = 4
-	node := &yaml.Node{Kind: yaml.SequenceNode}
-	if len(items) <= mostOnOneLine {
-		node.Style = yaml.FlowStyle
+	const mostOnOneLine = 100
+	node := flowSequence(items)
+	if len(strings.Join(items, ", ")) > mostOnOneLine {
+		node.Style = 0
 	}
+	return node
+}
+
+func flowSequence(items []string) *yaml.Node {
+	node := &yaml.Node{Kind: yaml.SequenceNode, Style: yaml.FlowStyle}
 	for _, item := range items {
 		node.Content = append(node.Content, scalar(item))
 	}
 	return node
+}
+
+// yamlText returns text as it must be typed inside braces.
+func yamlText(text string) string {
+	list, _ := yaml.Marshal(flowSequence([]string{text})) // a list of one string cannot fail
+	return strings.TrimSuffix(strings.TrimPrefix(string(list), "["), "]\n")
 }
 
 func (d *document) encode() (string, error) {

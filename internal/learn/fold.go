@@ -98,8 +98,8 @@ func foldSiblings(folded map[string]string, position, enough int, family func(to
 	members, groupOf := map[group]map[string]bool{}, map[string]group{}
 	for _, pattern := range folded {
 		tokens := strings.Split(pattern, ".")
-		if position >= len(tokens) || tokens[position] == ">" || position == 1 && strings.HasPrefix(pattern, "$") {
-			continue // there, the second token names a bucket or a verb
+		if !canFold(tokens, position) {
+			continue
 		}
 		kin := family(tokens[position])
 		tokens[position] = "*"
@@ -114,6 +114,11 @@ func foldSiblings(folded map[string]string, position, enough int, family func(to
 			folded[name] = g.pattern
 		}
 	}
+}
+
+// canFold reports whether a token may become "*". After a "$" prefix, the second names a bucket or a verb.
+func canFold(tokens []string, position int) bool {
+	return position < len(tokens) && tokens[position] != ">" && (position > 1 || !strings.HasPrefix(tokens[0], "$"))
 }
 
 // widest returns the patterns, sorted, less those that another one covers.

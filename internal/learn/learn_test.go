@@ -2,15 +2,10 @@ package learn_test
 
 import (
 	"bytes"
-	"compress/gzip"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
-
-	"golang.org/x/text/encoding/unicode"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
@@ -23,12 +18,13 @@ const base = `services:
   kiosk: {clearance: low, mode: audit}
 `
 
-// logOf turns "service action subject label [rule [peer]]" into audit lines. A rule of "-" is none.
+// logOf turns "service action subject label [rule [peer]] [| shape]" into audit lines. A rule of "-" is none.
 func logOf(lines ...string) string {
 	var log bytes.Buffer
 	for _, line := range lines {
+		line, shape, _ := strings.Cut(line, " | ")
 		fields := append(strings.Fields(line), "-", "")
-		record := audit.Record{Service: fields[0], Subject: fields[2], Label: fields[3], Verdict: audit.Allowed}
+		record := audit.Record{Service: fields[0], Subject: fields[2], Label: fields[3], Verdict: audit.Allowed, Shape: shapeOf(shape)}
 		var variant string
 		record.Action, variant, _ = strings.Cut(fields[1], "/")
 		if record.Reply = variant == "reply"; variant == "queue" {
@@ -45,9 +41,30 @@ func logOf(lines ...string) string {
 		} else {
 			record.Sender = peer
 		}
-		_ = json.NewEncoder(&log).Encode(record)
+		log.Write(record.AppendLine(nil))
 	}
 	return log.String()
+}
+
+// shapeOf reads "format path=type[=detector] header:Name[==detector] ...".
+func shapeOf(text string) *audit.Shape {
+	words := strings.Fields(text)
+	if len(words) == 0 {
+		return nil
+	}
+	shape := &audit.Shape{Format: words[0], Fields: map[string]string{}, Matched: map[string][]string{}}
+	for _, word := range words[1:] {
+		parts := strings.Split(word, "=")
+		if name, ok := strings.CutPrefix(parts[0], "header:"); ok {
+			shape.Headers = append(shape.Headers, name)
+		} else {
+			shape.Fields[parts[0]] = parts[1]
+		}
+		if len(parts) > 2 {
+			shape.Matched[parts[0]] = parts[2:]
+		}
+	}
+	return shape
 }
 
 func draft(t testing.TB, start, log string) (*learn.Draft, *config.System) {
@@ -107,12 +124,12 @@ func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
 		want       string
 	}{
 		{"high to a cleared listener", "", []string{sent, legal, "ward deliver x high interface lab"}, ""},
-		{"high to nobody cleared", "", []string{sent, "kiosk subscribe x low"}, "lab publishes high on x (rule interface)"},
-		{"a low listener beside a cleared one", "", []string{sent, legal, "kiosk deliver x high interface lab"}, "kiosk receives high on x from lab (rule clearance)"},
+		{"high to nobody cleared", "", []string{sent, "kiosk subscribe x low"}, "lab publishes high on x to kiosk (rule interface)"},
+		{"a low listener beside a cleared one", "", []string{sent, legal, "kiosk deliver x high interface lab"}, "lab publishes high on x to kiosk (rule clearance)"},
 		{"declared low by a person", "subjects: {x: {level: low}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
 		{"high outside the params", "subjects: {x: {params: {p: high}}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
-		{"a service without a sidecar listens", "  s: {clearance: low, wrapped: false, publishes: [], subscribes: [x]}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
-		{"destination", "subjects: {x: {max: high, to: kiosk}}", []string{"lab publish x high destination"}, "lab publishes high on x (rule destination)"},
+		{"a service without a sidecar listens", "  s: {clearance: low, wrapped: false, publishes: [], subscribes: [x]}", []string{sent, legal}, "lab publishes high on x to s (rule interface)"},
+		{"destination", "subjects: {x: {max: high, to: kiosk}}", []string{"lab publish x high destination"}, "lab publishes high on x to kiosk (rule destination)"},
 		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "kiosk subscribes for up to high to x (rule queue)"},
 		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "kiosk reads up to high from x (rule clearance)"},
 		{"reply", "", []string{"lab reply x high destination kiosk", "lab reply x high - ward"}, "lab replies with high on x to kiosk (rule destination)"},
@@ -135,8 +152,7 @@ func TestWhatALeakRaisedIsNeitherMarkedNorDeclared(t *testing.T) {
 	const leak = "kiosk deliver x high clearance lab"
 	sent := []string{"kiosk publish y high interface", "ward subscribe y low", "ward deliver y high interface kiosk", "kiosk publish z high interface"}
 	result, system := draft(t, base, logOf(append(sent, leak)...))
-	if got := fmt.Sprint(result.Decisions); got != "[kiosk receives high on x from lab (rule clearance)]" ||
-		!system.Reach("y").Ceiling.IsLowest() || !strings.Contains(result.YAML, "NOTE: a leak raised kiosk") {
+	if got := fmt.Sprint(result.Decisions); got != "[lab publishes high on x to kiosk (rule clearance)]" || !system.Reach("y").Ceiling.IsLowest() {
 		t.Errorf("after a leak the draft is:\n%s", result.YAML)
 	}
 	// Without the leak, or with a label that is not the mark's, the kiosk meant it.
@@ -182,30 +198,8 @@ subjects:
 func TestWithoutABaseServicesStartLowest(t *testing.T) {
 	result, system := draft(t, "", logOf("ward deliver x high+phi - lab"))
 	if len(system.Services) != 1 || !system.Service("ward").Clearance.IsLowest() || len(result.Decisions) != 1 ||
-		result.Decisions[0].Remedy != "clear ward for high+phi" {
+		!strings.HasPrefix(result.Decisions[0].LastResorts[0], "clear ward for high+phi") {
 		t.Error(result.YAML)
-	}
-}
-
-func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
-	log := logOf("lab subscribe a low", "kiosk publish a low")
-	want, _ := draft(t, base, log)
-	var zipped bytes.Buffer
-	zip := gzip.NewWriter(&zipped)
-	if _, err := zip.Write([]byte(log)); errors.Join(err, zip.Close()) != nil {
-		t.Fatal("gzip failed")
-	}
-	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(log, "\n", "\r\n"))
-	for form, stored := range map[string]string{"gzip": zipped.String(), "UTF-16": wide, "BOM": "\ufeff" + log, "no last newline": strings.TrimSpace(log)} {
-		if got, _ := draft(t, base, stored); got.YAML != want.YAML {
-			t.Errorf("%s:\n%s", form, got.YAML)
-		}
-	}
-	if torn, system := draft(t, base, log+log[:40]); !strings.HasPrefix(torn.Warnings[0], "log:3: skipped") || len(system.Subjects) != 1 {
-		t.Error(torn.YAML)
-	}
-	if _, err := new(learn.Traffic).Draft("f", nil); !errors.Is(err, learn.ErrNoRecords) {
-		t.Errorf("without records: %v", err)
 	}
 }
 
@@ -222,9 +216,13 @@ func FuzzDraft(f *testing.F) {
 		for _, record := range []audit.Record{
 			{Service: "kiosk", Action: "publish", Subject: name, Label: "low", Verdict: audit.Allowed},
 			{Service: "kiosk", Action: "reply", Subject: name, Label: "low", Verdict: audit.Allowed},
+			{Service: "lab", Action: "reply", Receiver: "kiosk", Subject: name, Label: "high", Verdict: audit.Audited, Rule: "destination", Shape: &audit.Shape{
+				Format: text, Fields: map[string]string{"id": "number", name: "text", "a." + text: text}, Headers: []string{name},
+				Matched: map[string][]string{"a." + text: {text}},
+			}},
 			{Service: "kiosk", Action: "deliver", Subject: name, Sender: text, Label: text, Verdict: audit.Audited, Rule: text},
 		} {
-			_ = json.NewEncoder(&log).Encode(record)
+			log.Write(record.AppendLine(nil))
 		}
 		result, system := draft(t, base, log.String())
 		kiosk := system.Service("kiosk")

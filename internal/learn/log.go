@@ -2,58 +2,29 @@ package learn
 
 import (
 	"bufio"
+	"bytes"
 	"compress/gzip"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
-	"strings"
+	"regexp"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
-
-	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/subject"
 )
 
-// maxLine is far above any record: a subject has at most 4 KiB.
-const maxLine = 16 << 20
-
-// The values of a record's action.
 const (
-	publish   = "publish"
-	reply     = "reply"
-	deliver   = "deliver"
-	subscribe = "subscribe"
-	get       = "get"
-	stream    = "stream"
+	// maxLine is far above any record. A longer line is read as a stream of JSON.
+	maxLine = 1 << 20
+	// maxWrappings is how many collectors in a row may have wrapped a record.
+	maxWrappings = 6
 )
 
-// flow is what tells one kind of record from another.
-type flow struct {
-	service, action  string
-	sender, receiver string
-	// subject is a valid pattern that matches the record's subject.
-	subject, label string
-	reply, queued  bool
-	verdict        audit.Verdict
-	rule           string
-}
-
-func (f flow) passed() bool { return f.verdict == audit.Allowed || f.verdict == audit.Declassified }
-
-// Traffic is the distinct flows of some audit logs. The zero value is empty.
-type Traffic struct {
-	// Warnings names the lines that were skipped.
-	Warnings []string
-
-	records int
-	flows   map[flow]bool
-}
-
-// Read adds one log, which may be gzipped. A line that is no record, such as the
-// one a crash cut short, is skipped with a warning.
+// Read adds one log, which may be gzipped. Its records may be as a sidecar wrote
+// them, or wrapped by container tools and log collectors. Other lines are skipped
+// with a warning.
 func (t *Traffic) Read(name string, log io.Reader) error {
 	buffered := bufio.NewReader(log)
 	log = buffered
@@ -64,50 +35,128 @@ func (t *Traffic) Read(name string, log io.Reader) error {
 		}
 		log = unzipped
 	}
-	lines := bufio.NewScanner(transform.NewReader(log, unicode.BOMOverride(encoding.Nop.NewDecoder())))
-	lines.Buffer(nil, maxLine)
-	number, skipped, firstSkipped := 0, 0, 0
-	for lines.Scan() {
-		number++
-		var record audit.Record
-		line := strings.TrimSpace(lines.Text())
-		if line == "" || json.Unmarshal([]byte(line), &record) == nil && t.add(record) {
-			continue
-		}
-		if skipped++; skipped == 1 {
-			firstSkipped = number
-		}
-	}
-	if err := lines.Err(); err != nil {
-		return fmt.Errorf("%s:%d: %w", name, number+1, err)
-	}
-	if skipped > 0 {
-		warning := fmt.Sprintf("%s:%d: skipped a line that is not a whole audit record", name, firstSkipped)
-		if skipped > 1 {
-			warning += fmt.Sprintf(", and %d more", skipped-1)
-		}
-		t.Warnings = append(t.Warnings, warning)
+	r := &logReader{traffic: t, pieces: map[string][]byte{}}
+	r.lines.from = bufio.NewReaderSize(transform.NewReader(log, unicode.BOMOverride(encoding.Nop.NewDecoder())), maxLine)
+	err := r.readAll()
+	r.torn.warn(t, name, "that is not a whole audit record")
+	r.foreign.warn(t, name, "that holds no audit record")
+	switch {
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		t.warn("%s:%d: the compressed log is cut short here", name, r.lines.number)
+	case err != nil:
+		return fmt.Errorf("%s:%d: %w", name, r.lines.number, err)
 	}
 	return nil
 }
 
-func (t *Traffic) add(record audit.Record) bool {
-	switch record.Action {
-	case publish, reply, deliver, subscribe, get, stream:
-	default:
-		return false
+// logReader finds the records in one log.
+type logReader struct {
+	traffic *Traffic
+	lines   lineReader
+	// pieces holds, by stream, the start of a line that a container runtime has split.
+	pieces        map[string][]byte
+	torn, foreign skipped
+	// progress counts the records and the pieces of records that were taken.
+	progress int
+}
+
+// skipped counts lines of one kind.
+type skipped struct{ first, count int }
+
+func (s *skipped) add(line int) {
+	if s.count++; s.count == 1 {
+		s.first = line
 	}
-	if !config.IsServiceName(record.Service) || record.Verdict == "" {
-		return false
+}
+
+func (s skipped) warn(t *Traffic, name, kind string) {
+	switch {
+	case s.count == 1:
+		t.warn("%s:%d: skipped a line %s", name, s.first, kind)
+	case s.count > 1:
+		t.warn("%s:%d: skipped a line %s, and %d more", name, s.first, kind, s.count-1)
 	}
-	if t.flows == nil {
-		t.flows = map[flow]bool{}
+}
+
+func (r *logReader) readAll() error {
+	for {
+		line, isWhole := r.lines.next()
+		if len(line) == 0 {
+			break
+		}
+		text, number, before := bytes.TrimSpace(line), r.lines.number, r.progress
+		looksLikeRecord := bytes.Contains(text, []byte(`verdict`)) || bytes.Contains(text, []byte(`{"v":`)) || bytes.HasPrefix(text, []byte(`{"service"`))
+		switch {
+		case len(text) == 0:
+			continue
+		case !isWhole || opensDocument.Match(text):
+			r.lines.unread = line
+			if !r.value(json.NewDecoder(&r.lines), 0) && r.progress > before {
+				r.torn.add(r.lines.number)
+			}
+			r.lines.skipLine()
+		default:
+			r.text(bytes.TrimRight(line, "\r\n"), 0)
+		}
+		switch {
+		case r.progress > before:
+		case looksLikeRecord:
+			r.torn.add(number)
+		default:
+			r.foreign.add(number)
+		}
 	}
-	t.records++
-	t.flows[flow{
-		service: record.Service, action: record.Action, sender: record.Sender, receiver: record.Receiver,
-		subject: asPattern(strings.TrimPrefix(record.Subject, subject.CallPrefix)), label: record.Label,
-		reply: record.Reply, queued: record.Queue != "", verdict: record.Verdict, rule: record.Rule,
-	}] = true
-	return true
+	for range r.pieces {
+		r.torn.add(r.lines.number)
+	}
+	if errors.Is(r.lines.err, io.EOF) {
+		return nil
+	}
+	return r.lines.err
+}
+
+// opensDocument matches the first line of JSON that is spread over many.
+var opensDocument = regexp.MustCompile(`^(\[?\s*\{|\[(\s*\{.*,)?)$`)
+
+// lineReader hands out a log by lines, or as an io.Reader that never reads past the
+// end of a line, so that a decoder which gives up has swallowed no later record.
+type lineReader struct {
+	from   *bufio.Reader
+	unread []byte
+	// number is that of the current line, and inLine is set until its end was read.
+	number int
+	inLine bool
+	err    error
+}
+
+// next returns a line, or as much of it as fits. The bytes are valid until the next call.
+func (l *lineReader) next() (line []byte, isWhole bool) {
+	if l.err != nil {
+		return nil, true
+	}
+	line, err := l.from.ReadSlice('\n')
+	if !l.inLine && len(line) > 0 {
+		l.number++
+	}
+	if l.inLine = errors.Is(err, bufio.ErrBufferFull); !l.inLine {
+		l.err = err
+	}
+	return line, !l.inLine
+}
+
+func (l *lineReader) skipLine() {
+	for l.unread = nil; l.inLine; {
+		l.next()
+	}
+}
+
+func (l *lineReader) Read(into []byte) (int, error) {
+	if len(l.unread) == 0 {
+		if l.unread, _ = l.next(); len(l.unread) == 0 {
+			return 0, io.EOF
+		}
+	}
+	n := copy(into, l.unread)
+	l.unread = l.unread[n:]
+	return n, nil
 }

@@ -68,8 +68,7 @@ func TestAdoptionFromAuditToEnforcement(t *testing.T) {
 	s.Run(sluice, append([]string{"learn", "--out", "draft.yaml"}, logs...)...)
 	draft := s.Read("draft.yaml")
 	if got, want := regexp.MustCompile(`DECIDE: .*`).FindAllString(draft, -1), []string{
-		"DECIDE: kiosk receives high on news from lab (rule clearance)",
-		"DECIDE: lab publishes high on news (rule interface)",
+		"DECIDE: lab publishes high on news to kiosk (rule interface)",
 	}; !slices.Equal(got, want) {
 		t.Fatalf("the draft is:\n%s", draft)
 	}

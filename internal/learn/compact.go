@@ -1,0 +1,80 @@
+package learn
+
+import (
+	"slices"
+	"strings"
+)
+
+// crowd is how many subjects make a pattern worth their loss while logs are read.
+// Fewer stay apart until the draft, as a subject that names a node tells who read it.
+const crowd = 100
+
+// compact frees half of the room for flows by replacing subjects with patterns, which
+// later records then fall under too. It tries the narrowest patterns first.
+func (t *Traffic) compact() {
+	widenings := []func(name string) string{foldIDs}
+	depth := 0
+	for f := range t.flows {
+		depth = max(depth, strings.Count(f.subject, "."))
+	}
+	for position := min(depth, maxFoldDepth); position > 0; position-- {
+		widenings = append(widenings, func(name string) string { return withStar(name, position) })
+	}
+	exact := len(widenings)
+	for kept := min(depth, 4); kept > 0; kept-- {
+		widenings = append(widenings, func(name string) string { return withTail(name, kept) })
+	}
+	widenings = append(widenings, func(name string) string { return withStar(foldIDs(name), 0) })
+	for i, widen := range widenings {
+		if t.widenCrowds(widen) && i >= exact {
+			t.warn("the logs hold too many unlike subjects to keep apart, so some of the draft's patterns are wide: read its wildcards")
+		}
+		if t.flowBytes <= maxFlowBytes/2 {
+			return
+		}
+	}
+	t.isFull = true
+	t.warn("the logs hold too many distinct flows, and those after record %d are left out: learn from fewer services at a time", t.records)
+}
+
+// widenCrowds adopts each pattern that widen gives to a crowd of subjects, and reports whether there was one.
+func (t *Traffic) widenCrowds(widen func(name string) string) (found bool) {
+	seen, members := map[string]bool{}, map[string]int{}
+	for f := range t.flows {
+		if seen[f.subject] {
+			continue
+		}
+		seen[f.subject] = true
+		pattern := widen(f.subject)
+		if members[pattern]++; members[pattern] == crowd && !slices.Contains(t.crowded.AppendMatches(nil, []byte(pattern)), pattern) {
+			t.crowded.Add(pattern, pattern)
+			found = true
+		}
+	}
+	if found {
+		earlier := t.flows
+		t.flows, t.flowBytes = map[flow]bool{}, 0
+		for f := range earlier {
+			t.keep(f)
+		}
+	}
+	return found
+}
+
+// withStar returns name with a wildcard for one token, where that can be an id.
+func withStar(name string, position int) string {
+	tokens := strings.Split(name, ".")
+	if canFold(tokens, position) {
+		tokens[position] = "*"
+	}
+	return strings.Join(tokens, ".")
+}
+
+// withTail returns name with a wildcard for all after its first tokens.
+func withTail(name string, depth int) string {
+	tokens := strings.SplitN(name, ".", depth+1)
+	if len(tokens) > depth && (depth > 1 || !strings.HasPrefix(name, "$")) {
+		tokens[depth] = ">"
+	}
+	return strings.Join(tokens, ".")
+}

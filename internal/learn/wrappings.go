@@ -1,0 +1,173 @@
+package learn
+
+import (
+	"bytes"
+	"encoding/csv"
+	"encoding/json"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/audit"
+)
+
+// record is the part of an [audit.Record] that learn reads. It has no time, which
+// collectors rewrite in formats of their own.
+type record struct {
+	Service, Action, Sender, Receiver, Subject, Queue, Label, Rule string
+	Reply                                                          bool
+	Verdict                                                        audit.Verdict
+	Shape                                                          json.RawMessage
+}
+
+var recordKeys = []string{"service", "action", "sender", "receiver", "subject", "queue", "label", "rule", "reply", "verdict", "shape"}
+
+// criPrefix starts a line of containerd or CRI-O. P marks a piece that the next line continues.
+var criPrefix = regexp.MustCompile(`^\d{4}-\S+ (stdout|stderr) ([PF]) `)
+
+// text takes the records in one line, or in a string that a collector made of one.
+// What comes before them, such as a time or a container's name, is passed over.
+func (r *logReader) text(line []byte, wrappings int) {
+	if wrappings > maxWrappings {
+		return
+	}
+	if parts := criPrefix.FindSubmatch(line); parts != nil {
+		if line = r.join(string(parts[1]), line[len(parts[0]):], string(parts[2]) == "F"); line == nil {
+			return
+		}
+	}
+	const mostStarts = 8
+	before := r.progress
+	for rest, tries := line, 0; tries < mostStarts && r.progress == before; tries++ {
+		start := bytes.IndexByte(rest, '{')
+		if start < 0 {
+			return
+		}
+		if bytes.HasPrefix(rest[start:], []byte(`{""`)) {
+			r.row(line, wrappings)
+			return
+		}
+		r.objects(rest[start:], wrappings)
+		rest = rest[start+1:]
+	}
+}
+
+// objects takes the JSON objects that text starts with, which a comma may separate.
+func (r *logReader) objects(text []byte, wrappings int) {
+	var plain struct {
+		record
+		// Log and Stream are those of Docker's json-file driver.
+		Log    *string
+		Stream string
+	}
+	if json.Unmarshal(text, &plain) == nil {
+		const dockerPiece = 16 << 10
+		switch {
+		case r.take(plain.record):
+			return
+		case plain.Log != nil && plain.Stream != "":
+			isLast := len(*plain.Log) < dockerPiece || strings.HasSuffix(*plain.Log, "\n")
+			r.text(r.join(plain.Stream, []byte(*plain.Log), isLast), wrappings+1)
+			return
+		}
+	}
+	for bytes.HasPrefix(text, []byte("{")) && bytes.Contains(text, []byte("verdict")) {
+		decoder := json.NewDecoder(bytes.NewReader(text))
+		if !r.value(decoder, wrappings) {
+			return
+		}
+		text = bytes.TrimLeft(text[decoder.InputOffset():], ", \t")
+	}
+}
+
+// join returns the whole line once its last piece has come, and else nil.
+func (r *logReader) join(stream string, piece []byte, isLast bool) []byte {
+	const mostStreams = 16
+	line := append(r.pieces[stream], piece...)
+	delete(r.pieces, stream)
+	if isLast || len(line) > maxLine || len(r.pieces) >= mostStreams {
+		return line
+	}
+	r.pieces[stream] = line
+	r.progress++
+	return nil
+}
+
+// row takes the records in a line of a CSV export.
+func (r *logReader) row(line []byte, wrappings int) {
+	cells, _ := csv.NewReader(bytes.NewReader(line)).Read() // a line that gives no record is reported
+	for _, cell := range cells {
+		r.text([]byte(cell), wrappings+1)
+	}
+}
+
+// value takes the records at any depth of the decoder's next value: objects with a
+// record's keys, and strings that hold a line. It keeps no more than one record in
+// memory, and reports whether the value was valid JSON.
+func (r *logReader) value(decoder *json.Decoder, wrappings int) bool {
+	return r.nested(decoder, wrappings, 0)
+}
+
+func (r *logReader) nested(decoder *json.Decoder, wrappings, depth int) bool {
+	const maxDepth = 32
+	token, err := decoder.Token()
+	if err != nil || depth > maxDepth {
+		return false
+	}
+	switch token {
+	case json.Delim('{'):
+		return r.members(decoder, wrappings, depth)
+	case json.Delim('['):
+		for decoder.More() {
+			if !r.nested(decoder, wrappings, depth+1) {
+				return false
+			}
+		}
+		_, err = decoder.Token()
+		return err == nil
+	}
+	if text, ok := token.(string); ok && strings.Contains(text, "verdict") {
+		for line := range strings.Lines(text) {
+			r.text([]byte(strings.TrimRight(line, "\r\n")), wrappings+1)
+		}
+	}
+	return true
+}
+
+func (r *logReader) members(decoder *json.Decoder, wrappings, depth int) bool {
+	own := map[string]json.RawMessage{}
+	for decoder.More() {
+		token, err := decoder.Token()
+		key, _ := token.(string)
+		switch {
+		case err != nil:
+			return false
+		case slices.Contains(recordKeys, key):
+			var raw json.RawMessage
+			if decoder.Decode(&raw) != nil {
+				return false
+			}
+			own[key] = raw
+		case !r.nested(decoder, wrappings, depth+1):
+			return false
+		}
+	}
+	if _, err := decoder.Token(); err != nil {
+		return false
+	}
+	if own["verdict"] != nil {
+		var found record
+		if text, err := json.Marshal(own); err == nil && json.Unmarshal(text, &found) == nil {
+			r.take(found)
+		}
+	}
+	return true
+}
+
+func (r *logReader) take(found record) bool {
+	taken := r.traffic.add(found)
+	if taken {
+		r.progress++
+	}
+	return taken
+}
