@@ -82,7 +82,7 @@ func (js *JetStream) follow(doors *door.Doors, reader *Reader, source Source, or
 	request := streams.Request{System: doors.System(), Service: doors.Service()}
 	if reader.system != request.System || !bytes.Equal(reader.consumer, origin.Key) {
 		if source != Pulled {
-			order, err := js.gate.PlanDelivery(js.life, request, origin)
+			order, err := js.gate.PlanDelivery(js.life, request, origin, source == Pushed)
 			if refusal := doors.ToService.Consumer(&order, err, name); refusal != nil {
 				return refusal, nil
 			}

@@ -42,9 +42,15 @@ func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Ord
 }
 
 // PlanDelivery returns the needs of reading a consumer that delivers unasked.
-func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin) (Order, error) {
+// ByService is set if it does so on the service's private subject.
+func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin, byService bool) (Order, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
-	_, err := p.readOrigin(origin)
+	found, err := p.readOrigin(origin)
+	// A raised replica could make private consumers and delete them before they are looked
+	// up, to pass text in their names. One in a domain that is not known looks the same.
+	if err == nil && !found && byService && !g.Reading.has(origin, request.System) && !g.unseenNames.AllowN(time.Now(), len(origin.Key)) {
+		p.Learns = request.Service.Clearance
+	}
 	return p.Order, err
 }
 

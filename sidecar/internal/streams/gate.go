@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -33,6 +34,8 @@ type Gate struct {
 	// written holds the filters that the service has sent, which it does not learn from
 	// their echo, and made the streams and consumers that it has created.
 	written, made textSet
+	// unseenNames rations the bytes in the names of push consumers that cannot be looked up.
+	unseenNames *rate.Limiter
 
 	mu    sync.Mutex
 	cache map[string]*lookUp // by the subject asked
@@ -58,7 +61,7 @@ type lookUp struct {
 // NewGate returns a gate that asks over control, and tells warn why a look-up failed.
 func NewGate(control *nats.Conn, service string, warn func(message string, attributes ...slog.Attr)) *Gate {
 	return &Gate{
-		control: control, service: service, log: warn,
+		control: control, service: service, log: warn, unseenNames: rate.NewLimiter(publicPerSecond, publicBurst),
 		cache: map[string]*lookUp{}, prefixes: map[string][]string{}, unlistable: map[string]bool{},
 		imported: map[string]bool{}, bookmarks: map[listPlace]bookmark{}, warned: map[string]time.Time{},
 	}
