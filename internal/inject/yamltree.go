@@ -106,6 +106,9 @@ func apply(root *yaml.Node, step operation) error {
 		value.HeadComment, value.FootComment = old.HeadComment, old.FootComment
 		if value.Kind == yaml.ScalarNode {
 			value.LineComment = old.LineComment
+			if old.Style == yaml.LiteralStyle {
+				value.Style = old.Style
+			}
 		}
 		parent.Content[at] = value
 	}

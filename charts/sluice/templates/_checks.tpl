@@ -8,9 +8,12 @@
 {{- fail (printf "config is not the text of a sluice.yaml: pass it with --set-file, and try 'sluice check' on it (%s)" .) -}}
 {{- end -}}
 
+{{- if and (eq (toString $system.encrypt) "true") (not (has "keyring" .Values.sidecar.secretKeys)) -}}
+{{- fail "config has encrypt: true, so no sidecar would start without its keyring: add keyring to sidecar.secretKeys and to each service's Secret" -}}
+{{- end -}}
+
 {{- $sources := list -}}
-{{- $listed := $system.policy | default list -}}
-{{- range ternary $listed (list $listed) (kindIs "slice" $listed) -}}
+{{- range include "sluice.list" $system.policy | fromJsonArray -}}
 {{- if not (contains "://" (toString .)) -}}
 {{- $sources = append $sources (clean (toString .)) -}}
 {{- end -}}
@@ -89,8 +92,15 @@
 {{- $keys = append $keys (replace "/" "_" .) -}}
 {{- end -}}
 {{- $system := .Values.config | default "" | fromYaml -}}
-{{- $needed := $system.protos | default list -}}
-{{- range ternary $needed (list $needed) (kindIs "slice" $needed) -}}
+{{- $needed := include "sluice.list" $system.protos | fromJsonArray -}}
+{{- range $system.services -}}
+{{- range include "sluice.list" (. | default dict).profiles | fromJsonArray -}}
+{{- if regexMatch "[./]" (toString .) -}}
+{{- $needed = append $needed . -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+{{- range $needed -}}
 {{- if not (has (clean (toString .)) $paths) -}}
 {{- fail (printf "config needs the file %q: pass it in files or binaryFiles, under that path" .) -}}
 {{- end -}}

@@ -46,3 +46,8 @@ services:
 {{- end -}}
 {{- toYaml $content -}}
 {{- end -}}
+
+{{/* What sluice.yaml takes as one entry or a list, as a JSON list. */}}
+{{- define "sluice.list" -}}
+{{- ternary . (list .) (kindIs "slice" .) | compact | toJson -}}
+{{- end -}}
