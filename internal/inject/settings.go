@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"maps"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -60,9 +59,12 @@ type Resources struct {
 	Limits   map[string]string `yaml:"limits" json:"limits,omitempty"`
 }
 
+// maxSettings is well above the 1 MiB that the chart's ConfigMap can hold.
+const maxSettings = 4 << 20
+
 // LoadSettings reads and checks a settings file.
 func LoadSettings(file string) (*Settings, error) {
-	raw, err := os.ReadFile(file)
+	raw, err := textfile.ReadAtMost(file, maxSettings)
 	if err != nil {
 		return nil, fmt.Errorf("reading the injector's settings: %w", err)
 	}

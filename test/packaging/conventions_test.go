@@ -85,8 +85,12 @@ func TestUsualValuesReachEveryObject(t *testing.T) {
 
 func TestInjectorWorksUnderOtherNamesAndOnAnotherPort(t *testing.T) {
 	t.Parallel()
-	release := render(t, ward("fullnameOverride=gate,namespaceOverride=platform,injector.port=10250,sidecar.allowedVariables={HTTPS_PROXY}",
-		"files.proto/shop\\.proto=text,binaryFiles.set=/wA=")...)
+	const proto = `syntax = "proto3"; package shop; message User { string name = 1; }`
+	values := filepath.Join(t.TempDir(), "values.yaml")
+	write(values, "{files: {proto/shop.proto: '"+proto+"'}, binaryFiles: {set: /wA=}}")
+	release := render(t, append(ward("fullnameOverride=gate,namespaceOverride=platform,injector.port=10250,sidecar.allowedVariables={HTTPS_PROXY}"),
+		"-f", values, "--set-literal", "config={policy: policy, protos: [proto/shop.proto], subjects: {users: {format: shop.User}}, "+
+			"services: {lab: {clearance: high}, ward: {clearance: high}, kiosk: {clearance: low}}}")...)
 	c := install(t, release)
 	if port := c.injector.Spec.Containers[0].Ports[0].ContainerPort; port != 10250 {
 		t.Errorf("the injector listens on %d", port)
@@ -97,7 +101,7 @@ func TestInjectorWorksUnderOtherNamesAndOnAnotherPort(t *testing.T) {
 	pod.containers[sidecarName] = sidecar
 	pod.mount(core.Container{Name: sidecarName, VolumeMounts: pod.Spec.InitContainers[0].VolumeMounts[:1]})
 	for _, reader := range []*container{sidecar, c.injector.containers["injector"]} {
-		if read(reader.path("/etc/sluice/proto/shop.proto")) != "text" || read(reader.path("/etc/sluice/set")) != "\xff\x00" {
+		if read(reader.path("/etc/sluice/proto/shop.proto")) != proto || read(reader.path("/etc/sluice/set")) != "\xff\x00" {
 			t.Errorf("%s has other files beside sluice.yaml", reader.name)
 		}
 	}
