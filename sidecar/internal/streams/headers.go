@@ -128,7 +128,7 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 		if subject.Check(source) != nil || subject.IsReserved(source) {
 			return p.Order, errReservedTarget
 		}
-		if err := p.needToRead(all, source); err != nil {
+		if err := p.needWhole(all, source); err != nil {
 			return p.Order, err
 		}
 		for _, target := range effects.Targets {

@@ -20,6 +20,8 @@ type holding struct {
 	// carried covers data that was moved here from other subjects, and implied
 	// what those subjects declared for such of it as has no stamp.
 	carried, implied labels.Label
+	// viewed is what a reader of that data needs, which is less where its subjects promised views.
+	viewed labels.Label
 	// reserved is set for Sluice's or the server's own data.
 	reserved bool
 }
@@ -108,7 +110,7 @@ func (p *planner) captured(pattern string) []holding {
 }
 
 func (p *planner) top(pattern string) holding {
-	return holding{pattern: pattern, carried: p.System.Lattice.Top(), implied: p.System.Lattice.Top()}
+	return holding{pattern: pattern, carried: p.System.Lattice.Top(), implied: p.System.Lattice.Top(), viewed: p.System.Lattice.Top()}
 }
 
 var reservedPatterns = subject.ReservedPatterns()
@@ -215,7 +217,17 @@ func narrow(all []holding, filter string) (admitted []holding) {
 }
 
 // needToRead adds the needs of a read with the given filters, or of everything.
+// A view is enough for that, where the subject promises one.
 func (p *planner) needToRead(all []holding, filters ...string) error {
+	return p.need(all, filters, func(h holding) labels.Label { return p.System.Reach(h.pattern).Readable.Join(h.viewed) })
+}
+
+// needWhole is needToRead for whoever has the server copy or change the messages themselves.
+func (p *planner) needWhole(all []holding, filters ...string) error {
+	return p.need(all, filters, func(h holding) labels.Label { return p.System.Reach(h.pattern).Ceiling.Join(h.carried) })
+}
+
+func (p *planner) need(all []holding, filters []string, labelOf func(holding) labels.Label) error {
 	if len(filters) == 0 {
 		filters = []string{">"}
 	}
@@ -232,7 +244,7 @@ func (p *planner) needToRead(all []holding, filters ...string) error {
 			if h.reserved {
 				return errFutures
 			}
-			label := p.System.Reach(h.pattern).Ceiling.Join(h.carried)
+			label := labelOf(h)
 			p.Ceiling = p.Ceiling.Join(label)
 			p.Needs = append(p.Needs, Need{Subject: h.pattern, Label: label, Unlisted: !p.Service.Subscribes.Covers(h.pattern)})
 		}
@@ -243,7 +255,7 @@ func (p *planner) needToRead(all []holding, filters ...string) error {
 // needAll adds the needs of changing a stream: clearance for all of it.
 func (p *planner) needAll(all []holding) error {
 	first, ceiling := len(p.Needs), p.Ceiling
-	err := p.needToRead(all)
+	err := p.needWhole(all)
 	for i := range p.Needs[first:] {
 		need := &p.Needs[first+i]
 		need.Unlisted = need.Unlisted && !p.Service.Publishes.Covers(need.Subject)

@@ -27,7 +27,7 @@ func (p *planner) pullUnseen(err error) error {
 	if !isName(p.stream) || !isName(p.consumer) {
 		return err
 	}
-	if ceiling := p.System.Reach(">").Ceiling; ceiling.FlowsTo(p.Service.Clearance) || p.Service.Audit {
+	if ceiling := p.System.Reach(">").Readable; ceiling.FlowsTo(p.Service.Clearance) || p.Service.Audit {
 		p.Needs = append(p.Needs, Need{Subject: p.consumerInfoSubject(), Label: ceiling})
 		return nil
 	}

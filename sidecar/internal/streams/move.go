@@ -46,6 +46,17 @@ func (piece part) unstamped(kept []config.Param) labels.Label {
 	return label
 }
 
+// viewedIn returns what a reader of the part needs once that is stored under to. Views
+// that senders made move with it, but those of declared fields only to where these are declared too.
+func (p *planner) viewedIn(piece part, to string) labels.Label {
+	ceiling := piece.entry.Ceiling()
+	from, into := p.System.Floor(piece.pattern), p.System.Floor(to)
+	if !from.HasView || len(piece.entry.Params) > 0 && !into.HasView {
+		return ceiling
+	}
+	return from.View.Meet(ceiling).Join(piece.unstamped(into.Params))
+}
+
 // move returns where a subject transform stores the data that it applies to.
 func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (moved []holding, err error) {
 	admitted := narrow(all, transform.Source)
@@ -56,6 +67,7 @@ func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (mo
 		for _, piece := range t.parts(h) {
 			to := rename(piece.pattern, transform)
 			moved = append(moved, holding{
+				viewed:  h.viewed.Join(t.viewedIn(piece, to)),
 				pattern: to, reserved: h.reserved,
 				carried: h.carried.Join(piece.entry.Ceiling()), implied: piece.unstamped(t.System.Floor(to).Params),
 			})

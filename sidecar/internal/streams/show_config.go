@@ -35,7 +35,7 @@ func (s *showing) stream(info object) error {
 		}))
 }
 
-// countSubjects takes the ceilings of the subjects that a stream's state lists. It
+// countSubjects takes the labels of the subjects that a stream's state lists. It
 // may list some that the stream's configuration no longer has.
 func (s *showing) countSubjects(state json.RawMessage) error {
 	var listed struct{ Subjects map[string]uint64 }
@@ -44,7 +44,7 @@ func (s *showing) countSubjects(state json.RawMessage) error {
 	}
 	err := json.Unmarshal(state, &listed)
 	for name := range listed.Subjects {
-		s.label = s.label.Join(s.System.Terms([]byte(name)).Ceiling)
+		s.label = s.label.Join(s.System.Terms([]byte(name)).Readable)
 	}
 	return err
 }
@@ -160,8 +160,8 @@ func secretOf(filter string, system *config.System) (pattern string, label label
 		return "", noData
 	}
 	terms := system.Floor(filter)
-	if filter == terms.Pattern || terms.Ceiling.IsLowest() {
+	if filter == terms.Pattern || terms.Readable.IsLowest() {
 		return filter, noData
 	}
-	return terms.Pattern, terms.Ceiling
+	return terms.Pattern, terms.Readable
 }

@@ -141,5 +141,5 @@ func (p *planner) checkSource(source *server.StreamSource) error {
 			}
 		}
 	}
-	return p.needToRead(origin)
+	return p.needWhole(origin)
 }
