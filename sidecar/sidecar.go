@@ -61,6 +61,7 @@ type Sidecar struct {
 	mark     *mark.Mark
 	reporter *report.Reporter
 	doors    *door.Shared
+	store    *store.Store // nil without a key
 	futures  *futures.Futures
 	host     *session.Host
 
@@ -81,7 +82,7 @@ func Start(ctx context.Context, options Options) (*Sidecar, error) {
 		return nil, err
 	}
 	s := &Sidecar{
-		name: options.Service, limits: options.Limits.withDefaults(),
+		name: options.Service, limits: options.Limits.withDefaults(), store: options.Futures,
 		log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)).With("service", options.Service),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
@@ -125,25 +126,22 @@ func (s *Sidecar) open(ctx context.Context, options Options, revision *judge.Rev
 	if known := s.mark.In(revision.Lattice); known != revision.Service.Holds {
 		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark clears it", "mark", revision.Lattice.Format(known))
 	}
-	s.control, err = dialer.Client("sluice "+s.name,
-		nats.NoCallbacksAfterClientClose(),
-		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { s.log.Warn("lost the bus", "error", err) }),
-		nats.ReconnectHandler(func(*nats.Conn) { s.log.Info("the bus is back") }),
+	s.control, err = dialer.Client("sluice "+s.name, append(bus.LogTo(s.log, "the bus"),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			s.reporter.Warn("the bus refused the sidecar", slog.String("error", err.Error()))
-		}))
+		}))...)
 	if err != nil {
 		return err
 	}
-	return s.assemble(revision, dialer, options.Futures)
+	return s.assemble(revision, dialer)
 }
 
 // assemble puts the session, the features and the doors together.
-func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, store *store.Store) error {
+func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer) error {
 	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name, s.reporter.Warn)
 	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance})
 	s.futures = futures.New(s.ctx, futures.Options{
-		Store: store, Doors: s.doors, Reporter: s.reporter,
+		Store: s.store, Doors: s.doors, Reporter: s.reporter,
 		MaxWaiting: s.limits.WaitingGets, Listener: interest.Listener, BusIsUp: s.control.IsConnected,
 	})
 	s.host = session.NewHost(s.ctx, session.Options{
@@ -153,7 +151,7 @@ func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, store *
 		MaxConnections: s.limits.Connections, MaxSubscriptions: s.limits.Subscriptions,
 		WriteTimeout: s.limits.WriteTimeout, PingInterval: s.limits.PingInterval,
 	})
-	return s.listenOnControl(instance, store != nil)
+	return s.listenOnControl(instance, s.store != nil)
 }
 
 func (s *Sidecar) accept() {
@@ -183,14 +181,3 @@ func (s *Sidecar) URL() string {
 }
 
 func (s *Sidecar) address() *net.TCPAddr { return s.listener.Addr().(*net.TCPAddr) }
-
-// Ready returns why the sidecar cannot carry traffic now, or nil.
-func (s *Sidecar) Ready() error {
-	switch {
-	case s.host.IsStopping():
-		return errors.New("the sidecar is shutting down")
-	case !s.control.IsConnected():
-		return errors.New("the sidecar is not connected to the bus")
-	}
-	return nil
-}

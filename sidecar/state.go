@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sluice/sluice/internal/admin"
+	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
@@ -70,7 +71,7 @@ func (s *Sidecar) metricsState() report.State {
 	revision, known := s.known()
 	return report.State{
 		Mark: revision.Lattice.Format(known), MarkRank: rank(revision.Lattice, known), Raised: known != revision.Service.Holds,
-		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load(), UpstreamUp: s.control.IsConnected(),
+		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load(), UpstreamUp: bus.Health(s.control) == nil,
 		Connections: s.host.Connections(), FutureGets: s.futures.Waiting(),
 	}
 }

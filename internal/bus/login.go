@@ -43,8 +43,8 @@ type login struct {
 	Signature string `json:"sig,omitempty"`
 }
 
-// ConnectLine returns the CONNECT operation that logs c in.
-func (c *Conn) ConnectLine(session Session) (string, error) {
+// connectLine returns the CONNECT operation that logs c in.
+func (c *Conn) connectLine(session Session) (string, error) {
 	connect := login{Session: session, Headers: true, TLS: c.secure != nil}
 	if err := c.options.signIn(&connect, c.server.address, c.Info.Nonce); err != nil {
 		return "", err
@@ -56,7 +56,7 @@ func (c *Conn) ConnectLine(session Session) (string, error) {
 // logIn waits until the server has accepted c. If it fails, c is closed.
 func (c *Conn) logIn(ctx context.Context, session Session) error {
 	return c.step(ctx, func() error {
-		connect, err := c.ConnectLine(session)
+		connect, err := c.connectLine(session)
 		if err != nil {
 			return err
 		}
@@ -79,7 +79,7 @@ func (c *Conn) exchange(operations string, pongs int) error {
 		case "INFO":
 			err = json.Unmarshal([]byte(args), &c.Info.Public)
 		case "-ERR":
-			err = serverError(args)
+			err = ServerError(args)
 		}
 		return pongs < 0, err
 	})

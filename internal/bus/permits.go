@@ -44,7 +44,7 @@ func (i Inspection) MayPublish(ctx context.Context, name string) error {
 	case said == "":
 		return errors.New("the server took a message that it should have refused, so permissions cannot be tried safely")
 	}
-	return serverError(said)
+	return ServerError(said)
 }
 
 // MaySubscribe returns nil if the user may have all these subscriptions at once, and a [Refusal] if not.
@@ -58,7 +58,7 @@ func (i Inspection) MaySubscribe(ctx context.Context, patterns ...string) error 
 	if err != nil || said == "" {
 		return err
 	}
-	return serverError(said)
+	return ServerError(said)
 }
 
 // ask sends operations and returns the text of the last -ERR that they got, if any.

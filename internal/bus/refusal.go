@@ -22,34 +22,48 @@ const (
 	TooManySubscriptions
 )
 
-// Refusal is a failure that lasts until somebody changes a setting. Its text may
-// name servers and subjects, so it is for the log and not for the service.
+// Refusal is a failure that lasts until somebody changes a setting. Its Cause names
+// no server, but may name a subject, so it is for the log and not for the service.
 type Refusal struct {
 	Kind RefusalKind
 	// Subject is what was refused, for NoPublish and NoSubscribe.
-	Subject    string
+	Subject string
+	// InQueue is set if a subscription had a queue group, which permissions can tell apart.
+	InQueue    bool
 	Cause, Fix string
 }
 
 func (r *Refusal) Error() string { return r.Cause + ": " + r.Fix }
+
+// FullError is a server or account that takes no more connections. It is [ErrUnreachable].
+type FullError struct{ Text string }
+
+func (e *FullError) Error() string {
+	return fmt.Sprintf("%v: %s: raise max_connections there", ErrUnreachable, e.Text)
+}
+func (e *FullError) Unwrap() error { return ErrUnreachable }
 
 var violation = regexp.MustCompile(`^Permissions Violation for (Publish to|Subscription to) ("(?:[^"\\]|\\.)*")`)
 
 // randomAfter matches the start of a subject of Sluice's own whose rest differs each time.
 var randomAfter = regexp.MustCompile(`^` + regexp.QuoteMeta(subject.PrivatePrefix) + `|^\$JS\.FC\.|^.*?\.(KV_)?` + subject.FuturesBucket + `\.`)
 
-// serverError turns the text of an -ERR into a [Refusal], or else into [ErrUnreachable].
-func serverError(text string) error {
+// ServerError turns the text of an -ERR into a [Refusal], or else into [ErrUnreachable].
+func ServerError(text string) error {
 	text = strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(text), "'"), "'")
 	lower := strings.ToLower(text)
 	if found := violation.FindStringSubmatch(text); found != nil {
 		if name, err := strconv.Unquote(found[2]); err == nil {
-			return notPermitted(found[1] == "Publish to", name)
+			refusal := notPermitted(found[1] == "Publish to", name)
+			refusal.InQueue = strings.HasPrefix(text[len(found[0]):], " using queue")
+			return refusal
 		}
 	}
 	switch {
 	case lower == "authentication timeout":
 		return fmt.Errorf("%w: %w: %s", ErrUnreachable, errHungUp, text)
+	case lower == "maximum connections exceeded", lower == "maximum account active connections exceeded":
+		return &FullError{text}
 	case IsLoginError(text):
 		return &Refusal{
 			Kind: NoLogin, Cause: "the server refused the sidecar's credentials (" + text + ")",
@@ -76,6 +90,12 @@ func notPermitted(publish bool, name string) *Refusal {
 		Kind: kind, Subject: name, Cause: fmt.Sprintf("the sidecar's user may not %s to %s", verb, needed),
 		Fix: fmt.Sprintf("add %q to its %s permissions; 'sluice doctor' lists all that is missing", needed, verb),
 	}
+}
+
+// IsSizeError reports whether the text of an -ERR is about an operation's size.
+func IsSizeError(text string) bool {
+	text = strings.ToLower(text)
+	return strings.HasPrefix(text, "maximum control line") || strings.HasPrefix(text, "maximum payload")
 }
 
 // IsLoginError reports whether the text of an -ERR is about credentials.

@@ -75,7 +75,7 @@ func (s *socket) nextLine() error {
 			s.Avoid()
 		}
 	case "-ERR":
-		if err := serverError(string(args)); !s.heard(s.Conn, err) {
+		if err := ServerError(string(args)); !s.heard(s.Conn, err) {
 			return err
 		}
 	}

@@ -30,6 +30,8 @@ type conn struct {
 	toClient, toBus writer
 	options         clientOptions
 	serving         atomic.Bool
+	// infoAfterLogin waits for the client's first PONG, before which clients take no second INFO.
+	infoAfterLogin string
 
 	// busPayload is the bus's max_payload, and clientPayload the largest ever advertised.
 	busPayload, clientPayload atomic.Int64
@@ -133,6 +135,7 @@ func (c *conn) release() {
 	doors.Settle()
 	c.dropSubscriptions()
 	c.futures.Detach()
+	c.host.note(func(t *troubles) { delete(t.lacking, c) })
 	c.host.mu.Lock()
 	delete(c.host.conns, c)
 	c.host.mu.Unlock()

@@ -73,7 +73,11 @@ func (r *fromBus) handle() bool {
 		if info.LameDuck {
 			r.upstream.Avoid()
 		}
-		r.toClient.line(r.infoLine(info))
+		if line := r.infoLine(info); r.infoAfterLogin != "" {
+			r.infoAfterLogin = line
+		} else {
+			r.toClient.line(line)
+		}
 	case wire.Err:
 		return r.busError(string(r.m.Args))
 	}
@@ -152,12 +156,20 @@ func (r *fromBus) busError(text string) (goOn bool) {
 		r.upstream.Avoid()
 		return false
 	}
+	if bus.IsSizeError(text) {
+		// The sidecar passes on only what fits, so a reload has lowered a limit. A client
+		// would give up for good on this error, and a new connection learns the new limit.
+		reporter.Warn("closed a connection: the bus has lowered a limit", slog.String("error", text))
+		r.host.Dialer.ForgetLineLimit()
+		return false
+	}
 	if r.pings.isHiding() {
 		reporter.Warn("the bus refused a reply or a denial: let the sidecar's user publish to its callers' reply subjects")
 		return true
 	}
 	if privateSubject.MatchString(text) {
 		reporter.Warn("the bus refused a private subject: let the sidecar's user publish and subscribe to _SLUICE.>", slog.String("error", text))
+		r.noteRefusedLeg(bus.ServerError(text))
 		text = privateSubject.ReplaceAllLiteralString(text, `"`+subject.PrivatePrefix+`>"`)
 	}
 	r.toClient.line(wire.ErrLine(text))

@@ -12,12 +12,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-const (
-	// greetingTimeout is how long a client may stay silent after it connects.
-	greetingTimeout = time.Minute
-	// redialAfter is within the two seconds that a server waits for credentials.
-	redialAfter = time.Second
-)
+// greetingTimeout is how long a client may stay silent after it connects.
+const greetingTimeout = time.Minute
 
 // clientOptions is what the sidecar takes from a CONNECT. Credentials in it are ignored.
 type clientOptions struct {
@@ -31,6 +27,8 @@ type clientInfo struct {
 	bus.Public
 	Host string `json:"host"`
 	Port int    `json:"port"`
+	// ClientIP is the service's address as the sidecar sees it. The bus's view could be that of a proxy before it.
+	ClientIP string `json:"client_ip,omitempty"`
 	// Given an nkey, nats.go does not connect without a nonce to sign; given a nonce,
 	// nats.js 1.x does not connect without an nkey. Only the first ignores a key's case.
 	Nonce string `json:"Nonce"`
@@ -38,17 +36,17 @@ type clientInfo struct {
 
 // handshake greets the client, reads its first operation into first, and logs in upstream.
 func (c *conn) handshake(input *wire.Reader, first *wire.Frame) error {
-	if err := c.dial(); err != nil {
+	if err := c.use(c.host.Dialer.Dial(c.host.life)); err != nil {
 		return err
 	}
-	dialed, info := time.Now(), c.upstream.Info.Public
+	info := c.upstream.Info.Public
 	// An account's own limit shows only after login, which the control connection has done.
 	if limit := c.host.Control.MaxPayload(); limit > 0 {
 		info.MaxPayload = min(info.MaxPayload, limit)
 	}
 	c.toClient.send(c.infoLine(info))
 	input.MaxPayload = int(c.clientPayload.Load())
-	if err := errors.Join(c.client.SetReadDeadline(dialed.Add(greetingTimeout)), input.Read(first), c.client.SetReadDeadline(time.Time{})); err != nil {
+	if err := errors.Join(c.client.SetReadDeadline(time.Now().Add(greetingTimeout)), input.Read(first), c.client.SetReadDeadline(time.Time{})); err != nil {
 		return err
 	}
 	// As on a server without authentication, CONNECT may be left out.
@@ -59,20 +57,24 @@ func (c *conn) handshake(input *wire.Reader, first *wire.Frame) error {
 		}
 	}
 	input.Headers = c.options.Headers
-	if time.Since(dialed) > redialAfter {
-		c.upstream.Abort()
-		if err := c.dial(); err != nil {
-			return err
-		}
-	}
+	return c.logIn()
+}
+
+// logIn may end at another server than the one that greeted.
+func (c *conn) logIn() error {
 	session := c.options.Session
 	session.NoResponders = true // see takeNoResponders
-	connect, err := c.upstream.ConnectLine(session)
-	if err != nil {
-		return c.unreachable(err)
+	if err := c.use(c.host.Dialer.LogIn(c.host.life, c.upstream, session)); err != nil {
+		if full, isFull := errors.AsType[*bus.FullError](err); isFull {
+			c.toClient.send(wire.ErrLine(full.Text)) // on which clients try again
+		}
+		return err
 	}
+	c.host.note(func(t *troubles) { t.login = nil })
 	c.toBus = writer{socket: c.upstream.Conn, timeout: c.host.WriteTimeout, failed: func(error) { c.close(report.ByUpstream) }}
-	c.toBus.line(connect)
+	if session.Protocol > 0 { // the server has now told the account's own limits
+		c.infoAfterLogin = c.infoLine(c.upstream.Info.Public)
+	}
 	return nil
 }
 
@@ -88,10 +90,13 @@ func (o *clientOptions) parse(args []byte) error {
 	return nil
 }
 
-func (c *conn) dial() error {
-	upstream, err := c.host.Dialer.Dial(c.host.life)
+// use takes the outcome of a dial or a login.
+func (c *conn) use(upstream *bus.Conn, err error) error {
 	if err != nil {
-		return c.unreachable(err)
+		c.blame(report.ByUpstream)
+		c.host.Reporter.Warn("closed a connection: cannot connect to the bus", slog.String("error", err.Error()))
+		c.host.note(func(t *troubles) { t.login = err })
+		return err
 	}
 	c.closing.Lock()
 	defer c.closing.Unlock()
@@ -101,12 +106,6 @@ func (c *conn) dial() error {
 	return nil
 }
 
-func (c *conn) unreachable(err error) error {
-	c.blame(report.ByUpstream)
-	c.host.Reporter.Warn("closed a connection: cannot connect to the bus", slog.String("error", err.Error()))
-	return err
-}
-
 // infoLine returns the server's INFO as the service may see it, and takes on its limits.
 func (c *conn) infoLine(info bus.Public) string {
 	c.busPayload.Store(int64(info.MaxPayload))
@@ -114,6 +113,7 @@ func (c *conn) infoLine(info bus.Public) string {
 	// A client may have sent a message under the earlier limit, which must not end its connection.
 	c.clientPayload.Store(max(c.clientPayload.Load(), int64(info.MaxPayload)))
 	address := c.host.Address
-	text, _ := json.Marshal(clientInfo{info, address.IP.String(), address.Port, "unused-nonce-AA"}) // plain fields cannot fail
+	peer, _, _ := net.SplitHostPort(c.client.RemoteAddr().String())
+	text, _ := json.Marshal(clientInfo{info, address.IP.String(), address.Port, peer, "unused-nonce-AA"}) // plain fields cannot fail
 	return "INFO " + string(text) + "\r\n"
 }

@@ -48,9 +48,10 @@ type Options struct {
 // Host serves the connections of one service.
 type Host struct {
 	Options
-	life    context.Context
-	lastID  atomic.Uint64
-	running sync.WaitGroup
+	life     context.Context
+	lastID   atomic.Uint64
+	running  sync.WaitGroup
+	troubles troubles
 
 	mu       sync.Mutex
 	conns    map[*conn]struct{}
@@ -59,7 +60,7 @@ type Host struct {
 
 // NewHost returns a Host whose dials end with life.
 func NewHost(life context.Context, options Options) *Host {
-	return &Host{Options: options, life: life, conns: map[*conn]struct{}{}}
+	return &Host{Options: options, life: life, conns: map[*conn]struct{}{}, troubles: troubles{lacking: map[*conn]string{}}}
 }
 
 // Admit takes over a client's socket.
@@ -115,6 +116,7 @@ func (h *Host) stopAccepting() {
 }
 
 // Close ends every connection at once, and returns when the mark can rise no more.
+// Life must have ended.
 func (h *Host) Close() {
 	h.stopAccepting()
 	for _, c := range h.openConns() {

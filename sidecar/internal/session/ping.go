@@ -85,7 +85,8 @@ func (c *conn) pong() {
 	}
 	c.forget(answered.retired)
 	if answered.fromClient {
-		c.toClient.line(wire.PongLine)
+		c.toClient.line(wire.PongLine + c.infoAfterLogin)
+		c.infoAfterLogin = ""
 	}
 }
 

@@ -1,0 +1,95 @@
+package session
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/sidecar/internal/report"
+)
+
+// retryEvery is how often a host tries again what the bus has refused its connections.
+const retryEvery = 500 * time.Millisecond
+
+// troubles is what the bus has refused a host's connections. The sidecar's own
+// connection, which logged in earlier, may know nothing of it.
+type troubles struct {
+	mu sync.Mutex
+	// login is why the latest connection did not get to the bus.
+	login error
+	// lacking holds each connection that was refused a private subscription, with its
+	// pattern. Its client cannot ask for that again, as it never did.
+	lacking map[*conn]string
+	// mending is set while mend runs.
+	mending bool
+}
+
+// LoginFault returns why a new connection would not get to the bus, or nil.
+func (h *Host) LoginFault() error {
+	h.troubles.mu.Lock()
+	defer h.troubles.mu.Unlock()
+	return h.troubles.login
+}
+
+// note changes the troubles, and has any that are left looked after. Only a
+// connection's own goroutines may call it.
+func (h *Host) note(change func(*troubles)) {
+	t := &h.troubles
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if change(t); !t.mending && t.exist() {
+		t.mending = true
+		h.running.Go(h.mend)
+	}
+}
+
+func (t *troubles) exist() bool { return t.login != nil || len(t.lacking) > 0 }
+
+// mend runs until the troubles are over.
+func (h *Host) mend() {
+	for t, goOn := &h.troubles, true; goOn; {
+		select {
+		case <-time.After(retryEvery):
+		case <-h.life.Done():
+			return
+		}
+		user, err := h.Dialer.Inspect(h.life)
+		if err == nil {
+			h.restore(user)
+			user.Abort()
+		}
+		t.mu.Lock()
+		if t.login != nil {
+			t.login = err
+		}
+		goOn = t.exist()
+		t.mending = goOn
+		t.mu.Unlock()
+	}
+}
+
+// restore closes the connections that lack a subscription which is now permitted,
+// so that their clients reconnect and get all of theirs.
+func (h *Host) restore(user bus.Inspection) {
+	for _, c := range h.openConns() {
+		h.troubles.mu.Lock()
+		pattern, lacks := h.troubles.lacking[c]
+		h.troubles.mu.Unlock()
+		if !lacks {
+			continue
+		}
+		if user.MaySubscribe(h.life, pattern) != nil {
+			return // one refusal in the server's log is enough
+		}
+		h.Reporter.Info("closed a connection, to renew the private subscriptions that the bus had refused")
+		c.close(report.ByUpstream)
+	}
+}
+
+// noteRefusedLeg acts on the bus's refusal of a private subject.
+func (c *conn) noteRefusedLeg(err error) {
+	if refusal, ok := errors.AsType[*bus.Refusal](err); ok && refusal.Kind == bus.NoSubscribe && !refusal.InQueue {
+		c.host.note(func(t *troubles) { t.lacking[c] = refusal.Subject })
+	}
+}
