@@ -77,10 +77,9 @@ type watcher struct {
 	engine *Engine
 	apply  func(*Engine) error
 	report func(error)
-	// roots are the sources of the last sluice.yaml that parsed, and downloads its URLs.
-	roots     []string
-	downloads map[string]download
-	protos    []string
+	// roots are the sources of the last sluice.yaml that parsed, protos its protobuf files, and downloads its URLs.
+	roots, protos []string
+	downloads     map[string]download
 	// seen is the files' stamp at the last poll, and loaded that at the last reload.
 	seen, loaded [sha256.Size]byte
 	// broken is the revision that loadErr is about, if it got as far as having one.
@@ -108,17 +107,18 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 	found, err := findFiles(w.roots)
 	hash := sha256.New()
 	fmt.Fprintln(hash, err)
-	for _, name := range w.protos {
-		found.files = append(found.files, sourceFile{name: name})
+	names := append([]string{w.engine.system.File, w.engine.options.BundleKeyFile}, w.protos...)
+	for _, file := range found.files {
+		names = append(names, file.name)
 	}
-	for _, file := range append(found.files, sourceFile{name: w.engine.system.File}, sourceFile{name: w.engine.options.BundleKeyFile}) {
-		if info, err := os.Stat(file.name); err == nil && info.Size() > maxPolledSize {
-			resolved, _ := filepath.EvalSymlinks(file.name)
+	for _, name := range names {
+		if info, err := os.Stat(name); err == nil && info.Size() > maxPolledSize {
+			resolved, _ := filepath.EvalSymlinks(name)
 			fmt.Fprintln(hash, resolved, info.Size(), info.Mode(), info.ModTime().UnixNano())
 			continue
 		}
-		content, err := textfile.ReadAtMost(file.name, maxSecretSize)
-		fmt.Fprintln(hash, file.name, len(content), err)
+		content, err := textfile.ReadAtMost(name, maxSecretSize)
+		fmt.Fprintln(hash, name, len(content), err)
 		hash.Write(content)
 	}
 	hash.Sum(sum[:0])
@@ -129,13 +129,19 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 // and force is not set. Then a later poll does.
 func (w *watcher) reload(ctx context.Context, force bool) {
 	w.loaded = [sha256.Size]byte{}
+	// Protobuf files are read along with sluice.yaml, so a change from here on must count too.
+	earliest, known := w.stamp(), slices.Concat(w.roots, w.protos)
 	system, text, err := readConfig(w.engine.system.File)
 	if err == nil {
 		w.follow(system.Policy)
 		w.protos = system.Protos
 	}
 	before := w.stamp()
-	if before != w.seen && !force {
+	if before != w.seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.protos)) {
+		return
+	}
+	if err != nil && bytes.Contains(text, []byte("protos")) {
+		w.loadErr, w.broken = err, "" // the fault may lie in a file that is not yet watched, so each poll tries again
 		return
 	}
 	var sources *snapshot

@@ -228,3 +228,18 @@ func heapGrowthOverReloads(t testing.TB, reloads int) int64 {
 	current.Store(nil) // only now, so that both measurements hold one engine
 	return grown
 }
+
+func TestWatchFollowsProtobufFiles(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const proto = `syntax = "proto3"; message A { string a = 1; }`
+		w := watch(t, writeSystem(t, map[string]string{"policy/a.rego": denyAll("one")}), Options{}, 2*time.Second)
+		w.write("sluice.yaml", clinic+"policy: [policy]\nprotos: [a.proto]")
+		w.expect("does not exist")
+		w.expectNothing()
+		w.write("a.proto", proto)
+		w.expect("applied: one", "recovered")
+		w.expectNothing()
+		w.write("a.proto", proto+" message B {}")
+		w.expect("applied: one")
+	})
+}
