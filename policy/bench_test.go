@@ -7,20 +7,28 @@ import (
 
 const payloadRule = `classify contains "high+phi" if { input.subject == "clinic.notes"; input.payload.ssn }`
 
-var benchPayload = []byte(`{"id":4711,"ward":"3b","text":"stable overnight, review in the morning","seen":true,"codes":["a1","b2"],"by":"night shift"}`)
+// benchPayload has 512 bytes and 27 keys.
+var benchPayload = []byte(`{"id":4711,"kind":"note","ward":"3b","bed":12,"urgent":false,"created":"2030-01-07T08:00:00Z","by":"night shift",` +
+	`"patient":{"id":"c0a80101-7f3e-4b1d-9c55-0242ac120002","born":1970,"allergies":["nuts","latex"],"address":{"city":"Springfield","zip":"01101"}},` +
+	`"readings":[{"name":"pulse","value":72,"unit":"bpm"},{"name":"temperature","value":36.8,"unit":"C"}],"codes":["a1","b2"],"seen":true,"next":null,"version":3,` +
+	`"text":"stable overnight, slept well, to be reviewed in the morning by the doctor and the family"}`)
 
 func BenchmarkDecide(b *testing.B) {
 	for _, test := range []struct{ name, rules, subject string }{
 		{"cached", "", "orders.0000000"},
 		{"cached/payload-rule-on-another-subject", payloadRule, "orders.0000000"},
 		{"cached/header-rule", `deny contains "no" if input.headers.tenant == ["x"]`, "orders.0000000"},
-		{"uncached/payload-rule", payloadRule, "clinic.notes"},
+		{"cached/payload-field", payloadRule, "clinic.notes"},
+		{"cached/payload-value", `deny contains "no" if count(input.payload.ward) > 9`, "clinic.notes"},
+		{"uncached/whole-payload", `deny contains "no" if "ssn" in object.keys(input.payload)`, "clinic.notes"},
 	} {
 		b.Run(test.name, func(b *testing.B) {
 			engine := engineWith(b, test.rules)
 			plan := engine.Plan(engine.flow(Publish, "lab", "low"))
 			message := Message{[]byte(test.subject), []byte("Tenant: acme\r\n"), benchPayload}
+			plan.Decide(message)
 			b.ReportAllocs()
+			b.SetBytes(int64(len(benchPayload)))
 			for b.Loop() {
 				if decision, _ := plan.Decide(message); !decision.Allow {
 					b.Fatal(decision.Reason)

@@ -98,12 +98,9 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%v\n%s", err, files["policy/rules.rego"])
 		}
-		// The reference is shown the whole message, whatever the policy is thought to read.
-		whole, program := *engine.program.reads, *engine.program
-		whole.anywhere, program.reads = whole.anywhere|readsMessage, &whole
-		reference := &Engine{system: engine.system, options: engine.options, program: &program}
+		reference := engine.fresh()
 		if seed%2 == 0 && engine.verdicts != nil {
-			engine.verdicts = cache.NewTable[verdict](8) // so that entries collide and are evicted
+			engine.verdicts, engine.byPayload = cache.NewTable[verdict](8), cache.NewTable[verdict](8) // so that entries collide and are evicted
 		}
 		flows := []Facts{engine.flow(Publish, "lab", "high"), engine.flow(Deliver, "kiosk", "low")}
 		for range 60 {

@@ -59,12 +59,13 @@ func compile(system *config.System, user *parsed) (*program, error) {
 	if err := lint.survey(user, document); err != nil {
 		return nil, append(lint.faults, faultsOf(system.File, err)...)
 	}
-	tests := newSubjectTests()
+	tests, probes := newSubjectTests(), newPayloadProbes()
 	var err error
 	p.compiler, err = newCompiler(func(module *ast.Module) {
 		hoistGuards(module)
 		lint.constants(module)
 		tests.collect(module)
+		probes.collect(module)
 		p.classifiers.collect(module, classifyPath)
 		p.declassifiers.collect(module, declassifyPath)
 	})
@@ -82,7 +83,7 @@ func compile(system *config.System, user *parsed) (*program, error) {
 	if len(lint.faults) > 0 {
 		return nil, lint.faults
 	}
-	p.reads, p.warnings = indexReads(p.compiler.Modules, tests), lint.report()
+	p.reads, p.warnings = indexReads(p.compiler.Modules, tests, probes), lint.report()
 	if p.classify, err = p.prepare(classifyPath); err != nil {
 		return nil, err
 	}

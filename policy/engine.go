@@ -52,6 +52,8 @@ type Engine struct {
 	lastPlan atomic.Uint64
 	// verdicts is nil if the policy reads nothing of a message.
 	verdicts cache.Table[verdict]
+	// byPayload has those with part of a payload in their key, which could crowd out the rest.
+	byPayload cache.Table[verdict]
 }
 
 // Load reads a sluice.yaml and compiles the policy that it names. A fault in
@@ -91,6 +93,9 @@ func newEngine(sources *snapshot, opts Options) (*Engine, error) {
 	}
 	if program.reads.anywhere != 0 {
 		engine.verdicts = cache.NewTable[verdict](maxVerdicts)
+	}
+	if program.reads.anywhere&readsProbes != 0 {
+		engine.byPayload = cache.NewTable[verdict](maxVerdicts / 2)
 	}
 	return engine, nil
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/cache"
 )
 
 // The bounds of an engine's caches. Nothing larger than maxKeySize is kept.
@@ -74,7 +76,7 @@ func (p *Plan) Decide(message Message) (*Decision, time.Duration) {
 	return p.decide(message)
 }
 
-// decide looks under ever finer keys: the subject's class, then the subject or headers too.
+// decide looks under ever finer keys: the subject's class, then the subject, headers or parts of the payload too.
 func (p *Plan) decide(message Message) (*Decision, time.Duration) {
 	class := p.engine.program.reads.subjects.classOf(message.Subject)
 	for covered := readsClass; ; {
@@ -104,7 +106,7 @@ func (p *Plan) learn(covered reads, class class, message Message) (*Decision, ti
 	case tracer.found == 0:
 		p.constant.Store(result.decision)
 	default:
-		if finer := covered | tracer.found&keyable; finer != covered {
+		if finer := covered | tracer.found&keyable; finer&^readsPayload != covered&^readsPayload {
 			p.remember(covered, class, message, verdict{finer: finer})
 			covered = finer
 		}
@@ -122,8 +124,18 @@ func (p *Plan) lookUp(covered reads, class class, message Message) *verdict {
 		return nil
 	}
 	var room [maxKeySize]byte
-	key := p.appendKey(room[:0], covered, class, message)
-	return p.engine.verdicts.Set(maphash.Bytes(hashSeed, key)).Find(func(known *verdict) bool { return known.key == string(key) })
+	key, ok := p.appendKey(room[:0], covered, class, message)
+	if !ok {
+		return nil
+	}
+	return p.slots(covered, key).Find(func(known *verdict) bool { return known.key == string(key) })
+}
+
+func (p *Plan) slots(covered reads, key []byte) *cache.Set[verdict] {
+	if covered&readsProbes != 0 {
+		return p.engine.byPayload.Set(maphash.Bytes(hashSeed, key))
+	}
+	return p.engine.verdicts.Set(maphash.Bytes(hashSeed, key))
 }
 
 func (p *Plan) remember(covered reads, class class, message Message, known verdict) {
@@ -131,21 +143,27 @@ func (p *Plan) remember(covered reads, class class, message Message, known verdi
 		p.ordinary.Store(&known)
 		return
 	}
-	if key := p.appendKey(nil, covered, class, message); len(key) <= maxKeySize {
+	if key, ok := p.appendKey(nil, covered, class, message); ok && len(key) <= maxKeySize {
 		known.key = string(key)
-		p.engine.verdicts.Set(maphash.Bytes(hashSeed, key)).Put(&known)
+		p.slots(covered, key).Put(&known)
 	}
 }
 
-func (p *Plan) appendKey(key []byte, covered reads, class class, message Message) []byte {
-	key = binary.AppendUvarint(append(key, byte(covered)), p.id)
+// appendKey reports false for a message that has no key.
+func (p *Plan) appendKey(key []byte, covered reads, class class, message Message) (_ []byte, ok bool) {
+	key = binary.AppendUvarint(binary.AppendUvarint(key, uint64(covered)), p.id)
 	key = binary.AppendUvarint(key, uint64(class.named))
 	key = binary.AppendUvarint(key, class.passed)
 	if covered&readsSubject != 0 {
 		key = append(binary.AppendUvarint(key, uint64(len(message.Subject))), message.Subject...)
 	}
+	if covered&readsProbes != 0 {
+		if key, ok = p.engine.program.reads.payload.appendKey(key, covered, p.facts.Format, message.Payload); !ok {
+			return key, false
+		}
+	}
 	if covered&readsHeaders == 0 {
-		return key
+		return key, true
 	}
 	wanted := p.engine.program.reads.headers
 	for block := message.Header; len(block) > 0; {
@@ -158,5 +176,5 @@ func (p *Plan) appendKey(key []byte, covered reads, class class, message Message
 		}
 		key = append(append(append(key, ':'), value...), '\n')
 	}
-	return key
+	return key, true
 }

@@ -1,6 +1,9 @@
 package policy
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
 )
@@ -10,23 +13,29 @@ import (
 // OPA is deterministic. So if an evaluation ran only expressions that read
 // certain parts of a message, any message that agrees on those parts takes the
 // same path to the same verdict. The cache rests on that alone.
-type reads uint8
+type reads uint64
 
 const (
 	readsClass reads = 1 << iota // the subject, but only through comparisons
 	readsSubject
 	readsHeaders
-	readsPayload
-	readsWorld // the clock, randomness or the network
+	readsPayload // along with readsBody, or with the bits of some probes
+	readsBody    // more of the payload than probes find
+	readsWorld   // the clock, randomness or the network
 
-	readsMessage = readsSubject | readsHeaders | readsPayload
+	// firstProbe numbers the bit of the first of payloadProbes.probes.
+	firstProbe  = iota
+	readsProbes = ^reads(1<<firstProbe - 1)
+
+	readsMessage = readsSubject | readsHeaders | readsPayload | readsBody
 	// keyable is what may be part of a cache key.
-	keyable = readsClass | readsSubject | readsHeaders
+	keyable = readsClass | readsSubject | readsHeaders | readsPayload | readsProbes
 )
 
 // readIndex says what each expression of a compiled policy may read.
 type readIndex struct {
 	subjects *subjectTests
+	payload  *payloadProbes
 	byExpr   map[*ast.Expr]reads
 	// anywhere is the union of all. inHeads is what rule heads read: no
 	// expression accounts for that, so it counts for every evaluation.
@@ -35,9 +44,15 @@ type readIndex struct {
 	headers map[string]bool
 }
 
-func indexReads(modules map[string]*ast.Module, subjects *subjectTests) *readIndex {
-	index := &readIndex{subjects: subjects, byExpr: map[*ast.Expr]reads{}, headers: map[string]bool{}}
-	for _, module := range modules {
+func indexReads(modules map[string]*ast.Module, subjects *subjectTests, payload *payloadProbes) *readIndex {
+	payload.mocked = subjects.mocked
+	index := &readIndex{subjects: subjects, payload: payload, byExpr: map[*ast.Expr]reads{}, headers: map[string]bool{}}
+	for _, name := range slices.Sorted(maps.Keys(modules)) {
+		module := modules[name]
+		ast.WalkExprs(module, func(expr *ast.Expr) bool {
+			payload.noteCondition(expr)
+			return false
+		})
 		for _, first := range module.Rules {
 			for rule := first; rule != nil; rule = rule.Else {
 				head := []*ast.Term{rule.Head.Key, rule.Head.Value}
@@ -55,6 +70,7 @@ func indexReads(modules map[string]*ast.Module, subjects *subjectTests) *readInd
 		}
 	}
 	index.anywhere |= index.inHeads
+	payload.frozen = true // evaluations call scan too, at the same time
 	return index
 }
 
@@ -82,6 +98,8 @@ func (x *readIndex) scan(node ast.Node, onHeader func(ast.Ref)) (found reads) {
 			}
 		case readsOfInput(ref) == readsSubject && x.subjects.covers(term):
 			found |= readsClass
+		case ref.HasPrefix(payloadRef):
+			found |= readsPayload | x.payload.covering(term, ref)
 		default:
 			found |= readsOfInput(ref)
 			if readsOfInput(ref)&readsHeaders != 0 {
@@ -94,6 +112,13 @@ func (x *readIndex) scan(node ast.Node, onHeader func(ast.Ref)) (found reads) {
 		return true
 	}
 	ast.WalkTerms(node, visit)
+	// Whether "with" can put a value into the payload depends on all that lies on the way.
+	ast.WalkWiths(node, func(with *ast.With) bool {
+		if target, ok := with.Target.Value.(ast.Ref); ok && target.HasPrefix(payloadRef) {
+			found |= readsBody
+		}
+		return false
+	})
 	return found
 }
 

@@ -14,6 +14,7 @@ var suites = []struct {
 }{
 	{"hops", "Against two byte relays: median = median ratio (lowest-highest)", hops},
 	{"streams", "JetStream, 128 B, against two byte relays", streams},
+	{"field", "A rule on the payload, against two byte relays", oneField},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -50,8 +51,9 @@ func streams(r *rig) error {
 
 func policies(r *rig) error {
 	const params = "  bench.data.>: {params: {diagnosis: high+phi}}\ntags: [phi]\n"
+	// The rule reads all of the payload, so OPA runs for each message on its subject.
 	ruleOn := func(subject string) string {
-		return fmt.Sprintf("package sluice\nclassify contains \"high\" if {\n\tinput.subject == %q\n\tinput.payload.ssn\n}\n", subject)
+		return fmt.Sprintf("package sluice\nclassify contains \"high\" if {\n\tinput.subject == %q\n\t\"ssn\" in object.keys(input.payload)\n}\n", subject)
 	}
 	f := floodOf(128)
 	f.payload = fmt.Appendf(nil, `%-127s}`, `{"id":4711,"ward":"west","bed":12,"urgent":false,"patient":{"born":1970,"allergies":["nuts"]},"note":"resting, no change"`)
