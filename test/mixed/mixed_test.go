@@ -45,6 +45,7 @@ func TestReleasedAndCurrentSidecarsWorkTogether(t *testing.T) {
 			t.Run(fmt.Sprintf("%s to %s/%s", p.from, p.to, each.name), each.test)
 		}
 	}
+	t.Run("views", func(t *testing.T) { testViews(t, binary) })
 	for _, caller := range versions {
 		for _, router := range versions {
 			for _, worker := range versions {
