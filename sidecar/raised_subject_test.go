@@ -100,6 +100,24 @@ declassify := {"to": "low", "reason": "a count"} if input.service.name == "lab"`
 	equal(t, "released before a raise", level(reader.ask("$JS.API.DIRECT.GET.S.counts", "")), "high")
 }
 
+func TestAuditModePutsNoSecretInALowFieldOfAnEnforcingService(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  raised: {clearance: high, holds: high, mode: audit}
+  fresh:  {clearance: high, mode: audit}
+  clerk:  {clearance: high, labelling: declared}
+subjects:
+  admit: {params: {diagnosis: high}}
+`, `package sluice
+classify contains "high" if input.payload.name == "classified"`)
+	in, fresh := b.connect("clerk").listen("admit"), b.connect("fresh")
+	b.connect("raised").send("admit", `{"name": "SECRET", "diagnosis": 1}`)
+	fresh.send("admit", `{"name": "classified"}`)
+	fresh.send("admit", `{"name": "Ann", "diagnosis": 1}`)
+	in.expect(`{"name": "Ann", "diagnosis": 1}`)
+}
+
 func TestALabelThatNoFieldAccountsForCountsForEveryField(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, clinic, `package sluice

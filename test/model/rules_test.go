@@ -128,24 +128,21 @@ func (m *model) send(msg message) (out sent) {
 	}
 	var whole label
 	whole, out.context = m.labelOf(sender, byDeclaration, c)
-	// Both ends can check the whole and any parts. Only the sender knows of a raise.
+	// Both ends check the whole and its parts.
 	isTracked := sender.labelling == tracked && c.hasLevel
 	if isTracked {
 		whole = join(whole, t.level)
 	}
 	out.body, out.label = msg.body, whole
-	fits := whole.flowsTo(ceiling) && (!isTracked || join(c.context, c.q).flowsTo(limit))
 	// A label without parts counts for every field, and each body has one that is no param.
-	if isTracked && !c.hasParts && !whole.flowsTo(join(byDeclaration, limit)) {
-		fits = fits && whole.flowsTo(limit)
+	outsideParams := out.context
+	if isTracked && c.hasParts {
+		outsideParams = join(c.context, c.q)
 	}
-	// Receivers cannot tell that from the label of a tracked sender that made no claim.
-	if sender.labelling == tracked && !c.hasLevel {
-		fits = fits && whole.flowsTo(join(byDeclaration, limit))
-	}
+	fits := whole.flowsTo(ceiling) && outsideParams.flowsTo(limit)
 	if sender.labelling != bare {
 		broken := firstBroken(
-			check{"interface", fits && (isTracked && c.hasParts || out.context.flowsTo(limit)) && sender.unlisted != msg.subject},
+			check{"interface", fits && sender.unlisted != msg.subject},
 			check{"destination", msg.subject.to == nil || whole.flowsTo(msg.subject.to.clearance)})
 		passes, event := decide(sender, "publish", whole, broken)
 		if out.events = append(out.events, event); !passes {

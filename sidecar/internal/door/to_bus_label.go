@@ -86,7 +86,7 @@ func (d *ToBus) askToPublish(m *Message) *Verdict {
 	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &d.flow, verdict.Label) {
 		q := d.publishQuestion(&p)
 		q.Context = q.Context.Join(verdict.Label)
-		return verdict.And(j.Ask(&q, d.flow))
+		return j.Ask(&q, d.flow)
 	}
 	return verdict
 }

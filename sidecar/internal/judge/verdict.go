@@ -118,6 +118,10 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 				stamp.Context = j.Lattice.Format(q.StatedContext)
 			}
 		}
+		// Audit mode let a secret stand outside the declared fields, which an enforcing receiver must hear of.
+		if q.HasFields && q.Declared.Known && v.Rule != "" && !q.Context.FlowsTo(q.Declared.Limit) {
+			stamp.Context = j.Lattice.Format(q.Context.Join(q.StatedContext).Meet(v.Label))
+		}
 		if !q.DeclaredLabel.FlowsTo(v.Label) {
 			stamp.Declared = j.Lattice.Format(q.DeclaredLabel)
 		}
