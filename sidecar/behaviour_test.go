@@ -287,5 +287,5 @@ func TestClientWithoutHeaders(t *testing.T) {
 	sender.send("x", "open", "Other", "header")
 	equal(t, "deliveries", old.exchange(""), "MSG x 1 4\r\nopen\r\n")
 	// It could not tell an empty 503 from an empty result, so it gets an error.
-	equal(t, "blocked request", old.exchange("PUB $SYS.REQ.USER.INFO box 0\r\n\r\n"), "-ERR 'Permissions Violation for Publish to \"$SYS.REQ.USER.INFO\"'\r\n")
+	equal(t, "blocked request", old.exchange("PUB $SYS.REQ.SERVER.PING box 0\r\n\r\n"), "-ERR 'Permissions Violation for Publish to \"$SYS.REQ.SERVER.PING\"'\r\n")
 }

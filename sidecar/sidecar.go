@@ -139,13 +139,14 @@ func (s *Sidecar) open(ctx context.Context, options Options, revision *judge.Rev
 // assemble puts the session, the features and the doors together.
 func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer) error {
 	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name, s.reporter.Warn)
-	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance})
+	takesLine := func(length int) bool { return dialer.TakesLine(s.ctx, length) }
+	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance, TakesLine: takesLine})
 	s.futures = futures.New(s.ctx, futures.Options{
 		Store: s.store, Doors: s.doors, Reporter: s.reporter,
 		MaxWaiting: s.limits.WaitingGets, Listener: interest.Listener, BusIsUp: s.control.IsConnected,
 	})
 	s.host = session.NewHost(s.ctx, session.Options{
-		Service: s.name, Instance: instance, Address: s.address(), Dialer: dialer, Reporter: s.reporter,
+		Service: s.name, Instance: instance, Address: s.address(), Dialer: dialer, TakesLine: takesLine, Reporter: s.reporter,
 		Control:  controlBus{s.control, s.reporter},
 		Interest: interest, Doors: s.doors, Futures: s.futures, JetStream: jetstream.New(s.ctx, gate, interest),
 		MaxConnections: s.limits.Connections, MaxSubscriptions: s.limits.Subscriptions,

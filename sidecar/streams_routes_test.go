@@ -356,7 +356,7 @@ func TestStreamsKeepInboxNamesFromServices(t *testing.T) {
 	s.lab.listen("ward.SECRET")
 	const connections = "$SYS.REQ.ACCOUNT.PING.CONNZ"
 	contains(t, s.operator.call(connections, `{"subscriptions":true}`), "ward.SECRET")
-	for _, subject := range []string{connections, "$SYS.REQ.SERVER.PING.CONNZ", "$SYS.REQ.USER.INFO"} {
+	for _, subject := range []string{connections, "$SYS.REQ.SERVER.PING.CONNZ"} {
 		s.kiosk.ask(subject, `{"subscriptions":true}`).denied("reserved")
 	}
 	s.kiosk.ok("INFO", "")

@@ -51,6 +51,7 @@ func (r *reader) service(pair entry) *Service {
 		"streams":     func(value *yaml.Node) { service.Streams = r.streamNames(value, of("streams")) },
 		"profiles":    func(value *yaml.Node) { service.Profiles = r.serviceProfiles(value, of("profiles")) },
 		"releases":    func(value *yaml.Node) { service.Releases = r.releases(value, of("releases")) },
+		"account":     func(value *yaml.Node) { service.Account, _ = r.text(value, of("account")) },
 		"wrapped":     func(value *yaml.Node) { service.Wrapped = r.oneOf(value, of("wrapped"), "true", "false") != "false" },
 	})
 	if !hasShowLabels {
@@ -182,6 +183,9 @@ func (r *reader) checkUnwrapped() {
 		}
 		if len(service.Releases) > 0 && service.Releases[0].Origin == "" {
 			r.fault(service.Line, "service %q has releases and wrapped: false, but only a sidecar can make a view: remove one", service.Name)
+		}
+		if service.Account != "" {
+			r.fault(service.Line, "service %q has an account and wrapped: false, but only a sidecar can take a high reply from another account: remove one", service.Name)
 		}
 		if safe, reason := r.system.Safe(service); !safe {
 			r.fault(service.Line, "service %q cannot have wrapped: false, as it is unsafe: %s; give it a sidecar or narrow its interface", service.Name, reason)

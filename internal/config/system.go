@@ -62,6 +62,8 @@ type Service struct {
 	Audit      bool
 	ShowLabels bool
 	Wrapped    bool
+	// Account is the NATS account of its sidecars, if replies are to reach it across a service import.
+	Account string
 	// Publishes and Subscribes are nil when absent, which means unrestricted.
 	Publishes, Subscribes *Interface
 	Streams               StreamNames

@@ -8,6 +8,7 @@ package door
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/config"
@@ -39,6 +40,8 @@ type Shared struct {
 	mark     *mark.Mark
 	key      *route.Key
 	options  Options
+	// importers holds the names of the callers that the log has said are in another account.
+	importers sync.Map
 }
 
 // Options describes the sidecar that doors belong to.
@@ -50,10 +53,15 @@ type Options struct {
 	Streams *streams.Gate
 	// Instance tells this process from its replicas.
 	Instance string
+	// TakesLine reports whether the bus takes a control line of that length; by default, as most servers do.
+	TakesLine func(length int) bool
 }
 
 // NewShared returns what doors share. Look-ups end with life.
 func NewShared(life context.Context, revision *judge.Revision, mark *mark.Mark, options Options) *Shared {
+	if options.TakesLine == nil {
+		options.TakesLine = wire.FitsDefaultLine
+	}
 	s := &Shared{life: life, mark: mark, key: route.NewKey(), options: options}
 	s.revision.Store(revision)
 	return s
@@ -131,6 +139,8 @@ func (f *frame) Mark() labels.Label { return f.judge.Mark() }
 func (f *frame) Discard(reason string) {
 	f.shared.options.Reporter.Discarded.WithLabelValues(reason).Inc()
 }
+
+func (f *frame) fitsLine(length int) bool { return f.shared.options.TakesLine(length) }
 
 // Made reports whether this process made a route, so that nobody else chose its target.
 func (f *frame) Made(back *route.Route) bool { return f.sealer.Made(back) }

@@ -2,6 +2,7 @@ package door
 
 import (
 	"bytes"
+	"encoding/json"
 	"slices"
 	"strconv"
 
@@ -112,9 +113,9 @@ func (d *ToBus) DenyCaller(m *Message, back *route.Route, verdict *Verdict) func
 	if !d.MayDenyCaller(back) || back.Kind == route.Ordinary && verdict.Rule == report.RuleReserved {
 		return func(string) {}
 	}
-	to, bus, unseen := bytes.Clone(d.addressOf(back)), d.bus, route.IsConcealed(m.Subject)
+	to, bus, shared, unseen := bytes.Clone(d.addressOf(back)), d.bus, d.shared, route.IsConcealed(m.Subject)
 	return func(future string) {
-		if notice := denial(to, verdict.Rule, future); notice.FitsLine() {
+		if notice := denial(to, verdict.Rule, future); shared.options.TakesLine(notice.LineLength()) {
 			bus.Send(&Publication{notice, unseen})
 			bus.Flush()
 		}
@@ -129,7 +130,7 @@ func (d *ToBus) DenyRequest(m *Message, verdict *Verdict) {
 		inbox, private = back.Target, false
 	}
 	answerable := private && back.Use == route.ForReplies || !IsReserved(d.judge.System, inbox) && !streams.LooksLikeAPI(inbox)
-	if notice := denial(inbox, verdict.Rule, ""); answerable && notice.FitsLine() {
+	if notice := denial(inbox, verdict.Rule, ""); answerable && d.fitsLine(notice.LineLength()) {
 		d.bus.Send(&Publication{notice, true})
 	}
 }
@@ -147,6 +148,20 @@ func (d *ToService) DenyStoring(m *Message, verdict *Verdict) bool {
 	refusal := streams.Failure(m.Reply, streams.Metadata, streams.Blocked(verdict.Rule, d.Fix(verdict)))
 	refusal.Own = wire.AppendField(nil, wire.DeniedHeader, verdict.Rule)
 	return d.shared.options.Service.Take(&Delivery{message: *refusal})
+}
+
+// UserInfo is where a client asks the server who it is logged in as.
+const UserInfo = "$SYS.REQ.USER.INFO"
+
+// Identify answers a request to UserInfo with what sluice.yaml says, and reports whether
+// a subscription took that. The server's own answer would be about the sidecar's user.
+func (d *ToService) Identify(m *Message) bool {
+	type user struct {
+		Name    string `json:"user"`
+		Account string `json:"account"`
+	}
+	answer, _ := json.Marshal(map[string]user{"data": {d.judge.Service.Name, d.judge.Service.Account}}) // text cannot fail
+	return len(m.Reply) > 0 && d.shared.options.Service.Take(&Delivery{message: wire.Message{Subject: m.Reply, Payload: answer}})
 }
 
 // FutureID answers a CALL, from any goroutine, and reports whether a subscription took that.

@@ -15,9 +15,6 @@ const (
 	malformedCause = "the header block is malformed: write \"Name: value\" lines that end in CRLF, and one blank line after them"
 	lastIDCause    = "the answer to Nats-Expected-Last-Msg-Id can hold another writer's id: send it in a plain request, and listen on the reply subject"
 	aliasCause     = "the subject looks like a JetStream API request under an unknown prefix: list the prefix under api_prefixes in sluice.yaml, or rename the subject"
-
-	// importedReplyPrefix starts the reply subject of a request from another account.
-	importedReplyPrefix = "_R_."
 )
 
 // ToBus is the door for all that the service sends. Each message is labelled
@@ -35,7 +32,7 @@ type ToBus struct {
 	// faces holds what leaves of a message that has views: see to_bus_views.go.
 	faces faces
 	// These buffers are reused from message to message.
-	reply, requested, target, revealed, handed []byte
+	reply, requested, target, revealed, handed, announced []byte
 }
 
 // Parse takes apart the header block of a PUB. It returns a recorded refusal
@@ -145,7 +142,7 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 
 // judgeReplyFace decides d.flow, which is m or one of its views, as a reply that is published on to.
 func (d *ToBus) judgeReplyFace(m *Message, back *route.Route, to []byte) *Verdict {
-	verdict := d.askToReply(m, back, callerOf(back))
+	verdict := d.askToReply(m, back, d.callerOf(back))
 	if back.Kind == route.Ordinary {
 		verdict = d.judgeOrdinaryReply(verdict, back)
 	}
@@ -157,7 +154,10 @@ func (d *ToBus) judgeReplyFace(m *Message, back *route.Route, to []byte) *Verdic
 
 // callerOf returns the one receiver of a reply, or nil: a future has no caller, and
 // an ordinary subject is judged by its own terms.
-func callerOf(back *route.Route) []byte {
+func (d *ToBus) callerOf(back *route.Route) []byte {
+	if caller, _, ok := d.privatelyImported(back); ok {
+		return caller
+	}
 	if back.Kind == route.Future || back.Kind == route.Ordinary && string(back.Caller) != route.NoCaller {
 		return nil
 	}
@@ -166,6 +166,9 @@ func callerOf(back *route.Route) []byte {
 
 // addressOf returns the subject that a reply on a route is published on.
 func (d *ToBus) addressOf(back *route.Route) []byte {
+	if _, to, ok := d.privatelyImported(back); ok {
+		return to
+	}
 	if back.Kind == route.Ordinary {
 		return back.Target
 	}
@@ -175,6 +178,9 @@ func (d *ToBus) addressOf(back *route.Route) []byte {
 
 // judgeOrdinaryReply checks a reply as a publish on the subject that it goes to.
 func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict {
+	if _, _, ok := d.privatelyImported(back); ok {
+		return verdict
+	}
 	given := d.sealer.Made(back)
 	imported := given && subject.HasPrefix(back.Target, importedReplyPrefix)
 	if IsReserved(d.judge.System, back.Target) && !imported || streams.LooksLikeAPI(back.Target) {
@@ -188,6 +194,9 @@ func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict
 		return verdict
 	}
 	published := d.judge.Ask(&q, message)
+	if imported {
+		published = published.WithNote(importNote)
+	}
 	if published.Label == verdict.Label {
 		return verdict.And(published)
 	}
@@ -218,11 +227,14 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 		if streams.ExpectsLastID(out.Lines) && !d.isPrivateInbox(out.Reply) {
 			verdict = d.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
 		}
+		if d.judge.Service.Account != "" {
+			d.announceReply(out)
+		}
 	}
 	// The server would close the connection for either.
 	switch {
 	case !verdict.Pass:
-	case !out.FitsLine():
+	case !d.fitsLine(out.LineLength()):
 		return d.judge.Overrule(verdict, report.RuleLimit, "the subject and its private reply subject are too long for a control line: shorten them")
 	case out.Size() > d.bus.MaxPayload():
 		return d.judge.Overrule(verdict, report.RuleLimit, tooLargeCause(len(d.faces.all) > 1))

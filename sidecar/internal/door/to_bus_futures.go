@@ -74,8 +74,8 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 	switch {
 	case streams.ExpectsLastID(m.Lines):
 		verdict = d.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
-	case subject.Check(string(name)) != nil || 3*(len(name)+len(verdict.ContextText))+fixedPart > wire.MaxControlLine:
-		verdict = d.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is over 1 KiB")
+	case subject.Check(string(name)) != nil || !d.fitsLine(3*(len(name)+len(verdict.ContextText))+fixedPart):
+		verdict = d.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is too long for a control line")
 	}
 	verdict = d.prepare(m, name, nil, verdict)
 	call := &Call{pendingRecord: d.recordLater(verdict, d.flow), Subject: string(name)}
@@ -85,6 +85,9 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 	}
 	d.recordLeftOut()
 	out := &d.out.message
+	if d.judge.Service.Account != "" {
+		d.announce(out, route.NoCaller)
+	}
 	call.Context = d.judge.Lattice.Format(verdict.Context)
 	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
 	call.back = route.Route{Kind: route.Future, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText}

@@ -90,7 +90,7 @@ func (d *ToBus) prepareRequest(m *Message, order *streams.Order) *Verdict {
 		d.reply = d.sealer.Append(d.reply[:0], &back, m.Subject)
 		out.Reply = d.reply
 	}
-	if !out.FitsLine() || out.Size() > d.bus.MaxPayload() {
+	if !d.fitsLine(out.LineLength()) || out.Size() > d.bus.MaxPayload() {
 		return d.judge.Refuse(policy.Stream, report.RuleLimit, "the request or its subject is too long for the bus: shorten it")
 	}
 	return nil

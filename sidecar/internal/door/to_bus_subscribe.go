@@ -7,7 +7,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
-	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // Subscribe decides whether the service may hear a subject. What then arrives is
@@ -16,7 +15,7 @@ import (
 func (d *ToBus) Subscribe(pattern, queue string) *Verdict {
 	j := d.judge
 	const roomForSID = len("  999999999")
-	if len(route.InboxPattern(j.Service.Name, pattern))+len(route.InboxQueue(queue))+roomForSID > wire.MaxControlLine {
+	if !d.fitsLine(len(route.InboxPattern(j.Service.Name, pattern)) + len(route.InboxQueue(queue)) + roomForSID) {
 		return j.Refuse(policy.Subscribe, report.RuleLimit, "the subject and queue are too long for a control line: shorten them")
 	}
 	if IsReserved(j.System, pattern) && !strings.HasPrefix(pattern, streams.EventPrefix) {

@@ -153,7 +153,7 @@ func (d *ToBus) withoutDeclaredFields(m *Message, whole *Verdict, back *route.Ro
 		return view.View{Label: rest.Join(part.Label), Header: m.Lines, Body: part.Body, LeftOut: part.LeftOut}, err == nil && part.LeftOut.Hash != 0
 	}
 	var clearance labels.Label
-	if caller := j.System.Service(string(callerOf(back))); caller != nil {
+	if caller := j.System.Service(string(d.callerOf(back))); caller != nil {
 		clearance = caller.Clearance
 	}
 	trimmed = view.View{Header: m.Lines, Body: m.Payload}

@@ -28,8 +28,8 @@ type ToService struct {
 	// view holds the face that is tried in place of the whole: see to_service_views.go.
 	view viewMemory
 	// These buffers are reused from message to message.
-	reply, concealed, requested, shown []byte
-	standIns                           []string
+	reply, concealed, requested, shown, imported []byte
+	standIns                                     []string
 }
 
 // way is how a message reaches the service.
@@ -236,7 +236,7 @@ func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Ve
 	if back, ok := route.Parse(given); ok && back.Use == route.ForReplies {
 		d.reply = back.Append(d.reply[:0], in.flow.Subject)
 	} else {
-		back = route.Route{Kind: route.Ordinary, Use: route.ForReplies, Caller: []byte(route.NoCaller), Target: given}
+		back = route.Route{Kind: route.Ordinary, Use: route.ForReplies, Caller: []byte(route.NoCaller), Target: d.targetOf(in)}
 		if in.stamp.From != "" {
 			back.Caller = []byte(in.stamp.From)
 		}
@@ -252,7 +252,7 @@ func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Ve
 	default:
 		return d.reply, verdict
 	}
-	if answer := (wire.Message{Subject: d.concealed}); !answer.FitsLine() {
+	if answer := (wire.Message{Subject: d.concealed}); !d.fitsLine(answer.LineLength()) {
 		return nil, d.judge.Overrule(verdict, report.RuleLimit, "the subject and reply subject are too long to be concealed in a control line: shorten them")
 	}
 	return d.concealed, verdict

@@ -58,6 +58,7 @@ func (h *Host) newConn(client net.Conn) *conn {
 func (c *conn) serve() {
 	defer c.release()
 	input := wire.NewClientReader(c.client, 0)
+	input.TakesLine = c.host.TakesLine
 	var first wire.Frame
 	if err := c.handshake(input, &first); err != nil {
 		c.endOfClient(err)

@@ -88,6 +88,8 @@ func (s *fromService) publish(m *door.Message) {
 	case subject.HasPrefix(m.Subject, subject.PrivatePrefix):
 		s.awaitCalls()
 		s.reply(m)
+	case string(m.Subject) == door.UserInfo && doors.ToService.Identify(m):
+		s.Acknowledge()
 	default:
 		s.awaitCalls()
 		s.host.JetStream.Publish(doors, s.conn, m)

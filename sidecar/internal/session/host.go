@@ -30,9 +30,10 @@ type Options struct {
 	// Service is the name of the service, and Instance tells this process from its replicas.
 	Service, Instance string
 	// Address is where the service connects.
-	Address  *net.TCPAddr
-	Dialer   *bus.Dialer
-	Reporter *report.Reporter
+	Address   *net.TCPAddr
+	Dialer    *bus.Dialer
+	TakesLine func(length int) bool
+	Reporter  *report.Reporter
 	// Control is the sidecar's own connection to the bus.
 	Control door.Bus
 

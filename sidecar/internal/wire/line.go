@@ -26,7 +26,8 @@ func (r *Reader) parseLine(f *Frame, line []byte) (headerSize, size int, err err
 	default:
 		return 0, 0, errUnknownOp
 	}
-	if len(args) > MaxControlLine {
+	// A CONNECT does not go to the bus, so a lower limit there is no reason to refuse it.
+	if (f.Op != Connect || len(args) > MaxControlLine) && !r.takesLine(len(args)) {
 		return 0, 0, errLongLine
 	}
 	switch f.Op {

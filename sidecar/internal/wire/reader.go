@@ -12,6 +12,9 @@ import (
 // MaxControlLine is the server's default limit on the arguments of one operation.
 const MaxControlLine = 4096
 
+// FitsDefaultLine reports whether a server without max_control_line takes arguments of that length.
+func FitsDefaultLine(length int) bool { return length <= MaxControlLine }
+
 const (
 	// A server's INFO lists its cluster, and its MSG may be longer than the PUB was.
 	maxServerLine = 1 << 20
@@ -76,6 +79,8 @@ type Reader struct {
 	MaxPayload int
 	// Headers says whether a client may send HPUB.
 	Headers bool
+	// TakesLine bounds the arguments of a client's operation; nil stands for [FitsDefaultLine].
+	TakesLine func(length int) bool
 
 	source     io.Reader
 	fromServer bool
@@ -177,6 +182,13 @@ func (r *Reader) Next(f *Frame) (bool, error) {
 	return true, nil
 }
 
+func (r *Reader) takesLine(length int) bool {
+	if r.TakesLine == nil {
+		return FitsDefaultLine(length)
+	}
+	return r.TakesLine(length)
+}
+
 // checkPartialLine fails early, as the server does, on a line that cannot become valid.
 func (r *Reader) checkPartialLine(line []byte) error {
 	const roomForVerb = 16
@@ -186,7 +198,7 @@ func (r *Reader) checkPartialLine(line []byte) error {
 		}
 		return nil
 	}
-	if len(line) > MaxControlLine+roomForVerb {
+	if len(line) > MaxControlLine+roomForVerb && !r.takesLine(len(line)-roomForVerb) {
 		return errLongLine
 	}
 	for _, verb := range []string{"pub ", "hpub ", "sub ", "unsub ", "connect", "ping", "pong"} {

@@ -180,7 +180,7 @@ func FuzzWhatIsWrittenIsOneMessageToTheServer(f *testing.F) {
 			t.Skip()
 		}
 		m := Message{Subject: name, Reply: reply, Status: header.Status, Own: Stamp{Label: "high", From: "lab"}.Append(nil), Lines: header.Lines, Payload: payload}
-		if !m.FitsLine() || m.Size() > testPayload {
+		if !FitsDefaultLine(m.LineLength()) || m.Size() > testPayload {
 			t.Skip()
 		}
 		want.Header = m.AppendHeader(nil)

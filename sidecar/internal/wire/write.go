@@ -37,10 +37,10 @@ func (m *Message) HeaderSize() int {
 // Size returns what counts towards max_payload.
 func (m *Message) Size() int { return m.HeaderSize() + len(m.Payload) }
 
-// FitsLine reports whether the server will accept m's control line.
-func (m *Message) FitsLine() bool {
+// LineLength returns the most that the arguments of m's control line can be.
+func (m *Message) LineLength() int {
 	const roomForSizes = len("  999999999 999999999")
-	return len(m.Subject)+len(m.Reply)+roomForSizes <= MaxControlLine
+	return len(m.Subject) + len(m.Reply) + roomForSizes
 }
 
 // AppendPub appends m as PUB or HPUB.
