@@ -11,10 +11,25 @@ import (
 
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
+	"github.com/sluice/sluice/sidecar/internal/session"
 )
 
 const messagesInBatch = 2000
+
+func tabletopOf(t testing.TB, engine *policy.Engine, service string) *session.Tabletop {
+	server := testbus.Start(t)
+	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
+		Policy: engine, Service: service, Upstream: bus.Options{URLs: []string{server.ClientURL()}},
+	})
+	must(t, err)
+	// The tabletop needs neither, and their timers would allocate meanwhile.
+	wrapper.Close()
+	server.Shutdown()
+	server.WaitForShutdown()
+	return sidecar.NewTabletop(wrapper)
+}
 
 // hotPaths returns, by name, functions that each take a batch of messages through a sidecar.
 func hotPaths(t testing.TB) map[string]func() {
@@ -30,16 +45,7 @@ subjects:
 		yaml += fmt.Sprintf("  declared.%d: {level: high}\n", i)
 	}
 	rego := "package sluice\nclassify contains \"high\" if {\ninput.subject == \"other\"\ninput.payload.ssn\n}"
-	server := testbus.Start(t)
-	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
-		Policy: loadEngine(t, yaml, rego), Service: "lab", Upstream: bus.Options{URLs: []string{server.ClientURL()}},
-	})
-	must(t, err)
-	// The tabletop needs neither, and their timers would allocate meanwhile.
-	wrapper.Close()
-	server.Shutdown()
-	server.WaitForShutdown()
-	table := sidecar.NewTabletop(wrapper)
+	table := tabletopOf(t, loadEngine(t, yaml, rego), "lab")
 	// On the bus these are 1 and 3 for private replies, and 2 and 4 for the subjects themselves.
 	table.FromClient([]byte("SUB > 1\r\nSUB _INBOX.me.* 2\r\n"))
 
@@ -61,7 +67,7 @@ subjects:
 	back := string(route)
 	shown := string(bytes.Fields(table.FromBus([]byte("MSG data.x 2 " + back + " 0\r\n\r\n")))[3])
 	const stamp = "Sluice-Stamp: 1;high;lab"
-	return map[string]func(){
+	paths := map[string]func(){
 		"publish":                  path(table.FromClient, "PUB data.x", ""),
 		"publish/distinct":         path(table.FromClient, "PUB data.#", ""),
 		"publish/declared":         path(table.FromClient, "PUB declared.#", ""),
@@ -76,6 +82,32 @@ subjects:
 		"deliver/alternate-labels": path(table.FromBus, "MSG data.x 2", "Sluice-Stamp: 1;¤;lab"),
 		"deliver/request":          path(table.FromBus, "MSG data.x 2 "+back, stamp),
 		"deliver/reply":            path(table.FromBus, "MSG "+back+" 3", stamp),
+	}
+	maps.Copy(paths, viewPaths(t))
+	return paths
+}
+
+// viewPaths is hotPaths for a JSON body of 512 bytes with a view.
+func viewPaths(t testing.TB) map[string]func() {
+	engine := loadEngine(t, `
+services:
+  users: {clearance: high, holds: high, releases: {subject: user.new, fields: [id, name, address.city, roles]}}
+  web:   {clearance: low}
+subjects:
+  user.new: {max: high, view: low}
+`)
+	const view = `{"id":1234567,"name":"Ada Lovelace","address":{"city":"London"},"roles":["admin","editor"]}`
+	body := fmt.Sprintf(`%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
+		`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
+		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
+	users, web := tabletopOf(t, engine, "users"), tabletopOf(t, engine, "web")
+	web.FromClient([]byte("SUB > 1\r\n"))
+	published := bytes.Repeat(fmt.Appendf(nil, "PUB user.new %d\r\n%s\r\n", len(body), body), messagesInBatch)
+	carried := bytes.ReplaceAll(users.FromClient(published), []byte("HPUB user.new "), []byte("HMSG user.new 2 "))
+	equal(t, "views delivered", bytes.Count(web.FromBus(carried), []byte(view)), messagesInBatch)
+	return map[string]func(){
+		"publish/view": func() { users.FromClient(published) },
+		"deliver/view": func() { web.FromBus(carried) },
 	}
 }
 

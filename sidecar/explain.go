@@ -45,53 +45,79 @@ type Hop struct {
 	At     string `json:"at,omitempty"`
 	Reason string `json:"reason,omitempty"`
 	Fix    string `json:"fix,omitempty"`
+	// Faces is set on the sender's hop if the message has views, and Withheld then names the services that get none.
+	Faces    []Face   `json:"faces,omitempty"`
+	Withheld []string `json:"withheld_from,omitempty"`
+	// NoView says why a release that names the subject does not apply.
+	NoView string `json:"no_view,omitempty"`
 }
 
 // Explain takes a flow through the sender's sidecar and, if it gets that far, the
 // receiver's. It uses the doors that they run, without a bus between them.
 func Explain(ctx context.Context, engine *policy.Engine, flow Flow) ([]Hop, error) {
-	m, err := flow.message(engine)
-	if err != nil {
-		return nil, err
-	}
-	from, err := newOfflineSidecar(ctx, engine, flow.From, flow.Mark)
-	if err != nil {
-		return nil, err
-	}
-	terms := engine.System().Terms(m.Subject)
 	if flow.To == "" && !flow.Reply {
-		flow.To = terms.To
+		flow.To = engine.System().Terms([]byte(flow.Subject)).To
 	}
-	var to *offlineSidecar
-	if flow.To != "" {
-		if to, err = newOfflineSidecar(ctx, engine, flow.To, ""); err != nil {
-			return nil, err
-		}
+	trip, err := flow.take(ctx, engine)
+	if err != nil {
+		return nil, err
 	}
-	if door.IsReserved(engine.System(), flow.Subject) {
+	if trip.sent == nil {
 		return []Hop{{Service: flow.From, Action: string(policy.Publish), Verdict: audit.Blocked, Rule: report.RuleReserved, Fix: door.ReservedCause}}, nil
 	}
-	origin := labelOrigin(from.Doors, terms, &flow, &m.Header)
-	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(flow.To), Target: []byte("_INBOX.explain")}
+	hops := []Hop{trip.from.hop(trip.sent, trip.origin)}
+	if faces := trip.from.ToBus.Faces(); len(faces) > 0 && faces[len(faces)-1].IsView {
+		hops[0].Origin = append(hops[0].Origin, "a view is "+engine.System().Lattice.Format(faces[len(faces)-1].Verdict.Label))
+	}
+	switch {
+	case trip.received == nil:
+	case trip.received.Action() == policy.Subscribe:
+		hops = append(hops, trip.to.hop(trip.received, []string{"the ceiling of the subject"}))
+	default:
+		hops = append(hops, trip.to.hop(trip.received, []string{"the stamp from " + flow.From}))
+	}
+	return hops, explainFaces(ctx, engine, flow, &hops[0])
+}
+
+// trip is one message's way through two sidecars.
+type trip struct {
+	from, to *offlineSidecar
+	origin   []string
+	// sent is nil for a reserved subject, and received if the message got no further.
+	sent, received *door.Verdict
+}
+
+func (f *Flow) take(ctx context.Context, engine *policy.Engine) (t trip, err error) {
+	m, err := f.message(engine)
+	if err != nil {
+		return t, err
+	}
+	if t.from, err = newOfflineSidecar(ctx, engine, f.From, f.Mark); err == nil && f.To != "" {
+		t.to, err = newOfflineSidecar(ctx, engine, f.To, "")
+	}
+	if err != nil || door.IsReserved(engine.System(), f.Subject) {
+		return t, err
+	}
+	t.origin = labelOrigin(t.from.Doors, engine.System().Terms(m.Subject), f, &m.Header)
+	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(f.To), Target: []byte("_INBOX.explain")}
 	back, _ := route.Parse(request.Append(nil, m.Subject))
-	var verdict *door.Verdict
-	if flow.Reply {
-		verdict, _ = from.ToBus.Reply(m, &back, false)
+	if t.to != nil {
+		back = t.to.ExampleRoute(m.Subject)
+	}
+	if f.Reply {
+		t.sent, _ = t.from.ToBus.Reply(m, &back, false)
 	} else {
-		verdict = from.ToBus.Publish(m, m.Subject, streams.DefaultPrefix)
+		t.sent = t.from.ToBus.Publish(m, m.Subject, streams.DefaultPrefix)
 	}
-	sent := from.hop(verdict, origin)
-	if !verdict.Pass || to == nil {
-		return []Hop{sent}, nil
+	if !t.sent.Pass || t.to == nil {
+		return t, nil
 	}
-	if flow.Reply {
-		verdict, _ = to.ToService.Reply(to, &from.sent, &back, false)
-	} else if verdict = to.ToBus.Subscribe(flow.Subject, ""); verdict.Pass {
-		verdict = to.ToService.Message(to, &from.sent)
-	} else {
-		return []Hop{sent, to.hop(verdict, []string{"the ceiling of the subject"})}, nil
+	if f.Reply {
+		t.received, _ = t.to.ToService.Reply(t.to, &t.from.sent, &back, false)
+	} else if t.received = t.to.ToBus.Subscribe(f.Subject, ""); t.received.Pass {
+		t.received = t.to.ToService.Message(t.to, &t.from.sent)
 	}
-	return []Hop{sent, to.hop(verdict, []string{"the stamp from " + flow.From})}, nil
+	return t, nil
 }
 
 func (f *Flow) message(engine *policy.Engine) (*door.Message, error) {
@@ -154,13 +180,15 @@ func labelOrigin(doors *door.Doors, terms *config.Terms, flow *Flow, header *wir
 	}
 	for _, entry := range terms.Entries {
 		where := fmt.Sprintf("%s (%s:%d)", entry.Pattern, doors.System().File, entry.Line)
+		params := entry.Params
 		if flow.Reply {
+			params = entry.ReturnFields
 			add(where + " returns " + format(entry.Returns))
-			continue
+		} else {
+			add(where + " has level " + format(entry.Level))
 		}
-		add(where + " has level " + format(entry.Level))
-		for _, param := range entry.Params {
-			if !new(fields.Finder).Declared(&config.Terms{Params: []config.Param{param}}, flow.Payload).IsLowest() {
+		for _, param := range params {
+			if !new(fields.Finder).Held(terms.FormatOf(flow.Reply), []config.Param{param}, flow.Payload).IsLowest() {
 				add(fmt.Sprintf("the payload may hold %s, which is %s", param.Name, format(param.Label)))
 			}
 		}

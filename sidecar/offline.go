@@ -21,6 +21,8 @@ type offlineSidecar struct {
 	*door.Doors
 	// sent is what last went to the bus.
 	sent door.Message
+	// given is what last went to the service.
+	given wire.Message
 }
 
 // newOfflineSidecar returns the sidecar of a service that has been given seen.
@@ -55,7 +57,12 @@ func (o *offlineSidecar) Send(publication *door.Publication) {
 	o.sent.Parse(m.AppendHeader(nil)) // the door wrote it
 }
 
-func (*offlineSidecar) Flush()                   {}
-func (*offlineSidecar) MaxPayload() int          { return math.MaxInt }
-func (*offlineSidecar) Take(*door.Delivery) bool { return true }
-func (*offlineSidecar) Listens([]byte) bool      { return false }
+func (o *offlineSidecar) Take(delivery *door.Delivery) bool {
+	lines, payload := delivery.Content()
+	o.given = wire.Message{Lines: bytes.Clone(lines), Payload: bytes.Clone(payload)}
+	return true
+}
+
+func (*offlineSidecar) Flush()              {}
+func (*offlineSidecar) MaxPayload() int     { return math.MaxInt }
+func (*offlineSidecar) Listens([]byte) bool { return false }

@@ -32,11 +32,11 @@ type demoFlags struct {
 func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Run a small clinic behind sidecars and show each flow",
-		Long: `Demo runs the clinic of "Security Wrappers for Information-Flow Control in Active
-Object Languages with Futures": seven services, each behind a sidecar, on an
-embedded NATS server. It prints what the sidecars decided, and exits with 1 if
-that is not what the paper says.
+		Short: "Run a shop and a clinic behind sidecars and show each flow",
+		Long: `Demo runs services behind real sidecars, on an embedded NATS server. First an
+unmodified one, whose reply reaches a low caller without its card number. Then the
+clinic of "Security Wrappers for Information-Flow Control in Active Object Languages
+with Futures". It prints what the sidecars decided, and exits with 1 if that is wrong.
 
 With --serve patients keep coming, for the live page and for your own clients.`,
 		Example: `  sluice demo
@@ -58,7 +58,7 @@ With --serve patients keep coming, for the live page and for your own clients.`,
 }
 
 func (d *demoFlags) run(ctx context.Context, out io.Writer, log *slog.Logger) error {
-	engine, err := clinicPolicy(ctx)
+	engine, err := demoPolicy(ctx, clinic.Config)
 	if err != nil {
 		return err
 	}
@@ -67,6 +67,10 @@ func (d *demoFlags) run(ctx context.Context, out io.Writer, log *slog.Logger) er
 		return usageError(err)
 	}
 	defer monitor.close()
+	replies, err := runShop(ctx, monitor.feed, log)
+	if err != nil {
+		return err
+	}
 	system, err := embedded.Start(ctx, embedded.Options{Policy: engine, Feed: monitor.feed, Log: log, FirstPort: int(d.firstPort)})
 	if err != nil {
 		return err
@@ -82,7 +86,7 @@ func (d *demoFlags) run(ctx context.Context, out io.Writer, log *slog.Logger) er
 		return err
 	}
 	defer services.Close()
-	result := demoResult{Report: services.Run(ctx, monitor.feed)}
+	result := demoResult{Shop: replies, Report: services.Run(ctx, monitor.feed)}
 	if d.serve && result.Matches {
 		result.System = new(describeSystem(system, monitor))
 		result.Try = suggestCommands(system.URL, result.Visits[0].Future)
@@ -95,7 +99,7 @@ func (d *demoFlags) run(ctx context.Context, out io.Writer, log *slog.Logger) er
 	switch {
 	case err != nil:
 		return err
-	case !result.Matches:
+	case !result.Matches || !replies.areRight():
 		return errFindings
 	case d.serve:
 		services.Cycle(ctx, demoPause, func(visit clinic.Visit, err error) {
@@ -107,8 +111,8 @@ func (d *demoFlags) run(ctx context.Context, out io.Writer, log *slog.Logger) er
 	return nil
 }
 
-func clinicPolicy(ctx context.Context) (*policy.Engine, error) {
-	system, err := config.Parse("sluice.yaml", []byte(clinic.Config))
+func demoPolicy(ctx context.Context, text string) (*policy.Engine, error) {
+	system, err := config.Parse("sluice.yaml", []byte(text))
 	if err != nil {
 		return nil, err
 	}
@@ -117,6 +121,7 @@ func clinicPolicy(ctx context.Context) (*policy.Engine, error) {
 
 // demoResult has System and Try only under --serve.
 type demoResult struct {
+	Shop shopReplies `json:"shop"`
 	figure.Report
 	System *runningSystem `json:"system,omitempty"`
 	Try    []suggestion   `json:"try,omitempty"`
@@ -140,6 +145,7 @@ func suggestCommands(url func(service string) string, highFuture string) []sugge
 }
 
 func (r demoResult) print(out io.Writer) error {
+	r.Shop.print(out)
 	if err := r.Print(out); err != nil || r.System == nil {
 		return err
 	}

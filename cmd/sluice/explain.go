@@ -1,16 +1,22 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/textfile"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
+
+// maxPayloadFile is the largest max_payload that a server can have.
+const maxPayloadFile = 64 << 20
 
 func newExplainCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -18,7 +24,8 @@ func newExplainCommand() *cobra.Command {
 		Short: "Say why a flow is allowed or blocked",
 		Long: `Explain takes one message through the sender's sidecar and then the receiver's,
 with the code that they run. It prints each verdict, how the label arose, and the
-file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
+file and line of the deciding rule. If the message has views, it prints each face and
+who gets it. It exits with 1 if the flow is blocked.`,
 		Example: `  sluice explain --from lab --to kiosk --subject ward.results.7
   sluice explain --from desk --subject clinic.admit --payload '{"diagnosis": "flu"}'
   sluice explain --from relay --to kiosk --subject news --mark high
@@ -35,6 +42,8 @@ file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
 	flags.StringVar(&flow.Mark, "mark", "", "the highest `label` that the sender has received")
 	flags.StringArrayVar(&flow.Headers, "header", nil, "a further header, as `'Name: value'`; may be repeated")
 	payload := flags.String("payload", "", "the `text` of the message")
+	payloadFile := flags.String("payload-file", "", "a `file` that holds the message, as for MessagePack or protobuf")
+	cmd.MarkFlagsMutuallyExclusive("payload", "payload-file")
 	requireFlags(cmd, "from", "subject")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if flow.Reply && flow.To == "" {
@@ -45,7 +54,11 @@ file and line of the deciding rule. It exits with 1 if the flow is blocked.`,
 			return usageError(err)
 		}
 		printWarnings(cmd, engine.Warnings())
-		flow.Payload = []byte(*payload)
+		if flow.Payload = []byte(*payload); *payloadFile != "" {
+			if flow.Payload, err = textfile.ReadAtMost(*payloadFile, maxPayloadFile); err != nil {
+				return usageError(fmt.Errorf("--payload-file: %w", err))
+			}
+		}
 		hops, err := sidecar.Explain(cmd.Context(), engine, flow)
 		if err != nil {
 			return usageError(err)
@@ -75,7 +88,9 @@ type explanation struct {
 func summarise(hops []sidecar.Hop) explanation {
 	result := explanation{Verdict: audit.Allowed, Label: hops[0].Label, Hops: hops}
 	for _, hop := range hops {
-		if hop.Verdict != audit.Allowed {
+		// The sender has made a view, but the receiver may be cleared for the whole.
+		getsTheWhole := result.Verdict == audit.Redacted && hop.Verdict == audit.Allowed
+		if hop.Verdict != audit.Allowed || getsTheWhole {
 			result.Verdict, result.Rule = hop.Verdict, hop.Rule
 		}
 	}
@@ -103,5 +118,32 @@ func (e explanation) print(out io.Writer) {
 		row("at", hop.At)
 		row("reason", hop.Reason)
 		row("fix", hop.Fix)
+		if !strings.Contains(hop.Fix, hop.NoView) {
+			row("no view", hop.NoView)
+		}
+	}
+	printFaces(out, e.Hops[0])
+}
+
+func printFaces(out io.Writer, sender sidecar.Hop) {
+	if len(sender.Faces) > 0 {
+		fmt.Fprintln(out)
+	}
+	for _, face := range sender.Faces {
+		kind := "the whole"
+		if len(face.LeftOut) > 0 {
+			kind = "a view"
+		}
+		fmt.Fprintf(out, "%s, at %s: to %s\n", kind, face.Label, cmp.Or(strings.Join(face.Receivers, ", "), "no service"))
+		for _, header := range face.Headers {
+			fmt.Fprintf(out, "  header   %s\n", audit.Printable(header))
+		}
+		fmt.Fprintf(out, "  body     %s\n", cmp.Or(audit.Printable(string(face.Payload)), "(empty)"))
+		if len(face.LeftOut) > 0 {
+			fmt.Fprintf(out, "  left out %s\n", strings.Join(face.LeftOut, ", "))
+		}
+	}
+	if len(sender.Withheld) > 0 {
+		fmt.Fprintf(out, "nothing: to %s\n", strings.Join(sender.Withheld, ", "))
 	}
 }

@@ -42,7 +42,7 @@ up again. Flows go to standard output; gaps and lost sidecars to standard error.
 		RunE: flags.run,
 	}
 	cmd.Flags().StringVar(&flags.tokenFile, "admin-token-file", "", "the `file` with the token that the sidecars were given")
-	cmd.Flags().StringSliceVar(&flags.filter.Verdicts, "verdict", nil, "show only these `verdicts`: allowed, blocked, audited, declassified")
+	cmd.Flags().StringSliceVar(&flags.filter.Verdicts, "verdict", nil, "show only these `verdicts`: allowed, blocked, audited, declassified, redacted")
 	cmd.Flags().StringSliceVar(&flags.filter.Services, "service", nil, "show only flows from or to these `services`")
 	cmd.Flags().StringArrayVar(&flags.filter.Subjects, "subject", nil, "show only subjects that match this `pattern` (may be repeated)")
 	cmd.Flags().UintVarP(&flags.count, "count", "n", 0, "exit after this `number` of flows")

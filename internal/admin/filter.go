@@ -24,7 +24,7 @@ type Filter struct {
 func (f Filter) Check() error {
 	for _, verdict := range f.Verdicts {
 		if !slices.Contains(verdicts, audit.Verdict(verdict)) {
-			return fmt.Errorf("unknown verdict %q: use allowed, blocked, audited or declassified", verdict)
+			return fmt.Errorf("unknown verdict %q: use allowed, blocked, audited, declassified or redacted", verdict)
 		}
 	}
 	for _, pattern := range f.Subjects {

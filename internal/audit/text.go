@@ -33,6 +33,9 @@ func (r Record) AppendText(line []byte, colour bool) []byte {
 	case r.Rule != "" || r.Reason != "":
 		text += "  " + r.Rule + r.Reason
 	}
+	if r.LeftOut != "" {
+		text += "  left out: " + r.LeftOut
+	}
 	return fmt.Appendf(line, "%s %s %s\n", r.Time.Local().Format("15:04:05.000"), verdict, Printable(text))
 }
 

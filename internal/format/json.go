@@ -13,6 +13,8 @@ type jsonReader struct {
 	source  bytes.Buffer
 	decoder *jsontext.Decoder
 	open    []int
+	// escape is the place of the next backslash, so that most strings need no search.
+	escape uint32
 }
 
 func (t *Tree) parseJSON() error {
@@ -22,13 +24,20 @@ func (t *Tree) parseJSON() error {
 	}
 	r.source, r.open = *bytes.NewBuffer(t.body), r.open[:0]
 	r.decoder.Reset(&r.source, jsonOptions...)
+	r.escape = t.nextEscape(0)
 	var next node
-	end, wantsKey := 0, false
+	end, inObject, wantsKey := 0, false, false
 	for len(t.nodes) == 0 || len(r.open) > 0 {
 		if _, err := r.decoder.ReadToken(); err != nil {
 			return errNotJSON
 		}
-		start := t.skipGap(end)
+		start := end
+		if t.body[start] == ',' || t.body[start] == ':' {
+			start++
+		}
+		if t.body[start] <= ' ' {
+			start = t.skipGap(end)
+		}
 		end = int(r.decoder.InputOffset())
 		token := span{uint32(start), uint32(end)}
 		next.raw, next.text = token, token
@@ -36,7 +45,8 @@ func (t *Tree) parseJSON() error {
 		case '}', ']':
 			t.close(r.open[len(r.open)-1])
 			r.open = r.open[:len(r.open)-1]
-			wantsKey = len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
+			inObject = len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
+			wantsKey = inObject
 			continue
 		case '"':
 			if wantsKey {
@@ -65,8 +75,9 @@ func (t *Tree) parseJSON() error {
 			if r.open = append(r.open, i); len(r.open) > MaxDepth {
 				return errTooDeep
 			}
+			inObject = next.kind == Object
 		}
-		next, wantsKey = node{}, len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
+		next, wantsKey = node{}, inObject
 	}
 	if len(bytes.TrimLeft(t.body[end:], " \t\r\n")) > 0 {
 		return errNotJSON
@@ -105,13 +116,25 @@ func (t *Tree) skipSpace(from int) int {
 
 // unquote returns the text of a valid string, and ifEscaped if it has escapes.
 func (t *Tree) unquote(quoted span, ifEscaped flags) (span, flags) {
-	raw := t.body[quoted.from:quoted.to]
-	if bytes.IndexByte(raw, '\\') < 0 {
+	if t.json.escape >= quoted.to {
 		return span{quoted.from + 1, quoted.to - 1}, 0
 	}
+	return t.unescape(quoted), ifEscaped
+}
+
+func (t *Tree) nextEscape(from uint32) uint32 {
+	if at := bytes.IndexByte(t.body[from:], '\\'); at >= 0 {
+		return from + uint32(at)
+	}
+	return uint32(len(t.body))
+}
+
+func (t *Tree) unescape(quoted span) span {
+	raw := t.body[quoted.from:quoted.to]
+	t.json.escape = t.nextEscape(quoted.to)
 	t.isOdd = t.isOdd || escapesALetter(raw)
 	decoded, _ := jsontext.AppendUnquote(t.decoded, raw) // the decoder has checked it
-	return t.extend(decoded), ifEscaped
+	return t.extend(decoded)
 }
 
 // escapesALetter finds an ASCII letter or digit that is written as \u00XX.

@@ -46,7 +46,6 @@ type place struct {
 }
 
 func (t *Tree) parseProtobuf() error {
-	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
 	if err := t.readMessage(t.body, t.format.message, place{}); err != nil {
 		return err
 	}

@@ -118,10 +118,17 @@ func (t *Tree) spell(bits uint64, field protoreflect.FieldDescriptor) (Kind, spa
 // OtherKey returns the JSON name of a protobuf field, whose [Tree.Key] is its
 // name in the .proto file. It is "" for any other value.
 func (t *Tree) OtherKey(i int) string {
-	if !t.format.IsProtobuf() || t.proto.sources[i].member == nil {
+	if len(t.proto.sources) == 0 {
+		return "" // kept small, so that it is inlined for the other formats
+	}
+	return t.proto.sources[i].jsonName()
+}
+
+func (s *protoSource) jsonName() string {
+	if s.member == nil {
 		return ""
 	}
-	return t.proto.sources[i].member.JSONName()
+	return s.member.JSONName()
 }
 
 // EnumNumber returns the number of a protobuf enum, whose [Tree.Text] is its name.

@@ -60,6 +60,7 @@ func (t *Tree) Parse(f *Format, body []byte) error {
 		*t = Tree{}
 	}
 	t.format, t.body, t.nodes, t.decoded, t.isOdd = f, body, t.nodes[:0], t.decoded[:0], false
+	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
 	var err error
 	switch {
 	case len(body) > MaxSize:

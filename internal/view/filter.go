@@ -77,7 +77,7 @@ func (f *filter) enterMember(i, from int, isBox bool) (isNamed bool) {
 	wildcards := !f.isLabelled(i)
 	for _, at := range f.steps[from:end] {
 		for _, next := range at.named {
-			if next.key == string(key) || next.key == otherKey {
+			if next.key == string(key) || otherKey != "" && next.key == otherKey {
 				f.steps, isNamed = append(f.steps, next), true
 			}
 		}

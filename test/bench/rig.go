@@ -95,8 +95,13 @@ func (r *rig) leaves() (path, error) {
 
 // sidecars returns a maker of sidecars with further subjects, and a policy if rego is not "".
 func (r *rig) sidecars(name, subjects, rego string) func() (path, error) {
+	return r.sidecarsOf(name, services+subjects, rego)
+}
+
+// sidecarsOf is sidecars for a whole sluice.yaml.
+func (r *rig) sidecarsOf(name, yaml, rego string) func() (path, error) {
 	return func() (path, error) {
-		dir, err := r.configure(subjects, rego)
+		dir, err := r.configure(yaml, rego)
 		if err != nil {
 			return path{}, err
 		}
@@ -104,11 +109,10 @@ func (r *rig) sidecars(name, subjects, rego string) func() (path, error) {
 	}
 }
 
-func (r *rig) configure(subjects, rego string) (dir string, err error) {
+func (r *rig) configure(yaml, rego string) (dir string, err error) {
 	if dir, err = os.MkdirTemp(r.dir, ""); err != nil {
 		return "", err
 	}
-	yaml := services + subjects
 	if rego != "" {
 		yaml += "policy: [policy.rego]\n"
 		err = os.WriteFile(filepath.Join(dir, "policy.rego"), []byte(rego), 0o600)
@@ -143,9 +147,9 @@ func (p *process) ask(endpoint string) ([]byte, error) {
 	return io.ReadAll(response.Body)
 }
 
-var allowedHigh = regexp.MustCompile(`sluice_flows_total\{.*label="high".*verdict="allowed"\} [1-9]`)
+var allowedHigh = regexp.MustCompile(`sluice_flows_total\{.*(label="high".*verdict="allowed"|verdict="redacted")\} [1-9]`)
 
-// checkEnforced fails unless each sidecar on the path has counted high messages.
+// checkEnforced fails unless each sidecar on the path has counted high messages, or views of them.
 func (p path) checkEnforced() error {
 	for _, hop := range p.hops {
 		if hop.said("admin") == "" {

@@ -15,6 +15,7 @@ var suites = []struct {
 	{"hops", "Against two byte relays: median = median ratio (lowest-highest)", hops},
 	{"streams", "JetStream, 128 B, against two byte relays", streams},
 	{"field", "A rule on the payload, against two byte relays", oneField},
+	{"views", "JSON of 512 B with a view, against two byte relays", views},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -46,6 +47,25 @@ func hops(r *rig) error {
 func streams(r *rig) error {
 	t := r.newTable(r.relays, r.direct, r.sidecars("sluice", "", ""))
 	t.compare(func(p path) ([]float64, error) { return store(p, r.turn) }, "async publish, messages/s", "pull and ack, messages/s")
+	return t.print()
+}
+
+// views sends each message with both its faces, to a receiver of the view and to one of the whole.
+func views(r *rig) error {
+	const config = `
+services:
+  sender:   {clearance: high, holds: high, releases: {subject: bench.>, fields: [id, name, address.city, roles]}}
+  receiver: {clearance: %s}
+subjects:
+  bench.>: {max: high, view: low}
+`
+	f := floodOf(512)
+	f.payload = fmt.Appendf(nil, `%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
+		`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
+		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
+	t := r.newTable(r.relays, r.sidecars("no view", "", ""),
+		r.sidecarsOf("to a low receiver", fmt.Sprintf(config, "low"), ""), r.sidecarsOf("to a high receiver", fmt.Sprintf(config, "high"), ""))
+	t.throughput("512 B", always(f))
 	return t.print()
 }
 
@@ -119,7 +139,7 @@ func scale(r *rig) error {
 }
 
 func startUp(r *rig) error {
-	dir, err := r.configure("", "")
+	dir, err := r.configure(services, "")
 	var milliseconds []float64
 	for err == nil && len(milliseconds) < r.rounds {
 		start := time.Now()

@@ -236,3 +236,34 @@ tests:
               summary: "The sidecar of lab keeps closing connections: slow_consumer."
               description: Messages that were on their way are lost each time.
               runbook: docs/runbook.md#sluiceconnectionsdropped
+
+  - name: a new path in an old sidecar, and in a new version, but not the usual ones after a restart
+    interval: 1m
+    input_series:
+      - series: sluice_view_new_paths_total{job="s", instance="a", service="lab"}
+        values: 3x119 4x59 stale
+      - series: process_start_time_seconds{job="s", instance="a"}
+        values: 0x179 stale
+      - series: sluice_view_new_paths_total{job="s", instance="b", service="lab"}
+        values: _x180 0 2 4x27 stale
+      - series: process_start_time_seconds{job="s", instance="b"}
+        values: _x180 10790x29 stale
+      - series: sluice_view_new_paths_total{job="s", instance="c", service="lab"}
+        values: _x210 5x50
+      - series: process_start_time_seconds{job="s", instance="c"}
+        values: _x210 12590x50
+    alert_rule_test:
+      - {eval_time: 5m, alertname: SluiceNewPathLeftOut}
+      - {eval_time: 119m, alertname: SluiceNewPathLeftOut}
+      - eval_time: 120m
+        alertname: SluiceNewPathLeftOut
+        exp_alerts: &leftOut
+          - exp_labels: {service: lab, severity: warning}
+            exp_annotations:
+              summary: A view of lab leaves out a path that is new.
+              description: Nothing leaked. The service sends a field that no release lists, and the audit log names it.
+              runbook: docs/runbook.md#sluicenewpathleftout
+      - {eval_time: 155m, alertname: SluiceNewPathLeftOut}
+      - {eval_time: 190m, alertname: SluiceNewPathLeftOut}
+      - {eval_time: 211m, alertname: SluiceNewPathLeftOut, exp_alerts: *leftOut}
+      - {eval_time: 245m, alertname: SluiceNewPathLeftOut}

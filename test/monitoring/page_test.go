@@ -65,7 +65,7 @@ const markup = `<img.x><img/src=x><script>alert(1)</script>`
 const pageConfig = `
 policy: [rules.rego]
 services:
-  lab:   {clearance: high, holds: high}
+  lab:   {clearance: high, holds: high, releases: {subject: stats, fields: [count]}}
   kiosk: {clearance: low}
   trial: {clearance: low, mode: audit}
 subjects:
@@ -105,6 +105,8 @@ func TestPageInABrowser(t *testing.T) {
 	s, link := up(t)
 	tap := s.Start(testproc.Sluice(t), "tap", "--verdict=blocked", "-n2", link)
 	tap.Await("watching")
+	views := s.Start(testproc.Sluice(t), "tap", "--verdict=redacted", "-n1", link)
+	views.Await("watching")
 	s.serve("trial", "hours", "9 to 5")
 	results, news := s.subscribe("trial", "results.>"), s.subscribe("kiosk", "news")
 	for range 2 {
@@ -115,18 +117,25 @@ func TestPageInABrowser(t *testing.T) {
 	expectNext(t, results, secret)
 	s.publish("direct", "news", "open")
 	expectNext(t, news, "open")
+	stats := s.subscribe("kiosk", "stats")
+	s.publish("lab", "stats", `{"count": 1, "result": "`+secret+`"}`)
+	expectNext(t, stats, `{"count":1}`)
 	tap.Exits(0)
+	views.Exits(0)
+	if !strings.Contains(views.Stdout(), "redacted     publish   lab -> ?  stats [low]") || !strings.Contains(views.Stdout(), "left out: result") {
+		t.Errorf("the tap showed %s", views.Stdout())
+	}
 
 	shown := browse(t, link)
 	shown.expect(t, "status", "live")
-	shown.expect(t, "totals", "allowed 5 blocked 2 would be blocked 1")
+	shown.expect(t, "totals", "allowed 5 redacted 1 blocked 2 would be blocked 1")
 	shown.expect(t, "service", "lab: clearance high", "kiosk: clearance low", "trial: clearance low, high-water mark high", "(the bus)")
 	shown.expect(t, "edge", "kiosk → trial: 2 allowed", "trial → kiosk: 2 allowed", "(the bus) → kiosk: 1 allowed",
-		"kiosk → (the bus): 2 blocked: <img.* at low (policy)", "lab → trial: 1 would be blocked")
-	shown.expect(t, "heading", "kiosk → (the bus) blocked: policy", "lab → trial would be blocked: clearance")
-	shown.expect(t, "detail", "publish "+markup+`\u{202e} at low`, "deliver results.1 at high")
-	shown.expect(t, "reason", "not "+markup+`\u{202e}`, "")
-	shown.expect(t, "time", "2 times, last ", "")
+		"kiosk → (the bus): 2 blocked: <img.* at low (policy)", "lab → trial: 1 would be blocked", "lab → kiosk: 1 redacted")
+	shown.expect(t, "heading", "kiosk → (the bus) blocked: policy", "lab → trial would be blocked: clearance", "lab → (the bus) redacted")
+	shown.expect(t, "detail", "publish "+markup+`\u{202e} at low`, "deliver results.1 at high", "publish stats at low")
+	shown.expect(t, "reason", "not "+markup+`\u{202e}`, "", "left out: result")
+	shown.expect(t, "time", "2 times, last ", "", "")
 	shown.expect(t, "flow", "kiosk → trial hours low 2", "trial → kiosk hours low 2", "(the bus) → kiosk other low 1")
 	shown.expect(t, "img")
 	if text := strings.Join(shown.texts("body"), ""); strings.Contains(text, secret) {

@@ -150,6 +150,8 @@ func TestPrometheusSeesWhatARunningSystemDoes(t *testing.T) {
 		},
 		"Would be blocked":     {"3"},
 		"Who would be blocked": {"action=deliver label=high namespace=clinic receiver=trial rule=clearance sender=lab subject=results.> 3"},
+		"Redacted":             {"2"},
+		"Paths newly left out": {"service=lab 1", "service=ward 0", "service=kiosk 0", "service=trial 0"},
 		"Declassified":         {"1"},
 		"Raised services":      {"label=high namespace=clinic service=ward 1", "label=high namespace=clinic service=trial 1"},
 		"Connections":          {"service=lab 1", "service=ward 1", "service=kiosk 1", "service=trial 1"},
@@ -179,7 +181,7 @@ func TestPrometheusSeesWhatARunningSystemDoes(t *testing.T) {
 	p.expect(t, board.choices(t, "service"), "service=lab 1", "service=ward 1", "service=kiosk 1", "service=trial 1")
 }
 
-// causeEveryKindOfFlow adds 505 blocks, 3 audited flows and a declassification.
+// causeEveryKindOfFlow adds 505 blocks, 3 audited flows, a view and a declassification.
 func causeEveryKindOfFlow(t *testing.T, s *system) {
 	t.Helper()
 	for range 499 {
@@ -193,6 +195,8 @@ func causeEveryKindOfFlow(t *testing.T, s *system) {
 	}
 	s.publish("lab", "stats.daily", "3")
 	expectNext(t, kiosk, "3")
+	s.publish("lab", "stats.wards", `{"count": 3, "result": "`+secret+`"}`)
+	expectNext(t, kiosk, `{"count":3}`)
 	must(t, kiosk.Unsubscribe())
 
 	s.serve("lab", "lab.detect", secret)

@@ -23,7 +23,7 @@ const (
 const clinicConfig = `
 policy: [rules.rego]
 services:
-  lab:   {clearance: high, holds: high}
+  lab:   {clearance: high, holds: high, releases: {subject: stats.wards, fields: [count]}}
   ward:  {clearance: high}
   kiosk: {clearance: low}
   trial: {clearance: low, mode: audit}

@@ -9,7 +9,7 @@ type row struct {
 
 // rows is the dashboard from top to bottom. The widths of a line add up to 24.
 func rows() []row {
-	return []row{blockedRow(), auditRow(), labelsRow(), futuresRow(), healthRow()}
+	return []row{blockedRow(), auditRow(), viewsRow(), labelsRow(), futuresRow(), healthRow()}
 }
 
 var flowColumns = []string{"sender", "receiver", "subject", "label", "rule", "action", "namespace"}
@@ -36,6 +36,19 @@ func auditRow() row {
 			query{decisions("audited", oneBar, "rule") + " > 0", "{{rule}}"}},
 		listing{frame{"Who would be blocked", "Enforce once this holds only what you mean to block.", 13},
 			flows("audited"), flowColumns, "count"},
+	}}
+}
+
+func viewsRow() row {
+	return row{"Views", []panel{
+		number{frame{"Redacted", "Decisions on a view that leaves something out: one at its sender, and one at each receiver.", 4},
+			decisions("redacted", wholeRange, ""), "blue"},
+		listing{frame{"Who sent or got a view", "The audit log names the paths that were left out.", 10},
+			flows("redacted"), []string{"sender", "receiver", "subject", "label", "action", "namespace"}, "count"},
+		bars{frame{"Paths newly left out", "Fields that no release lists, when a sidecar first sees them. Each start counts them anew.", 5},
+			query{events(chosen("sluice_view_new_paths_total"), oneBar, "service"), "{{service}}"}},
+		bars{frame{"Unreadable bodies", "Bodies that a rule looked into, and that were not in their subject's format.", 5},
+			query{events(chosen("sluice_unreadable_bodies_total"), oneBar, "service"), "{{service}}"}},
 	}}
 }
 

@@ -48,6 +48,23 @@ groups:
           description: Each flow that it cannot judge is blocked, legal or not.
           runbook: docs/runbook.md#sluicepolicyerrors
 
+      # A sidecar counts the usual paths again after each start. So a young one fires
+      # this only with more paths than any sidecar of its service had in the last week.
+      - alert: SluiceNewPathLeftOut
+        expr: |
+          sum by (namespace, service) (
+            increase(sluice_view_new_paths_total[30m]) > 0
+            and on (job, instance) time() - process_start_time_seconds > 5400
+          )
+          or max by (namespace, service) (sluice_view_new_paths_total)
+            > max by (namespace, service) (max_over_time(sluice_view_new_paths_total[7d] offset 30m))
+        labels:
+          severity: warning
+        annotations:
+          summary: "A view of {{ $labels.service }} leaves out a path that is new."
+          description: Nothing leaked. The service sends a field that no release lists, and the audit log names it.
+          runbook: docs/runbook.md#sluicenewpathleftout
+
   - name: sluice.health
     rules:
       - alert: SluiceSidecarDown

@@ -41,6 +41,7 @@ function drawIncident(record) {
       `${record.action} `, html("code", {}, record.subject), " at ", html("code", {}, record.label),
       record.queue && `, queue ${record.queue}`, record.future && `, future ${record.future}`),
     record.reason && html("p", { class: "reason" }, record.reason),
+    record.left_out && html("p", { class: "reason" }, "left out: ", html("code", {}, record.left_out)),
     html("time", { datetime: record.time }, repeats + new Date(record.time).toLocaleTimeString("en-GB")),
   );
 }

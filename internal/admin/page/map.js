@@ -4,7 +4,9 @@ const BOX = { width: 150, height: 58 };
 const BENDS = [0, 32, -32, 64, -64, 96, -96, 128, -128, 170, -170];
 // UNNAMED stands for a peer that the sidecar could not name. No service can be called this.
 const UNNAMED = "(the bus)";
-const VERDICTS = { allowed: "allowed", blocked: "blocked", audited: "would be blocked", declassified: "declassified" };
+const VERDICTS = {
+  allowed: "allowed", redacted: "redacted", blocked: "blocked", audited: "would be blocked", declassified: "declassified",
+};
 
 // printable shows control and invisible characters, so that text cannot disguise itself.
 function printable(text) {
@@ -29,7 +31,7 @@ function flowsOf(state) {
   const wrapped = new Set(state.services.map((service) => service.name));
   return state.flows.flatMap(({ labels: flow, count }) => {
     const sent = flow.action === "publish" || flow.action === "reply";
-    if (flow.verdict === "allowed") {
+    if (flow.verdict === "allowed" || flow.verdict === "redacted") {
       // A message is decided at both ends. Show it once, where it arrives if a sidecar is there.
       const arrives = flow.action === "deliver" || flow.action === "get";
       if (sent ? !flow.peer || wrapped.has(flow.peer) : !arrives) return [];

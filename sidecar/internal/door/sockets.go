@@ -35,6 +35,9 @@ func (d *Delivery) Append(out []byte, sid string, headers bool) []byte {
 // Subject returns the subject that the service sees.
 func (d *Delivery) Subject() []byte { return d.message.Subject }
 
+// Content returns the header lines, without Sluice's own, and the payload.
+func (d *Delivery) Content() (lines, payload []byte) { return d.message.Lines, d.message.Payload }
+
 // NeedsHeaders reports whether a client without headers would take an error for an empty result.
 func (d *Delivery) NeedsHeaders() bool { return d.isError }
 
