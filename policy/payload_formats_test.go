@@ -56,6 +56,7 @@ func TestBlindPayloadRules(t *testing.T) {
 	const reads = `deny contains "x" if { input.subject == "a.b"; input.payload.ssn }` + "\n"
 	for rules, isBlind := range map[string]bool{
 		reads: true,
+		`deny contains "x" if input.payload.ssn # sluice:ignore`:                                         false,
 		reads + `deny contains "y" if not input.payload`:                                                 false,
 		reads + `deny contains "y" if { subject_matches("a.*", input.subject); not input.payload }`:      false,
 		reads + `deny contains "y" if { startswith(input.subject, "b."); not input.payload }`:            true,

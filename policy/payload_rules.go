@@ -32,12 +32,19 @@ func (e *Engine) BlindPayloadRules() (blind []Position) {
 		isOpen := func(pattern string) bool {
 			return e.system.Floor(pattern).Format == nil && !slices.ContainsFunc(guarded, func(other string) bool { return subject.Covers(other, pattern) })
 		}
-		if use := uses.of(rule); use.reads && !use.handlesAbsence && slices.ContainsFunc(subjectsOf(rule), isOpen) {
+		if use := uses.of(rule); use.reads && !use.handlesAbsence && !isAccepted(rule) && slices.ContainsFunc(subjectsOf(rule), isOpen) {
 			blind = append(blind, positionOf(rule.Location))
 		}
 	}
 	slices.SortFunc(blind, func(a, b Position) int { return cmp.Or(cmp.Compare(a.File, b.File), a.Line-b.Line) })
 	return blind
+}
+
+// isAccepted reports whether the first line of a rule has the comment that accepts its warnings.
+func isAccepted(rule *ast.Rule) bool {
+	return slices.ContainsFunc(rule.Module.Comments, func(comment *ast.Comment) bool {
+		return comment.Location.Row == rule.Location.Row && strings.HasPrefix(strings.TrimSpace(string(comment.Text)), acceptMark)
+	})
 }
 
 // payloadUse is how a rule, with the rules that it uses, depends on input.payload.
