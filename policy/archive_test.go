@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"compress/gzip"
+	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -93,6 +94,7 @@ func TestBundlesAsPeopleSignThem(t *testing.T) {
 	claims := filepath.Join(filepath.Dir(writeSystem(t, map[string]string{"claims": `{"scope": "read"}`})), "claims")
 	sign := func(key, algorithm, claims string, change func(*bundle.Bundle)) string {
 		contents := newBundle(denyAll("it loads"), 1)
+		contents.Data["limit"] = json.Number("0.5")
 		if err := contents.GenerateSignature(bundle.NewSigningConfig(key, algorithm, claims), "", false); err != nil {
 			t.Fatal(err)
 		}
@@ -102,6 +104,18 @@ func TestBundlesAsPeopleSignThem(t *testing.T) {
 		return pack(t, contents)
 	}
 	plain := sign(private, "ES256", "", nil)
+	// Behind two byte-order marks OPA reads JSON as YAML, to which this number is the one that was signed.
+	unpacked, err := unpack([]byte(plain))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var respelled []string
+	for _, entry := range unpacked {
+		if entry.name == "data.json" {
+			entry.content = []byte("\ufeff\ufeff" + strings.Replace(string(entry.content), "0.5", "0.50000000000000000001", 1))
+		}
+		respelled = append(respelled, entry.name, string(entry.content))
+	}
 	for name, c := range map[string]struct{ archive, key, algorithm, scope, want string }{
 		"the second of two keys": {archive: plain, key: otherPublic + public},
 		"a key from Windows":     {archive: plain, key: "\ufeff" + strings.ReplaceAll(public, "\n", "\r\n")},
@@ -116,6 +130,7 @@ func TestBundlesAsPeopleSignThem(t *testing.T) {
 		"an unasked scope":       {archive: sign(private, "ES256", claims, nil), key: public, want: `signed for the scope "read"`},
 		"no scope":               {archive: plain, key: public, scope: "read", want: `signed for the scope ""`},
 		"a rule taken out":       {archive: sign(private, "ES256", "", func(b *bundle.Bundle) { b.Modules = nil }), key: public, want: `lacks ["a.rego"]`},
+		"data respelled":         {archive: tarball(t, respelled...), key: public, want: "digest mismatch"},
 		"other data":             {archive: sign(private, "ES256", "", func(b *bundle.Bundle) { b.Data["x"] = 1 }), key: public, want: "digest mismatch"},
 		"a rule put in": {key: public, want: "not included in bundle signature", archive: sign(private, "ES256", "", func(b *bundle.Bundle) {
 			b.Modules = append(b.Modules, bundle.ModuleFile{URL: "/b.rego", Path: "/b.rego", Raw: []byte(denyAll("b"))})

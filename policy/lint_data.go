@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 
@@ -68,7 +69,7 @@ func (l *linter) data(user *parsed, document ast.Object, graph *ruleGraph, evalu
 	}
 	for _, rule := range graph.rules {
 		if evaluated[rule] {
-			walkCalls(rule, func(call []*ast.Term) { l.membership(call, document) })
+			walkCalls(rule, func(call []*ast.Term) { l.types(call, document) })
 		}
 	}
 }
@@ -143,14 +144,23 @@ func missingHint(ref ast.Ref, parents []ast.Value, document ast.Object, graph *r
 	return "put it in a data.json or data.yaml, or load the package that defines it"
 }
 
-// membership warns of 'x in data.y' where y is one value, which has no members.
-func (l *linter) membership(call []*ast.Term, document ast.Object) {
-	if len(call) < 3 || call[0].String() != ast.Member.Name {
-		return
-	}
-	if ref, ok := call[2].Value.(ast.Ref); ok && ref.HasPrefix(ast.DefaultRootRef) {
-		if value, err := document.Find(ref[1:]); err == nil && ast.IsScalar(value) {
-			l.warn(call[2].Location, "%s is of type %s, so nothing is in it: write it as a list, in [ ]", ref, ast.ValueName(value))
+// types warns of an operand whose type keeps a comparison from meaning what it says.
+func (l *linter) types(call []*ast.Term, document ast.Object) {
+	operator := call[0].String()
+	for i, operand := range call[1:] {
+		value, isData := operand.Value, false
+		if ref, ok := value.(ast.Ref); ok && ref.HasPrefix(ast.DefaultRootRef) {
+			if found, err := document.Find(ref[1:]); err == nil {
+				value, isData = found, true
+			}
+		}
+		text, _ := value.(ast.String)
+		_, isNumber := exactFloat([]byte(text))
+		switch {
+		case operator == ast.Member.Name && i == 1 && isData && ast.IsScalar(value):
+			l.warn(operand.Location, "%s is of type %s, so nothing is in it: write it as a list, in [ ]", operand, ast.ValueName(value))
+		case slices.Contains(orderings, operator) && isNumber && json.Valid([]byte(text)):
+			l.warn(operand.Location, "%s is text, which Rego puts above every number: take the quotes off %s", operand, text)
 		}
 	}
 }

@@ -24,13 +24,15 @@ func wantWarning(t *testing.T, files map[string]string, want string) *Engine {
 
 // Each slip stands beside the form that was meant, which must load in silence.
 func TestConditionsThatCannotHoldAreReported(t *testing.T) {
-	const data = `{"closed": ["a"], "one": "a", "by": {"lab": {"days": 1}}, "none": {}}`
+	const data = `{"closed": ["a"], "one": "a", "most": "10", "by": {"lab": {"days": 1}}, "none": {}}`
 	for _, c := range []struct{ slip, meant, want string }{
 		{`input.subject in data.clozed`, `input.subject in data.closed`, `no source sets data.clozed, so a rule that needs it never fires: did you mean "closed"?`},
 		{`data.by[input.from].dayz`, `data.by[input.from].days`, `did you mean "days"?`},
 		{`data.closed[input.subject]`, `data.none[input.subject].x`, `data.closed is a list, so write 'input.subject in data.closed'`},
 		{`data.one.x`, `data.closed[_] == input.subject`, `data.one is of type string`},
 		{`input.subject in data.one`, `input.subject == data.one`, `nothing is in it`},
+		{`input.payload.n > data.most`, `input.payload.n > data.by.lab.days`, `data.most is text`},
+		{`input.payload.n > "10"`, `input.payload.day > "2030-01-07"`, `take the quotes off "10"`},
 		{`data.days > 0`, `data.days > 0 with data.days as 1`, `no source sets data.days`},
 		{`data.lab.days > 0`, `data.by.lab.days > 0`, `there is data.by.lab`},
 		{`data.lib.is_lap`, `data.lib.is_lab`, `did you mean "is_lab"?`},
@@ -99,6 +101,7 @@ func TestOtherPackages(t *testing.T) {
 		"package sluice.level\nallow := false":                                                              "nothing uses the rule allow",
 		"package money\nblock if input.subject == \"a\"":                                                    "nothing uses the rule block",
 		"package lib" + ours:                                                                                "this one in lib",
+		"package k8s\nviolation if input.review.kind == input.object.kind":                                  "",
 		"package gateway\nallow if input.verb == \"read\"":                                                  "",
 		"package main\ndeny contains 1 if input.kind == \"Pod\"":                                            "",
 		"package main\ndeny contains 1 if input[_].Cmd == \"from\"":                                         "",

@@ -26,7 +26,7 @@ func inputUse(rules ruleSet) (ours, foreign bool) {
 	for rule := range rules {
 		for _, ref := range refsOf(rule, ast.InputRootRef) {
 			if len(ref) > 1 {
-				near := suggest.IsNear(keysOf(ref)[1], inputFields())
+				near := suggest.IsSlip(keysOf(ref)[1], inputFields())
 				ours, foreign = ours || near, foreign || !near
 			}
 		}
@@ -36,7 +36,7 @@ func inputUse(rules ruleSet) (ours, foreign bool) {
 
 // looksLikeSluice reports whether a package is sluice, lies in it, or has a part that is a slip for it.
 func looksLikeSluice(path ast.Ref) bool {
-	return slices.ContainsFunc(keysOf(path[1:]), func(name string) bool { return suggest.IsNear(name, []string{"sluice"}) })
+	return slices.ContainsFunc(keysOf(path[1:]), func(name string) bool { return suggest.IsSlip(name, []string{"sluice"}) })
 }
 
 func nameOf(rule *ast.Rule) string {

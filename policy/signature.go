@@ -41,6 +41,10 @@ func verifyBundle(entries []archived, key []byte, opts Options) error {
 		if i == at || entry.isLink {
 			continue
 		}
+		// The hash of a data file is that of its value, so it must be taken of the text that is loaded.
+		if text, err := textfile.Decode(entry.content); err == nil && bundle.IsStructuredDoc(entry.name) {
+			entry.content = text
+		}
 		// This takes the file off signed.
 		if err := bundle.VerifyBundleFile(entry.name, *bytes.NewBuffer(entry.content), signed); err != nil {
 			return fmt.Errorf("the bundle is not what was signed: %w: build and sign it in one step, with 'opa build --signing-key'", err)
@@ -81,7 +85,7 @@ func signedFiles(signaturesFile, keyFile []byte, opts Options) (map[string]bundl
 
 // keysIn returns the keys in a file. Several PEM keys let a signer change keys.
 func keysIn(file []byte, algorithm string) (keys []string, err error) {
-	text, decodeErr := textfile.Decode(file)
+	text, _ := textfile.Decode(file) // nil for a binary secret
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		keys = append(keys, string(pem.EncodeToMemory(block)))
 	}
@@ -92,9 +96,9 @@ func keysIn(file []byte, algorithm string) (keys []string, err error) {
 		return keys, nil
 	case bytes.Contains(text, []byte("PUBLIC KEY-----")) || bytes.Contains(text, []byte("CERTIFICATE-----")):
 		return nil, fmt.Errorf("with --bundle-algorithm %s, whoever has this public key could sign: name the key's own algorithm", algorithm)
-	case len(bytes.TrimSpace(file)) == 0 || decodeErr == nil && len(bytes.TrimSpace(text)) == 0:
+	case len(bytes.TrimSpace(file)) == 0 || text != nil && len(bytes.TrimSpace(text)) == 0:
 		return nil, errors.New("--bundle-key is empty, so anybody could sign: put the secret in it")
-	case decodeErr != nil:
+	case text == nil:
 		return []string{string(file)}, nil
 	}
 	// OPA signs with a file's line end, and without one for a secret on its command line.

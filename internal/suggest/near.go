@@ -1,7 +1,24 @@
 package suggest
 
-// IsNear reports whether name is one of known, or looks like a slip for one.
+import (
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// IsNear reports whether [Hint] would offer one of known for name.
 func IsNear(name string, known []string) bool {
 	_, ok := nearest(name, known)
 	return ok
+}
+
+// IsSlip reports whether name is one of known but for its case, one letter, or the
+// order of its letters. Unlike IsNear, it does not take "object" for "subject".
+func IsSlip(name string, known []string) bool {
+	name = strings.ToLower(name)
+	letters := func(text string) []byte { return slices.Sorted(slices.Values([]byte(text))) }
+	return len(name) <= maxCompared && slices.ContainsFunc(known, func(candidate string) bool {
+		return levenshtein.ComputeDistance(name, candidate) <= 1 || slices.Equal(letters(name), letters(candidate))
+	})
 }
