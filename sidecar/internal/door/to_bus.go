@@ -60,7 +60,7 @@ func (d *ToBus) Refuse(m *Message, rule, cause string) *Verdict {
 // on, which is m's own unless that goes by way of the JetStream API under apiPrefix.
 func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
 	verdict := d.prepare(m, m.Subject, m.Reply, d.judgePublish(m, name, apiPrefix))
-	d.record(verdict, m, "")
+	d.record(verdict, "")
 	if verdict.Pass {
 		d.bus.Send(&d.out)
 	}
@@ -117,7 +117,7 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 			return verdict, d.withhold(verdict, d.flow, value)
 		}
 	}
-	d.record(verdict, m, "")
+	d.record(verdict, "")
 	if verdict.Pass {
 		d.bus.Send(&d.out)
 	}
@@ -250,8 +250,8 @@ func tooLargeCause(hasViews bool) string {
 }
 
 // record counts, logs and audits the message in hand.
-func (d *ToBus) record(verdict *Verdict, m *Message, future string) {
-	d.judge.Record(verdict, d.flow.Subject, m.Lines, future)
+func (d *ToBus) record(verdict *Verdict, future string) {
+	d.judge.RecordSent(verdict, &d.flow, future)
 	if len(d.faces.all) > 0 && verdict.Pass {
 		d.recordLeftOut()
 	}

@@ -113,7 +113,7 @@ func (c *Call) Send(bus Bus, target string) {
 // Complete judges and records the service's reply to a call, and returns what the future resolves to.
 func (d *ToBus) Complete(m *Message, back *route.Route, ticket store.Ticket) (*Verdict, store.Value) {
 	verdict := d.judgeReply(m, back)
-	d.record(verdict, m, ticket.ID)
+	d.record(verdict, ticket.ID)
 	if !verdict.Pass {
 		// A refusal may depend on the reply, so it is guarded as the reply would have been.
 		refusal := store.Value{From: d.judge.Service.Name, Code: CodeForbidden, Rule: verdict.Rule}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/shape"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/mark"
@@ -81,6 +82,8 @@ type Judge struct {
 	terms    *config.Terms
 	// lastLeftOut spares a run of like views the reporter's lock.
 	lastLeftOut report.LeftOutSet
+	// shapes is nil until audit mode needs it.
+	shapes *shape.Recorder
 	// Until Settle, cache hits and the repeats of an allowed flow are counted here.
 	hits     int
 	repeats  uint64

@@ -10,6 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/shape"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -18,6 +19,24 @@ import (
 // Record counts, logs and audits the verdict that a flow ended with. Every flow
 // passes through it once. Future is the id of the future concerned, or "".
 func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
+	j.record(v, subject, header, future, nil)
+}
+
+// RecordSent is Record for a message or reply of the service. In audit mode its record has its shape.
+func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string) {
+	var found *audit.Shape
+	if j.Service.Audit && j.reporter.Feed.Wants(audit.Auditing) {
+		if j.shapes == nil {
+			j.shapes = new(shape.Recorder)
+		}
+		found = j.shapes.Sample(time.Now(), j.System, shape.Message{
+			Subject: sent.Subject, IsReply: v.question.Action == policy.Reply, Header: sent.Header, Body: sent.Payload,
+		})
+	}
+	j.record(v, sent.Subject, sent.Header, future, found)
+}
+
+func (j *Judge) record(v *Verdict, subject, header []byte, future string, sent *audit.Shape) {
 	if v.series == j.repeated && v.Rule == "" {
 		j.repeats++
 	} else {
@@ -37,6 +56,7 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 		return
 	}
 	record := j.recordOf(v, subject, header, future)
+	record.Shape = sent
 	j.reporter.Feed.Send(kind, record)
 	if log {
 		j.reporter.LogBlock(v.series, record, j.Fix(v))
