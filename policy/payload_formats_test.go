@@ -89,3 +89,14 @@ func TestWatchFollowsAProtoFile(t *testing.T) {
 		w.expect("applied", "recovered")
 	})
 }
+
+func TestWatchFollowsAProfile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := watch(t, writeSystem(t, map[string]string{
+			"sluice.yaml": "services: {lab: {clearance: high, profiles: [ours.yaml]}}", "ours.yaml": "releases: [{subject: a, fields: [b]}]",
+		}), Options{}, 2*time.Second)
+		w.expectNothing()
+		w.write("ours.yaml", "releases: []")
+		w.expect("applied")
+	})
+}

@@ -175,6 +175,9 @@ func (s *snapshot) revision() string {
 	if digest := s.system.ProtoDigest; digest != "" {
 		add("protos", []byte(digest))
 	}
+	if digest := s.system.ProfileDigest; digest != "" {
+		add("profiles", []byte(digest))
+	}
 	for _, file := range s.files {
 		switch file.kind {
 		case testFile, otherFile:

@@ -37,7 +37,7 @@ const (
 func Watch(ctx context.Context, current *Engine, hup <-chan os.Signal, apply func(*Engine) error, report func(error)) {
 	w := &watcher{
 		engine: current, apply: apply, report: report,
-		roots: current.system.Policy, protos: current.system.Protos, downloads: maps.Clone(current.downloads),
+		roots: current.system.Policy, named: current.system.NamedFiles(), downloads: maps.Clone(current.downloads),
 	}
 	files := time.NewTimer(pollInterval)
 	defer files.Stop()
@@ -77,9 +77,9 @@ type watcher struct {
 	engine *Engine
 	apply  func(*Engine) error
 	report func(error)
-	// roots are the sources of the last sluice.yaml that parsed, protos its protobuf files, and downloads its URLs.
-	roots, protos []string
-	downloads     map[string]download
+	// roots are the sources of the last sluice.yaml that parsed, named its protobuf files and profiles, and downloads its URLs.
+	roots, named []string
+	downloads    map[string]download
 	// seen is the files' stamp at the last poll, and loaded that at the last reload.
 	seen, loaded [sha256.Size]byte
 	// broken is the revision that loadErr is about, if it got as far as having one.
@@ -107,7 +107,7 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 	found, err := findFiles(w.roots)
 	hash := sha256.New()
 	fmt.Fprintln(hash, err)
-	names := append([]string{w.engine.system.File, w.engine.options.BundleKeyFile}, w.protos...)
+	names := append([]string{w.engine.system.File, w.engine.options.BundleKeyFile}, w.named...)
 	for _, file := range found.files {
 		names = append(names, file.name)
 	}
@@ -130,17 +130,17 @@ func (w *watcher) stamp() (sum [sha256.Size]byte) {
 func (w *watcher) reload(ctx context.Context, force bool) {
 	w.loaded = [sha256.Size]byte{}
 	// Protobuf files are read along with sluice.yaml, so a change from here on must count too.
-	earliest, known := w.stamp(), slices.Concat(w.roots, w.protos)
+	earliest, known := w.stamp(), slices.Concat(w.roots, w.named)
 	system, text, err := readConfig(w.engine.system.File)
 	if err == nil {
 		w.follow(system.Policy)
-		w.protos = system.Protos
+		w.named = system.NamedFiles()
 	}
 	before := w.stamp()
-	if before != w.seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.protos)) {
+	if before != w.seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.named)) {
 		return
 	}
-	if err != nil && bytes.Contains(text, []byte("protos")) {
+	if err != nil && (bytes.Contains(text, []byte("protos")) || bytes.Contains(text, []byte("profiles"))) {
 		w.loadErr, w.broken = err, "" // the fault may lie in a file that is not yet watched, so each poll tries again
 		return
 	}

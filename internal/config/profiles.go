@@ -39,6 +39,9 @@ type LearnHints struct {
 // Sign is subjects that a service all uses, and fields and headers that are all in one of its messages.
 type Sign struct{ Subjects, Fields, Headers []string }
 
+// NamedFiles lists the files, besides its own, that the system was read from.
+func (s *System) NamedFiles() []string { return slices.Concat(s.Protos, s.ProfileFiles) }
+
 // BuiltinProfile returns the built-in profile with the given name.
 func BuiltinProfile(name string) (*Profile, error) {
 	text, err := profile.Text(name)
