@@ -26,38 +26,53 @@ type Release struct {
 	Parts []string `json:"parts"`
 	// Bits is the most that one value of each part can tell, or nil if the shapes set no bound.
 	Bits *int `json:"bits"`
+
+	// summary is Parts for a table, with a profile's envelope only named.
+	summary string
 }
 
 func (c *checker) listReleases(n *node) (listed []Release) {
 	for _, release := range n.Releases {
-		entry := Release{Line: release.Line, Origin: release.Origin, Subjects: release.Subjects, Replies: release.Replies, To: c.name(release.To), Parts: []string{}}
-		total := 0.0
-		add := func(prefix string, fields ...config.Field) {
-			for _, field := range fields {
-				part := prefix + field.Path
-				if field.Shape.Kind != config.ShapeAny {
-					part += ": " + field.Shape.String()
-				}
-				if entry.Parts, total = append(entry.Parts, part), total+bitsOf(field.Shape); strings.ContainsAny(field.Path, "*>") {
-					total = math.Inf(1) // the keys are free text
-				}
-			}
+		entry := Release{Line: release.Line, Origin: release.Origin, Subjects: release.Subjects, Replies: release.Replies, To: c.name(release.To)}
+		entry.Parts, entry.Bits = partsOf(release)
+		written, _ := partsOf(release.AsWritten())
+		if release.Envelope != "" && len(written) == 0 {
+			written = []string{"only the envelope of " + release.Envelope}
+		} else if release.Envelope != "" {
+			written = append(written, "in the envelope of "+release.Envelope)
 		}
-		add("when ", release.When...)
-		add("", release.Fields...)
-		if release.Body != nil {
-			add("", config.Field{Path: "the body", Shape: *release.Body})
-		}
-		add("header ", release.Headers...)
-		if len(release.Except) > 0 {
-			entry.Parts = append(entry.Parts, "except "+strings.Join(release.Except, " and "))
-		}
-		if !math.IsInf(total, 1) {
-			entry.Bits = new(int(math.Ceil(total - 1e-9)))
-		}
+		entry.summary = strings.Join(written, ", ")
 		listed = append(listed, entry)
 	}
 	return listed
+}
+
+func partsOf(release *config.Release) (parts []string, bits *int) {
+	parts, total := []string{}, 0.0
+	add := func(prefix string, fields ...config.Field) {
+		for _, field := range fields {
+			part := prefix + field.Path
+			if field.Shape.Kind != config.ShapeAny {
+				part += ": " + field.Shape.String()
+			}
+			if parts, total = append(parts, part), total+bitsOf(field.Shape); strings.ContainsAny(field.Path, "*>") {
+				total = math.Inf(1) // the keys are free text
+			}
+		}
+	}
+	add("when ", release.When...)
+	add("", release.Fields...)
+	if release.Body != nil {
+		add("", config.Field{Path: "the body", Shape: *release.Body})
+	}
+	add("header ", release.Headers...)
+	if len(release.Except) > 0 {
+		parts = append(parts, "except "+strings.Join(release.Except, " and "))
+	}
+	if !math.IsInf(total, 1) {
+		bits = new(int(math.Ceil(total - 1e-9)))
+	}
+	return parts, bits
 }
 
 // bitsOf returns the logarithm of the number of values that fit a shape.
@@ -132,7 +147,7 @@ func (r *Report) writeReleases(out io.Writer) {
 	for _, name := range r.system.ServiceNames() {
 		releases := r.Services[name].Releases
 		for i, release := range releases {
-			on, what := slices.Clone(release.Subjects), strings.Join(release.Parts, ", ")
+			on, what := slices.Clone(release.Subjects), release.summary
 			for _, pattern := range release.Replies {
 				on = append(on, "replies to "+pattern)
 			}

@@ -32,8 +32,10 @@ func (s *Service) applyProfiles() {
 // wrap returns own within each envelope that shares subjects with it, and bare for the other subjects.
 func (p *Profile) wrap(own *Release) (releases []*Release) {
 	bare := *own
+	bare.Written = own.AsWritten()
 	for _, envelope := range p.Envelopes {
 		both := *own
+		both.Envelope, both.Written = p.Name, own.AsWritten()
 		both.Subjects, both.Replies = intersections(own.Subjects, envelope.Subjects), intersections(own.Replies, envelope.Replies)
 		if len(both.Subjects)+len(both.Replies) == 0 || own.Body != nil && len(envelope.When) > 0 {
 			continue

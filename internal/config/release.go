@@ -29,7 +29,13 @@ type Release struct {
 	Body *Shape
 	// Headers have a header's name for a path.
 	Headers []Field
+	// Envelope names the profile whose envelope was added to Written, the user's entry. It is "" if none was.
+	Envelope string
+	Written  *Release
 }
+
+// AsWritten returns the entry without any envelope.
+func (r *Release) AsWritten() *Release { return cmp.Or(r.Written, r) }
 
 // String names the entry in a message.
 func (r *Release) String() string {
