@@ -66,6 +66,7 @@ type Kind string
 const (
 	AlwaysBlocked   Kind = "always-blocked"
 	MayBeBlocked    Kind = "may-be-blocked"
+	RedeliveryLoop  Kind = "redelivery-loop"
 	MixedQueue      Kind = "mixed-queue"
 	AuditMode       Kind = "audit-mode"
 	Trusted         Kind = "trusted"
@@ -143,6 +144,7 @@ func Check(system *config.System, policy Policy) (*Report, error) {
 		c.checkDeclared(n)
 		c.noteService(n)
 	}
+	c.checkLoops()
 	c.checkDestinations()
 	c.checkViews()
 	c.checkPayloadRules()

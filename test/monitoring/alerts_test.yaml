@@ -38,6 +38,31 @@ tests:
       - {eval_time: 40m, alertname: SluiceFlowBlocked}
       - {eval_time: 51m, alertname: SluiceFlowBlocked, exp_alerts: *blocked}
 
+  - name: a loop needs both redeliveries and blocked sends, at one service
+    interval: 1m
+    input_series:
+      - series: sluice_redeliveries_total{job="s", instance="a", service="billing"}
+        values: 0x19 9x30
+      - series: sluice_decisions_total{job="s", instance="a", service="billing", verdict="blocked", rule="interface"}
+        values: 0x19 12x30
+      - series: sluice_redeliveries_total{job="s", instance="b", service="orders"}
+        values: 0+1x50
+      - series: sluice_decisions_total{job="s", instance="b", service="orders", verdict="blocked", rule="clearance"}
+        values: 0+1x50
+      - series: sluice_decisions_total{job="s", instance="c", service="users", verdict="blocked", rule="interface"}
+        values: 0+1x50
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceRedeliveryLoop}
+      - eval_time: 20m
+        alertname: SluiceRedeliveryLoop
+        exp_alerts:
+          - exp_labels: {service: billing, severity: critical}
+            exp_annotations:
+              summary: billing is blocked from sending, and is given the same messages again.
+              description: A handler that fails at its publish repeats all that it did before, such as charging a card.
+              runbook: docs/runbook.md#sluiceredeliveryloop
+      - {eval_time: 31m, alertname: SluiceRedeliveryLoop}
+
   - name: an old block does not fire again after a gap in scraping
     interval: 1m
     input_series:

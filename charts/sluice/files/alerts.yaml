@@ -34,6 +34,25 @@ groups:
           description: The service is in audit mode, so the data went through.
           runbook: docs/runbook.md#sluiceflowwouldbeblocked
 
+      - alert: SluiceRedeliveryLoop
+        expr: |
+          sum by (namespace, service) (
+            increase(sluice_redeliveries_total[10m]) > 0
+            or sluice_redeliveries_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+          and sum by (namespace, service) (
+            increase(sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue"}[10m]) > 0
+            or sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.service }} is blocked from sending, and is given the same messages again."
+          description: A handler that fails at its publish repeats all that it did before, such as charging a card.
+          runbook: docs/runbook.md#sluiceredeliveryloop
+
       - alert: SluicePolicyErrors
         expr: |
           sum by (namespace, service) (

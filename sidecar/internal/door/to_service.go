@@ -132,6 +132,9 @@ func (d *ToService) Stored(to Subscription, m *Message, moved labels.Label, enve
 	if !verdict.Pass {
 		return verdict, 0, nil
 	}
+	if streams.IsRedelivery(m.Reply) {
+		d.shared.options.Reporter.Redeliveries.Inc()
+	}
 	if envelope != nil {
 		if err := envelope(&d.out.message); err != nil {
 			return verdict, 0, err

@@ -50,7 +50,7 @@ type Metrics struct {
 	Futures, Disconnects, Discarded                          *prometheus.CounterVec
 	FutureWait, Evaluation                                   prometheus.Histogram
 	CacheHits, CacheMisses, ReloadFailures, MarkSaveFailures prometheus.Counter
-	NewPaths, UnreadableBodies                               prometheus.Counter
+	NewPaths, UnreadableBodies, Redeliveries                 prometheus.Counter
 
 	instruments      []prometheus.Collector
 	gauges           []gauge
@@ -97,6 +97,7 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.ReloadFailures = counter("sluice_policy_reload_failures_total", "Updates of sluice.yaml or the policy that were refused.")
 	m.MarkSaveFailures = counter("sluice_mark_save_failures_total", "Deliveries withheld because the high-water mark could not be saved.")
 	m.NewPaths = counter("sluice_view_new_paths_total", "Paths that a view left out for the first time since the sidecar started.")
+	m.Redeliveries = counter("sluice_redeliveries_total", "Stored messages that a consumer handed to the service again.")
 	m.UnreadableBodies = counter("sluice_unreadable_bodies_total", "Bodies that a rule read but that are not in their subject's format.")
 	m.gauges = newGauges(own)
 	return m
