@@ -1,0 +1,175 @@
+// Package shops walks each shop in examples/shops from audit mode to enforcement with
+// the real binary, as docs/guide.md does. .ci/shops provides the frameworks; without
+// them, only the shop on the service API runs.
+package shops
+
+import (
+	"encoding/json"
+	"maps"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/testproc"
+)
+
+const (
+	script   = ".ci/shops"
+	examples = "../../examples/shops/"
+
+	mostDecisions   = 5
+	mostEditedLines = 10
+)
+
+func TestMain(m *testing.M) { testproc.Main(m) }
+
+// The planted leaks, each with the text that gives it away. A shop in audit mode has the first kind.
+var (
+	todaysLeaks = map[string]string{
+		"an extra field":              "ada@example.com",
+		"a secret in a needed string": "ben.home@example.com",
+		"an error":                    "4000000000000002",
+		"metadata":                    "ada.login@example.com",
+		"stats":                       "4111111111111111",
+		"a dead letter":               "ben@example.com",
+	}
+	tomorrowsLeaks = map[string]string{
+		"a new field":                   "in-arrears",
+		"a secret in a released string": "ben.work@example.com",
+	}
+	inAnEvent  = map[string]string{"an event": "cy@example.com"}
+	inSettings = map[string]string{"an event": "cy@example.com", "the service's settings": "correct-horse"}
+)
+
+type shop struct {
+	name, folder, profile string
+	env                   []string
+	// command returns the program and its arguments.
+	command   func(t *testing.T, folder string) []string
+	moreLeaks map[string]string
+	// note is the path of the one field that learn leaves out and a reader needs.
+	note string
+}
+
+var shops = []shop{
+	{name: "Moleculer", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note"},
+	{
+		name: "Moleculer with MessagePack", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note",
+		env: []string{"SERIALIZER=MsgPack", "NAMESPACE=shop", "NAMED_NODES=1"},
+	},
+	{name: "NestJS", folder: "nestjs", profile: "nestjs", command: inNode, moreLeaks: inAnEvent, note: "response.note"},
+	{name: "service API", folder: "micro", profile: "nats-micro", command: inGo, moreLeaks: inSettings, note: "note"},
+	{name: "Watermill", folder: "watermill", profile: "watermill", command: inGo, note: "note"},
+}
+
+func TestFromAuditToEnforcement(t *testing.T) {
+	for _, s := range shops {
+		t.Run(s.name, func(t *testing.T) {
+			t.Parallel()
+			s.walk(t)
+		})
+	}
+}
+
+func (s shop) walk(t *testing.T) {
+	command, sluice := s.command(t, examples+s.folder), testproc.Sluice(t)
+	folder := testproc.NewFolder(t).With(s.env...)
+	folder.Write("sluice.yaml", testproc.ReadFile(t, examples+s.folder+"/sluice.yaml"))
+	if s.folder == "watermill" {
+		must(t, os.CopyFS(folder.Path+"/shoppb", os.DirFS(examples+s.folder+"/shoppb")))
+	}
+	today := union(todaysLeaks, s.moreLeaks)
+	all := union(today, tomorrowsLeaks)
+
+	t.Log("Audit mode lets every leak through, and its log holds none of them.")
+	audited := trade(t, folder, command, "--audit-log", "audit.jsonl")
+	expectLeaks(t, audited.toLow, today, true)
+	expectLeaks(t, folder.Read("audit.jsonl"), all, false)
+	expectLeaks(t, trade(t, folder.With("TOMORROW=1"), command).toLow, all, true)
+
+	t.Log("learn proposes the profile, and leaves a few decisions.")
+	var draft struct {
+		YAML      string
+		Decisions []json.RawMessage
+	}
+	must(t, json.Unmarshal([]byte(folder.Run(sluice, "learn", "audit.jsonl", "--format", "json")), &draft))
+	t.Logf("%d decisions in %d lines:\n%s", len(draft.Decisions), strings.Count(draft.YAML, "\n"), draft.YAML)
+	if len(draft.Decisions) > mostDecisions || strings.Count(draft.YAML, "profiles: ["+s.profile+"]") != 2 {
+		t.Fatal("the draft has too many decisions, or lacks the profile")
+	}
+	settled, edits := s.settle(t, draft.YAML)
+	if t.Logf("%d edited lines", edits); edits > mostEditedLines {
+		t.Errorf("that is more than %d", mostEditedLines)
+	}
+	if s.profile == "watermill" {
+		folder.Write("sluice.yaml", regexp.MustCompile(`.*\{subject: order_paid.*\n`).ReplaceAllString(settled, ""))
+		folder.Start(sluice, "check").Exits(1).Await(`publish on order_paid is blocked, billing .*redelivery-loop`)
+	}
+	folder.Write("sluice.yaml", settled)
+	expectClearancesKept(t, folder.Run(sluice, "check", "--format", "json"))
+
+	t.Log("Enforced, all legal requests work, in another order of starting, and no leak arrives, new or old.")
+	enforced := trade(t, folder.With("TOMORROW=1"), command, "--audit-log", "enforced.jsonl")
+	t.Log(enforced.printed)
+	expectLeaks(t, enforced.toLow, all, false)
+	log := folder.Read("enforced.jsonl")
+	if blocked := regexp.MustCompile(`.*"verdict":"blocked".*`).FindString(log); blocked != "" {
+		t.Errorf("a flow was blocked: %s", blocked)
+	}
+	if !regexp.MustCompile(`"left_out":"[^"]*standing`).MatchString(log) {
+		t.Errorf("the audit log does not name the new field:\n%s", log)
+	}
+}
+
+// settle makes the edits that are left to a person, and counts the lines that they touch.
+func (s shop) settle(t *testing.T, draft string) (settled string, edits int) {
+	name := strings.TrimSuffix(s.note, "note") + "name: text"
+	for line := range strings.Lines(draft) {
+		edited := regexp.MustCompile(`^ *mode: audit\n|, mode: audit`).ReplaceAllString(line, "")
+		if edited = strings.Replace(edited, name, name+", "+s.note+": text", 1); edited != line {
+			edits++
+		}
+		settled += edited
+	}
+	if strings.Contains(settled, "mode: audit") {
+		t.Fatalf("a service is still in audit mode:\n%s", settled)
+	}
+	return settled, edits
+}
+
+func expectClearancesKept(t *testing.T, report string) {
+	t.Helper()
+	var checked struct {
+		Services map[string]struct{ Labelling, Clearance string }
+	}
+	must(t, json.Unmarshal([]byte(report), &checked))
+	for _, name := range services {
+		if got := checked.Services[name]; got.Labelling != "floating" || (got.Clearance == "low") != slices.Contains(lowServices, name) {
+			t.Errorf("%s is %+v", name, got)
+		}
+	}
+}
+
+func expectLeaks(t *testing.T, text string, leaks map[string]string, arrived bool) {
+	t.Helper()
+	for where, secret := range leaks {
+		if strings.Contains(text, secret) != arrived {
+			t.Errorf("the leak in %s (%s): found is %t, want %t", where, secret, !arrived, arrived)
+		}
+	}
+}
+
+func union(a, b map[string]string) map[string]string {
+	both := maps.Clone(a)
+	maps.Copy(both, b)
+	return both
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
