@@ -119,6 +119,19 @@ func TestTheBusDoesNotQuoteAConcealedReplySubject(t *testing.T) {
 	router.violation(`Publish to "_SLUICE.>"`)
 }
 
+func TestNoRespondersDoesNotQuoteAConcealedReplySubject(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, routed)
+	router, clerk := b.connect("router"), b.connect("clerk")
+	requests, tickets := router.listen("ward.ask.*"), clerk.listen("tickets")
+	must(t, b.connect("doctor").PublishRequest("ward.ask.SECRET", "ward.done.SECRET", nil))
+	handOnToClerk(router, requests)
+	answer := render(clerk.ask(tickets.next().Reply, "").next())
+	contains(t, answer, "503")
+	lacks(t, answer, "SECRET")
+	equal(t, "its own", clerk.ask("nobody", "").next().Header.Get("Nats-Subject"), b.connect("").ask("nobody", "").next().Header.Get("Nats-Subject"))
+}
+
 func TestAHighReplySubjectIsNotHandedToAServiceWithoutASidecar(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, strings.Replace(routed, "subjects:", "  bare: {clearance: low, wrapped: false, publishes: [], subscribes: [tickets]}\nsubjects:", 1))

@@ -89,8 +89,8 @@ func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool 
 		notice = denial(back.Target, rule, future)
 	} else if !m.IsNoResponders() {
 		return false
-	} else if !back.IsForwarded() {
-		notice.Lines = m.Lines // the subject that nobody heard, which the service chose itself
+	} else if unheard := wire.Get(m.Lines, wire.StoredSubjectHeader); d.mayQuote(unheard, back) {
+		notice.Lines = m.Lines
 	}
 	if d.sealer.Made(back) {
 		d.orEveryListener(to).Take(&Delivery{notice, true})
@@ -98,6 +98,12 @@ func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool 
 		d.Discard(report.Unrecognised)
 	}
 	return true
+}
+
+// mayQuote reports whether "no responders" may name the subject that nobody heard.
+// If the service was answering, that is a route which it may have been shown only concealed.
+func (d *ToService) mayQuote(unheard []byte, back *route.Route) bool {
+	return bytes.Equal(unheard, back.First(&d.scratch)) && d.judge.Terms(unheard).Level.FlowsTo(d.judge.Mark())
 }
 
 // MayDenyCaller reports whether a caller may be told that the service's reply was
