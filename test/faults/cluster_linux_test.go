@@ -3,11 +3,12 @@ package faults
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -24,52 +25,96 @@ const (
 	serverRole = "nats-server"
 )
 
-// serve is the whole life of a server process. SIGUSR2 puts it in lame-duck mode.
-func serve(name, folder, clients, peers, routes string) error {
-	port := func(address string) int { return int(netip.MustParseAddrPort(address).Port()) }
-	node, err := server.NewServer(&server.Options{
-		ServerName: name, Host: "127.0.0.1", Port: port(clients), JetStream: true, StoreDir: folder,
-		Cluster: server.ClusterOpts{Name: "faults", Host: "127.0.0.1", Port: port(peers)}, Routes: server.RoutesFromStr(routes),
-		LameDuckGracePeriod: 250 * time.Millisecond, LameDuckDuration: time.Second,
-	})
+// serve is the whole life of a server process. SIGHUP reloads it, and SIGUSR2 puts it in lame-duck mode.
+func serve(conf string) error {
+	load := func() (*server.Options, error) {
+		options, err := server.ProcessConfigFile(conf)
+		if err == nil { // these are below what a file may say
+			options.NoSigs, options.LameDuckGracePeriod, options.LameDuckDuration = true, 250*time.Millisecond, time.Second
+		}
+		return options, err
+	}
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR2)
+	options, err := load()
+	if err != nil {
+		return err
+	}
+	node, err := server.NewServer(options)
 	if err != nil {
 		return err
 	}
 	node.ConfigureLogger()
 	node.Start()
-	node.WaitForShutdown()
-	return nil
+	for err == nil && <-signals == syscall.SIGHUP {
+		if options, err = load(); err == nil {
+			err = node.ReloadOptions(options)
+		}
+	}
+	if err == nil {
+		node.LameDuckShutdown()
+		node.WaitForShutdown()
+	}
+	return err
+}
+
+// nodeConf makes a server reach the others only through its routes, by advertising an address that leads nowhere.
+const nodeConf = `
+server_name: %[1]s
+listen: %[2]q
+jetstream {store_dir: %[3]q}
+cluster {name: faults, listen: %[4]q, advertise: %[5]q, routes: ["nats://%[6]s"]}
+include "shared.conf"
+`
+
+// settings is what a reload may change on all servers.
+type settings struct {
+	// nkey is the public key of the sidecars' user.
+	nkey, permissions, limits string
+}
+
+func (s settings) String() string {
+	return fmt.Sprintf("authorization {users: [{user: operator, password: operator}, {nkey: %s, permissions: {%s}}]}\n%s\n", s.nkey, s.permissions, s.limits)
 }
 
 type node struct {
 	process
 	address string
+	// routes are the links on which it reaches each other server.
+	routes map[*node]*link
 }
 
 // cluster is the servers, and an operator's own connection to them.
 type cluster struct {
-	t     *testing.T
-	nodes []*node
-	js    jetstream.JetStream
+	t        *testing.T
+	folder   string
+	settings settings
+	nodes    []*node
+	js       jetstream.JetStream
 }
 
-func startCluster(t *testing.T, folder string) *cluster {
+func startCluster(t *testing.T, folder, nkey string) *cluster {
 	self, err := os.Executable()
 	must(t, err)
-	c := &cluster{t: t}
-	var peers, urls []string
-	for range clusterSize {
-		peers = append(peers, freeAddress())
+	c, peers := &cluster{t: t, folder: folder, settings: settings{nkey: nkey}}, map[*node]string{}
+	c.write("shared.conf", c.settings.String())
+	for i := range clusterSize {
+		name := fmt.Sprint("server-", i)
+		own := filepath.Join(folder, name)
+		added := &node{process{t: t, name: name, logFile: own + ".log", command: []string{self, serverRole, own + ".conf"}}, freeAddress(), map[*node]*link{}}
+		c.nodes, peers[added] = append(c.nodes, added), freeAddress()
 	}
-	for i, peer := range peers {
-		name, address := fmt.Sprint("server-", i), freeAddress()
-		command := []string{self, serverRole, name, filepath.Join(folder, name), address, peer, "nats://" + strings.Join(peers, ",nats://")}
-		added := &node{process{t: t, name: name, logFile: filepath.Join(folder, name+".log"), command: command}, address}
-		added.startUntilTheTestEnds()
-		c.nodes, urls = append(c.nodes, added), append(urls, address)
+	nowhere := deadEnd(t)
+	for _, each := range c.nodes {
+		var routes []string
+		for _, other := range c.others(each) {
+			each.routes[other] = newLink(t, peers[other])
+			routes = append(routes, each.routes[other].addresses...)
+		}
+		c.write(each.name+".conf", fmt.Sprintf(nodeConf, each.name, each.address, filepath.Join(folder, each.name), peers[each], nowhere, strings.Join(routes, `", "nats://`)))
+		each.startUntilTheTestEnds()
 	}
-	c.js, err = jetstream.New(testbus.Connect(t, strings.Join(urls, ","), keepTrying...))
-	must(t, err)
+	c.js = c.operate(c.nodes...)
 	until(t, func() error {
 		ctx, cancel := context.WithTimeout(t.Context(), attempt)
 		defer cancel()
@@ -77,6 +122,41 @@ func startCluster(t *testing.T, folder string) *cluster {
 		return err
 	})
 	return c
+}
+
+// operate connects the operator to one of the servers.
+func (c *cluster) operate(at ...*node) jetstream.JetStream {
+	js, err := jetstream.New(testbus.Connect(c.t, strings.Join(addresses(at), ","), append([]nats.Option{nats.UserInfo("operator", "operator")}, keepTrying...)...))
+	must(c.t, err)
+	return js
+}
+
+func addresses(nodes []*node) (all []string) {
+	for _, each := range nodes {
+		all = append(all, each.address)
+	}
+	return all
+}
+
+func (c *cluster) others(than *node) []*node {
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return n == than })
+}
+
+// write replaces a file in one step.
+func (c *cluster) write(name, content string) {
+	path := filepath.Join(c.folder, name)
+	must(c.t, os.WriteFile(path+".new", []byte(content), 0o600))
+	must(c.t, os.Rename(path+".new", path))
+}
+
+// reload gives all servers their settings as they are now.
+func (c *cluster) reload() {
+	c.write("shared.conf", c.settings.String())
+	for _, each := range c.nodes {
+		reloaded := each.willLog("Reloaded server configuration")
+		each.signal(syscall.SIGHUP)
+		reloaded()
+	}
 }
 
 var keepTrying = []nats.Option{

@@ -19,7 +19,7 @@ var (
 
 func TestMain(m *testing.M) {
 	if args := os.Args[1:]; len(args) > 0 && args[0] == serverRole {
-		if err := serve(args[1], args[2], args[3], args[4], args[5]); err != nil {
+		if err := serve(args[1]); err != nil {
 			fmt.Fprintln(os.Stderr, err)
 			os.Exit(1)
 		}
@@ -47,6 +47,10 @@ var faults = []fault{
 	{name: "reload the policy", inject: (*rig).reloadPolicy},
 	{name: "make the state directory unwritable", inject: (*rig).breakStateDir},
 	{name: "make the audit file unwritable", inject: (*rig).breakAuditLog},
+	{name: "rotate the credentials", inject: (*rig).rotateCredentials},
+	{name: "withdraw permissions", inject: (*rig).withdrawPermissions},
+	{name: "lower the servers' limits", inject: (*rig).lowerLimits},
+	{name: "partition the servers", inject: (*rig).partitionServers},
 	{name: "lose a link without a word", inject: (*rig).swallowLink, slow: true},
 	{name: "kill all servers", inject: (*rig).killAllServers, slow: true},
 }

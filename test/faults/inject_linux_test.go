@@ -2,7 +2,6 @@ package faults
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"os"
@@ -137,12 +136,7 @@ func (r *rig) killAllServers() {
 		each.kill()
 	}
 	for _, each := range r.sidecars() {
-		until(r.t, func() error {
-			if _, err := each.fetch("/readyz"); err == nil {
-				return fmt.Errorf("%s is ready without a bus", each.name)
-			}
-			return nil
-		})
+		each.awaitUnready("not connected")
 	}
 	r.restart(r.nodes...)
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// link is one sidecar's network: a loopback relay to each server.
+// link is the network of one sidecar or route: a loopback relay to each of some addresses.
 type link struct {
 	addresses []string
 	// frozen is locked to hold all traffic back.
@@ -19,21 +19,34 @@ type link struct {
 // fate is what the link does to one connection.
 type fate struct{ swallowed bool }
 
-func newLink(t *testing.T, to []*node) *link {
+func newLink(t *testing.T, to ...string) *link {
 	l := &link{sockets: map[net.Conn]*fate{}}
 	t.Cleanup(l.cut)
-	for _, server := range to {
+	for _, address := range to {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		must(t, err)
 		t.Cleanup(func() { _ = listener.Close() })
 		l.addresses = append(l.addresses, listener.Addr().String())
 		go func() {
 			for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-				go l.relay(near, server.address)
+				go l.relay(near, address)
 			}
 		}()
 	}
 	return l
+}
+
+// deadEnd returns an address that closes every connection.
+func deadEnd(t *testing.T) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			_ = conn.Close()
+		}
+	}()
+	return listener.Addr().String()
 }
 
 func (l *link) relay(near net.Conn, address string) {

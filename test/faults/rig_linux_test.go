@@ -35,9 +35,9 @@ subjects:
 // rig is the system under test.
 type rig struct {
 	*cluster
-	t              *testing.T
-	dice           *rand.Rand
-	folder, binary string
+	t      *testing.T
+	dice   *rand.Rand
+	binary string
 	// Desk is low, lab holds high data, and nurse is raised by what it hears.
 	desk, lab, nurse *wrapper
 	traffic          *traffic
@@ -54,12 +54,15 @@ type wrapper struct {
 }
 
 func newRig(t *testing.T, seed uint64) *rig {
-	r := &rig{t: t, dice: rand.New(rand.NewPCG(seed, 0)), folder: t.TempDir()}
-	r.binary = filepath.Join(r.folder, "sluice")
+	r := &rig{t: t, dice: rand.New(rand.NewPCG(seed, 0))}
+	folder := t.TempDir()
+	r.binary = filepath.Join(folder, "sluice")
 	if output, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", r.binary, "../../cmd/sluice").CombinedOutput(); err != nil {
 		t.Fatalf("building sluice: %v\n%s", err, output)
 	}
-	r.cluster = startCluster(t, r.folder)
+	public, private := newNKey(t)
+	r.cluster = startCluster(t, folder, public)
+	r.write("nkey", private)
 	r.write("key", store.GenerateKey())
 	r.write("sluice.yaml", system)
 	brisk := []string{"--ping-interval=500ms", "--write-timeout=1s", "--drain-timeout=1s"}
@@ -79,25 +82,18 @@ func (r *rig) sidecars() []*wrapper { return []*wrapper{r.desk, r.lab, r.nurse} 
 
 func (r *rig) anySidecar() *wrapper { return r.sidecars()[r.dice.IntN(len(r.sidecars()))] }
 
-// write replaces a file in one step.
-func (r *rig) write(name, content string) {
-	path := filepath.Join(r.folder, name)
-	must(r.t, os.WriteFile(path+".new", []byte(content), 0o600))
-	must(r.t, os.Rename(path+".new", path))
-}
-
 // startSidecar starts a new replica of a service. Each prefers another server than the last.
 func (r *rig) startSidecar(service string, flags ...string) *wrapper {
 	r.sidecarsStarted++
 	name, first := fmt.Sprint(service, "-", r.sidecarsStarted), r.sidecarsStarted%clusterSize
 	own := filepath.Join(r.folder, name)
-	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit", link: newLink(r.t, r.nodes)}
+	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit", link: newLink(r.t, addresses(r.nodes)...)}
 	must(r.t, os.Mkdir(w.auditDir, 0o700))
 	upstream := slices.Concat(w.link.addresses[first:], w.link.addresses[:first])
 	w.process = process{t: r.t, name: name, logFile: own + ".log", command: append([]string{
 		r.binary, "run", "--service", service, "--config", filepath.Join(r.folder, "sluice.yaml"),
 		"--upstream", "nats://" + strings.Join(upstream, ",nats://"), "--listen", w.address, "--admin", w.admin,
-		"--state-dir", w.stateDir, "--audit-log", w.auditLog(),
+		"--nkey", filepath.Join(r.folder, "nkey"), "--state-dir", w.stateDir, "--audit-log", w.auditLog(),
 		"--key-file", filepath.Join(r.folder, "key"), "--futures-replicas", strconv.Itoa(clusterSize),
 	}, flags...)}
 	w.startUntilTheTestEnds()
@@ -127,6 +123,17 @@ func (w *wrapper) awaitReady() {
 	until(w.t, func() error {
 		_, err := w.fetch("/readyz")
 		return err
+	})
+}
+
+// awaitUnready waits until /readyz fails for a reason that holds the given text.
+func (w *wrapper) awaitUnready(reason string) {
+	w.t.Helper()
+	until(w.t, func() error {
+		if body, err := w.fetch("/readyz"); err == nil || !strings.Contains(body, reason) {
+			return fmt.Errorf("/readyz of %s says %q, not %q", w.name, body, reason)
+		}
+		return nil
 	})
 }
 
