@@ -88,12 +88,10 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 		equal(t, "deliveries", c.reader.deliveries(c.name, "d"), 1)
 	},
 	"consume by bytes what fits only without its stamp": func(t *testing.T, c storageCase) {
-		c.name = "tight" // the size of a delivery depends on it
 		consumer, bodies := c.durable(c.stream()), make(chan string, 8)
-		c.fill(5, 0)
+		c.fill(1, 0)
 		first := of(consumer.Next())(t)
 		must(t, first.DoubleAck(c.reader.ctx))
-		must(t, of(c.reader.js.Stream(c.reader.ctx, c.name))(t).Purge(c.reader.ctx))
 		size := 1020 - len(first.Subject()) - len(first.Reply())
 		c.fill(3, size)
 		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(1024), jetstream.PullExpiry(never)))(t).Stop()
@@ -113,7 +111,7 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 		}
 		equal(t, "deliveries", c.reader.deliveries(c.name, "d"), 7)
 	},
-	"source through a named consumer": func(t *testing.T, c storageCase) {
+	"source through a named consumer": func(_ *testing.T, c storageCase) {
 		c.writer.needs(14)
 		c.stream()
 		c.fill(3, 0)

@@ -78,6 +78,16 @@ func TestStreamsBoundWhatARaisedServiceMakesPublic(t *testing.T) {
 	equal(t, "disclosures", len(s.disclosures()), before)
 }
 
+func TestStreamsLetARaisedServiceStartUp(t *testing.T) {
+	s := newStoring(t)
+	for i := range 200 {
+		bucket := fmt.Sprint("tenant-", i)
+		of(s.lab.js.CreateKeyValue(s.lab.ctx, jetstream.KeyValueConfig{Bucket: bucket, History: 5, TTL: time.Hour, Storage: jetstream.MemoryStorage}))(t)
+		of(s.lab.js.CreateConsumer(s.lab.ctx, "KV_"+bucket, jetstream.ConsumerConfig{Durable: "archiver", MaxDeliver: 5, AckWait: time.Minute}))(t)
+	}
+	equal(t, "disclosures", len(s.disclosures()), 400)
+}
+
 func TestStreamsKeepAServiceToItsListOfNames(t *testing.T) {
 	t.Parallel()
 	s := storingOn(newBed(t, strings.NewReplacer(

@@ -60,8 +60,10 @@ func disclose[C any](p *planner, before, after *C, parts []configPart[C]) error 
 	found := &Disclosure{Label: p.Label}
 	for _, name := range slices.Sorted(maps.Keys(wanted)) {
 		if text := wanted[name]; !isEmpty(text) && string(text) != string(old[name]) {
-			const nameBytes = 1
-			found.Bytes, found.Members = found.Bytes+nameBytes+editSize(old[name], text), append(found.Members, name)
+			// One byte says which member it is, and that is all that a flag says.
+			if found.Bytes, found.Members = found.Bytes+1, append(found.Members, name); string(text) != "true" {
+				found.Bytes += editSize(old[name], text)
+			}
 		}
 	}
 	if found.Bytes > 0 {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
 )
@@ -89,7 +90,21 @@ func (p *planner) labelStream(wanted, existing *server.StreamConfig, mustMatch b
 	if existing != nil && errA == nil && errB == nil && bytes.Equal(a, b) {
 		return true, nil
 	}
+	if existing == nil {
+		stored.Subjects = impliedSubjects(wanted.Name)
+	}
 	return false, disclose(p, &stored, &whole, streamParts)
+}
+
+// impliedSubjects returns the subjects that follow from a stream's name, and so say nothing more.
+func impliedSubjects(name string) []string {
+	if bucket, ok := strings.CutPrefix(name, "KV_"); ok {
+		return []string{"$KV." + bucket + ".>"}
+	}
+	if bucket, ok := strings.CutPrefix(name, "OBJ_"); ok {
+		return []string{"$O." + bucket + ".C.>", "$O." + bucket + ".M.>"}
+	}
+	return []string{name}
 }
 
 func filtersOfStream(config *server.StreamConfig) (filters []string) {
