@@ -107,13 +107,17 @@ func TestStreamsGiveABucketsReaderTheView(t *testing.T) {
 	equal(t, "keys", fmt.Sprint(of(viewed.Keys(gateway.ctx))(t)), "[ann]")
 	watcher := of(viewed.Watch(gateway.ctx, "ann", jetstream.UpdatesOnly()))(t)
 
+	// Each is awaited, since the purge would remove what the watcher has not been sent.
 	of(whole.Update(users.ctx, "ann", []byte(`{"id": 8, "card": 1}`), revision))(t)
-	must(t, whole.Delete(users.ctx, "ann"))
-	must(t, whole.Purge(users.ctx, "ann"))
-	for _, want := range []string{`KeyValuePutOp {"id":8}`, "KeyValueDeleteOp ", "KeyValuePurgeOp "} {
+	watched := func(want string) {
 		entry := receive(t, watcher.Updates())
 		equal(t, "watched", fmt.Sprintf("%s %s", entry.Operation(), entry.Value()), want)
 	}
+	watched(`KeyValuePutOp {"id":8}`)
+	must(t, whole.Delete(users.ctx, "ann"))
+	watched("KeyValueDeleteOp ")
+	must(t, whole.Purge(users.ctx, "ann"))
+	watched("KeyValuePurgeOp ")
 	equal(t, "not found", errors.Is(errorOf(viewed.Get(gateway.ctx, "ann")), jetstream.ErrKeyNotFound), true)
 	equal(t, "the gateway's mark", b.sidecar("gateway").State().Mark, "low")
 }
