@@ -53,11 +53,12 @@ func TestSidecarsAgreeWithTheModel(t *testing.T) {
 	for _, outcome := range []string{
 		`publish of l[1-3]\+t.* allowed`, `publish .* blocked \[interface`, `publish .* blocked \[destination`, `publish .* audited`,
 		`deliver .* blocked \[interface`, `deliver .* blocked \[clearance`, `hears .*"future"`,
-		`reply .* blocked \[destination`, `reply .* blocked \[interface`, `answered result.* as "l[1-3]`,
+		`reply .* blocked \[destination`, `reply .* blocked \[interface`, `answered \{"result.* as "l[1-3]`,
 		`get of l[1-3].* allowed`, `get .* blocked \[future`, `error 403 \[destination`, `error 403 \[clearance`, `error 408`, `error 503 \[\] as "l`,
 		`subscribe .* allowed`, `subscribe .* blocked \[queue`,
 		`s\d replies, handed on: true`, `legacy replies, handed on: true`,
 		`stream of l[1-3].* allowed`, `stream .* blocked \[clearance`, `answered \{"q".* as "l[1-3]`, `error 404`,
+		`publish .* redacted`, `publish .* declassified`, `deliver .* redacted`, `reply .* redacted`, `reply .* declassified`, `get .* redacted`,
 	} {
 		if *systems >= usualSystems && !slices.ContainsFunc(all, regexp.MustCompile(outcome).MatchString) {
 			t.Errorf("no system led to %s", outcome)

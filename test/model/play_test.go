@@ -82,7 +82,7 @@ func (g *game) newMessage(sender *service, on *subject) (msg message, handed *fu
 	msg = message{sender: sender, subject: on, hasP: g.dice.oneIn(2), claim: g.dice.claim(sender)}
 	msg.body = fmt.Sprintf(`{"q":%d`, g.moves)
 	if msg.hasP {
-		msg.body += `,"p":1`
+		msg.body += secretField
 	}
 	if known := g.knows[sender]; len(known) > 0 {
 		handed = pick(g.dice, known)
@@ -123,9 +123,9 @@ func (g *game) request(caller *service) error {
 		return err
 	}
 	var kept *future
-	err = g.serve(out, route{returns: on.returns, context: out.context}, outcomes{
-		replied: func(callee *service, back route, body string, c claim) (events []string) {
-			events, kept = g.model.reply(caller, callee, back, body, c)
+	err = g.serve(out, route{}.then(on, out), outcomes{
+		replied: func(a answer) (events []string) {
+			events, kept = g.model.reply(caller, a)
 			return events
 		},
 		refused: func(_ route, rule string) []string { return []string{answered(caller.name, failure("503", rule), "")} },
@@ -142,21 +142,18 @@ func (g *game) call(caller *service) error {
 	if err := g.expect(move, err, append(out.events, answered(caller.name, anID, ""))...); err != nil {
 		return err
 	}
-	f := &future{label: out.context}
+	f := &future{pending: true}
 	g.learn(caller, f, &g.world.lastID)
 	switch rule := out.blocked + out.withheld; {
 	case rule != "":
-		f.result = failure("403", rule)
+		f.resolve(face{body: failure("403", rule), label: out.context})
 	case len(on.listeners) == 0:
-		f.result = failure("503", "")
+		f.resolve(face{body: failure("503", ""), label: out.context})
 	default:
-		f.pending = true
-		return g.serve(out, route{returns: on.returns, context: out.context}, outcomes{
-			replied: func(callee *service, back route, body string, c claim) []string {
-				return g.model.complete(f, callee, back, body, c)
-			},
+		return g.serve(out, route{}.then(on, out), outcomes{
+			replied: func(a answer) []string { return g.model.complete(f, a) },
 			refused: func(back route, rule string) []string {
-				f.pending, f.result, f.label = false, failure("403", rule), back.context
+				f.resolve(face{body: failure("403", rule), label: back.context})
 				return nil
 			},
 		})
@@ -172,7 +169,7 @@ func (g *game) learn(who *service, f *future, id *string) {
 
 // outcomes are the ends of a request in the model: a reply, or its refusal at a later subject's own service.
 type outcomes struct {
-	replied func(callee *service, back route, body string, c claim) []string
+	replied func(answer) []string
 	refused func(back route, rule string) []string
 }
 
@@ -186,9 +183,9 @@ func (g *game) serve(request sent, back route, ends outcomes) error {
 	reply := g.world.heard[callee].Reply
 	g.world.mu.Unlock()
 	if callee.labelling == bare || len(next.listeners) == 0 || g.dice.oneIn(2) {
-		body, c := fmt.Sprint("result-", g.moves), g.dice.claim(callee)
-		move := fmt.Sprintf("%s replies, handed on: %t, claiming %v", callee.name, back.handedOn, c)
-		return g.expect(move, g.world.publish(callee, reply, "", body, c), ends.replied(callee, back, body, c)...)
+		a := answer{callee, back, fmt.Sprintf(`{"result":%d%s}`, g.moves, pick(g.dice, []string{"", secretField})), g.dice.claim(callee)}
+		move := fmt.Sprintf("%s replies, handed on: %t, claiming %v", callee.name, back.handedOn, a.claim)
+		return g.expect(move, g.world.publish(callee, reply, "", a.body, a.claim), ends.replied(a)...)
 	}
 	move, out, err := g.send(callee, "", next, reply)
 	switch back = back.then(next, out); {

@@ -8,12 +8,12 @@ type model struct {
 	*system
 	marks map[*service]label
 	// latest is the last message that the stream took on each subject, and sequence its count of them.
-	latest   map[*subject]storedMessage
+	latest   map[*subject][]face
 	sequence int
 }
 
 func newModel(s *system) *model {
-	m := &model{system: s, marks: map[*service]label{}, latest: map[*subject]storedMessage{}}
+	m := &model{system: s, marks: map[*service]label{}, latest: map[*subject][]face{}}
 	for _, each := range s.services {
 		m.marks[each] = each.holds
 	}
@@ -33,9 +33,11 @@ type message struct {
 type future struct {
 	id      string
 	pending bool
-	label   label
-	result  string
+	// faces holds the value and any view of it, or the failure.
+	faces []face
 }
+
+func (f *future) resolve(faces ...face) { f.pending, f.faces = false, faces }
 
 // The events. What a sidecar decided is in its audit feed; the rest is what clients see.
 
@@ -57,6 +59,15 @@ func (m *model) termsOf(s *subject) (t terms, limit, ceiling label) {
 	}
 	limit = join(t.level, t.max)
 	return t, limit, join(limit, t.param)
+}
+
+// neededToRead is the least clearance that gets every message on a subject, whole or as a view.
+func (m *model) neededToRead(s *subject) label {
+	if s.view != nil {
+		return *s.view
+	}
+	_, _, ceiling := m.termsOf(s)
+	return ceiling
 }
 
 // labelOf returns the label and the context of what a service sends.
@@ -112,57 +123,73 @@ func (m *model) hand(who *service, action string, l label, broken string) (passe
 
 // sent is what became of a message.
 type sent struct {
-	events         []string
-	body           string
-	label, context label
+	events  []string
+	faces   []face
+	context label
 	// blocked is the rule that stopped it at its sender, and withheld at its destination.
 	blocked, withheld string
 	receivers         []*service
 }
 
-func (m *model) send(msg message) (out sent) {
+// judge returns what a message's sender would send, and the context of that.
+func (m *model) judge(msg message) (out leaving, context label) {
 	t, limit, ceiling := m.termsOf(msg.subject)
 	byDeclaration, sender, c := t.level, msg.sender, msg.claim
 	if msg.hasP {
 		byDeclaration = join(byDeclaration, t.param)
 	}
-	var whole label
-	whole, out.context = m.labelOf(sender, byDeclaration, c)
+	whole, context := m.labelOf(sender, byDeclaration, c)
 	// Both ends check the whole and its parts.
 	isTracked := sender.labelling == tracked && c.hasLevel
 	if isTracked {
 		whole = join(whole, t.level)
 	}
-	out.body, out.label = msg.body, whole
 	// A label without parts counts for every field, and each body has one that is no param.
-	outsideParams := out.context
+	outsideParams := context
 	if isTracked && c.hasParts {
 		outsideParams = join(c.context, c.q)
 	}
 	fits := whole.flowsTo(ceiling) && outsideParams.flowsTo(limit)
-	if sender.labelling != bare {
-		broken := firstBroken(
+	out.faces = []face{{body: msg.body, label: whole, misfits: !fits}}
+	breaks := func(l label, fits bool) string {
+		return firstBroken(
 			check{"interface", fits && sender.unlisted != msg.subject},
-			check{"destination", msg.subject.to == nil || whole.flowsTo(msg.subject.to.clearance)})
-		passes, event := decide(sender, "publish", whole, broken)
+			check{"destination", msg.subject.to == nil || l.flowsTo(msg.subject.to.clearance)})
+	}
+	out.broken = breaks(whole, fits)
+	if to, ok := sender.releases[msg.subject]; ok && breaks(to, to.flowsTo(limit)) == "" {
+		if out = out.with(viewOf(out.faces[0], to)); out.released {
+			context = context.meet(to) // the subject and the reply subject go with the view
+		}
+	}
+	if view := msg.subject.view; view != nil && out.broken == "" && !out.isReadableAt(*view) {
+		out.broken = "interface"
+	}
+	return out, context
+}
+
+func (m *model) send(msg message) (out sent) {
+	judged, context := m.judge(msg)
+	out.faces, out.context = judged.faces, context
+	if msg.sender.labelling != bare {
+		passes, event := judged.decide(msg.sender, "publish")
 		if out.events = append(out.events, event); !passes {
-			out.blocked, out.context = broken, m.readable(sender, out.context)
+			out.blocked, out.context = judged.broken, m.readable(msg.sender, context)
 			return out
 		}
 	}
 	for _, listener := range msg.subject.listeners {
-		shown := ""
+		heard := hears(listener.name, out.faces[0].body, "")
 		if listener.labelling != bare {
-			broken := firstBroken(check{"interface", fits}, check{"clearance", whole.flowsTo(listener.clearance)})
-			passes, event := m.hand(listener, "deliver", whole, broken)
-			if out.events, shown = append(out.events, event), whole.String(); !passes {
+			got, withheld, event := m.receive(listener, "deliver", "clearance", out.faces)
+			if out.events, heard = append(out.events, event), hears(listener.name, got.body, got.label.String()); withheld != "" {
 				if listener == msg.subject.to {
-					out.withheld = broken
+					out.withheld = withheld
 				}
 				continue
 			}
 		}
-		out.events, out.receivers = append(out.events, hears(listener.name, msg.body, shown)), append(out.receivers, listener)
+		out.events, out.receivers = append(out.events, heard), append(out.receivers, listener)
 	}
 	return out
 }
@@ -175,69 +202,9 @@ func (m *model) readable(sender *service, l label) label {
 	return l
 }
 
-// route is what a reply subject has gathered: the returns of each subject that it came
-// on, and the context of its caller and of each service that handed it on.
-type route struct {
-	returns, context label
-	handedOn         bool
-}
-
-func (r route) then(on *subject, out sent) route {
-	return route{join(r.returns, on.returns), join(r.context, out.context), true}
-}
-
-// complete is a callee's reply to a call.
-func (m *model) complete(f *future, callee *service, back route, body string, c claim) (events []string) {
-	whole, _ := m.labelOf(callee, back.returns, c)
-	f.pending, f.result, f.label = false, body, join(back.context, m.readable(callee, whole))
-	if callee.labelling == bare {
-		return nil
-	}
-	passes, event := decide(callee, "reply", whole, firstBroken(check{"interface", c.level != unknown}))
-	if !passes {
-		f.result = failure("403", "interface")
-		return []string{event, isRefused(callee.name)}
-	}
-	return []string{event}
-}
-
-// reply is a callee's reply to a request. One that is too high is kept.
-func (m *model) reply(caller, callee *service, back route, body string, c claim) (events []string, kept *future) {
-	whole, _ := m.labelOf(callee, back.returns, c)
-	if callee.labelling == bare && back.handedOn {
-		whole = join(whole, back.context) // it has no stamp to say what it repeats
-	}
-	if callee.labelling != bare {
-		broken := firstBroken(check{"interface", c.level != unknown}, check{"destination", whole.flowsTo(caller.clearance)})
-		passes, event := decide(callee, "reply", whole, broken)
-		if events = append(events, event); !passes {
-			if broken == "destination" {
-				kept = &future{label: whole, result: body}
-			}
-			return append(events, isRefused(callee.name), answered(caller.name, failure("503", broken), "")), kept
-		}
-	}
-	passes, event := m.hand(caller, "deliver", whole, firstBroken(check{"clearance", whole.flowsTo(caller.clearance)}))
-	if !passes {
-		return append(events, event, answered(caller.name, failure("503", "clearance"), "")), &future{label: whole, result: body}
-	}
-	return append(events, event, answered(caller.name, body, whole.String())), nil
-}
-
-func (m *model) get(reader *service, f *future) []string {
-	if f.pending {
-		return []string{answered(reader.name, failure("408", ""), "")}
-	}
-	passes, event := m.hand(reader, "get", f.label, firstBroken(check{"future", f.label.flowsTo(reader.clearance)}))
-	if !passes {
-		return []string{event, answered(reader.name, failure("403", "future"), "")}
-	}
-	return []string{event, answered(reader.name, f.result, f.label.String())}
-}
-
 func (m *model) joinQueue(member *service, on *subject) []string {
-	_, _, ceiling := m.termsOf(on)
-	passes, event := decide(member, "subscribe", ceiling, firstBroken(check{"queue", on.to == member || ceiling.flowsTo(member.clearance)}))
+	needed := m.neededToRead(on)
+	passes, event := decide(member, "subscribe", needed, firstBroken(check{"queue", on.to == member || needed.flowsTo(member.clearance)}))
 	if !passes {
 		return []string{event, isRefused(member.name)}
 	}

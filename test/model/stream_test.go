@@ -2,19 +2,14 @@ package model
 
 import "fmt"
 
-// storedMessage is a message in the stream, which keeps its label.
-type storedMessage struct {
-	body  string
-	label label
-}
-
 // store is the stream's taking of a message that was sent, and its ack.
 func (m *model) store(sender *service, on *subject, out sent) []string {
 	if out.blocked != "" {
 		return []string{answered(sender.name, failure("503", out.blocked), "")}
 	}
 	m.sequence++
-	m.latest[on] = storedMessage{out.body, out.label}
+	m.latest[on] = out.faces
+	out.faces[0].misfits = false // a subject's terms bound only what is live
 	ack := fmt.Sprintf(`{"stream":%q,"seq":%d}`, m.prefix, m.sequence)
 	if sender.labelling == bare {
 		return []string{answered(sender.name, ack, "")}
@@ -26,27 +21,23 @@ func (m *model) store(sender *service, on *subject, out sent) []string {
 // getStored is a get of a subject's last message. It needs clearance for the most
 // that could be there, and what is found is judged again.
 func (m *model) getStored(reader *service, on *subject) []string {
-	cleared := func(l label) string { return firstBroken(check{"clearance", l.flowsTo(reader.clearance)}) }
-	refusal := answered(reader.name, failure("403", ""), "")
-	_, _, ceiling := m.termsOf(on)
-	passes, asked := decide(reader, "stream", ceiling, cleared(ceiling))
-	if !passes {
+	refusal, needed := answered(reader.name, failure("403", ""), ""), m.neededToRead(on)
+	passes, asked := decide(reader, "stream", needed, firstBroken(check{"clearance", needed.flowsTo(reader.clearance)}))
+	found, notFound := m.latest[on], answered(reader.name, failure("404", ""), "")
+	switch {
+	case !passes:
 		return []string{asked, refusal}
+	case found == nil && needed == label{}:
+		return []string{asked, notFound}
+	case found == nil: // that there is none is as high as one could have been
+		_, _, told := m.receive(reader, "deliver", "clearance", []face{{label: needed}})
+		return []string{asked, told, notFound}
 	}
-	found, exists := m.latest[on]
-	answer := answered(reader.name, found.body, found.label.String())
-	if !exists {
-		// That there is none is as high as one could have been.
-		found.label, answer = ceiling, answered(reader.name, failure("404", ""), "")
-		if ceiling == (label{}) {
-			return []string{asked, answer}
-		}
+	got, withheld, given := m.receive(reader, "deliver", "clearance", found)
+	if withheld != "" {
+		return []string{asked, given, refusal}
 	}
-	passes, given := m.hand(reader, "deliver", found.label, cleared(found.label))
-	if !passes {
-		answer = refusal
-	}
-	return []string{asked, given, answer}
+	return []string{asked, given, answered(reader.name, got.body, got.label.String())}
 }
 
 func (g *game) store(sender *service) error {

@@ -52,6 +52,8 @@ type service struct {
 	audit            bool
 	// unlisted is the one subject that its publishes leave out, if it has that list.
 	unlisted *subject
+	// releases has the label of the view of what it publishes on a subject, and replyReleases of what it answers there.
+	releases, replyReleases map[*subject]label
 }
 
 // terms are the labels of an entry under subjects. Param is that of the field "p".
@@ -64,6 +66,8 @@ type subject struct {
 	declared, shared bool
 	to               *service
 	listeners        []*service
+	// view is the label at which every message is promised to be readable, if any.
+	view *label
 }
 
 type system struct {
@@ -134,7 +138,34 @@ func newSystem(seed uint64, prefix string) (*system, dice) {
 		s.stored = append(s.stored, &subject{name: fmt.Sprintf("%s.stored.m%d", prefix, i), terms: declared, declared: true})
 	}
 	pick(d, wrapped).unlisted = pick(d, s.subjects)
+	s.addViews(d, wrapped)
 	return s, d
+}
+
+func (s *system) addViews(d dice, wrapped []*service) {
+	for _, on := range slices.Concat(s.subjects, s.stored) {
+		if on.declared && !on.shared && d.oneIn(3) {
+			on.param, on.view = label{}, new(join(on.level, d.lowLabel().meet(on.max)))
+		}
+	}
+	for _, each := range wrapped {
+		if each.audit || d.oneIn(2) {
+			continue
+		}
+		each.releases, each.replyReleases = map[*subject]label{}, map[*subject]label{}
+		for _, on := range slices.Concat(s.subjects, s.stored) {
+			to := join(on.level, d.sometimes(3, d.lowLabel())).meet(join(on.level, each.clearance))
+			if on.shared {
+				to = join(to, s.wildcard.level)
+			}
+			if d.oneIn(2) {
+				each.releases[on] = to
+			}
+			if d.oneIn(2) {
+				each.replyReleases[on] = d.sometimes(3, d.lowLabel()).meet(each.clearance)
+			}
+		}
+	}
 }
 
 // yaml returns the system's sluice.yaml.
@@ -159,6 +190,9 @@ func (s *system) yaml() string {
 			continue
 		}
 		fmt.Fprintf(&text, "  %s: {level: %s, max: %s, params: {p: %s}, returns: %s", each.name, each.level, each.max, each.param, each.returns)
+		if each.view != nil {
+			text.WriteString(", view: " + each.view.String())
+		}
 		if each.to != nil {
 			text.WriteString(", to: " + each.to.name)
 		}
@@ -171,6 +205,18 @@ func (s *system) entryOf(each *service) string {
 	entry := fmt.Sprintf("clearance: %s, holds: %s, labelling: %s, show_labels: true", each.clearance, each.holds, each.labelling)
 	if each.audit {
 		entry += ", mode: audit"
+	}
+	var releases []string
+	for _, on := range slices.Concat(s.subjects, s.stored) {
+		if to, ok := each.releases[on]; ok {
+			releases = append(releases, fmt.Sprintf("{subject: %s, to: %s, fields: [q, future]}", on.name, to))
+		}
+		if to, ok := each.replyReleases[on]; ok {
+			releases = append(releases, fmt.Sprintf("{replies: %s, to: %s, fields: [result]}", on.name, to))
+		}
+	}
+	if len(releases) > 0 {
+		entry += ", releases: [\n    " + strings.Join(releases, ",\n    ") + "]"
 	}
 	if each.unlisted == nil {
 		return entry

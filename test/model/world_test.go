@@ -72,6 +72,9 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 		}
 	}
 	feed.Listen(audit.Everything, func(r audit.Record) {
+		if r.LeftOut != "" || r.Reason == "a release covers the whole message" {
+			return // it describes a view, beside the record of its verdict
+		}
 		w.mu.Lock()
 		w.lastKept = cmp.Or(r.Future, w.lastKept)
 		w.mu.Unlock()
