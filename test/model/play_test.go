@@ -32,6 +32,10 @@ type game struct {
 // play returns the history of one system, up to the first disagreement.
 func play(ctx context.Context, on ground, seed uint64, rules string) (history []string, err error) {
 	s, d := newSystem(seed, fmt.Sprint("g", systemsPlayed.Add(1)))
+	// Altered rules are tried without views, which leave in silence where a rule would be named.
+	if rules == "" {
+		s.addViews(d)
+	}
 	g := &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
 	defer g.world.close()
 	err = g.world.start(ctx, on, s, rules)

@@ -138,18 +138,17 @@ func newSystem(seed uint64, prefix string) (*system, dice) {
 		s.stored = append(s.stored, &subject{name: fmt.Sprintf("%s.stored.m%d", prefix, i), terms: declared, declared: true})
 	}
 	pick(d, wrapped).unlisted = pick(d, s.subjects)
-	s.addViews(d, wrapped)
 	return s, d
 }
 
-func (s *system) addViews(d dice, wrapped []*service) {
+func (s *system) addViews(d dice) {
 	for _, on := range slices.Concat(s.subjects, s.stored) {
 		if on.declared && !on.shared && d.oneIn(3) {
 			on.param, on.view = label{}, new(join(on.level, d.lowLabel().meet(on.max)))
 		}
 	}
-	for _, each := range wrapped {
-		if each.audit || d.oneIn(2) {
+	for _, each := range s.services {
+		if each.labelling == bare || each.audit || d.oneIn(2) {
 			continue
 		}
 		each.releases, each.replyReleases = map[*subject]label{}, map[*subject]label{}
