@@ -39,7 +39,7 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 9, "how many rounds to take the median of")
 	flag.DurationVar(&b.turn, "turn", 500*time.Millisecond, "how long each contender runs in a round")
 	flag.StringVar(&b.sluice, "sluice", "", "the `binary` to measure (default: built from this clone)")
-	only := flag.String("only", "", "run only the suites that match this `regexp`: hops, streams, field, policy, subjects, scale, start")
+	only := flag.String("only", "", "run only the suites that match this `regexp`: hops, streams, field, views, policy, subjects, scale, start")
 	flag.Parse()
 	if err := b.run(*only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
