@@ -75,20 +75,25 @@ func (c *checker) checkViewOnly(n *node, release *config.Release, pattern string
 		if !exceeded || n.trustedWith(found) || !allows(n.Publishes, r.pattern) {
 			continue
 		}
-		for _, receiver := range c.nodes {
-			listens := lists(receiver.Subscribes, r.pattern) || r.terms.To == receiver.Name
-			if receiver == n || !listens || !found.label.FlowsTo(receiver.Clearance) || !c.goesTo(r.terms, found.label) {
-				continue
-			}
-			c.findings = append(c.findings, Finding{
-				Severity: Warning, Kind: ViewOnly, Line: release.Line, Service: receiver.Name, Subject: r.pattern,
-				Label: c.name(found.label), Path: c.path(found.cause),
-				Message: fmt.Sprintf("%s is cleared for what %s publishes on %s, but gets only the view, as the subject allows %s",
-					receiver.Name, n.Name, r.pattern, c.name(found.bound)),
-				Fix: fmt.Sprintf("declare %s with max: %s and view: %s", r.pattern, c.name(found.bound.Join(found.label)), c.name(release.To.Join(r.terms.Level))),
-			})
-			return
+		isCleared := func(other *node) bool { return other != n && found.label.FlowsTo(other.Clearance) }
+		severity, at := Warning, slices.IndexFunc(c.nodes, func(other *node) bool {
+			return isCleared(other) && (lists(other.Subscribes, r.pattern) || r.terms.To == other.Name)
+		})
+		if at < 0 { // the file does not say whether one without a list listens here
+			severity, at = Note, slices.IndexFunc(c.nodes, func(other *node) bool { return isCleared(other) && other.Subscribes == nil })
 		}
+		if at < 0 || !c.goesTo(r.terms, found.label) {
+			continue
+		}
+		receiver := c.nodes[at]
+		c.findings = append(c.findings, Finding{
+			Severity: severity, Kind: ViewOnly, Line: release.Line, Service: receiver.Name, Subject: r.pattern,
+			Label: c.name(found.label), Path: c.path(found.cause),
+			Message: fmt.Sprintf("%s is cleared for what %s publishes on %s, but gets only the view, as the subject allows %s",
+				receiver.Name, n.Name, r.pattern, c.name(found.bound)),
+			Fix: fmt.Sprintf("declare %s with max: %s and view: %s", r.pattern, c.name(found.bound.Join(found.label)), c.name(release.To.Join(r.terms.Level))),
+		})
+		return
 	}
 }
 

@@ -31,6 +31,7 @@ func TestFindingsAboutViews(t *testing.T) {
 		{"a released reply", file("x: {to: lab}", answerer+", releases: {replies: x}", caller), ""},
 		{"a reply released too high", file("", answerer+", releases: {replies: x, to: low+a}", caller), "warning may-be-blocked k reply x destination high"},
 		{"a subject too low", file("", releaser, "ward high, subscribes: [x]"), "warning view-only ward x high"},
+		{"a subject that may be too low", file("", releaser) + "  ward: {clearance: high, publishes: []}", "note view-only ward x high"},
 		{"a subject high enough", file("x: {max: high, view: low}", releaser, "ward high, subscribes: [x]"), ""},
 		{"a writer of views", file(bucket, "k low, subscribes: [$KV.r.>], publishes: [$KV.r.a]"), "warning overwrites-whole k $KV.r.>"},
 		{"a reader of views", file(bucket, "k low, subscribes: [$KV.r.>]", "lab high, subscribes: [$KV.r.>], publishes: [$KV.r.>], releases: {subject: $KV.r.>}"), ""},

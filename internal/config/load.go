@@ -83,6 +83,7 @@ var (
 	syntaxMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
 	bareWildcard  = regexp.MustCompile(`(?m)(^\s*|[\[{,:-]\s*)(\*([.,:\]]|\s*$)|>\s*[,:\]])`)
 	quotedText    = regexp.MustCompile(`"[^"]*"|'[^']*'`)
+	bareRegexp    = regexp.MustCompile(`[\[{,].*:\s+/.*[\[{,].*/`)
 	tabIndent     = regexp.MustCompile(`(?m)^ *\t`)
 )
 
@@ -112,6 +113,9 @@ func (r *reader) syntaxFault(err error, text []byte) {
 			return
 		case bareWildcard.Match(quotedText.ReplaceAll(content, []byte("q"))):
 			r.fault(number+1, "not valid YAML: %s", quoteWildcards)
+			return
+		case bareRegexp.Match(quotedText.ReplaceAll(content, []byte("q"))):
+			r.fault(number+1, `not valid YAML: a regular expression needs quotes, as in '/\d{1,4}/'`)
 			return
 		}
 	}

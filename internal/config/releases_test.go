@@ -30,6 +30,7 @@ func TestFaultsOfViews(t *testing.T) {
 		release + "fields: ['a[0].b']}":                                         "has an index",
 		release + "fields: {a: {b: text}}}":                                     "write a nested field as a.b",
 		release + "fields: {a: string}}":                                        `unknown shape "string"`,
+		release + "fields: {a: /[a-z]{1,2}/}}":                                  "f:5: not valid YAML: a regular expression needs quotes",
 		release + "fields: {a: []}}":                                            "allows no value",
 		release + "fields: {a: '/a)|(b/'}}":                                     "bad regular expression",
 		release + "fields: [a.b], except: [B]}":                                 "both lists",

@@ -9,6 +9,12 @@ import (
 // Tree finds repeated keys itself, in every format.
 var jsonOptions = []jsontext.Options{jsontext.AllowDuplicateNames(true)}
 
+// jsonKinds gives the kind of a value by its first byte.
+var jsonKinds = [256]Kind{
+	'n': Null, 't': Boolean, 'f': Boolean, '"': Text, '{': Object, '[': Array, '-': Number,
+	'0': Number, '1': Number, '2': Number, '3': Number, '4': Number, '5': Number, '6': Number, '7': Number, '8': Number, '9': Number,
+}
+
 type jsonReader struct {
 	source  bytes.Buffer
 	decoder *jsontext.Decoder
@@ -25,7 +31,8 @@ func (t *Tree) parseJSON() error {
 	r.source, r.open = *bytes.NewBuffer(t.body), r.open[:0]
 	r.decoder.Reset(&r.source, jsonOptions...)
 	r.escape = t.nextEscape(0)
-	var next node
+	var key span
+	var keyFlags flags
 	end, inObject, wantsKey := 0, false, false
 	for len(t.nodes) == 0 || len(r.open) > 0 {
 		if _, err := r.decoder.ReadToken(); err != nil {
@@ -39,45 +46,35 @@ func (t *Tree) parseJSON() error {
 			start = t.skipGap(end)
 		}
 		end = int(r.decoder.InputOffset())
-		token := span{uint32(start), uint32(end)}
-		next.raw, next.text = token, token
-		switch first := t.body[start]; first {
-		case '}', ']':
+		first, token := t.body[start], span{uint32(start), uint32(end)}
+		switch {
+		case first == '}' || first == ']':
 			t.close(r.open[len(r.open)-1])
 			r.open = r.open[:len(r.open)-1]
 			inObject = len(r.open) > 0 && t.nodes[r.open[len(r.open)-1]].kind == Object
 			wantsKey = inObject
 			continue
-		case '"':
-			if wantsKey {
-				next.key, next.flags = t.unquote(token, keyEscaped)
-				wantsKey = false
-				continue
-			}
-			text, escaped := t.unquote(token, textEscaped)
-			next.kind, next.text, next.flags = Text, text, next.flags|escaped
-		case '{':
-			next.kind = Object
-		case '[':
-			next.kind = Array
-		case 't', 'f':
-			next.kind = Boolean
-		case 'n':
-			next.kind = Null
-		default:
-			next.kind = Number
+		case wantsKey:
+			key, keyFlags = t.unquote(token, keyEscaped)
+			wantsKey = false
+			continue
+		case len(t.nodes) == MaxValues:
+			return errTooManyValues
 		}
-		i, err := t.add(next)
-		if err != nil {
-			return err
-		}
-		if next.kind >= Object {
-			if r.open = append(r.open, i); len(r.open) > MaxDepth {
+		// Filled in place, as copying a node there shows in profiles.
+		t.nodes = append(t.nodes, node{})
+		n := &t.nodes[len(t.nodes)-1]
+		n.kind, n.end, n.key, n.text, n.raw = jsonKinds[first], int32(len(t.nodes)), key, token, token
+		if n.kind == Text {
+			n.text, n.flags = t.unquote(token, textEscaped)
+		} else if n.kind >= Object {
+			if r.open = append(r.open, len(t.nodes)-1); len(r.open) > MaxDepth {
 				return errTooDeep
 			}
-			inObject = next.kind == Object
+			inObject = n.kind == Object
 		}
-		next, wantsKey = node{}, inObject
+		n.flags |= keyFlags
+		key, keyFlags, wantsKey = span{}, 0, inObject
 	}
 	if len(bytes.TrimLeft(t.body[end:], " \t\r\n")) > 0 {
 		return errNotJSON

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -75,7 +76,11 @@ func (p *Protos) sourcesAround(root, file string) (protocompile.Resolver, []stri
 			return nil, err
 		}
 		p.files[path] = data
-		return io.NopCloser(strings.NewReader(strings.TrimPrefix(string(data), "\ufeff"))), nil
+		// A file in an old code page compiles as it is, if only its comments show that.
+		if text, err := textfile.Decode(data); err == nil {
+			data = text
+		}
+		return io.NopCloser(bytes.NewReader(data)), nil
 	}
 	return &protocompile.SourceResolver{ImportPaths: append(folders, root), Accessor: open}, []string{filepath.Base(file)}
 }

@@ -76,8 +76,11 @@ func (f *filter) enterMember(i, from int, isBox bool) (isNamed bool) {
 	// A wildcard does not overrule the subject's own label for a field.
 	wildcards := !f.isLabelled(i)
 	for _, at := range f.steps[from:end] {
-		for _, next := range at.named {
-			if next.key == string(key) || otherKey != "" && next.key == otherKey {
+		if next := find(at, key); next != nil {
+			f.steps, isNamed = append(f.steps, next), true
+		}
+		if otherKey != "" && otherKey != string(key) {
+			if next := find(at, otherKey); next != nil {
 				f.steps, isNamed = append(f.steps, next), true
 			}
 		}

@@ -32,12 +32,34 @@ type step struct {
 	// named holds the steps for literal keys, and one and rest those for "*" and ">".
 	named     []*step
 	one, rest *step
+	// sieve has the bit of each key in named, so that most others need no comparing.
+	sieve uint64
 	// shape is nil unless a path ends here, and misfit says that a value does not fit it.
 	shape  *config.Shape
 	misfit string
 }
 
 func (s *step) goesOn() bool { return len(s.named) > 0 || s.one != nil || s.rest != nil }
+
+func bitOf[T string | []byte](key T) uint64 {
+	if len(key) == 0 {
+		return 0 // no path has an empty key
+	}
+	return 1 << ((uint(key[0]) + 7*uint(len(key))) % 64)
+}
+
+// find returns the step for a literal key, or nil.
+func find[T string | []byte](s *step, key T) *step {
+	if s.sieve&bitOf(key) == 0 {
+		return nil
+	}
+	for _, next := range s.named {
+		if next.key == string(key) {
+			return next
+		}
+	}
+	return nil
+}
 
 func compile(service *config.Service) *plan {
 	p := &plan{service: service}
@@ -92,10 +114,10 @@ func (s *step) extend(key string) *step {
 		}
 		return s.rest
 	}
-	if at := slices.IndexFunc(s.named, func(next *step) bool { return next.key == key }); at >= 0 {
-		return s.named[at]
+	if next := find(s, key); next != nil {
+		return next
 	}
-	s.named = append(s.named, &step{key: key})
+	s.named, s.sieve = append(s.named, &step{key: key}), s.sieve|bitOf(key)
 	return s.named[len(s.named)-1]
 }
 

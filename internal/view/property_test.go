@@ -32,7 +32,7 @@ func plainFilter(value any, paths [][]string, except string, isNamed bool) (kept
 				case path[0] == ">":
 					below = append(below, path, nil)
 				case path[0] == "*" || path[0] == key:
-					below, named = append(below, path[1:]), named || path[0] == key
+					below, named = append(below, path[1:]), named || path[0] != "*"
 				}
 			}
 			if kept, ok := plainFilter(member, below, except, named); ok {
