@@ -1,6 +1,7 @@
 package sidecar_test
 
 import (
+	"encoding/base64"
 	"fmt"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ accounts {
 }`
 
 const importingSystem = `
+tags: [other]
 services:
   lab:     {clearance: high}
   ward:    {clearance: high, account: WARD}
@@ -27,7 +29,7 @@ services:
   unnamed: {clearance: high}
   far:     {clearance: high, account: FAR}
 subjects:
-  lab.test: {returns: high}
+  lab.test: {returns: high, max: high+other}
 `
 
 // importing is a lab that answers in its own account.
@@ -78,6 +80,12 @@ func TestAHighReplyCrossesNoOtherImport(t *testing.T) {
 	partner.ask("lab.test", "", posing...).denied("interface")
 	partner.ask("lab.test", "", append(posing, "Nats-Request-Info", `{"acc":"WARD"}`)...).denied("interface")
 	partner.ask("lab.test", "", append(posing, "nats-request-info", `{"acc":"WARD"}`)...).denied("interface")
+	// It puts the server's header into a view, and has that picked by a label that the lab may not read.
+	forged := base64.RawURLEncoding.EncodeToString([]byte(`Nats-Request-Info: {"acc":"WARD"}` + "\r\n"))
+	box, ordered := partner.listen("box"), dial(t, i.server.ClientURL())
+	ordered.write(`CONNECT {"headers":true,"user":"partner","pass":"p"}` + "\r\n" + hpub("lab.test box",
+		"NATS/1.0\r\nSluice-Stamp: 1;high+other;ward\r\nSluice-Reply: ward\r\nSluice-View: 1;low;ward;v=part|"+forged+"||Nats-Request-Info,\r\n\r\n", ""))
+	box.denied("interface")
 
 	// Ward names a reply subject that others hear, and claims that it is private.
 	overheard := i.connectAs("", "ward").listen("news")

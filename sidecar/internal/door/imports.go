@@ -55,7 +55,7 @@ func (d *ToService) targetOf(in *arrival) []byte {
 	if !subject.HasPrefix(in.replySubject, importedReplyPrefix) {
 		return in.replySubject
 	}
-	from, account := d.judge.System.Service(in.stamp.From), importingAccount(in.flow.Header)
+	from, account := d.judge.System.Service(in.stamp.From), importingAccount(in.onBus)
 	if from == nil || !from.Wrapped || account == "" {
 		return in.replySubject
 	}

@@ -50,7 +50,9 @@ type arrival struct {
 	flow         policy.Message
 	status, own  []byte
 	replySubject []byte
-	stamp        *judge.Stamp
+	// onBus is the header lines as the server delivered them. Those of a view are all its sender's.
+	onBus []byte
+	stamp *judge.Stamp
 	// trimmed is set for a view that this door made, and leftOut is then what that lacks.
 	trimmed bool
 	leftOut fields.LeftOut
@@ -69,6 +71,7 @@ func (d *ToService) take(way way, name []byte, m *Message) *arrival {
 	in := &d.in
 	in.way, in.flow.Subject, in.flow.Header, in.flow.Payload = way, name, m.Lines, m.Payload
 	in.status, in.own, in.replySubject, in.from, in.id = m.Status, m.Own, m.Reply, "", ""
+	in.onBus = m.Lines
 	return in
 }
 
