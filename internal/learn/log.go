@@ -58,6 +58,8 @@ type logReader struct {
 	torn, foreign skipped
 	// progress counts the records and the pieces of records that were taken.
 	progress int
+	// lostRecord is set if the current line has something that looks like a record and cannot be read.
+	lostRecord bool
 }
 
 // skipped counts lines of one kind.
@@ -85,24 +87,19 @@ func (r *logReader) readAll() error {
 			break
 		}
 		text, number, before := bytes.TrimSpace(line), r.lines.number, r.progress
-		looksLikeRecord := bytes.Contains(text, []byte(`verdict`)) || bytes.Contains(text, []byte(`{"v":`)) || bytes.HasPrefix(text, []byte(`{"service"`))
+		r.lostRecord = false
 		switch {
 		case len(text) == 0:
 			continue
 		case !isWhole || opensDocument.Match(text):
-			r.lines.unread = line
-			if !r.value(json.NewDecoder(&r.lines), 0) && r.progress > before {
-				r.torn.add(r.lines.number)
-			}
-			r.lines.skipLine()
+			r.document(line)
 		default:
 			r.text(bytes.TrimRight(line, "\r\n"), 0)
+			r.lostRecord = r.lostRecord || r.progress == before && (bytes.Contains(text, []byte("verdict")) || bytes.HasPrefix(text, []byte(`{"service"`)))
 		}
-		switch {
-		case r.progress > before:
-		case looksLikeRecord:
+		if r.lostRecord {
 			r.torn.add(number)
-		default:
+		} else if r.progress == before {
 			r.foreign.add(number)
 		}
 	}
@@ -113,6 +110,21 @@ func (r *logReader) readAll() error {
 		return nil
 	}
 	return r.lines.err
+}
+
+// document takes the records in JSON that starts with the given bytes and goes on beyond them, up to the end of a line.
+func (r *logReader) document(start []byte) {
+	r.lines.unread = start
+	before, decoder := r.progress, json.NewDecoder(&r.lines)
+	for more := true; more; {
+		if !r.value(decoder, 0) {
+			r.lostRecord = r.lostRecord || r.progress > before
+			break
+		}
+		ahead, _ := io.ReadAll(decoder.Buffered()) // it is in memory
+		more = r.lines.inLine || len(bytes.TrimSpace(ahead))+len(bytes.TrimSpace(r.lines.unread)) > 0
+	}
+	r.lines.skipLine()
 }
 
 // opensDocument matches the first line of JSON that is spread over many.

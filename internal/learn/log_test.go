@@ -75,16 +75,18 @@ func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
 		"Fluent Bit, merged": each("\n", func(line string) string {
 			return `{"date":1766099698.4,"stream":"stdout",` + strings.Replace(line[1:], `"0001-01-01T00:00:00Z"`, "17", 1)
 		}),
-		"Docker within Vector": each("\n", func(line string) string { return `{"message":` + quoted(docker(line+"\n")) + "}" }),
-		"OpenTelemetry":        `{"resourceLogs":[{"scopeLogs":[{"logRecords":[` + inText(",", `{"body":{"stringValue":%s}}`) + `]}]}]}`,
-		"Loki":                 `{"data":{"result":[{"stream":{"app":"lab"},"values":[` + inText(",", `["1766099698",%s]`) + `]}]}}`,
-		"CloudWatch":           indented(`{"events":[` + inText(",", `{"timestamp":17,"message":%s}`) + `]}`),
-		"Cloud Logging":        indented("[" + each(",", func(line string) string { return `{"jsonPayload":` + line + "}" }) + "]"),
-		"Elasticsearch":        bare(`{"_index":"logs","_source":%s}`),
-		"jq":                   each("\n", indented),
-		"one array":            "[" + each(",", strings.TrimSpace) + "]",
-		"one very long line":   `{"pad":"` + strings.Repeat("x", 3<<20) + `","hits":[` + each(",", strings.TrimSpace) + "]}\n",
-		"CSV":                  each("\n", func(line string) string { return stamp + `,"` + strings.ReplaceAll(line, `"`, `""`) + `"` }),
+		"Docker within Vector":        each("\n", func(line string) string { return `{"message":` + quoted(docker(line+"\n")) + "}" }),
+		"OpenTelemetry":               `{"resourceLogs":[{"scopeLogs":[{"logRecords":[` + inText(",", `{"body":{"stringValue":%s}}`) + `]}]}]}`,
+		"Loki":                        `{"data":{"result":[{"stream":{"app":"lab"},"values":[` + inText(",", `["1766099698",%s]`) + `]}]}}`,
+		"CloudWatch":                  indented(`{"events":[` + inText(",", `{"timestamp":17,"message":%s}`) + `]}`),
+		"Cloud Logging":               indented("[" + each(",", func(line string) string { return `{"jsonPayload":` + line + "}" }) + "]"),
+		"Elasticsearch":               bare(`{"_index":"logs","_source":%s}`),
+		"no line feeds":               each("\r", strings.TrimSpace),
+		"a very long line of records": each("\r"+strings.Repeat(" ", 1<<20), strings.TrimSpace),
+		"jq":                          each("\n", indented),
+		"one array":                   "[" + each(",", strings.TrimSpace) + "]",
+		"one very long line":          `{"pad":"` + strings.Repeat("x", 3<<20) + `","hits":[` + each(",", strings.TrimSpace) + "]}\n",
+		"CSV":                         each("\n", func(line string) string { return stamp + `,"` + strings.ReplaceAll(line, `"`, `""`) + `"` }),
 	} {
 		if got, _ := draft(t, base, stored); got.YAML != want.YAML {
 			t.Errorf("%s:\n%s", form, got.YAML)
@@ -108,6 +110,7 @@ func TestOtherLinesAreSkippedWithAWarningAndCostNoRecord(t *testing.T) {
 	one := logOf("kiosk publish a low")
 	for log, want := range map[string]string{
 		one + one[:70] + "\n" + one:                           "log:2: skipped a line that is not a whole audit record",
+		one + one[:70] + one:                                  "log:2: skipped a line that is not a whole audit record",
 		one + "level=INFO msg=listening\n{\"msg\":1}\n" + one: "log:2: skipped a line that holds no audit record, and 1 more",
 		one + "{\n  name: 'a service prints this'\n}\n" + one: "log:2: skipped a line that holds no audit record",
 		one + strings.Repeat("x", 3<<20) + "\n" + one:         "log:2: skipped a line that holds no audit record",

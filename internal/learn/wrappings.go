@@ -36,24 +36,27 @@ func (r *logReader) text(line []byte, wrappings int) {
 			return
 		}
 	}
-	const mostStarts = 8
-	before := r.progress
-	for rest, tries := line, 0; tries < mostStarts && r.progress == before; tries++ {
-		start := bytes.IndexByte(rest, '{')
-		if start < 0 {
-			return
-		}
-		if bytes.HasPrefix(rest[start:], []byte(`{""`)) {
+	// Each failure may have read the whole line, so they are bounded.
+	const mostFailures = 8
+	for rest, failures := line, 0; bytes.IndexByte(rest, '{') >= 0; {
+		rest = rest[bytes.IndexByte(rest, '{'):]
+		if bytes.HasPrefix(rest, []byte(`{""`)) {
 			r.row(line, wrappings)
 			return
 		}
-		r.objects(rest[start:], wrappings)
-		rest = rest[start+1:]
+		length := r.object(rest, wrappings)
+		if length == 0 {
+			failures++
+			r.lostRecord = r.lostRecord || bytes.HasPrefix(rest, []byte(`{"v":`)) || failures == mostFailures && bytes.Contains(rest, []byte("verdict"))
+		}
+		if rest = rest[max(length, 1):]; failures == mostFailures {
+			return
+		}
 	}
 }
 
-// objects takes the JSON objects that text starts with, which a comma may separate.
-func (r *logReader) objects(text []byte, wrappings int) {
+// object takes the records in the JSON object that text starts with, and returns its length, or 0 if it is not valid.
+func (r *logReader) object(text []byte, wrappings int) (length int) {
 	var plain struct {
 		record
 		// Log and Stream are those of Docker's json-file driver.
@@ -64,20 +67,17 @@ func (r *logReader) objects(text []byte, wrappings int) {
 		const dockerPiece = 16 << 10
 		switch {
 		case r.take(plain.record):
-			return
+			return len(text)
 		case plain.Log != nil && plain.Stream != "":
 			isLast := len(*plain.Log) < dockerPiece || strings.HasSuffix(*plain.Log, "\n")
 			r.text(r.join(plain.Stream, []byte(*plain.Log), isLast), wrappings+1)
-			return
+			return len(text)
 		}
 	}
-	for bytes.HasPrefix(text, []byte("{")) && bytes.Contains(text, []byte("verdict")) {
-		decoder := json.NewDecoder(bytes.NewReader(text))
-		if !r.value(decoder, wrappings) {
-			return
-		}
-		text = bytes.TrimLeft(text[decoder.InputOffset():], ", \t")
+	if decoder := json.NewDecoder(bytes.NewReader(text)); r.value(decoder, wrappings) {
+		return int(decoder.InputOffset())
 	}
+	return 0
 }
 
 // join returns the whole line once its last piece has come, and else nil.
@@ -157,9 +157,9 @@ func (r *logReader) members(decoder *json.Decoder, wrappings, depth int) bool {
 	}
 	if own["verdict"] != nil {
 		var found record
-		if text, err := json.Marshal(own); err == nil && json.Unmarshal(text, &found) == nil {
-			r.take(found)
-		}
+		text, err := json.Marshal(own)
+		isTaken := err == nil && json.Unmarshal(text, &found) == nil && r.take(found)
+		r.lostRecord = r.lostRecord || !isTaken
 	}
 	return true
 }
