@@ -50,11 +50,12 @@ type shop struct {
 	command   func(t *testing.T, folder string) []string
 	moreLeaks map[string]string
 	// note is the path of the one field that learn leaves out and a reader needs.
-	note string
+	note      string
+	isInGuide bool
 }
 
 var shops = []shop{
-	{name: "Moleculer", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note"},
+	{name: "Moleculer", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note", isInGuide: true},
 	{
 		name: "Moleculer with MessagePack", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note",
 		env: []string{"SERIALIZER=MsgPack", "NAMESPACE=shop", "NAMED_NODES=1"},
@@ -115,6 +116,10 @@ func (s shop) walk(t *testing.T) {
 	t.Log(enforced.printed)
 	expectLeaks(t, enforced.toLow, all, false)
 	log := folder.Read("enforced.jsonl")
+	if s.isInGuide {
+		_, afterCount, _ := strings.Cut(draft.YAML, "\n#\n")
+		expectInGuide(t, testproc.ReadFile(t, examples+s.folder+"/sluice.yaml"), audited.printed, afterCount, enforced.printed)
+	}
 	if blocked := regexp.MustCompile(`.*"verdict":"blocked".*`).FindString(log); blocked != "" {
 		t.Errorf("a flow was blocked: %s", blocked)
 	}
@@ -148,6 +153,16 @@ func expectClearancesKept(t *testing.T, report string) {
 	for _, name := range services {
 		if got := checked.Services[name]; got.Labelling != "floating" || (got.Clearance == "low") != slices.Contains(lowServices, name) {
 			t.Errorf("%s is %+v", name, got)
+		}
+	}
+}
+
+func expectInGuide(t *testing.T, blocks ...string) {
+	t.Helper()
+	guide := testproc.ReadFile(t, "../../docs/guide.md")
+	for _, block := range blocks {
+		if !strings.Contains(guide, "\n"+block+"```") {
+			t.Errorf("docs/guide.md lacks:\n%s", block)
 		}
 	}
 }
