@@ -11,6 +11,8 @@ import (
 	"github.com/open-policy-agent/opa/v1/metrics"
 	"github.com/open-policy-agent/opa/v1/storage"
 	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"github.com/sluice/sluice/labels"
 )
 
 // evaluation is one trip through the policy: classify, declassify, then the verdict.
@@ -29,6 +31,7 @@ type evaluation struct {
 	lacksPayload bool
 
 	steps        []Step
+	classified   labels.Label
 	declassified string // the reason, if the label fell
 	decidedAt    Position
 }

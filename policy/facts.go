@@ -103,6 +103,8 @@ type Decision struct {
 	Reason string
 	// Label is Facts.Label after classify and declassify.
 	Label labels.Label
+	// Classified is the join of what classify rules gave, whether or not that raised the label.
+	Classified labels.Label
 	// Declassified is set when declassify lowered the label.
 	Declassified bool
 	// Unreadable is set when a rule read the payload, and the body was not in its format.

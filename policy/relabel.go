@@ -28,7 +28,7 @@ func (v *evaluation) classify(ctx context.Context) error {
 			return err
 		}
 		before := v.facts.Label
-		v.facts.Label = before.Join(label)
+		v.facts.Label, v.classified = before.Join(label), v.classified.Join(label)
 		v.steps = append(v.steps, Step{Rule: "classify", Before: before, After: v.facts.Label, At: at})
 	}
 	return nil

@@ -33,7 +33,7 @@ func (v *evaluation) decide(ctx context.Context) (*Decision, error) {
 	}
 	v.decidedAt = ruled.at
 	decision := &Decision{Allow: ruled.allow, Rule: ruled.rule, Reason: ruled.reason, Label: v.facts.Label, Declassified: v.declassified != ""}
-	if ruled.allow {
+	if decision.Classified = v.classified; ruled.allow {
 		decision.Reason = v.declassified
 	}
 	return decision, nil

@@ -53,19 +53,23 @@ func TestClassifyThenDeclassify(t *testing.T) {
 	engine := engineWith(t, `classify contains label if some label in input.payload.raise
 declassify := {"to": input.payload.to, "reason": sprintf("was %s", [label_text(input.label)])}`)
 	for _, test := range []struct {
-		action               Action
-		label, payload, want string
-		declassified         string
+		action                   Action
+		label, payload, want     string
+		declassified, classified string
 	}{
-		{Publish, "low", `{"raise":["high","low+phi"]}`, "high+phi", ""},
-		{Reply, "high", `{"raise":[{"level":"low","tags":["eu"]}]}`, "high+eu", ""},
-		{Publish, "high+phi", `{"to":"top"}`, "high", "was high+phi"},
-		{Publish, "low", `{"to":"high+phi"}`, "low", ""},
-		{Publish, "low", `{"raise":["top+eu"],"to":"high"}`, "high", "was top+eu"},
-		{Deliver, "high", `{"raise":["top"],"to":"low"}`, "high", ""},
+		{Publish, "low", `{"raise":["high","low+phi"]}`, "high+phi", "", "high+phi"},
+		{Reply, "high", `{"raise":[{"level":"low","tags":["eu"]}]}`, "high+eu", "", "low+eu"},
+		{Publish, "high+phi", `{"to":"top"}`, "high", "was high+phi", "low"},
+		{Publish, "low", `{"to":"high+phi"}`, "low", "", "low"},
+		{Publish, "low", `{"raise":["top+eu"],"to":"high"}`, "high", "was top+eu", "top+eu"},
+		{Deliver, "high", `{"raise":["top"],"to":"low"}`, "high", "", "low"},
 	} {
 		got := engine.verdict(engine.flow(test.action, "stats", test.label), on("a", test.payload))
-		if want := (Decision{Allow: true, Reason: test.declassified, Label: engine.label(test.want), Declassified: test.declassified != ""}); *got != want {
+		want := Decision{
+			Allow: true, Reason: test.declassified, Label: engine.label(test.want),
+			Classified: engine.label(test.classified), Declassified: test.declassified != "",
+		}
+		if *got != want {
 			t.Errorf("%+v: got %+v", test, got)
 		}
 	}

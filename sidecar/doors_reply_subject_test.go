@@ -126,7 +126,7 @@ func TestAnswersToALowSubjectThatAuditModeLetPassAreStampedHigh(t *testing.T) {
 	outsider.send("news.last", "low")
 	low.expect("low")
 
-	outsider.send(strings.Replace(relayed, "news.SECRET", "$SLUICE.x", 1), "")
+	outsider.send(relayed[:strings.LastIndex(relayed, ".")]+".$SLUICE.x", "")
 	testbus.Eventually(t, "an answer to a reserved subject is discarded", func() bool { return b.metric("trial", "sluice_discarded_total", "reason=unrecognised") == 1 })
 	equal(t, "a name that its level covers", b.replySubjectAt("", trial, "notes", "ward.done"), "ward.done")
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
+	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/policy"
 )
 
@@ -158,6 +159,24 @@ func TestAuditModeStampsTheAnswersOnAReplySubjectThatIsTooLow(t *testing.T) {
 	}
 	b.connect("desk").send("news.end", "end")
 	enforcing.expect("end")
+}
+
+func TestNoServiceCanMakeUpARelay(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, routed).withFutures()
+	heard := b.connect("").listen("news.*")
+	for _, name := range []string{"doctor", "trial"} {
+		raised := b.connect(name)
+		calls := raised.listen("notes." + name)
+		raised.call(calls.subject, "")
+		tokens := strings.Split(calls.next().Reply, ".") // they end in the instance, the connection and the ticket
+		forged := fmt.Sprintf("_SLUICE.R.%s.rAAAAAAAAAAAAAAAA~~x._SLUICE.%s.news.SECRET", name, tokens[len(tokens)-3])
+		raised.send(forged, "SECRET")
+		raised.refused(forged, "", "Nats-Unknown", "so that the sidecar sends a denial")
+		testbus.Eventually(t, "both are discarded", func() bool { return b.metric(name, "sluice_discarded_total", "reason=unrecognised") == 2 })
+	}
+	b.connect("desk").send("news.end", "end")
+	heard.expect("end")
 }
 
 func TestAPublishDoesNotOvertakeAnEarlierCall(t *testing.T) {

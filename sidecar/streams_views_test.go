@@ -20,7 +20,7 @@ func storeUsers(b *bed) map[string][]string {
 	b.jetStream("").addStream("U", `"subjects":["user.*"]`)
 	users, long := b.jetStream("users"), strings.Repeat("n", 100_000)
 	for _, body := range []string{wholeUser, strings.Replace(wholeUser, "Ann", long, 1), lowUser} {
-		users.store("user.ann", body, "Nats-Subject", "user.SECRET")
+		users.store("user.ann", body, "Nats-Subject", "user.SECRET", "Nats-Sequence", "0")
 	}
 	faces := map[string][]string{}
 	for name, face := range faceFor {
@@ -150,6 +150,12 @@ func TestStreamsGiveAViewOfWhatWasStoredBeforeItWasDeclared(t *testing.T) {
 	b.reload(shop)
 	for sequence := range uint64(4) {
 		equal(t, "body", string(of(gateway.legacy.GetMsg("A", sequence+1))(t).Data), lowUser)
+	}
+	sizes := of(gateway.legacy.SubscribeSync("admit", nats.HeadersOnly(), nats.OrderedConsumer()))(t)
+	for range 4 {
+		if size := of(sizes.NextMsg(testbus.Patience))(t).Header.Get(nats.MsgSize); size != "" {
+			t.Errorf("a reader of the view is told the size %s", size)
+		}
 	}
 }
 

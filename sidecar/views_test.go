@@ -188,6 +188,52 @@ deny contains "no" if { input.view; input.action == "deliver"; input.payload.id 
 	in.expect(lowUser)
 }
 
+func TestNoReceiverMakesAViewThatThePolicyWouldStop(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, shop, `package sluice
+classify contains "high" if input.payload.email == "VIP"
+deny contains "no" if { input.view; input.action == "reply"; input.payload.id == 0 }`).withFutures()
+	intake, gateway, support := b.connect("intake"), b.connect("gateway"), b.connect("support")
+	calls := intake.listen("records.get")
+	resolved := func(body string) string {
+		id := gateway.call("records.get", "")
+		intake.send(calls.next().Reply, body)
+		return id
+	}
+	gateway.get(resolved(`{"id": 0, "card": 1}`)).forbidden(policy.RuleFuture)
+	support.get(resolved(`{"id": 1, "email": "VIP", "card": 1}`)).expectFace([2]string{`{"id":1}`, "low"})
+	support.get(resolved(wholeUser)).expectFace(faceFor["support"])
+}
+
+func TestAViewOfARepublishedMessageKeepsItsOriginsLevel(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, shop+"  ward.>: {level: high}\n")
+	in, stream := b.connect("gateway").listen("admit"), b.connect("")
+	stream.send("admit", `{"name": "SECRET", "card": 1}`, "Nats-Subject", "ward.alice")
+	stream.send("admit", wholeUser, "Nats-Subject", "intake")
+	in.expect(lowUser)
+}
+
+func TestAReaderOfIncomparableViewsGetsTheOneThatLacksNothing(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+tags: [a, b]
+services:
+  users:
+    clearance: high+a+b
+    holds: high+a+b
+    releases: [{subject: user, to: low+a, fields: [id]}, {subject: user, to: low+b, fields: [id, name]}]
+  one:  {clearance: low+a}
+  both: {clearance: low+a+b}
+subjects:
+  user: {max: high+a+b}
+`)
+	one, both := b.connect("one").listen("user"), b.connect("both").listen("user")
+	b.connect("users").send("user", lowUser)
+	one.expect(`{"id":7}`)
+	both.expect(lowUser)
+}
+
 func TestAReleaseCoversNoReplySubjectThatTheServiceMadeUp(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, shop)

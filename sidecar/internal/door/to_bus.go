@@ -129,7 +129,7 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	d.faces.reset()
 	to := d.addressOf(back)
 	verdict := d.judgeReplyFace(m, back, to)
-	if len(d.judge.Service.Releases) > 0 || verdict.Rule != "" {
+	if len(d.judge.Service.Releases) > 0 || verdict.Rule != "" || back.Kind == route.Future && verdict.HasFields() {
 		verdict = d.makeViews(m, verdict, back, func() *Verdict { return d.judgeReplyFace(m, back, to) })
 	}
 	if back.Kind == route.Ordinary {

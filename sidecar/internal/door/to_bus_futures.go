@@ -78,6 +78,11 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 		verdict = d.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is too long for a control line")
 	}
 	verdict = d.prepare(m, name, nil, verdict)
+	if verdict.Pass && d.judge.Service.Account != "" {
+		if d.announce(&d.out.message, route.NoCaller); d.out.message.Size() > d.bus.MaxPayload() {
+			verdict = d.judge.Overrule(verdict, report.RuleLimit, "with its stamp and its views the call is over the bus's max_payload: shorten it")
+		}
+	}
 	call := &Call{pendingRecord: d.recordLater(verdict, d.flow), Subject: string(name)}
 	if !verdict.Pass {
 		call.Context = d.judge.Lattice.Format(d.readable(verdict.Context))
@@ -85,9 +90,6 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 	}
 	d.recordLeftOut()
 	out := &d.out.message
-	if d.judge.Service.Account != "" {
-		d.announce(out, route.NoCaller)
-	}
 	call.Context = d.judge.Lattice.Format(verdict.Context)
 	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
 	call.back = route.Route{Kind: route.Future, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText}

@@ -157,6 +157,7 @@ func (d *ToBus) alsoOn(verdict *Verdict, about string, message policy.Message, u
 	declared := d.finder.Declared(terms, message.Payload)
 	q := d.asService(about, verdict.Label.Join(declared), verdict.Label, unlisted)
 	q.ChosenIn, q.DeclaredLabel = verdict.Context, declared
+	q.Face, q.View = d.faces.judging.kind, d.faces.judging.kind != ""
 	on(&q, terms)
 	if terms.To != "" {
 		d.toward(&q, d.judge.System.Service(terms.To))

@@ -73,7 +73,7 @@ func (d *ToBus) makeViews(m *Message, whole *Verdict, back *route.Route, judgeFa
 	needsPart := back == nil || back.Kind != route.Inbox || whole.Rule != ""
 	f.inline = back != nil && back.Kind == route.Future
 	d.findCandidates(m, whole, back)
-	verdict := whole
+	verdict, stopped := whole, false
 	for i := range f.candidates {
 		candidate := &f.candidates[i]
 		if !candidate.Whole && !needsPart || f.hasFaceWithin(candidate.Label) {
@@ -88,23 +88,37 @@ func (d *ToBus) makeViews(m *Message, whole *Verdict, back *route.Route, judgeFa
 			if judged.Rule == policy.RulePolicy || judged.Rule == policy.RulePolicyError {
 				f.whyNot = "the policy stops its view: 'sluice explain' shows why"
 			}
+			stopped = true
 			continue
 		}
-		// A view that leaves nothing out is the message itself, and no higher face is needed.
-		if candidate.Whole {
-			f.all = slices.DeleteFunc(f.all, func(other Face) bool { return judged.Label.FlowsTo(other.Verdict.Label) })
-		}
-		f.all = append(f.all, Face{judged, candidate.Header, candidate.Body, true, candidate.LeftOut})
+		f.add(Face{judged, candidate.Header, candidate.Body, true, candidate.LeftOut}, candidate.Whole)
 		verdict, needsPart = judged, needsPart && (back == nil || back.Kind != route.Inbox)
 	}
 	f.judging, d.flow.Header, d.flow.Payload = viewLabel{}, m.Lines, m.Payload
-	if verdict == whole {
-		f.all = f.all[:0]
+	if stopped && len(f.all) > 0 && !f.all[0].IsView {
+		f.all[0].Verdict = whole.WithoutRest() // or a receiver could make the view that was stopped
+	}
+	if verdict == whole && len(f.all) > 0 {
+		verdict, f.all = f.all[0].Verdict, f.all[:0]
 	}
 	if verdict.Rule != "" && f.whyNot != "" {
 		return verdict.WithNote(f.whyNot)
 	}
 	return verdict
+}
+
+// add puts a view last. One that leaves nothing out is the message itself: no higher
+// face is needed, and it goes before those that lack something.
+func (f *faces) add(view Face, isWhole bool) {
+	at := -1
+	if isWhole {
+		f.all = slices.DeleteFunc(f.all, func(other Face) bool { return view.Verdict.Label.FlowsTo(other.Verdict.Label) })
+		at = slices.IndexFunc(f.all, func(other Face) bool { return other.IsView })
+	}
+	if at < 0 {
+		at = len(f.all)
+	}
+	f.all = slices.Insert(f.all, at, view)
 }
 
 // hasFaceWithin reports whether a reader cleared for label has a face already.

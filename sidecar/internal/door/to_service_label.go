@@ -62,11 +62,11 @@ func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
 	stamp := in.stamp
 	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label, face: in.face()}
 	switch {
-	case in.trimmed:
-		m.label = in.rest
 	case !stamp.Present || len(in.flow.Header) > 0 && wire.Get(in.flow.Header, wire.StoredSubjectHeader) != nil:
 		// What a stream republishes may have been stored long ago.
 		m.label = d.labelOfStored(in, terms, labels.Label{})
+	case in.trimmed:
+		m.label = in.rest
 	case m.face != "":
 		m.label = m.label.Join(terms.Level)
 	case !stamp.MayDeclassify:
@@ -105,6 +105,12 @@ func atLeast(stamp *judge.Stamp, declared labels.Label) labels.Label {
 // takes the most that the subject could have told.
 func (d *ToService) labelOfStored(in *arrival, terms *config.Terms, carried labels.Label) labels.Label {
 	declared, level, limit := d.finder.Declared(terms, in.flow.Payload).Join(carried), terms.Level, terms.Limit.Meet(terms.Readable)
+	// The size of a body that is left out would tell of the fields that a view lacks.
+	if _, headersOnly := statedSize(in.flow.Header, in.flow.Payload); headersOnly && terms.HasView && in.face() == "" {
+		if fields := config.JoinParams(terms.Params); !fields.FlowsTo(d.judge.Service.Clearance) {
+			declared = declared.Join(fields)
+		}
+	}
 	isMarker := false
 	for name, value := range wire.Fields(in.flow.Header) {
 		switch string(name) {

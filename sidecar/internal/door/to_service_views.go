@@ -155,7 +155,7 @@ func (d *ToService) takeCarried(in, whole *arrival, view *wire.View, start int) 
 	memory.skipped = append(memory.skipped[:0], view.Sent...)
 	for line := range bytes.Lines(whole.flow.Header) {
 		name, _, _ := bytes.Cut(line, []byte(":"))
-		if !streams.IsAddedByServer(name) || crossOut(memory.skipped, name) {
+		if name = bytes.TrimSpace(name); !streams.IsAddedByServer(name) || crossOut(memory.skipped, name) {
 			continue
 		}
 		if string(name) != wire.SizeHeader {

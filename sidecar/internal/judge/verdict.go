@@ -128,7 +128,7 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 		if q.HasFields && !v.Label.IsLowest() {
 			// What a rule found, or audit mode let pass, could be in any field.
 			if stamp.Rest = stamp.Label; v.Label == q.Label && v.Rule == "" {
-				stamp.Rest = j.Lattice.Format(q.Rest)
+				stamp.Rest = j.Lattice.Format(q.Rest.Join(decision.Classified))
 			}
 		}
 		v.Stamp = stamp.Append(nil)
@@ -173,6 +173,21 @@ func (v *Verdict) WithNote(note string) *Verdict {
 	noted.note = note
 	return &noted
 }
+
+// WithoutRest returns v with a stamp that lets no receiver make a view of the message.
+func (v *Verdict) WithoutRest() *Verdict {
+	stamp, err := wire.ParseStamp(v.Stamp)
+	if err != nil || stamp.Rest == "" {
+		return v
+	}
+	whole := *v
+	stamp.Rest = stamp.Label
+	whole.Stamp = stamp.Append(nil)
+	return &whole
+}
+
+// HasFields reports whether an outgoing message may be high only through its declared fields.
+func (v *Verdict) HasFields() bool { return v.question.HasFields }
 
 // InContext returns v with its context raised to cover label.
 func (j *Judge) InContext(v *Verdict, label labels.Label) *Verdict {

@@ -26,6 +26,14 @@ func FuzzOnlyItsOwnSidecarRevealsARoute(f *testing.F) {
 		if _, ok := other.Reveal(whole, new([]byte)); ok || bytes.Equal(whole, own.AppendConcealed(nil, made)) {
 			t.Fatalf("%q can be read elsewhere, or recognised", whole)
 		}
+		// Neither kind of ciphertext can stand in for the other.
+		swapped := "_SLUICE.R.desk.rAAAAAAAAAAAAAAAA~~_SLUICE/hidden/" + string(whole[len("_SLUICE.H."):]) + "~_SLUICE/hidden.mine"
+		if back, _ := own.Reveal([]byte(swapped), new([]byte)); string(back.AppendAsIs(nil)) != swapped {
+			t.Fatalf("%q was decrypted as a list of subjects", whole)
+		}
+		if _, _, ok := own.OpenRelay("i", whole[len("_SLUICE.H."):]); ok {
+			t.Fatalf("%q was decrypted as a relay", whole)
+		}
 		back, ok := other.Reveal(part, new([]byte))
 		var seen []byte
 		for name := range back.Requested(new([]byte)) {

@@ -225,7 +225,7 @@ func FuturePattern(service, start string) string {
 }
 
 // RelayPrefix starts the target of a reply that one sidecar process passes on to
-// the ordinary subject that follows it.
+// an ordinary subject.
 func RelayPrefix(instance string) string { return subject.PrivatePrefix + instance + "." }
 
 // DeliveryPrefix returns what is put before the deliver subject of a service's push consumer.
