@@ -28,7 +28,7 @@ func anchors(page []byte) (all []string) {
 func TestLinksLeadSomewhereAndTheReadmeToEveryPage(t *testing.T) {
 	tree, fromReadme := os.DirFS("../.."), map[string]bool{}
 	pages := []string{"README.md"}
-	for _, pattern := range []string{"docs/*.md", "examples/*/*.md", "charts/*/*.md"} {
+	for _, pattern := range []string{"docs/*.md", "docs/contributing/*.md", "examples/*/*.md", "charts/*/*.md"} {
 		found, _ := fs.Glob(tree, pattern) // the patterns are valid
 		pages = append(pages, found...)
 	}
