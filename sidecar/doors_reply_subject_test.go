@@ -46,6 +46,7 @@ deny contains "mute" if { input.action == "reply"; input.payload == "mute" }`)
 	} {
 		b.neverLeaves(each.service, each.rule, message(madeUpRoute+each.to, "x"), each.to)
 	}
+	b.neverLeaves("lab", "reserved", message(madeUpRoute+"_SLUICE.I.router.news", "SECRET"), "news") // as if from another account
 	b.leaves("listed", message(madeUpRoute+"done.listed", "x"), "done.listed")
 	b.neverLeaves("kiosk", "reserved", message(streamRoute, "x"), streamRoute)
 
@@ -83,6 +84,16 @@ func TestAnOrdinaryReplySubjectKeepsWhatItsRequestReturnsWhenHandedOn(t *testing
 	equal(t, "stamp", b.leaves("kiosk", message(shown, "42"), "phi.notes").Header.Get("Sluice-Stamp"), "1;low+phi;kiosk")
 	// With nothing to keep, a worker without a sidecar can answer.
 	equal(t, "reply subject", b.replySubjectAt("", b.connect("router"), "tickets", b.replySubjectAt("router", b.connect("desk"), "jobs", "done")), "done")
+}
+
+func TestAnAckToAHandedOnReplySubjectJoinsWhatIsReturnedAndWhoHandedItOn(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem)
+	b.jetStream("").addStream("WARD", `"subjects":["ward.stored"]`)
+	caller := b.connect("router")
+	answers := caller.listen("_INBOX.own")
+	handOn(b.connect("lab"), message("ward.stored", ""), b.replySubjectAt("lab", caller, "phi.ask", "_INBOX.own"))
+	equal(t, "the ack's label", answers.next().Header.Get("Sluice-Level"), "high+phi")
 }
 
 func TestDeclassifyDoesNotReleaseAReplySubject(t *testing.T) {

@@ -1,0 +1,155 @@
+package sidecar_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sluice/sluice/internal/testbus"
+)
+
+const viewedSystem = `
+levels: [low, mid, high]
+services:
+  users:   {clearance: high, holds: high, releases: [{subject: user.new, fields: [id]}]}
+  intake:  {clearance: high, labelling: declared}
+  sorter:  {clearance: high, labelling: declared, releases: [{subject: [admit, mid.admit], fields: [id]}]}
+  trial:   {clearance: high, labelling: declared, mode: audit}
+  support: {clearance: mid, show_labels: true}
+  gateway: {clearance: low, show_labels: true}
+subjects:
+  user.new:  {max: high, view: low}
+  ward:      {level: high}
+  admit:     {params: {card: high, email: mid}, view: low}
+  mid.admit: {params: {card: high, email: mid}, view: mid}
+  records:   {max: mid, returns: {card: high}}
+`
+
+const (
+	wholeRecord = `{"id":7,"name":"Ann","email":"a@b","card":"SECRET"}`
+	midRecord   = `{"id":7,"name":"Ann","email":"a@b"}`
+	lowRecord   = `{"id":7,"name":"Ann"}`
+	onlyTheID   = `{"id":7}`
+)
+
+func TestAReaderGetsTheHigherOfAReleasedViewAndADeclaredOne(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	for subject, low := range map[string]string{"mid.admit": onlyTheID, "admit": lowRecord} {
+		support, gateway := b.connect("support").listen(subject), b.connect("gateway").listen(subject)
+		b.connect("sorter").send(subject, wholeRecord)
+		support.expectFace([2]string{midRecord, "mid"})
+		gateway.expectFace([2]string{low, "low"})
+	}
+}
+
+func TestAMessageThatCannotBeTrimmedHasNoView(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	gateway, outsider := b.connect("gateway"), b.connect("")
+	admitted := gateway.listen("admit")
+	b.neverLeaves("intake", "interface", message("admit", "SECRET"), "admit")
+	outsider.send("admit", wholeRecord)
+	admitted.expect(lowRecord) // and not the operator's, which is no JSON either
+
+	b.connect("intake").answer("records", "SECRET")
+	gateway.ask("records", "").denied("destination")
+
+	users := dial(t, b.urlOf("users"))
+	users.write(plainConnect)
+	contains(t, users.exchange(hpub("user.new", "NATS/1.0 200 SECRET\r\n\r\n", wholeRecord)), "Permissions Violation")
+	equal(t, "without a status line", users.exchange(hpub("user.new", "NATS/1.0\r\n\r\n", wholeRecord)), "")
+}
+
+func TestDeclaredFieldsGiveAViewOnlyIfTheyAccountForTheStamp(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	operator := b.jetStream("")
+	operator.addStream("ADMIT", `"subjects":["admit"]`)
+	gateway := b.jetStream("gateway")
+	live := gateway.listen("admit")
+	for _, each := range []struct {
+		stamp, body string
+		hasView     bool
+	}{
+		{"1;high;intake", wholeRecord, true},
+		{"1;high;trial", wholeRecord, false},
+		{"1;high;intake;r=high", wholeRecord, false},
+		{"1;high;intake;r=low", midRecord, false},
+		{"1;high;gateway", wholeRecord, true},
+	} {
+		body := strings.Replace(each.body, "Ann", each.stamp, 1)
+		operator.store("admit", body, "Sluice-Stamp", each.stamp)
+		got := gateway.api("DIRECT.GET.ADMIT.admit", "")
+		if lacks(t, got, "SECRET", "a@b"); each.hasView {
+			live.expect(strings.Replace(lowRecord, "Ann", each.stamp, 1))
+		}
+		equal(t, "the stored "+each.stamp+" has a view", strings.Contains(got, each.stamp), each.hasView)
+	}
+}
+
+func TestAHeadersOnlyConsumerIsNotToldTheSizeOfDeclaredFields(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	b.jetStream("").addStream("ADMIT", `"subjects":["admit"]`)
+	b.jetStream("").store("admit", wholeRecord, "Sluice-Stamp", "1;high;intake") // as an earlier sidecar wrote it
+	for service, size := range map[string]string{"intake": "51", "gateway": ""} {
+		reader := b.jetStream(service)
+		consumer := of(reader.js.CreateConsumer(reader.ctx, "ADMIT", jetstream.ConsumerConfig{Durable: service, HeadersOnly: true}))(t)
+		equal(t, "the size for "+service, of(consumer.Next(jetstream.FetchMaxWait(testbus.Patience)))(t).Headers().Get("Nats-Msg-Size"), size)
+	}
+}
+
+func TestAFutureIsTrimmedOnlyIfAllElseOfItIsLow(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem).withFutures()
+	gateway, support := b.connect("gateway"), b.connect("support")
+	answeredBy := func(callee string, callHeaders ...string) (id string) {
+		conn := b.connect(callee)
+		defer conn.Close()
+		requests := conn.listen("records")
+		id = b.connect("intake").call("records", "", callHeaders...)
+		conn.send(requests.next().Reply, wholeRecord)
+		return id
+	}
+	gateway.get(answeredBy("intake")).expect(midRecord)
+	gateway.get(answeredBy("users")).forbidden("future") // what it knows could be in any field
+	inMidContext := answeredBy("", "Sluice-Level", "mid")
+	gateway.get(inMidContext).forbidden("future")
+	support.get(inMidContext).expectFace([2]string{midRecord, "mid"})
+}
+
+func TestAStampThatClaimsAViewLowersNothingElse(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	gateway, outsider := b.connect("gateway"), b.connect("")
+	in := gateway.listen(">")
+	inbox := b.replySubjectAt("", gateway, "asked", "_INBOX.gateway")
+	in.expect("")
+	outsider.send("ward", "SECRET", "Sluice-Stamp", "1;low;users;v=part")
+	outsider.send("ward", "SECRET", "Sluice-Stamp", "1;low;users;d=high;v=part", "Nats-Subject", "ward")
+	outsider.send(inbox+".SECRET", "{}", "Sluice-Stamp", "1;low;stranger;v=part")
+	outsider.send(inbox, "the view", "Sluice-Stamp", "1;low;stranger;v=part")
+	in.expect("the view")
+}
+
+func TestTheAuditLogSaysWhyAReleaseGaveNoView(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem, `package sluice
+deny contains "no" if { input.view; input.payload.id == 0 }
+classify contains input.payload.id if { input.view; input.payload.id == "unheard-of" }`)
+	for _, body := range []string{`{"id":0,"card":1}`, `{"id":"unheard-of","card":1}`} {
+		contains(t, b.neverLeaves("users", "interface", message("user.new", body), "user.new").Reason, "the policy stops its view")
+	}
+	b.leaves("users", message("user.new", wholeRecord), "user.new")
+}
+
+func TestAMessageMustFitTheBusTogetherWithItsViews(t *testing.T) {
+	t.Parallel()
+	b := newBedOn(t, withOptions(t, func(o *server.Options) { o.MaxPayload = 8 << 10 }), viewedSystem)
+	withID := func(size int) string { return strings.Replace(wholeRecord, "7", strings.Repeat("7", size), 1) }
+	contains(t, b.neverLeaves("users", "limit", message("user.new", withID(5000)), "user.new").Reason, "together with its views")
+	b.leaves("users", message("user.new", withID(2000)), "user.new")
+}
