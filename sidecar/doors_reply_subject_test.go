@@ -89,11 +89,15 @@ func TestAnOrdinaryReplySubjectKeepsWhatItsRequestReturnsWhenHandedOn(t *testing
 func TestAnAckToAHandedOnReplySubjectJoinsWhatIsReturnedAndWhoHandedItOn(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, doorSystem)
-	b.jetStream("").addStream("WARD", `"subjects":["ward.stored"]`)
+	b.jetStream("").addStream("WARD", `"subjects":["ward.stored","phi.notes"]`)
 	caller := b.connect("router")
 	answers := caller.listen("_INBOX.own")
 	handOn(b.connect("lab"), message("ward.stored", ""), b.replySubjectAt("lab", caller, "phi.ask", "_INBOX.own"))
 	equal(t, "the ack's label", answers.next().Header.Get("Sluice-Level"), "high+phi")
+
+	twice := b.replySubjectAt("ward", b.connect("lab"), "notes", b.replySubjectAt("lab", caller, "jobs", "_INBOX.own"))
+	handOn(b.connect("ward"), message("phi.notes", "", "Sluice-Level", "low+phi"), twice)
+	equal(t, "the label after two hands", answers.next().Header.Get("Sluice-Level"), "high+phi")
 }
 
 func TestDeclassifyDoesNotReleaseAReplySubject(t *testing.T) {

@@ -17,6 +17,7 @@ services:
   intake:  {clearance: high, labelling: declared}
   sorter:  {clearance: high, labelling: declared, releases: [{subject: [admit, mid.admit], fields: [id]}]}
   trial:   {clearance: high, labelling: declared, mode: audit}
+  ward:    {clearance: high, labelling: tracked}
   support: {clearance: mid, show_labels: true}
   gateway: {clearance: low, show_labels: true}
 subjects:
@@ -24,6 +25,8 @@ subjects:
   ward:      {level: high}
   admit:     {params: {card: high, email: mid}, view: low}
   mid.admit: {params: {card: high, email: mid}, view: mid}
+  max.admit: {params: {card: high}, max: mid, view: mid}
+  ward.scan: {level: high, returns: {card: high}}
   records:   {max: mid, returns: {card: high}}
 `
 
@@ -90,6 +93,60 @@ func TestDeclaredFieldsGiveAViewOnlyIfTheyAccountForTheStamp(t *testing.T) {
 	}
 }
 
+func TestAViewOfDeclaredFieldsIsAsHighAsAllOutsideThem(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	support, gateway := b.connect("support").listen("max.admit"), b.connect("gateway").listen("max.admit")
+	intake := b.connect("intake")
+	intake.send("max.admit", wholeRecord, "Sluice-Level", "mid")
+	support.expectFace([2]string{midRecord, "mid"})
+	b.connect("ward").send("max.admit", wholeRecord, "Sluice-Level", "high", "Sluice-Context", "low", "Sluice-Params", "card=high; name=mid")
+	support.expectFace([2]string{midRecord, "mid"})
+	intake.send("max.admit", `{"id":1,"card":1}`)
+	gateway.expect(`{"id":1}`)
+}
+
+func TestWhatAClassifyRuleFoundCouldBeInAnyField(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem, `package sluice
+classify contains "high" if { input.payload.name == "SECRET"; not input.view }`)
+	b.neverLeaves("intake", "interface", message("admit", `{"name":"SECRET","email":1}`), "admit")
+	b.leaves("intake", message("admit", `{"name":"Ann","email":1}`), "admit")
+}
+
+func TestAViewThatTheReceiverMakesIsJudgedAndAudited(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem, `package sluice
+deny contains "no" if { input.view; input.payload.id == 0 }`)
+	gateway, outsider := b.connect("gateway"), b.connect("")
+	in := gateway.listen("admit")
+	outsider.send("admit", `{"id":0,"card":1}`)
+	outsider.send("admit", wholeRecord, "Sluice-Stamp", "1;high;intake;r=mid")
+	outsider.send("admit", wholeRecord, "Sluice-Stamp", "1;unheard-of;intake;r=low")
+	outsider.send("admit", wholeRecord, "Sluice-Stamp", "1;high;ward;c=low;p=card=high;r=low")
+	lacks(t, render(in.expect(lowRecord)), "Sluice-Params")
+	record := b.record("gateway", "")
+	equal(t, "the record", string(record.Verdict)+": "+record.LeftOut, "redacted: card, email")
+
+	answers := gateway.listen("_INBOX.gateway")
+	inbox := b.replySubjectAt("", gateway, "records", "_INBOX.gateway")
+	outsider.send(inbox, wholeRecord, "Sluice-Stamp", "1;high;intake")
+	answers.denied("clearance")
+	outsider.send(inbox, wholeRecord, "Sluice-Stamp", "1;high;intake;r=low")
+	answers.expect(midRecord)
+}
+
+func TestAReplySubjectInAPayloadKeepsTheFieldsThatItsSubjectReturns(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem)
+	gateway := b.connect("gateway")
+	answers := gateway.listen("_INBOX.gateway")
+	shown := b.replySubjectAt("intake", gateway, "ward.scan", "_INBOX.gateway")
+	b.connect("sorter").refused(shown, wholeRecord)
+	b.connect("intake").send(shown, wholeRecord)
+	answers.expect(midRecord)
+}
+
 func TestAHeadersOnlyConsumerIsNotToldTheSizeOfDeclaredFields(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, viewedSystem)
@@ -130,6 +187,7 @@ func TestAStampThatClaimsAViewLowersNothingElse(t *testing.T) {
 	in.expect("")
 	outsider.send("ward", "SECRET", "Sluice-Stamp", "1;low;users;v=part")
 	outsider.send("ward", "SECRET", "Sluice-Stamp", "1;low;users;d=high;v=part", "Nats-Subject", "ward")
+	outsider.send("user.new", "SECRET", "Sluice-Stamp", "1;low;users;d=high;v=part", "Nats-Subject", "ward")
 	outsider.send(inbox+".SECRET", "{}", "Sluice-Stamp", "1;low;stranger;v=part")
 	outsider.send(inbox, "the view", "Sluice-Stamp", "1;low;stranger;v=part")
 	in.expect("the view")
