@@ -116,3 +116,18 @@ func TestAClientLearnsItsAddress(t *testing.T) {
 	must(t, err)
 	equal(t, "address", address.String(), "127.0.0.1")
 }
+
+func TestAServiceWorksOverAWebSocketBus(t *testing.T) {
+	t.Parallel()
+	address := fmt.Sprint("127.0.0.1:", testbus.FreePort(t))
+	testbus.StartConf(t, fmt.Sprintf("websocket {listen: %q, no_tls: true}", address))
+	b := newBedOn(t, "ws://"+address, oneService)
+	a, leaving := b.connect("a"), b.connect("a")
+	in, largest := a.listen("x"), strings.Repeat("x", int(a.MaxPayload()))
+	// What a client sends just before it closes still arrives.
+	must(t, leaving.Publish("x", []byte(largest)))
+	leaving.Close()
+	in.expect(largest)
+	a.answer("y", "answer")
+	a.ask("y", "").expect("answer")
+}
