@@ -1,0 +1,211 @@
+package keyring
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+const (
+	extension = ".keys"
+	rootName  = "root"
+)
+
+// FileOf returns where a folder of keyrings keeps a service's.
+func FileOf(dir, service string) string { return filepath.Join(dir, service+extension) }
+
+// Change is what [Update] does beyond adding the keys that are missing.
+type Change struct {
+	// Rotate adds a key for each level and tag, which senders turn to After that long.
+	Rotate bool
+	After  time.Duration
+}
+
+// Report says what [Update] did. It holds no secret.
+type Report struct {
+	// Files starts with the root keyring.
+	Files []File `json:"files"`
+	// Created and Kept count key pairs.
+	Created int `json:"created"`
+	Kept    int `json:"kept"`
+	// RotatesAt is when senders turn to the keys of a rotation.
+	RotatesAt time.Time `json:"rotates_at,omitzero"`
+	Warnings  []string  `json:"warnings,omitempty"`
+}
+
+// File is one keyring of a folder. The root keyring has no Service.
+type File struct {
+	Path    string `json:"path"`
+	Service string `json:"service,omitempty"`
+	Opens   string `json:"opens"`
+	Changed bool   `json:"changed"`
+
+	text []byte
+}
+
+// Update brings a folder of keyrings up to date with system. It never loses a key:
+// the root keyring only grows and is written first, and the others are made from it.
+func Update(system *config.System, dir string, change Change, now time.Time) (*Report, error) {
+	for _, service := range system.Services {
+		if service.Wrapped && strings.EqualFold(service.Name, rootName) {
+			return nil, fmt.Errorf("the keyring of service %q would be the root keyring: rename the service", service.Name)
+		}
+	}
+	unlock, err := prepare(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	existing, err := loadAll(dir)
+	if err != nil {
+		return nil, err
+	}
+	rootFile := FileOf(dir, rootName)
+	old, err := rootOf(existing, rootFile)
+	if err != nil {
+		return nil, err
+	}
+	report := &Report{Kept: len(old.keys)}
+	root, err := old.Complete(system.Lattice, now)
+	if err == nil && change.Rotate && len(old.keys) > 0 {
+		report.RotatesAt = now.Add(change.After).UTC().Truncate(time.Second)
+		root, err = root.Rotate(system.Lattice, report.RotatesAt)
+	}
+	if err != nil {
+		return nil, err
+	}
+	report.Created = len(root.keys) - len(old.keys)
+	if err := root.Covers(system.Lattice, system.Lattice.Top(), now); err != nil {
+		return nil, fmt.Errorf("%s: %w: restore the root keyring, or replace the keys with --rotate --after 0s", rootFile, err)
+	}
+	if err := report.plan(system, dir, root); err != nil {
+		return nil, err
+	}
+	report.warnOfSpareKeys(system, existing)
+	for i, file := range report.Files {
+		if report.Files[i].Changed, err = replace(file.Path, file.text); err != nil {
+			return nil, err
+		}
+	}
+	return report, nil
+}
+
+func (r *Report) plan(system *config.System, dir string, root *Ring) error {
+	lattice := system.Lattice
+	text, err := root.Encode("The root keyring opens everything. Back it up, and give it to no sidecar.")
+	r.Files = []File{{Path: FileOf(dir, rootName), Opens: lattice.Format(lattice.Top()), text: text}}
+	for _, service := range system.Services {
+		if service.Wrapped && err == nil {
+			file := File{Path: FileOf(dir, service.Name), Service: service.Name, Opens: lattice.Format(service.Clearance)}
+			file.text, err = root.For(lattice, service.Clearance).Encode("The keyring of " + file.Service + "'s sidecar opens " + file.Opens + ". Keep it from the service.")
+			r.Files = append(r.Files, file)
+		}
+	}
+	return err
+}
+
+// warnOfSpareKeys names the holders of keys that they are no longer cleared for.
+func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
+	for _, file := range existing {
+		name := strings.TrimSuffix(filepath.Base(file.path), extension)
+		switch service := system.Service(name); {
+		case name == rootName:
+		case service == nil || !service.Wrapped:
+			r.Warnings = append(r.Warnings, file.path+" belongs to no sidecar: delete it, and use --rotate if a copy may remain")
+		case r.RotatesAt.IsZero():
+			for _, spare := range file.ring.Beyond(system.Lattice, service.Clearance) {
+				r.Warnings = append(r.Warnings, fmt.Sprintf("%s has held the key of %s, which it is no longer cleared for: use --rotate", name, spare))
+			}
+		}
+	}
+}
+
+// prepare makes the folder, and locks it so that two runs cannot each make a root keyring.
+func prepare(dir string) (unlock func(), err error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	if err := textfile.Create(filepath.Join(dir, ".gitignore"), "*"+extension+"\n.lock\n", 0o644); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(dir, ".lock"))
+	return func() { _ = lock.Close() }, lock.Lock() // the lock ends with the process anyway
+}
+
+type stored struct {
+	path string
+	ring *Ring
+}
+
+func loadAll(dir string) (all []stored, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if file := (stored{path: filepath.Join(dir, entry.Name())}); filepath.Ext(file.path) == extension {
+			if file.ring, err = Load(file.path); err != nil {
+				return nil, fmt.Errorf("%w; nothing was changed", err)
+			}
+			all = append(all, file)
+		}
+	}
+	return all, err
+}
+
+// rootOf returns the root keyring, which is empty in a new folder. It refuses one that
+// lacks a key of another file there, as rewriting that file could lose the only copy.
+func rootOf(existing []stored, rootFile string) (*Ring, error) {
+	root := &Ring{}
+	for _, file := range existing {
+		if file.path == rootFile {
+			root = file.ring
+		}
+	}
+	for _, file := range existing {
+		for _, key := range file.ring.keys {
+			if known := root.Find(key.ID); known == nil || known.Private == nil && key.Private != nil {
+				return nil, fmt.Errorf("%s has the key of %s and %s does not: restore the latest root keyring, or delete %[1]s to give that key up", file.path, key, rootFile)
+			}
+		}
+	}
+	return root, nil
+}
+
+// replace gives a file new content, whole or not at all, and reports whether that differs.
+func replace(file string, content []byte) (changed bool, err error) {
+	if old, err := os.ReadFile(file); err == nil && bytes.Equal(old, content) {
+		return false, nil
+	}
+	draft, err := os.CreateTemp(filepath.Dir(file), ".draft-") // only its owner can read it
+	if err != nil {
+		return false, err
+	}
+	_, err = draft.Write(content)
+	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
+		err = os.Rename(draft.Name(), file)
+	}
+	if err != nil {
+		return false, errors.Join(err, os.Remove(draft.Name()))
+	}
+	return true, syncFolder(filepath.Dir(file))
+}
+
+func syncFolder(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil // which cannot open a folder for that
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}

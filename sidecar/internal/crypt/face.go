@@ -1,0 +1,82 @@
+package crypt
+
+import (
+	"bytes"
+	"encoding/binary"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+// The header lines that encryption adds.
+const (
+	// KeyHeader holds the envelope of the data key. A face is encrypted exactly if it has one.
+	KeyHeader = "Sluice-Key"
+	// HeadersHeader holds the service's own headers, encrypted, or else "#" and the
+	// length of that ciphertext, which then precedes the body.
+	HeadersHeader = "Sluice-Headers"
+)
+
+const (
+	numberSize = 4
+	tagSize    = 16
+	// partOverhead is what encryption adds to the body, and to the headers.
+	partOverhead = numberSize + tagSize
+)
+
+// Face is the whole of a message or one view of it, less its subjects.
+type Face struct {
+	// Status is what follows "NATS/1.0" on the first line of the header block.
+	Status []byte
+	// Own holds the Sluice-* header lines, and Lines all others.
+	Own, Lines []byte
+	Body       []byte
+}
+
+// Overhead returns the most that encryption adds to a face whose label has that many tags,
+// given that its headers may move into the body, and that at most 16 of them stay in clear.
+func Overhead(tags int) int {
+	const headersLine, gaps = len(HeadersHeader + ": #999999999\r\n"), 16 * len(gap)
+	keyLine := len(KeyHeader+": "+formatVersion+";\r\n") + encoding.EncodedLen((1+tags)*shareSize)
+	return keyLine + headersLine + len("\r\n") + gaps + 2*partOverhead
+}
+
+// part tells the ciphertexts of one face apart. They share a number, and the body says
+// whether there are headers, so neither can be removed or swapped for another face's.
+type part byte
+
+const (
+	bodyAlone part = iota
+	bodyAfterHeaders
+	headers
+)
+
+type nonce [12]byte
+
+func (n *nonce) set(p part, number uint32) []byte {
+	n[7] = byte(p)
+	binary.BigEndian.PutUint32(n[8:], number)
+	return n[:]
+}
+
+// gap stands among the encrypted header lines for one that stayed in clear, to keep their order.
+const gap = "\r\n"
+
+// StaysClear reports whether a header line is one that the server acts on, and so has to
+// see. The server matches names exactly, and so does this. Any other line is encrypted.
+func StaysClear(line []byte) bool {
+	name, value, _ := bytes.Cut(line, []byte(":"))
+	switch string(name) {
+	case server.JSMsgId, server.JSMessageTTL, server.JSMsgRollup, server.JSMessageIncr, server.JSRequiredApiLevel,
+		server.JSExpectedStream, server.JSExpectedLastSeq, server.JSExpectedLastMsgId,
+		server.JSExpectedLastSubjSeq, server.JSExpectedLastSubjSeqSubj,
+		server.JSBatchId, server.JSBatchSeq, server.JSBatchCommit,
+		server.JSSchedulePattern, server.JSScheduleTarget, server.JSScheduleSource, server.JSScheduleTTL,
+		server.JSScheduleTimeZone, server.JSScheduleRollup, server.JSScheduler, server.JSScheduleNext:
+		return true
+	case server.ClientInfoHdr:
+		return true // the server replaces it, so that no client can claim to be another
+	case server.KVOperation:
+		return bytes.Equal(bytes.TrimSpace(value), server.KVOperationValuePurge)
+	}
+	return false
+}

@@ -1,0 +1,166 @@
+package crypt
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"strconv"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// ErrHeadersInBody is a face whose headers were cut off along with its body.
+var ErrHeadersInBody = errors.New("its headers were too large to encrypt in place, and a headers-only delivery has lost them: read it with its body")
+
+// IsEncrypted reports whether the Sluice-* lines of a face say that it is.
+func IsEncrypted(own []byte) bool { return wire.Get(own, KeyHeader) != nil }
+
+// Opener decrypts faces for one goroutine, and allocates only for a new data key or a
+// larger face. Its zero value is ready for use.
+type Opener struct {
+	last                        *receivingKey
+	nonce                       nonce
+	header                      wire.Header
+	sealed, hidden, block, body []byte
+}
+
+// Open replaces the status, lines and body of an encrypted face with what its sender
+// gave, and what the server has added to that. They hold until the next call. It never
+// writes to the ciphertext, and after an error face is as it was.
+//
+// A face whose body the server has cut off yields its headers, with the true Nats-Msg-Size.
+func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound []byte, face *Face) (err error) {
+	envelope, hidden, ok := readLines(face.Own)
+	if !ok {
+		return ErrDamaged
+	}
+	if key := o.last; key == nil || key.owner != keys || !key.isFor(label, envelope) {
+		if o.last, err = keys.receivingKey(ctx, label, envelope); err != nil {
+			return err
+		}
+	}
+	sealedHeaders, sealedBody, err := o.split(hidden, face.Body)
+	if err != nil {
+		return err
+	}
+	o.hidden, o.body = o.hidden[:0], o.body[:0]
+	body, isCutOff := bodyAlone, len(face.Body) == 0
+	if hidden != nil {
+		body = bodyAfterHeaders
+		if o.hidden, ok = o.open(o.hidden, headers, sealedHeaders, bound); !ok {
+			return ErrDamaged
+		}
+	}
+	if !isCutOff {
+		o.body, ok = o.open(o.body, body, sealedBody, bound)
+		if !ok || hidden != nil && !bytes.Equal(sealedHeaders[:numberSize], sealedBody[:numberSize]) {
+			return ErrDamaged
+		}
+	}
+	if hidden == nil && !isCutOff {
+		face.Status, face.Body = nil, o.body
+		return nil
+	}
+	if !o.merge(face.Lines, isCutOff) {
+		return ErrDamaged
+	}
+	face.Status, face.Lines, face.Body = o.header.Status, o.header.Lines, o.body
+	return nil
+}
+
+// readLines finds encryption's header lines. Each may come once, and only as it is written.
+func readLines(own []byte) (envelope, hidden []byte, ok bool) {
+	for line := range bytes.Lines(own) {
+		if value, found := valueOf(line, KeyHeader+": "); found {
+			if envelope != nil {
+				return nil, nil, false
+			}
+			envelope = value
+		} else if value, found := valueOf(line, HeadersHeader+": "); found {
+			if hidden != nil {
+				return nil, nil, false
+			}
+			hidden = value
+		}
+	}
+	return envelope, hidden, envelope != nil
+}
+
+func valueOf(line []byte, start string) (value []byte, found bool) {
+	if len(line) < len(start)+len("\r\n") || string(line[:len(start)]) != start {
+		return nil, false
+	}
+	return line[len(start) : len(line)-len("\r\n")], true
+}
+
+// split returns the two ciphertexts of a face, given the value of Sluice-Headers.
+func (o *Opener) split(hidden, payload []byte) (sealedHeaders, sealedBody []byte, err error) {
+	digits, isInBody := bytes.CutPrefix(hidden, []byte("#"))
+	switch size := wire.ParseSize(digits); {
+	case hidden == nil:
+		return nil, payload, nil
+	case !isInBody:
+		if o.sealed, err = encoding.AppendDecode(o.sealed[:0], hidden); err != nil {
+			return nil, nil, ErrDamaged
+		}
+		return o.sealed, payload, nil
+	case len(payload) == 0:
+		return nil, nil, ErrHeadersInBody
+	case size < 0 || size > len(payload):
+		return nil, nil, ErrDamaged
+	default:
+		return payload[:size], payload[size:], nil
+	}
+}
+
+func (o *Opener) open(out []byte, p part, sealed, bound []byte) ([]byte, bool) {
+	if len(sealed) < partOverhead {
+		return out, false
+	}
+	plain, err := o.last.aead.Open(out, o.nonce.set(p, binary.BigEndian.Uint32(sealed)), sealed[numberSize:], bound)
+	if err != nil {
+		return out, false
+	}
+	return plain, true
+}
+
+// merge puts the decrypted header lines and the clear ones into o.header. Anyone with
+// the public keys can encrypt, so what was hidden is checked like any other input.
+func (o *Opener) merge(clear []byte, isCutOff bool) bool {
+	o.block = append(o.block[:0], "NATS/1.0"...)
+	isFirst := true
+	for line := range bytes.Lines(o.hidden) {
+		switch next := clear[:bytes.IndexByte(clear, '\n')+1]; {
+		case bytes.HasPrefix(line, []byte(server.ClientInfoHdr+":")):
+			return false
+		case isFirst || string(line) != gap:
+			o.block = append(o.block, line...)
+		case StaysClear(next): // or else the server has removed it
+			o.block, clear = append(o.block, next...), clear[len(next):]
+		}
+		isFirst = false
+	}
+	if isFirst {
+		o.block = append(o.block, "\r\n"...)
+	} else if !bytes.HasSuffix(o.hidden, []byte("\r\n")) {
+		return false
+	}
+	for line := range bytes.Lines(clear) {
+		if digits, found := valueOf(line, server.JSMsgSize+": "); found && isCutOff {
+			size := wire.ParseSize(digits) - partOverhead
+			if size < 0 {
+				return false
+			}
+			o.block = append(strconv.AppendInt(append(o.block, server.JSMsgSize+": "...), int64(size), 10), "\r\n"...)
+			isCutOff = false // any later one is about the empty body of a stored copy
+		} else {
+			o.block = append(o.block, line...)
+		}
+	}
+	o.block = append(o.block, "\r\n"...)
+	return !isCutOff && o.header.Parse(o.block) && len(o.header.Own) == 0
+}
