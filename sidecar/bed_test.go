@@ -22,6 +22,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
@@ -35,6 +36,8 @@ type bed struct {
 	futures  *store.Store
 	feed     audit.Feed
 	sidecars map[string]*sidecar.Sidecar
+	// keys goes to the sidecars, and is made when one first starts with encrypt set.
+	keys keyring.Source
 	// adjust changes the options of the sidecars that start after it is set.
 	adjust func(*sidecar.Options)
 
@@ -63,6 +66,9 @@ func newBedOn(t *testing.T, url, yaml string, rego ...string) *bed {
 func loadEngine(t testing.TB, yaml string, rego ...string) *policy.Engine {
 	t.Helper()
 	dir := t.TempDir()
+	if strings.HasPrefix(t.Name(), encryptedSuite) {
+		yaml += "\nencrypt: true\n"
+	}
 	if len(rego) > 0 {
 		yaml += "\npolicy: [policy.rego]\n"
 		must(t, os.WriteFile(filepath.Join(dir, "policy.rego"), []byte(strings.Join(rego, "\n")), 0o600))
@@ -101,8 +107,12 @@ func (b *bed) logged() string {
 }
 
 func (b *bed) options(service string) sidecar.Options {
+	if b.keys == nil && b.engine.System().Encrypt {
+		b.keys = keyring.InMemory()
+	}
 	options := sidecar.Options{
-		Policy: b.engine, Service: service, Upstream: bus.Options{URLs: strings.Split(b.url, ",")},
+		Keyring: b.keys,
+		Policy:  b.engine, Service: service, Upstream: bus.Options{URLs: strings.Split(b.url, ",")},
 		Futures: b.futures, Feed: &b.feed, Log: slog.New(slog.NewTextHandler(b, nil)),
 	}
 	b.adjust(&options)

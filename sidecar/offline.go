@@ -7,7 +7,9 @@ import (
 	"math"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/mark"
@@ -25,11 +27,21 @@ type offlineSidecar struct {
 	given wire.Message
 }
 
+// offlineKeys lets offline sidecars encrypt for each other as real ones do. They guard nothing.
+var offlineKeys = keyring.InMemory()
+
 // newOfflineSidecar returns the sidecar of a service that has been given seen.
 func newOfflineSidecar(ctx context.Context, engine *policy.Engine, service, seen string) (*offlineSidecar, error) {
 	revision, err := judge.NewRevision(engine, service)
 	if err != nil {
 		return nil, err
+	}
+	if revision.System.Encrypt {
+		ring, err := offlineKeys(revision.System, revision.Service)
+		if err != nil {
+			return nil, err
+		}
+		revision.UseKeys(crypt.NewKeys(ring, revision.Lattice, func() {}))
 	}
 	known, err := mark.Open("", service, revision.Lattice, false)
 	if err != nil {

@@ -21,6 +21,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/futures"
@@ -43,6 +44,8 @@ type Options struct {
 	StateDir string
 	// ResetMark forgets the saved mark. That is sound only if the service starts afresh too.
 	ResetMark bool
+	// Keyring is where the keys for encryption come from, if there are any.
+	Keyring keyring.Source
 	// Futures is the store, if there is one.
 	Futures *store.Store
 	Feed    *audit.Feed
@@ -65,8 +68,9 @@ type Sidecar struct {
 	futures  *futures.Futures
 	host     *session.Host
 
-	reloading    sync.Mutex
-	reloadFailed atomic.Bool
+	keyring                     keyring.Source
+	reloading                   sync.Mutex
+	reloadFailed, keyringFailed atomic.Bool
 
 	ctx       context.Context // ends at Close
 	cancel    context.CancelFunc
@@ -77,17 +81,13 @@ type Sidecar struct {
 // Start checks the options against the bus and begins to serve. A bus that
 // cannot be reached is no error: the sidecar waits for it, and is not Ready.
 func Start(ctx context.Context, options Options) (*Sidecar, error) {
-	revision, err := judge.NewRevision(options.Policy, options.Service)
-	if err != nil {
-		return nil, err
-	}
 	s := &Sidecar{
-		name: options.Service, limits: options.Limits.withDefaults(), store: options.Futures,
+		name: options.Service, limits: options.Limits.withDefaults(), store: options.Futures, keyring: options.Keyring,
 		log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)).With("service", options.Service),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.reporter = report.New(s.name, cmp.Or(options.Feed, new(audit.Feed)), s.log, s.metricsState)
-	if err := s.open(ctx, options, revision); err != nil {
+	if err := s.open(ctx, options); err != nil {
 		s.Close()
 		return nil, err
 	}
@@ -95,7 +95,11 @@ func Start(ctx context.Context, options Options) (*Sidecar, error) {
 	return s, nil
 }
 
-func (s *Sidecar) open(ctx context.Context, options Options, revision *judge.Revision) error {
+func (s *Sidecar) open(ctx context.Context, options Options) error {
+	revision, err := s.revise(options.Policy, nil)
+	if err != nil {
+		return err
+	}
 	dialer, err := bus.NewDialer(options.Upstream)
 	if err != nil {
 		return err

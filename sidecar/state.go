@@ -21,7 +21,7 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	if engine != s.doors.Revision().Engine {
-		revision, err := judge.NewRevision(engine, s.name)
+		revision, err := s.revise(engine, s.doors.Revision())
 		if err != nil {
 			return err
 		}
@@ -69,9 +69,14 @@ func (s *Sidecar) State() admin.ServiceState {
 
 func (s *Sidecar) metricsState() report.State {
 	revision, known := s.known()
+	keys := 0
+	if revision.Keys != nil {
+		keys = revision.Keys.Ring().Len()
+	}
 	return report.State{
+		Keys: keys, Encrypting: revision.System.Encrypt,
 		Mark: revision.Lattice.Format(known), MarkRank: rank(revision.Lattice, known), Raised: known != revision.Service.Holds,
-		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load(), UpstreamUp: bus.Health(s.control) == nil,
+		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load() && !s.keyringFailed.Load(), UpstreamUp: bus.Health(s.control) == nil,
 		Connections: s.host.Connections(), FutureGets: s.futures.Waiting(),
 	}
 }

@@ -38,6 +38,7 @@ var storageWays = map[string]storageWay{
 	"low":         {yaml: lowPair, writer: "a", reader: "b"},
 	"high":        {yaml: highPair, writer: "a", reader: "b"},
 	"raised":      {yaml: raisedPair, writer: "a", reader: "b"},
+	"encrypted":   {yaml: highPair + "\nencrypt: true", writer: "a", reader: "b"},
 	"unstamped":   {yaml: highPair, reader: "b"},
 	"show labels": {yaml: strings.Replace(highPair, "b: {", "b: {show_labels: true, ", 1), writer: "a", reader: "b"},
 	"domain":      {yaml: highPair, writer: "a", reader: "b", bus: domainBus, prefix: "$JS.hub.API"},

@@ -300,3 +300,11 @@ func TestTheAuditLogNamesEachSetOfPathsOnce(t *testing.T) {
 	equal(t, "further records", len(b.records), 0)
 	equal(t, "new paths", b.metric("users", "sluice_view_new_paths_total"), 3)
 }
+
+func TestAPromisedViewKeepsTheDeclaredFieldsWithinIt(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, strings.Replace(shop, "email: mid}, view: low", "email: mid}, view: mid", 1))
+	in := b.connect("support").listen("admit")
+	b.connect("intake").send("admit", wholeUser)
+	in.expectFace(faceFor["support"])
+}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice/sluice/internal/busconfig"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/keyring"
 )
 
 func newBusConfigCommand() *cobra.Command {
@@ -42,14 +43,14 @@ credentials and nats-server.conf, and replaces only accounts.conf.`,
 		if *format == "json" {
 			return writeJSON(cmd.OutOrStdout(), result)
 		}
-		_, err = io.WriteString(cmd.OutOrStdout(), busInstructions(result, *file, *dir))
+		_, err = io.WriteString(cmd.OutOrStdout(), busInstructions(result, system, *dir))
 		return err
 	}
 	return cmd
 }
 
 // busInstructions says how to run everything on one machine, where each sidecar needs its own ports.
-func busInstructions(result *busconfig.Result, file, dir string) string {
+func busInstructions(result *busconfig.Result, system *config.System, dir string) string {
 	const listenBase, adminBase = 14222, 19422
 	var out, direct strings.Builder
 	fmt.Fprintf(&out, "Wrote %s, with %d new credentials and %d kept.\n", result.AccountsConf, result.Created, result.Kept)
@@ -57,6 +58,12 @@ func busInstructions(result *busconfig.Result, file, dir string) string {
 	key := filepath.Join(dir, "futures.key")
 	if _, err := os.Stat(key); err != nil {
 		fmt.Fprintf(&out, "\nMake the key that seals futures:\n  (umask 077; sluice keygen > %s)\n", shellWord(key))
+	}
+	// Not under dir, which goes to the server: the bus must not have the keys.
+	const keys = "keys"
+	file := system.File
+	if system.Encrypt {
+		fmt.Fprintf(&out, "\nWrite or update the keyrings, and keep them off the server's machine:\n  sluice keygen --config %s --out %s\n", shellWord(file), shellWord(keys))
 	}
 	for i, user := range result.Users {
 		if user.Password != "" {
@@ -68,8 +75,11 @@ func busInstructions(result *busconfig.Result, file, dir string) string {
 Start the sidecar of %[1]s, and point %[1]s at nats://127.0.0.1:%[2]d:
   sluice run --config %[4]s --service %[1]s --listen 127.0.0.1:%[2]d --admin 127.0.0.1:%[3]d \
     --upstream nats://%[5]s --nkey %[6]s \
-    --futures-upstream nats://%[5]s --futures-nkey %[7]s --key-file %[8]s
-`, user.Service, listenBase+i, adminBase+i, shellWord(file), busconfig.Address, shellWord(user.NKey), shellWord(user.FuturesNKey), shellWord(key))
+    --futures-upstream nats://%[5]s --futures-nkey %[7]s --key-file %[8]s`, user.Service, listenBase+i, adminBase+i, shellWord(file), busconfig.Address, shellWord(user.NKey), shellWord(user.FuturesNKey), shellWord(key))
+		if system.Encrypt {
+			fmt.Fprintf(&out, " \\\n    --keyring %s", shellWord(keyring.FileOf(keys, user.Service)))
+		}
+		out.WriteString("\n")
 	}
 	return out.String() + direct.String() + "\nA service that can read a sidecar's key can go round it: run services as another user.\n"
 }

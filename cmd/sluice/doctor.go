@@ -16,7 +16,9 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/admin"
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/doctor"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/subject"
 )
 
@@ -83,8 +85,24 @@ func (r *runFlags) examine(ctx context.Context, sidecar doctor.Sidecar) (*doctor
 		report.Add("key file", err, file)
 		sidecar.Futures = &doctor.Futures{Upstream: r.futures.login(options.Upstream), OwnLogin: r.futures.hasOwnLogin(), Bucket: r.futures.bucket}
 	}
+	if r.keyringFile != "" || sidecar.System.Encrypt {
+		report.Add("keyring", checkKeyring(r.keyringFile, sidecar.System, sidecar.Service), r.keyringFile+" opens just what "+options.Service+" is cleared for")
+	}
 	report.Visit(ctx, sidecar)
 	return report, nil
+}
+
+func checkKeyring(file string, system *config.System, service *config.Service) (err error) {
+	var ring *keyring.Ring
+	if file != "" {
+		if ring, err = keyring.Load(file); err != nil {
+			return err
+		}
+		if spare := ring.Beyond(system.Lattice, service.Clearance); len(spare) > 0 {
+			return fmt.Errorf("%s has the private key of %s, which %s is not cleared for: give this sidecar %s", file, spare[0], service.Name, keyring.FileOf("", service.Name))
+		}
+	}
+	return keyring.Check(ring, system, service)
 }
 
 // canWriteIn tries the folder, or the nearest one above it that exists.

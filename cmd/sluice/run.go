@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -27,6 +28,7 @@ type runFlags struct {
 	sidecar      sidecar.Options
 	futures      futuresFlags
 	monitor      monitorFlags
+	keyringFile  string
 	unsafeListen bool
 	drainTimeout time.Duration
 }
@@ -41,7 +43,7 @@ holds the credentials for the bus. Point the service's NATS URL at it.
 With a COMMAND it also starts the service, with NATS_URL set and a fresh
 high-water mark, passes signals on to it, and exits with its code.
 
-Changes to sluice.yaml and the policy take effect by themselves, or on SIGHUP.
+Changes to sluice.yaml, the policy and the keyring take effect by themselves, or on SIGHUP.
 SIGTERM drains.`,
 		Example: `  sluice run --service lab --upstream nats://bus:4222 --creds lab.creds
   sluice run --service lab --upstream nats://bus:4222 --creds lab.creds -- ./lab-server`,
@@ -77,6 +79,7 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	flags.IntVar(&options.Limits.WaitingGets, "max-waiting-gets", limits.WaitingGets, "the most gets that may wait for futures")
 	flags.DurationVar(&options.Limits.WriteTimeout, "write-timeout", limits.WriteTimeout, "cut off a service or server that reads nothing for this long")
 	flags.DurationVar(&options.Limits.PingInterval, "ping-interval", limits.PingInterval, "ping a quiet bus this often, and give it up after two more")
+	flags.StringVar(&run.keyringFile, "keyring", "", "the service's keyring `file` for encryption, from 'sluice keygen --out'")
 	run.futures.add(flags)
 	run.monitor.add(flags, "127.0.0.1:9422")
 	run.monitor.addTokenFlags(flags)
@@ -108,6 +111,7 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 		return usageError(err)
 	}
 	defer closeStore()
+	keys := newKeyringWatch(r.keyringFile)
 	wrapper, err := sidecar.Start(ctx, options)
 	if err != nil {
 		return usageError(err)
@@ -121,6 +125,7 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 		return usageError(err)
 	}
 	go watchPolicy(ctx, options.Policy, hup, log, func(*policy.Engine) {}, wrapper)
+	go keys.run(ctx, hup, log, wrapper)
 	go warnIfAnonymous(ctx, options.Upstream, wrapper, log)
 	log.Info("listening", "service", options.Service, "url", wrapper.URL(), "admin", monitor.address(), "revision", options.Policy.Revision())
 	if len(command) > 0 {
@@ -151,6 +156,9 @@ func (r *runFlags) options(ctx context.Context, log *slog.Logger, command []stri
 		if options.StateDir, err = defaultStateDir(); err != nil {
 			return options, fmt.Errorf("no folder for the high-water mark (%w): give --state-dir", err)
 		}
+	}
+	if r.keyringFile != "" {
+		options.Keyring = keyring.FromFile(r.keyringFile)
 	}
 	options.Policy, err = loadPolicy(ctx, *r.config, *r.policy, log)
 	return options, err

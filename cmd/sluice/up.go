@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/embedded"
 )
@@ -27,6 +28,7 @@ streams and futures end with it. Changes to the policy take effect while it runs
 	}
 	file, policyOptions, format, logger := addConfigFlag(cmd), addPolicyFlags(cmd), addFormatFlag(cmd), addLogFlag(cmd)
 	firstPort := cmd.Flags().Uint16("port", 0, "the first service's port, which the others follow (default: free ones)")
+	rootKeys := cmd.Flags().String("keyring", "", "the root keyring `file` to encrypt with, so that 'sluice read' can open the traffic (default: keys in memory)")
 	var monitoring monitorFlags
 	monitoring.add(cmd.Flags(), "127.0.0.1:0")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -46,7 +48,11 @@ streams and futures end with it. Changes to the policy take effect while it runs
 			return usageError(err)
 		}
 		defer monitor.close()
-		system, err := embedded.Start(ctx, embedded.Options{Policy: engine, Feed: monitor.feed, Log: log, FirstPort: int(*firstPort)})
+		options, keys := embedded.Options{Policy: engine, Feed: monitor.feed, Log: log, FirstPort: int(*firstPort)}, newKeyringWatch(*rootKeys)
+		if *rootKeys != "" {
+			options.Keyring = keyring.FromRoot(*rootKeys)
+		}
+		system, err := embedded.Start(ctx, options)
 		if err != nil {
 			return err
 		}
@@ -68,6 +74,7 @@ streams and futures end with it. Changes to the policy take effect while it runs
 					}
 				}
 			}
+			go keys.run(ctx, hup, log, system.Sidecars()...)
 			watchPolicy(ctx, engine, hup, log, warnOfNewServices, system.Sidecars()...)
 		}
 		return err

@@ -27,6 +27,8 @@ const (
 	kindResolved kind = 2
 	// kindAnnex holds the names that did not fit beside a very large value.
 	kindAnnex kind = 3
+	// kindEncrypted stands for kindResolved where the value is ciphertext.
+	kindEncrypted kind = 4
 )
 
 // pendingPadding makes a pending record larger than the failure that may have to
@@ -47,6 +49,9 @@ func (r record) encode() []byte {
 	var deadline int64
 	if r.kind == kindPending {
 		deadline, r.Payload = r.deadline.UnixMilli(), make([]byte, pendingPadding)
+	}
+	if r.kind == kindResolved && r.Encrypted {
+		r.kind = kindEncrypted
 	}
 	out := make([]byte, 0, 128+len(r.Header)+len(r.Payload))
 	out = binary.AppendUvarint(out, uint64(r.kind))
@@ -78,6 +83,9 @@ func decodeRecord(plain []byte) (record, error) {
 		r.Own, r.Rule = []byte(r.Rule), ""
 	}
 	r.Header, r.Payload = in.field(), in.field()
+	if r.kind == kindEncrypted {
+		r.kind, r.Encrypted = kindResolved, true
+	}
 	if !in.finished() || r.kind < kindPending || r.kind > kindAnnex {
 		return record{}, errUnknownFormat
 	}

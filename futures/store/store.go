@@ -70,6 +70,9 @@ type Value struct {
 	Payload []byte
 	// Own holds the Sluice-* header lines of a value, such as its stamp.
 	Own []byte
+	// Encrypted is set for a value that is ciphertext. Readers that would take it
+	// for the value itself refuse its record.
+	Encrypted bool
 	// Code is 0 for a value, and 403, 408 or 503 for a failure.
 	Code int
 	// Rule is the rule behind a 403.

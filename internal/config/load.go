@@ -138,6 +138,7 @@ func (r *reader) root(node *yaml.Node) {
 		"api_prefixes":  func(value *yaml.Node) { r.list(value, "api_prefixes", r.apiPrefix) },
 		"protos":        func(value *yaml.Node) { r.list(value, "protos", r.protoFile) },
 		"never_release": func(value *yaml.Node) { r.list(value, "never_release", r.detector) },
+		"encrypt":       func(value *yaml.Node) { r.system.Encrypt = r.boolean(value, "encrypt") },
 		"services":      func(value *yaml.Node) { services = value },
 		"subjects":      func(value *yaml.Node) { subjects = value },
 	})

@@ -32,6 +32,8 @@ type System struct {
 	ProfileDigest string
 	// NeverRelease finds the text that no view may hold.
 	NeverRelease detect.Set
+	// Encrypt makes sidecars encrypt all that is above the lowest label.
+	Encrypt bool
 	// Services and Subjects are in the file's order.
 	Services []*Service
 	Subjects []*Subject

@@ -25,6 +25,9 @@ type Injector struct {
 // New returns an Injector for the services of system that settings entitles.
 func New(settings *Settings, system *config.System) (*Injector, error) {
 	faults := []error{settings.checkProxy(system.Policy)}
+	if system.Encrypt && !slices.Contains(settings.SecretKeys, "keyring") {
+		faults = append(faults, fmt.Errorf("%s has encrypt: true, so no sidecar would start without its keyring: add keyring to secretKeys and to each Secret", system.File))
+	}
 	bySecret := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(settings.Services)) {
 		service, err := system.Find(name)

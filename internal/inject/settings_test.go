@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/sluice/sluice/internal/config"
 )
 
 func TestBadSettings(t *testing.T) {
@@ -53,5 +55,17 @@ func TestEveryFileOfASidecarCanComeFromItsSecret(t *testing.T) {
 		if !mounted || !slices.Contains(spec.InitContainers[0].Args, "--"+name+"=/run/sluice/"+name) {
 			t.Errorf("%s does not reach the sidecar", name)
 		}
+	}
+}
+
+func TestEncryptionNeedsAKeyringInEachSecret(t *testing.T) {
+	const base = "image: sluice\nupstream: tls://a:4222\n"
+	system := must(config.Parse("sluice.yaml", []byte("encrypt: true")))
+	if _, err := New(must(parseSettings([]byte(base))), system); err == nil || !strings.Contains(err.Error(), "add keyring to secretKeys") {
+		t.Errorf("without a keyring: %v", err)
+	}
+	injector := must(New(must(parseSettings([]byte(base+"secretKeys: [keyring]"))), system))
+	if arguments := injector.settings.arguments("lab"); !slices.Contains(arguments, "--keyring="+secretDir+"/keyring") {
+		t.Errorf("the sidecar has the arguments %q", arguments)
 	}
 }

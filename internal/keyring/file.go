@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -29,7 +28,7 @@ var encoding = base64.RawURLEncoding.Strict()
 
 // Load reads a keyring file.
 func Load(file string) (*Ring, error) {
-	content, err := os.ReadFile(file)
+	content, err := textfile.ReadSecret(file)
 	if err != nil {
 		return nil, fmt.Errorf("reading the keyring: %w", err)
 	}

@@ -1,20 +1,13 @@
 package keyring
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"time"
 
-	"github.com/gofrs/flock"
-
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/textfile"
 )
 
 const (
@@ -35,21 +28,21 @@ type Change struct {
 // Report says what [Update] did. It holds no secret.
 type Report struct {
 	// Files starts with the root keyring.
-	Files []File `json:"files"`
+	Files []File
 	// Created and Kept count key pairs.
-	Created int `json:"created"`
-	Kept    int `json:"kept"`
+	Created int
+	Kept    int
 	// RotatesAt is when senders turn to the keys of a rotation.
-	RotatesAt time.Time `json:"rotates_at,omitzero"`
-	Warnings  []string  `json:"warnings,omitempty"`
+	RotatesAt time.Time
+	Warnings  []string
 }
 
 // File is one keyring of a folder. The root keyring has no Service.
 type File struct {
-	Path    string `json:"path"`
-	Service string `json:"service,omitempty"`
-	Opens   string `json:"opens"`
-	Changed bool   `json:"changed"`
+	Path    string
+	Service string
+	Opens   string
+	Changed bool
 
 	text []byte
 }
@@ -93,6 +86,14 @@ func Update(system *config.System, dir string, change Change, now time.Time) (*R
 		return nil, err
 	}
 	report.warnOfSpareKeys(system, existing)
+	for _, key := range root.keys {
+		if key.Private == nil {
+			report.Warnings = append(report.Warnings, fmt.Sprintf("%s lacks the private key of %s, so what was encrypted to that cannot be opened", rootFile, key))
+		}
+	}
+	if !isIgnoredByGit(dir) {
+		report.Warnings = append(report.Warnings, "add "+ignored+" to "+filepath.Join(dir, ".gitignore")+", so that no keyring is committed")
+	}
 	for i, file := range report.Files {
 		if report.Files[i].Changed, err = replace(file.Path, file.text); err != nil {
 			return nil, err
@@ -125,22 +126,10 @@ func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
 			r.Warnings = append(r.Warnings, file.path+" belongs to no sidecar: delete it, and use --rotate if a copy may remain")
 		case r.RotatesAt.IsZero():
 			for _, spare := range file.ring.Beyond(system.Lattice, service.Clearance) {
-				r.Warnings = append(r.Warnings, fmt.Sprintf("%s has held the key of %s, which it is no longer cleared for: use --rotate", name, spare))
+				r.Warnings = append(r.Warnings, fmt.Sprintf("%s has held the key of %s, which it is no longer cleared for: use --rotate now, as this is not said again", name, spare))
 			}
 		}
 	}
-}
-
-// prepare makes the folder, and locks it so that two runs cannot each make a root keyring.
-func prepare(dir string) (unlock func(), err error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	if err := textfile.Create(filepath.Join(dir, ".gitignore"), "*"+extension+"\n.lock\n", 0o644); err != nil && !errors.Is(err, fs.ErrExist) {
-		return nil, err
-	}
-	lock := flock.New(filepath.Join(dir, ".lock"))
-	return func() { _ = lock.Close() }, lock.Lock() // the lock ends with the process anyway
 }
 
 type stored struct {
@@ -178,34 +167,4 @@ func rootOf(existing []stored, rootFile string) (*Ring, error) {
 		}
 	}
 	return root, nil
-}
-
-// replace gives a file new content, whole or not at all, and reports whether that differs.
-func replace(file string, content []byte) (changed bool, err error) {
-	if old, err := os.ReadFile(file); err == nil && bytes.Equal(old, content) {
-		return false, nil
-	}
-	draft, err := os.CreateTemp(filepath.Dir(file), ".draft-") // only its owner can read it
-	if err != nil {
-		return false, err
-	}
-	_, err = draft.Write(content)
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
-		err = os.Rename(draft.Name(), file)
-	}
-	if err != nil {
-		return false, errors.Join(err, os.Remove(draft.Name()))
-	}
-	return true, syncFolder(filepath.Dir(file))
-}
-
-func syncFolder(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil // which cannot open a folder for that
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
 }

@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -192,5 +193,25 @@ func TestADamagedKeyringIsRefusedWithoutBeingQuoted(t *testing.T) {
 	ring := must(Parse([]byte("\ufeff" + strings.ReplaceAll(sample, "\n", " \r\n"))))
 	if printed := fmt.Sprintf("%v %+v %s", ring, ring.keys[0], ring); strings.Contains(printed, private) || !strings.Contains(printed, fields[2]) {
 		t.Errorf("printed as %s", printed)
+	}
+}
+
+func TestKeygenLeavesNoPrivateKeyLyingAbout(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("this needs links and file modes")
+	}
+	dir, vault, clinic := t.TempDir(), filepath.Join(t.TempDir(), "vault"), system(clinic)
+	root, draft := FileOf(dir, "root"), filepath.Join(dir, draftPrefix+"1")
+	must(Update(clinic, dir, Change{}, now))
+	if err := errors.Join(os.Rename(root, vault), os.Symlink(vault, root), os.Chmod(vault, 0o644),
+		os.WriteFile(draft, nil, 0o600), os.WriteFile(filepath.Join(dir, ".gitignore"), []byte("bin\n"), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	report := must(Update(clinic, dir, Change{}, now))
+	if _, err := os.Stat(draft); err == nil || must(os.Stat(vault)).Mode() != 0o600 || !strings.Contains(fmt.Sprint(report.Warnings), "add *.keys to") {
+		t.Errorf("the draft gives %v, the root keyring has the mode %v, and the warnings are %q", err, must(os.Stat(vault)).Mode(), report.Warnings)
+	}
+	if must(Update(clinic, dir, Change{Rotate: true}, now)); must(Load(vault)).Len() != 8 {
+		t.Error("the new keys did not go where the link leads")
 	}
 }

@@ -22,6 +22,9 @@ type Ring struct {
 // String lists the keys by name and id, so that no log holds a secret.
 func (r *Ring) String() string { return fmt.Sprint(r.keys) }
 
+// Len returns how many keys there are. It is the same for all keyrings of one root keyring.
+func (r *Ring) Len() int { return len(r.keys) }
+
 // Find returns the key with an id, or nil.
 func (r *Ring) Find(id ID) *Key {
 	for _, key := range r.keys {
@@ -92,6 +95,16 @@ func (r *Ring) Covers(lattice *labels.Lattice, clearance labels.Label, now time.
 			if key.Private == nil && slices.Contains(cleared, name) {
 				return fmt.Errorf("the keyring lacks the private key of %s, which the clearance %s needs", key, lattice.Format(clearance))
 			}
+		}
+	}
+	return nil
+}
+
+// Lacks returns a key of other that r does not have even the public half of, or nil.
+func (r *Ring) Lacks(other *Ring) *Key {
+	for _, key := range other.keys {
+		if r.Find(key.ID) == nil {
+			return key
 		}
 	}
 	return nil

@@ -20,6 +20,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -37,6 +38,8 @@ type Options struct {
 	Log    *slog.Logger
 	// FirstPort is the first service's port, and the others follow it. With 0 each gets a free one.
 	FirstPort int
+	// Keyring gives each sidecar its keys. By default they are made in memory.
+	Keyring keyring.Source
 }
 
 // System is a running system.
@@ -67,6 +70,9 @@ func (s *System) start(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
+	if options.Keyring == nil {
+		options.Keyring = keyring.InMemory()
+	}
 	for i, service := range options.Policy.System().Services {
 		port := 0
 		if options.FirstPort != 0 {
@@ -75,7 +81,7 @@ func (s *System) start(ctx context.Context, options Options) error {
 		wrapper, err := sidecar.Start(ctx, sidecar.Options{
 			Policy: options.Policy, Service: service.Name, Listen: net.JoinHostPort(host, strconv.Itoa(port)),
 			Upstream: s.login(mainUser), Futures: futures, Feed: options.Feed,
-			Log: options.Log,
+			Log: options.Log, Keyring: options.Keyring,
 		})
 		if err != nil {
 			return fmt.Errorf("the sidecar of %s: %w", service.Name, err)

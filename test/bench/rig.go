@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 )
 
 // Both services are floating and all traffic is high, so every message is
@@ -21,6 +22,9 @@ services:
 subjects:
   bench.>: {level: high, returns: high}
 `
+
+// withEncryption follows the subjects of a system that encrypts.
+const withEncryption = "encrypt: true\n"
 
 // rig is a server and the processes around it, for one suite.
 type rig struct {
@@ -117,13 +121,22 @@ func (r *rig) configure(yaml, rego string) (dir string, err error) {
 		yaml += "policy: [policy.rego]\n"
 		err = os.WriteFile(filepath.Join(dir, "policy.rego"), []byte(rego), 0o600)
 	}
-	return dir, errors.Join(err, os.WriteFile(filepath.Join(dir, "sluice.yaml"), []byte(yaml), 0o600))
+	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "sluice.yaml"), []byte(yaml), 0o600))
+	if err == nil && strings.Contains(yaml, withEncryption) {
+		keygen := exec.Command(r.sluice, "keygen", "--out", "keys")
+		keygen.Dir = dir
+		err = keygen.Run()
+	}
+	return dir, err
 }
 
 // sidecar returns once /readyz says so.
 func (r *rig) sidecar(dir, service string) (*process, error) {
 	cmd := exec.Command(r.sluice, "run", "--service", service, "--upstream", r.bus.said("url"),
 		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--state-dir", "state")
+	if _, err := os.Stat(filepath.Join(dir, "keys")); err == nil {
+		cmd.Args = append(cmd.Args, "--keyring", filepath.Join("keys", service+".keys"))
+	}
 	cmd.Dir = dir
 	p, err := r.start(cmd)
 	if err != nil {

@@ -13,6 +13,7 @@ var suites = []struct {
 	run         func(*rig) error
 }{
 	{"hops", "Against two byte relays: median = median ratio (lowest-highest)", hops},
+	{"encryption", "With encrypt: true, against two byte relays", encryption},
 	{"streams", "JetStream, 128 B, against two byte relays", streams},
 	{"field", "A rule on the payload, against two byte relays", oneField},
 	{"views", "JSON of 512 B with a view, against two byte relays", views},
@@ -26,13 +27,7 @@ func hops(r *rig) error {
 	t := r.newTable(r.relays, r.direct, r.leaves, r.sidecars("sluice", "", ""))
 	t.throughput("128 B", always(floodOf(128)))
 	t.throughput("4 KiB", always(floodOf(4096)))
-	t.compare(func(p path) ([]float64, error) {
-		e, err := request(p, r.turn, 0)
-		if err != nil {
-			return nil, err
-		}
-		return []float64{e.percentile(50)}, nil
-	}, "round trip, median µs")
+	t.compare(r.roundTrip, "round trip, median µs")
 	t.compare(func(p path) ([]float64, error) {
 		e, err := request(p, 2*r.turn, time.Millisecond)
 		if err != nil {
@@ -40,6 +35,23 @@ func hops(r *rig) error {
 		}
 		return []float64{e.percentile(99), 100 * e.busy}, nil
 	}, "1,000 requests/s, 99th percentile µs", "1,000 requests/s, % of a core a hop")
+	t.memory()
+	return t.print()
+}
+
+func (r *rig) roundTrip(p path) ([]float64, error) {
+	e, err := request(p, r.turn, 0)
+	if err != nil {
+		return nil, err
+	}
+	return []float64{e.percentile(50)}, nil
+}
+
+func encryption(r *rig) error {
+	t := r.newTable(r.relays, r.sidecars("in clear", "", ""), r.sidecars("encrypted", withEncryption, ""))
+	t.throughput("512 B", always(floodOf(512)))
+	t.throughput("4 KiB", always(floodOf(4096)))
+	t.compare(r.roundTrip, "round trip, median µs")
 	t.memory()
 	return t.print()
 }

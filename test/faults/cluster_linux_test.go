@@ -86,11 +86,13 @@ type node struct {
 
 // cluster is the servers, and an operator's own connection to them.
 type cluster struct {
-	t        *testing.T
-	folder   string
-	settings settings
-	nodes    []*node
-	js       jetstream.JetStream
+	t      *testing.T
+	folder string
+	// eavesdropper hears every link, those between the servers too.
+	eavesdropper eavesdropper
+	settings     settings
+	nodes        []*node
+	js           jetstream.JetStream
 }
 
 func startCluster(t *testing.T, folder, nkey string) *cluster {
@@ -108,7 +110,7 @@ func startCluster(t *testing.T, folder, nkey string) *cluster {
 	for _, each := range c.nodes {
 		var routes []string
 		for _, other := range c.others(each) {
-			each.routes[other] = newLink(t, peers[other])
+			each.routes[other] = newLink(t, &c.eavesdropper, peers[other])
 			routes = append(routes, each.routes[other].addresses...)
 		}
 		c.write(each.name+".conf", fmt.Sprintf(nodeConf, each.name, each.address, filepath.Join(folder, each.name), peers[each], nowhere, strings.Join(routes, `", "nats://`)))
@@ -186,7 +188,7 @@ func (c *cluster) leaderOf(stream string) (leader *node) {
 }
 
 // stored returns the bodies in a stream by their sequence numbers.
-func (c *cluster) stored(stream string) (bodies map[uint64]string) {
+func (c *cluster) stored(stream string, bodyOf func(jetstream.Msg) string) (bodies map[uint64]string) {
 	c.t.Helper()
 	until(c.t, func() error {
 		bodies = map[uint64]string{}
@@ -208,7 +210,7 @@ func (c *cluster) stored(stream string) (bodies map[uint64]string) {
 			if err != nil {
 				return err
 			}
-			if bodies[about.Sequence.Stream] = string(m.Data()); about.NumPending == 0 {
+			if bodies[about.Sequence.Stream] = bodyOf(m); about.NumPending == 0 {
 				return nil
 			}
 		}

@@ -55,7 +55,9 @@ var faults = []fault{
 	{name: "kill all servers", inject: (*rig).killAllServers, slow: true},
 }
 
-func TestFaults(t *testing.T) {
+func TestFaults(t *testing.T) { injectFaults(t, false, faults) }
+
+func injectFaults(t *testing.T, encrypted bool, faults []fault) {
 	if testing.Short() {
 		t.Skip("fault injection is left out by -short")
 	}
@@ -63,9 +65,9 @@ func TestFaults(t *testing.T) {
 		return !strings.Contains(f.name, *only) || f.slow && *rounds == 1 && *only == ""
 	})
 	if len(order) == 0 {
-		t.Fatalf("no fault has %q in its name", *only)
+		t.Skipf("no fault has %q in its name", *only)
 	}
-	r := newRig(t, *seed)
+	r := newRig(t, *seed, encrypted)
 	for range *rounds {
 		r.dice.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 		for _, f := range order {
@@ -81,8 +83,9 @@ func TestFaults(t *testing.T) {
 	}
 	r.traffic.stop()
 	ledger := &r.traffic.ledger
-	messages, writes, futures := ledger.checkOrder(t), ledger.checkWrites(t, r.stored(recordsStream)), ledger.latestFutures(math.MaxInt)
+	messages, writes, futures := ledger.checkOrder(t), ledger.checkWrites(t, r.stored(recordsStream, r.bodyOf())), ledger.latestFutures(math.MaxInt)
 	checkFutures(t, r.traffic.nurse, futures)
 	ledger.checkFailures(t)
+	r.checkTheBus()
 	t.Logf("%d faults: %d messages in order, %d acknowledged writes and %d futures kept", *rounds*len(order), messages, writes, len(futures))
 }

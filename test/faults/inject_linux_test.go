@@ -57,7 +57,7 @@ func (r *rig) drainSidecar() {
 	for i := range burst {
 		must(r.t, lab.Publish(results.Subject, []byte(strconv.Itoa(i))))
 	}
-	must(r.t, request.Respond([]byte(secret)))
+	must(r.t, request.Respond([]byte(highWord)))
 	if err := lab.FlushTimeout(time.Millisecond); !errors.Is(err, nats.ErrTimeout) { // it does write the buffer
 		r.t.Fatalf("a flush over a frozen link gave %v", err)
 	}
@@ -78,7 +78,7 @@ func (r *rig) drainSidecar() {
 		}
 		i++
 	}
-	checkFutures(r.t, reader, []future{{string(id.Data), secret}})
+	checkFutures(r.t, reader, []future{{string(id.Data), highWord}})
 }
 
 func (r *rig) listen(conn *nats.Conn, subject string) *nats.Subscription {
@@ -187,14 +187,14 @@ func (r *rig) stallReader() {
 func (r *rig) reloadPolicy() {
 	for _, step := range []struct{ levels, outcome string }{
 		{"levels: [low]", "kept the last good policy"},
-		{"levels: [low, middle, high]", "reloaded"},
-		{"", "reloaded"},
+		{"levels: [low, middle, high]", "reloaded revision"},
+		{"", "reloaded revision"},
 	} {
 		var waits []func()
 		for _, each := range r.sidecars() {
 			waits = append(waits, each.willLog(step.outcome))
 		}
-		r.write("sluice.yaml", system+step.levels)
+		r.configure(system + step.levels)
 		r.anySidecar().signal(syscall.SIGHUP) // the others notice by themselves
 		for _, logged := range waits {
 			logged()

@@ -8,7 +8,8 @@ import (
 
 // link is the network of one sidecar or route: a loopback relay to each of some addresses.
 type link struct {
-	addresses []string
+	addresses    []string
+	eavesdropper *eavesdropper
 	// frozen is locked to hold all traffic back.
 	frozen sync.RWMutex
 
@@ -19,8 +20,8 @@ type link struct {
 // fate is what the link does to one connection.
 type fate struct{ swallowed bool }
 
-func newLink(t *testing.T, to ...string) *link {
-	l := &link{sockets: map[net.Conn]*fate{}}
+func newLink(t *testing.T, eavesdropper *eavesdropper, to ...string) *link {
+	l := &link{eavesdropper: eavesdropper, sockets: map[net.Conn]*fate{}}
 	t.Cleanup(l.cut)
 	for _, address := range to {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -71,8 +72,9 @@ func (l *link) relay(near net.Conn, address string) {
 }
 
 func (l *link) carry(from, to net.Conn, its *fate) {
-	for buffer := make([]byte, 32<<10); ; {
+	for buffer, overhear := make([]byte, 32<<10), l.eavesdropper.listen(); ; {
 		n, err := from.Read(buffer)
+		overhear(buffer[:n])
 		l.frozen.RLock()
 		l.mu.Lock()
 		swallowed := its.swallowed

@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/futures/store"
-	_ "github.com/sluice/sluice/sidecar" // so that a change to it ends go test's caching of this test
+	"github.com/sluice/sluice/internal/keyring"
 )
 
 // system is sluice.yaml, less its levels.
@@ -42,6 +42,7 @@ type rig struct {
 	desk, lab, nurse *wrapper
 	traffic          *traffic
 	sidecarsStarted  int
+	encrypted        bool
 }
 
 // wrapper is a "sluice run" process.
@@ -53,8 +54,8 @@ type wrapper struct {
 	goroutines float64
 }
 
-func newRig(t *testing.T, seed uint64) *rig {
-	r := &rig{t: t, dice: rand.New(rand.NewPCG(seed, 0))}
+func newRig(t *testing.T, seed uint64, encrypted bool) *rig {
+	r := &rig{t: t, dice: rand.New(rand.NewPCG(seed, 0)), encrypted: encrypted}
 	folder := t.TempDir()
 	r.binary = filepath.Join(folder, "sluice")
 	if output, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", r.binary, "../../cmd/sluice").CombinedOutput(); err != nil {
@@ -64,7 +65,7 @@ func newRig(t *testing.T, seed uint64) *rig {
 	r.cluster = startCluster(t, folder, public)
 	r.write("nkey", private)
 	r.write("key", store.GenerateKey())
-	r.write("sluice.yaml", system)
+	r.configure(system)
 	brisk := []string{"--ping-interval=500ms", "--write-timeout=1s", "--drain-timeout=1s"}
 	r.desk, r.lab, r.nurse = r.startSidecar("desk", brisk...), r.startSidecar("lab", brisk...), r.startSidecar("nurse", brisk...)
 	r.traffic = startTraffic(t, r.desk.address, r.lab.address, r.nurse.address)
@@ -87,9 +88,12 @@ func (r *rig) startSidecar(service string, flags ...string) *wrapper {
 	r.sidecarsStarted++
 	name, first := fmt.Sprint(service, "-", r.sidecarsStarted), r.sidecarsStarted%clusterSize
 	own := filepath.Join(r.folder, name)
-	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit", link: newLink(r.t, addresses(r.nodes)...)}
+	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit", link: newLink(r.t, &r.eavesdropper, addresses(r.nodes)...)}
 	must(r.t, os.Mkdir(w.auditDir, 0o700))
 	upstream := slices.Concat(w.link.addresses[first:], w.link.addresses[:first])
+	if r.encrypted {
+		flags = append(flags, "--keyring", keyring.FileOf(r.keys(), service))
+	}
 	w.process = process{t: r.t, name: name, logFile: own + ".log", command: append([]string{
 		r.binary, "run", "--service", service, "--config", filepath.Join(r.folder, "sluice.yaml"),
 		"--upstream", "nats://" + strings.Join(upstream, ",nats://"), "--listen", w.address, "--admin", w.admin,

@@ -75,18 +75,18 @@ func startTraffic(t *testing.T, desk, lab, nurse string) *traffic {
 	tr.subscribe(tr.nurse, low.name, tr.hear(low))
 	tr.subscribe(tr.nurse, high.name, tr.hear(high))
 	tr.subscribe(tr.lab, "lab.detect", func(m *nats.Msg) {
-		_ = tr.lab.PublishMsg(marked(m.Reply, secret, fmt.Appendf(nil, "%s %s %s", m.Data, secret, rand.Text()))) // a lost reply is a future that times out
+		_ = tr.lab.PublishMsg(marked(m.Reply, highWord, fmt.Appendf(nil, "%s %s %s", m.Data, highWord, rand.Text()))) // a lost reply is a future that times out
 	})
-	every(5*time.Millisecond, low, tr.publish(tr.desk, low.name, "public"))
-	every(5*time.Millisecond, high, tr.publish(tr.lab, high.name, secret))
-	every(20*time.Millisecond, &flow{name: "records.low"}, tr.store(tr.desk, "records.low", "public"))
-	every(20*time.Millisecond, &flow{name: highRecord}, tr.store(tr.lab, highRecord, secret))
+	every(5*time.Millisecond, low, tr.publish(tr.desk, low.name, lowWord))
+	every(5*time.Millisecond, high, tr.publish(tr.lab, high.name, highWord))
+	every(20*time.Millisecond, &flow{name: "records.low"}, tr.store(tr.desk, "records.low", lowWord))
+	every(20*time.Millisecond, &flow{name: highRecord}, tr.store(tr.lab, highRecord, highWord))
 	every(20*time.Millisecond, &flow{name: "futures"}, tr.callAndGet)
 	every(50*time.Millisecond, &flow{name: "desk's prying"}, tr.pry)
 	every(10*time.Millisecond, &flow{name: "nurse's gossip"}, func(context.Context, int64) bool {
 		// Nurse's client buffers this while its sidecar is away, so that it is the
 		// first thing that a new sidecar sees, before any delivery could raise it.
-		return high.finished.Load() > 0 && tr.nurse.PublishMsg(marked("gossip."+secret, secret, []byte(secret))) == nil
+		return high.finished.Load() > 0 && tr.nurse.PublishMsg(marked("gossip."+secret, highWord, []byte(highWord))) == nil
 	})
 	return tr
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/internal/testproc"
 	"github.com/sluice/sluice/policy"
@@ -42,10 +43,14 @@ func startFleet(t *testing.T, binary string, yaml map[version]string) fleet {
 	engine := of(policy.Load(t.Context(), folder.Write("current.yaml", yaml[current]), policy.Options{Deadline: testbus.Patience}))(t)
 	futures := store.New(testbus.Connect(t, f.bus), of(store.ParseKeys([]byte(key)))(t), store.Options{})
 	t.Cleanup(futures.Close)
+	var keys keyring.Source
+	if engine.System().Encrypt {
+		keys = keyring.InMemory()
+	}
 	for _, service := range engine.System().Services {
 		process := folder.Start(binary, "run", "--service", service.Name, "--upstream", f.bus, "--listen", "127.0.0.1:0",
 			"--admin", "127.0.0.1:0", "--state-dir", "state", "--key-file", "futures.key", "--policy-deadline", testbus.Patience.String())
-		options := sidecar.Options{Policy: engine, Service: service.Name, Upstream: bus.Options{URLs: []string{f.bus}}, Futures: futures}
+		options := sidecar.Options{Policy: engine, Service: service.Name, Upstream: bus.Options{URLs: []string{f.bus}}, Futures: futures, Keyring: keys}
 		started := of(sidecar.Start(t.Context(), options))(t)
 		t.Cleanup(started.Close)
 		f.urls[replica{service.Name, current}] = started.URL()

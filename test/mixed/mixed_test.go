@@ -46,6 +46,7 @@ func TestReleasedAndCurrentSidecarsWorkTogether(t *testing.T) {
 		}
 	}
 	t.Run("views", func(t *testing.T) { testViews(t, binary) })
+	t.Run("ciphertext", func(t *testing.T) { withholdsCiphertext(t, binary) })
 	for _, caller := range versions {
 		for _, router := range versions {
 			for _, worker := range versions {

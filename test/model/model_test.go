@@ -25,11 +25,16 @@ var (
 
 func newGround(t *testing.T) ground {
 	t.Helper()
+	return groundAt(t, testbus.URL(t))
+}
+
+func groundAt(t *testing.T, url string) ground {
+	t.Helper()
 	keys, err := store.ParseKeys([]byte(store.GenerateKey()))
 	if err != nil {
 		t.Fatal(err)
 	}
-	on := ground{url: testbus.URL(t), folder: t.TempDir()}
+	on := ground{url: url, folder: t.TempDir()}
 	on.futures = store.New(testbus.Connect(t, on.url), keys, store.Options{})
 	t.Cleanup(on.futures.Close)
 	if on.operator, err = jetstream.New(testbus.Connect(t, on.url), jetstream.WithDefaultTimeout(testbus.Patience)); err != nil {

@@ -31,12 +31,20 @@ type game struct {
 
 // play returns the history of one system, up to the first disagreement.
 func play(ctx context.Context, on ground, seed uint64, rules string) (history []string, err error) {
+	g, err := playGame(ctx, on, seed, rules)
+	return g.history, err
+}
+
+func playGame(ctx context.Context, on ground, seed uint64, rules string) (g *game, err error) {
 	s, d := newSystem(seed, fmt.Sprint("g", systemsPlayed.Add(1)))
 	// Altered rules are tried without views, which leave in silence where a rule would be named.
 	if rules == "" {
 		s.addViews(d)
 	}
-	g := &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
+	if on.encrypted {
+		s.encrypt()
+	}
+	g = &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
 	defer g.world.close()
 	err = g.world.start(ctx, on, s, rules)
 	moves := []func(*service) error{g.publish, g.publish, g.request, g.request, g.call, g.call, g.get, g.get, g.get, g.joinQueue, g.store, g.getStored}
@@ -57,7 +65,7 @@ func play(ctx context.Context, on ground, seed uint64, rules string) (history []
 		recent := g.history[max(len(g.history)-20, 0):]
 		err = fmt.Errorf("with -seed %d -systems 1:\n%s\n%s\n\n%w", seed, s.yaml(), strings.Join(recent, "\n"), err)
 	}
-	return g.history, err
+	return g, err
 }
 
 func (g *game) compareMarks() error {
@@ -84,7 +92,7 @@ func (g *game) expect(move string, err error, events ...string) error {
 // newMessage returns a random message, which may hand on a future that its sender knows.
 func (g *game) newMessage(sender *service, on *subject) (msg message, handed *future) {
 	msg = message{sender: sender, subject: on, hasP: g.dice.oneIn(2), claim: g.dice.claim(sender)}
-	msg.body = fmt.Sprintf(`{"q":%d`, g.moves)
+	msg.body = fmt.Sprintf(`{"q":"body-%d-here"`, len(g.history))
 	if msg.hasP {
 		msg.body += secretField
 	}
@@ -187,7 +195,7 @@ func (g *game) serve(request sent, back route, ends outcomes) error {
 	reply := g.world.heard[callee].Reply
 	g.world.mu.Unlock()
 	if callee.labelling == bare || len(next.listeners) == 0 || g.dice.oneIn(2) {
-		a := answer{callee, back, fmt.Sprintf(`{"result":%d%s}`, g.moves, pick(g.dice, []string{"", secretField})), g.dice.claim(callee)}
+		a := answer{callee, back, fmt.Sprintf(`{"result":"body-%d-here"%s}`, len(g.history), pick(g.dice, []string{"", secretField})), g.dice.claim(callee)}
 		move := fmt.Sprintf("%s replies, handed on: %t, claiming %v", callee.name, back.handedOn, a.claim)
 		return g.expect(move, g.world.publish(callee, reply, "", a.body, a.claim), ends.replied(a)...)
 	}

@@ -41,6 +41,7 @@ func (m *model) judgeReply(a answer, caller *service) leaving {
 // complete is a callee's reply to a call.
 func (m *model) complete(f *future, a answer) (events []string) {
 	judged := m.judgeReply(a, nil)
+	m.onBus(a.callee, judged.faces)
 	if a.callee.labelling != bare {
 		passes, event := judged.decide(a.callee, "reply")
 		if events = append(events, event); !passes {
@@ -58,6 +59,7 @@ func (m *model) complete(f *future, a answer) (events []string) {
 // reply is a callee's reply to a request. One that is too high is kept.
 func (m *model) reply(caller *service, a answer) (events []string, kept *future) {
 	judged := m.judgeReply(a, caller)
+	m.onBus(a.callee, judged.faces)
 	if a.callee.labelling != bare {
 		passes, event := judged.decide(a.callee, "reply")
 		if events = append(events, event); !passes {

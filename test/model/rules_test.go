@@ -10,10 +10,12 @@ type model struct {
 	// latest is the last message that the stream took on each subject, and sequence its count of them.
 	latest   map[*subject][]face
 	sequence int
+	// bodies holds each body that was sent, and whether encryption must hide it.
+	bodies map[string]bool
 }
 
 func newModel(s *system) *model {
-	m := &model{system: s, marks: map[*service]label{}, latest: map[*subject][]face{}}
+	m := &model{system: s, marks: map[*service]label{}, latest: map[*subject][]face{}, bodies: map[string]bool{}}
 	for _, each := range s.services {
 		m.marks[each] = each.holds
 	}
@@ -171,6 +173,7 @@ func (m *model) judge(msg message) (out leaving, context label) {
 func (m *model) send(msg message) (out sent) {
 	judged, context := m.judge(msg)
 	out.faces, out.context = judged.faces, context
+	onBus := m.onBus(msg.sender, judged.faces)
 	if msg.sender.labelling != bare {
 		passes, event := judged.decide(msg.sender, "publish")
 		if out.events = append(out.events, event); !passes {
@@ -179,7 +182,7 @@ func (m *model) send(msg message) (out sent) {
 		}
 	}
 	for _, listener := range msg.subject.listeners {
-		heard := hears(listener.name, out.faces[0].body, "")
+		heard := hears(listener.name, onBus, "")
 		if listener.labelling != bare {
 			got, withheld, event := m.receive(listener, "deliver", "clearance", out.faces)
 			if out.events, heard = append(out.events, event), hears(listener.name, got.body, got.label.String()); withheld != "" {

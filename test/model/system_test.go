@@ -75,9 +75,10 @@ type system struct {
 	services     []*service
 	subjects     []*subject
 	// stored are the subjects of the system's stream, which is named by the prefix.
-	stored   []*subject
-	prefix   string
-	wildcard terms
+	stored    []*subject
+	prefix    string
+	encrypted bool
+	wildcard  terms
 }
 
 // dice makes the random choices of one system.
@@ -177,7 +178,7 @@ func (s *system) yaml() string {
 		return strings.Join(all, ", ")
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "version: 1\nlevels: [%s]\ntags: [%s]\nservices:\n", names("l", s.levels), names("t", s.tags))
+	fmt.Fprintf(&text, "version: 1\nencrypt: %t\nlevels: [%s]\ntags: [%s]\nservices:\n", s.encrypted, names("l", s.levels), names("t", s.tags))
 	for _, each := range s.services {
 		if each.labelling != bare {
 			fmt.Fprintf(&text, "  %s: {%s}\n", each.name, s.entryOf(each))

@@ -18,6 +18,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
@@ -26,6 +27,7 @@ import (
 // ground is what all worlds of a test share.
 type ground struct {
 	url, folder string
+	encrypted   bool
 	futures     *store.Store
 	operator    jetstream.JetStream
 }
@@ -53,6 +55,10 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 		return err
 	}
 	stream := jetstream.StreamConfig{Name: s.prefix, Subjects: []string{s.prefix + ".stored.*"}, Storage: jetstream.MemoryStorage, AllowDirect: true}
+	var keys keyring.Source
+	if on.encrypted {
+		keys, stream.Storage = keyring.InMemory(), jetstream.FileStorage
+	}
 	if _, err := on.operator.CreateStream(ctx, stream); err != nil {
 		return err
 	}
@@ -60,7 +66,7 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 	for _, each := range s.services {
 		url := on.url
 		if each.labelling != bare {
-			options := sidecar.Options{Policy: engine, Service: each.name, Upstream: bus.Options{URLs: []string{on.url}}, Futures: on.futures, Feed: feed}
+			options := sidecar.Options{Policy: engine, Service: each.name, Upstream: bus.Options{URLs: []string{on.url}}, Futures: on.futures, Feed: feed, Keyring: keys}
 			started, err := sidecar.Start(ctx, options)
 			if err != nil {
 				return err
@@ -129,7 +135,11 @@ func (w *world) hear(who *service, m *nats.Msg) {
 	w.mu.Lock()
 	w.heard[who] = m
 	w.mu.Unlock()
-	w.events <- hears(who.name, string(m.Data), m.Header.Get("Sluice-Level"))
+	body := string(m.Data)
+	if m.Header.Get("Sluice-Key") != "" {
+		body = aCiphertext
+	}
+	w.events <- hears(who.name, body, m.Header.Get("Sluice-Level"))
 }
 
 func (w *world) answer(who *service, m *nats.Msg) {

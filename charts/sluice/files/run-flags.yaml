@@ -33,6 +33,7 @@ futures-ttl: setting
 futures-upstream: injector
 futures-user: secret-value
 key-file: secret-file
+keyring: secret-file
 listen: injector
 log-format: setting
 max-connections: setting

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 const roomy = 1 << 20
@@ -35,7 +36,9 @@ func must[T any](value T, err error) T {
 
 func label(text string) labels.Label { return must(lattice.Parse(text)) }
 
-func keysOf(clearance string) *Keys { return NewKeys(root.For(lattice, label(clearance)), lattice) }
+func keysOf(clearance string) *Keys { return keysFrom(root.For(lattice, label(clearance))) }
+
+func keysFrom(ring *keyring.Ring) *Keys { return NewKeys(ring, lattice, func() {}) }
 
 func faceOf(status, lines, body string) Face {
 	return Face{Status: []byte(status), Lines: []byte(lines), Body: []byte(body)}
@@ -140,6 +143,8 @@ func TestAChangedCiphertextDoesNotOpen(t *testing.T) {
 	changed := map[string]Face{
 		"without its headers":    {Own: keyLine, Body: face.Body},
 		"with another's headers": {Own: other.Own, Body: face.Body},
+		"with a header added":    {Own: face.Own, Lines: []byte("KV-Operation: DEL\r\n"), Body: face.Body},
+		"as an error":            {Own: face.Own, Lines: []byte("Nats-Service-Error-Code: 500\r\n"), Body: face.Body},
 		"without its body":       {Own: face.Own},
 		"with two keys":          {Own: slices.Concat(keyLine, face.Own), Body: face.Body},
 		"with no key":            {Own: face.Own[len(keyLine):], Body: face.Body},
@@ -181,8 +186,8 @@ func TestHiddenHeadersAreCheckedLikeAnyInput(t *testing.T) {
 	} {
 		var e Encrypter
 		number := must(e.reserve(ctx, keys, high, 1))
-		line := HeadersHeader + ": " + encoding.EncodeToString(e.seal(nil, headers, number, []byte(hidden), stamp)) + "\r\n"
-		face := Face{Own: slices.Concat(e.last.line, []byte(line)), Lines: []byte("B: 2\r\n"), Body: e.seal(nil, bodyAfterHeaders, number, nil, stamp)}
+		line := wire.HiddenHeader + ": " + encoding.EncodeToString(e.seal(nil, headers, number, []byte(hidden), stamp)) + "\r\n"
+		face := Face{Own: slices.Concat(e.last.line, []byte(line)), Lines: []byte("Nats-TTL: 2\r\n"), Body: e.seal(nil, bodyAfterHeaders, number, nil, stamp)}
 		if _, err := opened(keys, high, face); ok != (err == nil) {
 			t.Errorf("%q: %v", hidden, err)
 		}
@@ -193,7 +198,7 @@ func TestThereIsNoCiphertextWithoutAKey(t *testing.T) {
 	for name, c := range map[string]struct {
 		keys  *Keys
 		under labels.Label
-	}{"lowest": {keysOf("high"), labels.Label{}}, "unknown": {keysOf("high"), labels.Unknown()}, "empty keyring": {NewKeys(&keyring.Ring{}, lattice), high}} {
+	}{"lowest": {keysOf("high"), labels.Label{}}, "unknown": {keysOf("high"), labels.Unknown()}, "empty keyring": {keysFrom(&keyring.Ring{}), high}} {
 		if err := new(Encrypter).Encrypt(ctx, c.keys, c.under, stamp, &Face{}, roomy); err == nil {
 			t.Errorf("%s: no error", name)
 		}

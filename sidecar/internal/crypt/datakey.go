@@ -78,7 +78,8 @@ type share struct {
 }
 
 // sharesOf reads an envelope without any public-key work. Its keys must be those of
-// parts of the label, in order, which bounds that work by the label's length.
+// the label's parts, in order, which bounds that work by the label's length. The level's may
+// be missing, as sluice.yaml may have had no lower level when the message was sent.
 func sharesOf(ring *keyring.Ring, label, envelope string) (shares []share, err error) {
 	const prefix = formatVersion + ";"
 	if len(envelope) < len(prefix) || envelope[:len(prefix)] != prefix {
@@ -96,13 +97,16 @@ func sharesOf(ring *keyring.Ring, label, envelope string) (shares []share, err e
 			return nil, &MissingKeyError{ID: id}
 		}
 		at := slices.Index(names, key.Name)
-		if at < 0 {
+		if at < 0 || at > 1 || at == 1 && len(shares) > 0 {
 			return nil, ErrDamaged
 		}
 		if key.Private == nil {
 			return nil, &MissingKeyError{id, key.Name}
 		}
 		shares, names = append(shares, share{key, field[idSize:]}), names[at+1:]
+	}
+	if len(names) > 0 {
+		return nil, ErrDamaged
 	}
 	return shares, nil
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // maxHeaderBlock leaves room for the rest of a header block, which a stream caps at 64 KiB.
@@ -38,7 +39,7 @@ func (e *Encrypter) Encrypt(ctx context.Context, keys *Keys, label labels.Label,
 	if len(e.hidden) > 0 {
 		body = bodyAfterHeaders
 		e.sealed = e.seal(e.sealed[:0], headers, number, e.hidden, bound)
-		e.own = append(e.own, HeadersHeader+": "...)
+		e.own = append(e.own, wire.HiddenHeader+": "...)
 		block := len(e.own) + encoding.EncodedLen(len(e.sealed)) + len("\r\n") + len(e.clear)
 		if block <= maxHeaderBlock && block+len(face.Body)+partOverhead <= room {
 			e.own = encoding.AppendEncode(e.own, e.sealed)

@@ -5,15 +5,8 @@ import (
 	"encoding/binary"
 
 	"github.com/nats-io/nats-server/v2/server"
-)
 
-// The header lines that encryption adds.
-const (
-	// KeyHeader holds the envelope of the data key. A face is encrypted exactly if it has one.
-	KeyHeader = "Sluice-Key"
-	// HeadersHeader holds the service's own headers, encrypted, or else "#" and the
-	// length of that ciphertext, which then precedes the body.
-	HeadersHeader = "Sluice-Headers"
+	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 const (
@@ -35,8 +28,8 @@ type Face struct {
 // Overhead returns the most that encryption adds to a face whose label has that many tags,
 // given that its headers may move into the body, and that at most 16 of them stay in clear.
 func Overhead(tags int) int {
-	const headersLine, gaps = len(HeadersHeader + ": #999999999\r\n"), 16 * len(gap)
-	keyLine := len(KeyHeader+": "+formatVersion+";\r\n") + encoding.EncodedLen((1+tags)*shareSize)
+	const headersLine, gaps = len(wire.HiddenHeader + ": #999999999\r\n"), 16 * len(gap)
+	keyLine := len(wire.KeyHeader+": "+formatVersion+";\r\n") + encoding.EncodedLen((1+tags)*shareSize)
 	return keyLine + headersLine + len("\r\n") + gaps + 2*partOverhead
 }
 

@@ -45,29 +45,28 @@ type Keys struct {
 }
 
 // NewKeys starts with no data keys, so none outlives the keyring that it came from.
-func NewKeys(ring *keyring.Ring, lattice *labels.Lattice) *Keys {
+// It calls worked for each public-key operation.
+func NewKeys(ring *keyring.Ring, lattice *labels.Lattice, worked func()) *Keys {
 	return &Keys{
 		ring: ring, lattice: lattice,
 		sending: cache.NewTable[sendingKey](sendingKeys), receiving: cache.NewTable[receivingKey](receivingKeys),
-		making: newBudget(), recovering: newBudget(),
+		making: newBudget(worked), recovering: newBudget(worked),
 	}
 }
 
-// Work returns how many public-key operations were spent on each direction.
-func (k *Keys) Work() (encrypting, opening uint64) {
-	return k.making.spent.Load(), k.recovering.spent.Load()
-}
+// Ring returns the keyring.
+func (k *Keys) Ring() *keyring.Ring { return k.ring }
 
 // budget bounds the public-key work that others can cause, to one operation at a time
-// and to workRate. Beyond it a caller waits, so that no honest message is lost.
+// and to workRate. Beyond it a caller waits: a flood slows honest messages, and does not drop them here.
 type budget struct {
 	turn    *semaphore.Weighted
 	limiter *rate.Limiter
-	spent   *atomic.Uint64
+	worked  func()
 }
 
-func newBudget() budget {
-	return budget{semaphore.NewWeighted(1), rate.NewLimiter(workRate, workBurst), new(atomic.Uint64)}
+func newBudget(worked func()) budget {
+	return budget{semaphore.NewWeighted(1), rate.NewLimiter(workRate, workBurst), worked}
 }
 
 func (b budget) spend(ctx context.Context, operations int) error {
@@ -75,7 +74,7 @@ func (b budget) spend(ctx context.Context, operations int) error {
 		if err := b.limiter.Wait(ctx); err != nil {
 			return err
 		}
-		b.spent.Add(1)
+		b.worked()
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,10 +13,12 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/sluice/sluice/internal/cache"
+	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 func TestNoNumberIsUsedTwiceAndAFullDataKeyIsReplaced(t *testing.T) {
-	keys, plain := keysOf("high"), faceOf("", "", "0123456789abcdef")
+	var work atomic.Int64
+	keys, plain := NewKeys(root, lattice, func() { work.Add(1) }), faceOf("", "", "0123456789abcdef")
 	const senders, each, blocks = 4, 500, 5
 	must(keys.sendingKey(ctx, high)).used.Store(keyCapacity - each*blocks)
 	var mu sync.Mutex
@@ -39,8 +42,8 @@ func TestNoNumberIsUsedTwiceAndAFullDataKeyIsReplaced(t *testing.T) {
 		})
 	}
 	running.Wait()
-	if made, recovered := keys.Work(); len(seen) != senders*each || made != 2 || recovered != 2 {
-		t.Errorf("%d distinct nonces, %d data keys made and %d recovered", len(seen), made, recovered)
+	if len(seen) != senders*each || len(byKey) != 2 || work.Load() != 4 {
+		t.Errorf("%d distinct nonces under %d data keys, for %d public-key operations", len(seen), len(byKey), work.Load())
 	}
 	for _, count := range byKey {
 		if count != each && count != (senders-1)*each {
@@ -52,7 +55,7 @@ func TestNoNumberIsUsedTwiceAndAFullDataKeyIsReplaced(t *testing.T) {
 func TestADataKeyEndsWithItsPeriodAndAtARotation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		rotated := must(root.Rotate(lattice, time.Now().Add(keyPeriod+time.Minute)))
-		keys, before := NewKeys(rotated, lattice), keysOf("high")
+		keys, before := keysFrom(rotated), keysOf("high")
 		var encrypter Encrypter
 		last := ""
 		for _, step := range []struct {
@@ -98,17 +101,18 @@ func TestAFloodOfDataKeysIsSlowedAndLosesNothing(t *testing.T) {
 }
 
 func TestAnEnvelopeThatCannotBeOpenedCostsNoPublicKeyWork(t *testing.T) {
-	keys, face := keysOf("high"), encrypted(keysOf("low"), high, Face{}, roomy)
-	share := string(face.Own[len(KeyHeader+": 1;") : len(face.Own)-2])
+	keys := NewKeys(root.For(lattice, high), lattice, func() { t.Error("a public-key operation") })
+	face := encrypted(keysOf("low"), high, Face{}, roomy)
+	share := string(face.Own[len(wire.KeyHeader+": 1;") : len(face.Own)-2])
 	for envelope, want := range map[string]error{"1;" + share + share: ErrDamaged, "1;": ErrDamaged, "1;" + share[1:]: ErrDamaged, "2;" + share: ErrVersion} {
-		if _, err := opened(keys, high, Face{Own: fmt.Appendf(nil, "%s: %s\r\n", KeyHeader, envelope), Body: face.Body}); !errors.Is(err, want) {
+		if _, err := opened(keys, high, Face{Own: fmt.Appendf(nil, "%s: %s\r\n", wire.KeyHeader, envelope), Body: face.Body}); !errors.Is(err, want) {
 			t.Errorf("%q: %v", envelope, err)
 		}
 	}
+	if _, err := opened(keys, label("high+phi"), face); !errors.Is(err, ErrDamaged) {
+		t.Errorf("without a share for its tag: %v", err)
+	}
 	if _, err := opened(keys, label("high+phi"), encrypted(keysOf("low"), label("high+phi"), Face{}, roomy)); err == nil {
 		t.Error("it opened without the tag")
-	}
-	if _, work := keys.Work(); work != 0 {
-		t.Errorf("%d operations", work)
 	}
 }

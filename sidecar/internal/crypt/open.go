@@ -16,9 +16,6 @@ import (
 // ErrHeadersInBody is a face whose headers were cut off along with its body.
 var ErrHeadersInBody = errors.New("its headers were too large to encrypt in place, and a headers-only delivery has lost them: read it with its body")
 
-// IsEncrypted reports whether the Sluice-* lines of a face say that it is.
-func IsEncrypted(own []byte) bool { return wire.Get(own, KeyHeader) != nil }
-
 // Opener decrypts faces for one goroutine, and allocates only for a new data key or a
 // larger face. Its zero value is ready for use.
 type Opener struct {
@@ -35,7 +32,7 @@ type Opener struct {
 // A face whose body the server has cut off yields its headers, with the true Nats-Msg-Size.
 func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound []byte, face *Face) (err error) {
 	envelope, hidden, ok := readLines(face.Own)
-	if !ok {
+	if !ok || !areServers(face.Lines) {
 		return ErrDamaged
 	}
 	if key := o.last; key == nil || key.owner != keys || !key.isFor(label, envelope) {
@@ -72,15 +69,26 @@ func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound
 	return nil
 }
 
+// areServers reports whether each clear line is one that a server acts on or could have
+// added. Nobody else may put a header on a body that they could not have written.
+func areServers(lines []byte) bool {
+	for line := range bytes.Lines(lines) {
+		if !StaysClear(line) && (!bytes.HasPrefix(line, []byte("Nats-")) || bytes.HasPrefix(line, []byte(wire.ErrorHeader))) {
+			return false
+		}
+	}
+	return true
+}
+
 // readLines finds encryption's header lines. Each may come once, and only as it is written.
 func readLines(own []byte) (envelope, hidden []byte, ok bool) {
 	for line := range bytes.Lines(own) {
-		if value, found := valueOf(line, KeyHeader+": "); found {
+		if value, found := valueOf(line, wire.KeyHeader+": "); found {
 			if envelope != nil {
 				return nil, nil, false
 			}
 			envelope = value
-		} else if value, found := valueOf(line, HeadersHeader+": "); found {
+		} else if value, found := valueOf(line, wire.HiddenHeader+": "); found {
 			if hidden != nil {
 				return nil, nil, false
 			}

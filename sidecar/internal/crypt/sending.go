@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // sendingKey is a data key that this process made, and alone encrypts with.
@@ -85,19 +86,29 @@ func (k *Keys) makeKey(ctx context.Context, label labels.Label) (*sendingKey, er
 	if err != nil {
 		return nil, err
 	}
-	return &sendingKey{owner: k, label: label, aead: aead, line: []byte(KeyHeader + ": " + envelope + "\r\n"), expired: expired}, nil
+	return &sendingKey{owner: k, label: label, aead: aead, line: []byte(wire.KeyHeader + ": " + envelope + "\r\n"), expired: expired}, nil
 }
 
 // periodAt returns the flag that ends the present period, after keyPeriod or at the
 // keyring's next rotation. A timer sets it, so that no message has to read the clock.
 func (k *Keys) periodAt(now time.Time) *atomic.Bool {
 	if k.period == nil || k.period.Load() {
-		over, length := new(atomic.Bool), keyPeriod
-		if at, ok := k.ring.NextRotation(now); ok {
-			length = min(length, at.Sub(now))
+		end := now.Round(0).Add(keyPeriod)
+		if at, ok := k.ring.NextRotation(now); ok && at.Before(end) {
+			end = at
 		}
-		time.AfterFunc(length, func() { over.Store(true) })
-		k.period = over
+		k.period = new(atomic.Bool)
+		setAt(end, keyPeriod, k.period)
 	}
 	return k.period
+}
+
+// setAt sets over at a time on the wall clock, or after at most that long. Timers stand
+// still while a machine is suspended, so it looks at the clock every minute.
+func setAt(end time.Time, atMost time.Duration, over *atomic.Bool) {
+	if wait := min(time.Until(end), atMost, time.Minute); wait > 0 {
+		time.AfterFunc(wait, func() { setAt(end, atMost-wait, over) })
+	} else {
+		over.Store(true)
+	}
 }

@@ -55,7 +55,7 @@ func TestTheVectorsOpenAndAreWrittenTheSame(t *testing.T) {
 		if !slices.Equal(secrets, v.Secrets) || hex.EncodeToString(dataKey) != v.DataKey {
 			t.Errorf("%s: the secrets are %s and the data key %x", v.Name, secrets, dataKey)
 		}
-		keys, plain := NewKeys(ring, lattice), faceOf(v.Status, v.Lines, v.Body)
+		keys, plain := keysFrom(ring), faceOf(v.Status, v.Lines, v.Body)
 		sent := Face{Own: []byte(v.SentOwn), Lines: []byte(v.SentLines), Body: must(hex.DecodeString(v.SentBody))}
 		face := sent
 		if err := new(Opener).Open(ctx, keys, label(v.Label), []byte(v.Bound), &face); err != nil || face.String() != plain.String() {

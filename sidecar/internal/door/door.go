@@ -88,6 +88,7 @@ type frame struct {
 	// What trimmer returns must outlast calls of finder.
 	finder, trimmer fields.Finder
 	carried         carriedViews
+	encrypting      encrypting
 	// scratch holds a requested subject while its terms are looked up.
 	scratch []byte
 }

@@ -59,7 +59,7 @@ func (d *ToBus) Refuse(m *Message, rule, cause string) *Verdict {
 // Publish sends an ordinary message. Name is the subject that the bus will see it
 // on, which is m's own unless that goes by way of the JetStream API under apiPrefix.
 func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
-	verdict := d.prepare(m, m.Subject, m.Reply, d.judgePublish(m, name, apiPrefix))
+	verdict := d.prepare(m, m.Subject, m.Reply, nil, d.judgePublish(m, name, apiPrefix))
 	d.record(verdict, "")
 	if verdict.Pass {
 		d.bus.Send(&d.out)
@@ -113,8 +113,8 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 	if !verdict.Pass && keep && tooHigh {
 		if kept := d.askToReply(m, back, nil); kept.Pass {
 			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
-			value.Label, value.From = d.judge.Lattice.Format(kept.Label), d.judge.Service.Name
-			return verdict, d.withhold(verdict, d.flow, value)
+			value.From = d.judge.Service.Name
+			return verdict, d.withhold(verdict, d.flow, value, kept.Label)
 		}
 	}
 	d.record(verdict, "")
@@ -135,7 +135,7 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	if back.Kind == route.Ordinary {
 		verdict = d.judgePromise(verdict, d.judge.Terms(to))
 	}
-	verdict = d.prepare(m, to, m.Reply, verdict)
+	verdict = d.prepare(m, to, m.Reply, back, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)
 	return verdict
 }
@@ -205,8 +205,9 @@ func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict
 
 // prepare is the step that every message of the service takes last. It writes
 // d.out afresh, with a stamp in place of the service's own Sluice-* headers and
-// with its reply subject routed, and returns the verdict on the result.
-func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict {
+// with its reply subject routed, encrypts it, and returns the verdict on the result.
+// Back is nil unless it is a reply.
+func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict *Verdict) *Verdict {
 	if !verdict.Pass {
 		return verdict
 	}
@@ -217,7 +218,8 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 		out.Status = nil // the rule could not see it
 	}
 	if len(d.faces.all) > 0 {
-		d.faces.write(out)
+		first := &d.faces.all[0]
+		out.Own, out.Lines, out.Payload = first.Verdict.Stamp, first.Lines, first.Payload
 	}
 	if len(out.Lines) > 0 && !verdict.Label.FlowsTo(verdict.Context) && streams.IsEchoed(out.Lines) {
 		verdict = d.judge.InContext(verdict, verdict.Label)
@@ -227,9 +229,14 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 		if streams.ExpectsLastID(out.Lines) && !d.isPrivateInbox(out.Reply) {
 			verdict = d.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
 		}
-		if d.judge.Service.Account != "" {
-			d.announceReply(out)
-		}
+	}
+	if d.judge.System.Encrypt && verdict.Pass {
+		verdict = d.encryptInHand(m, verdict, back)
+	} else if len(d.faces.all) > 1 {
+		d.faces.putViewsIn(out)
+	}
+	if len(reply) > 0 && d.judge.Service.Account != "" {
+		d.announceReply(out)
 	}
 	// The server would close the connection for either.
 	switch {
@@ -237,13 +244,13 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, verdict *Verdict) *Verdict
 	case !d.fitsLine(out.LineLength()):
 		return d.judge.Overrule(verdict, report.RuleLimit, "the subject and its private reply subject are too long for a control line: shorten them")
 	case out.Size() > d.bus.MaxPayload():
-		return d.judge.Overrule(verdict, report.RuleLimit, tooLargeCause(len(d.faces.all) > 1))
+		return d.judge.Overrule(verdict, report.RuleLimit, tooLargeCause(out))
 	}
 	return verdict
 }
 
-func tooLargeCause(hasViews bool) string {
-	if hasViews {
+func tooLargeCause(out *wire.Message) string {
+	if _, views := wire.CutViews(out.Own); len(views) > 0 {
 		return "together with its views the message is over the bus's max_payload: release less of it, or raise that limit"
 	}
 	return "with its stamp the message is over the bus's max_payload: reconnect to learn the current limit"

@@ -51,9 +51,9 @@ type Withheld struct {
 	Value store.Value
 }
 
-func (f *frame) withhold(verdict *Verdict, message policy.Message, value store.Value) *Withheld {
-	value.Subject = string(message.Subject)
-	return &Withheld{f.recordLater(verdict, message), value}
+func (f *frame) withhold(verdict *Verdict, message policy.Message, value store.Value, label labels.Label) *Withheld {
+	value.Subject, value.Label = string(message.Subject), f.judge.Lattice.Format(label)
+	return &Withheld{f.recordLater(verdict, message), f.protect(value, label, labels.Label{})}
 }
 
 // Call is a request that has been judged, and waits for its future to be made.
@@ -77,7 +77,7 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 	case subject.Check(string(name)) != nil || !d.fitsLine(3*(len(name)+len(verdict.ContextText))+fixedPart):
 		verdict = d.judge.Overrule(verdict, report.RuleLimit, "the subject after $SLUICE.CALL. is not valid, or is too long for a control line")
 	}
-	verdict = d.prepare(m, name, nil, verdict)
+	verdict = d.prepare(m, name, nil, nil, verdict)
 	if verdict.Pass && d.judge.Service.Account != "" {
 		if d.announce(&d.out.message, route.NoCaller); d.out.message.Size() > d.bus.MaxPayload() {
 			verdict = d.judge.Overrule(verdict, report.RuleLimit, "with its stamp and its views the call is over the bus's max_payload: shorten it")
@@ -134,8 +134,7 @@ func valueOf(m *wire.Message) store.Value {
 // Collect returns what a future resolves to, from what came back over the bus: the
 // reply of a callee that cannot reach the store, a denial, or "no responders".
 func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket store.Ticket) store.Value {
-	own, _ := wire.CutViews(m.Own)
-	stamp := d.judge.Stamp(own)
+	stamp := d.stampOf(m.Own)
 	value := valueOf(&wire.Message{Lines: m.Lines, Payload: m.Payload})
 	value.From = stamp.From
 	label, rest := stamp.Label, labels.Label{}
@@ -162,7 +161,7 @@ func (d *ToBus) resolution(value store.Value, label, rest labels.Label, back *ro
 		value.Own = withContext(value.Own, d.judge.Lattice.Format(context.Join(rest)))
 	}
 	value.Subject = string(back.First(&d.scratch))
-	return value
+	return d.protect(value, label, context)
 }
 
 // readable returns the label for the refusal of a message. An unknown one would hide

@@ -103,6 +103,9 @@ func (f *frame) spills(terms *config.Terms, message *policy.Message, label label
 func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	q.Action, q.Unlisted = policy.Publish, p.unlisted
 	d.label(&q, p.origin, p.terms.Level)
+	if p.view.ofFields {
+		q.Context = q.Context.Meet(p.terms.Limit)
+	}
 	if p.spills {
 		q.Context = q.Context.Join(p.claimed.Whole)
 	}

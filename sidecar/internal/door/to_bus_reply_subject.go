@@ -9,7 +9,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
-	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // A reply subject is data too: others will publish on it, perhaps without a stamp.
@@ -90,45 +89,6 @@ func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte,
 	}
 	d.reply = d.sealer.Append(d.reply[:0], &relay, d.flow.Subject)
 	return d.reply, verdict
-}
-
-// Relay publishes an answer on the subject that nameOrdinary stood in for, with a
-// label that covers the name. The request was recorded, and its receivers judge this.
-func (d *ToBus) Relay(m *Message) {
-	var back route.Route
-	name, context, ok := d.openRelay(m, &back)
-	if !ok {
-		return
-	}
-	stamp := d.readStamp(m.Own, &m.Payload, &m.Lines) // its views are dropped
-	label, from := stamp.Label, stamp.From
-	if !stamp.Present {
-		label, _ = d.declaredReply(&back, m.Payload)
-		from = d.judge.Service.Name
-	}
-	relayed := wire.Stamp{Label: d.judge.Lattice.Format(label.Join(context)), From: from}
-	d.out = Publication{message: wire.Message{
-		Subject: name, Status: m.Status, Own: relayed.Append(nil), Lines: m.Lines, Payload: m.Payload,
-	}}
-	d.bus.Send(&d.out)
-}
-
-// openRelay returns the subject that an answer is relayed to, and the least label
-// that it has there. It leaves a trace of one that must not be relayed.
-func (d *ToBus) openRelay(m *Message, back *route.Route) (name []byte, context labels.Label, ok bool) {
-	var chosenIn []byte
-	if *back, ok = route.Parse(m.Subject); ok {
-		name, chosenIn, ok = d.sealer.OpenRelay(d.shared.options.Instance, back.Target)
-	}
-	switch {
-	case !ok || len(m.Status) > 0: // without its status, a denial would look like an empty result
-		d.Discard(report.Unrecognised)
-	case !d.judge.Service.Audit || streams.ReadEffects(m.Lines) != nil:
-		d.Refuse(m, report.RuleReserved, "an answer on a reply subject that is too low is passed on only in audit mode, and without headers that the server acts on")
-	default:
-		return name, d.judge.Parse(string(chosenIn)).Join(d.judge.Parse(string(back.Label))), true
-	}
-	return nil, context, false
 }
 
 // checkUnwrapped refuses to show a route in clear to a service that has no sidecar to conceal it.

@@ -22,6 +22,8 @@ const maxInline = 4 << 10
 type viewLabel struct {
 	label labels.Label
 	kind  string
+	// ofFields is set for the whole less some declared fields. Those that it keeps may be above the subject's limit.
+	ofFields bool
 }
 
 // Face is the whole of a message, or a view of it, that may leave. It holds until the door's next call.
@@ -47,8 +49,9 @@ type faces struct {
 
 	maker      view.Maker
 	candidates []view.View
-	// These buffers are reused from message to message.
-	own, payload, sent, trimmed []byte
+	carrier    carrier
+	// trimmed is reused from message to message.
+	trimmed []byte
 }
 
 func (f *faces) reset() { f.all, f.inline, f.whyNot = f.all[:0], false, "" }
@@ -72,14 +75,14 @@ func (d *ToBus) makeViews(m *Message, whole *Verdict, back *route.Route, judgeFa
 	// The one receiver of a reply needs no view if it may have the whole.
 	needsPart := back == nil || back.Kind != route.Inbox || whole.Rule != ""
 	f.inline = back != nil && back.Kind == route.Future
-	d.findCandidates(m, whole, back)
+	trimmedAt := d.findCandidates(m, whole, back)
 	verdict, stopped := whole, false
 	for i := range f.candidates {
 		candidate := &f.candidates[i]
 		if !candidate.Whole && !needsPart || f.hasFaceWithin(candidate.Label) {
 			continue
 		}
-		if f.judging = (viewLabel{candidate.Label, wire.PartView}); candidate.Whole {
+		if f.judging = (viewLabel{candidate.Label, wire.PartView, i == trimmedAt}); candidate.Whole {
 			f.judging.kind = wire.WholeView
 		}
 		d.flow.Header, d.flow.Payload = candidate.Header, candidate.Body
@@ -132,7 +135,8 @@ func (f *faces) hasFaceWithin(label labels.Label) bool {
 }
 
 // findCandidates lists the views that releases and declared fields give, the highest first.
-func (d *ToBus) findCandidates(m *Message, whole *Verdict, back *route.Route) {
+// It returns the place of the latter, or -1.
+func (d *ToBus) findCandidates(m *Message, whole *Verdict, back *route.Route) (trimmedAt int) {
 	j, f := d.judge, &d.faces
 	f.candidates = f.candidates[:0]
 	// A release covers the reply to a request, and not any subject that the service calls one.
@@ -147,7 +151,9 @@ func (d *ToBus) findCandidates(m *Message, whole *Verdict, back *route.Route) {
 			at = len(f.candidates)
 		}
 		f.candidates = slices.Insert(f.candidates, at, trimmed)
+		return at
 	}
+	return -1
 }
 
 // withoutDeclaredFields returns the view of a message that is high only through the
@@ -210,33 +216,40 @@ func (f *faces) labelOfFirst(verdict *Verdict) labels.Label {
 	return verdict.Label
 }
 
-// write makes out the first face, with the others in it.
-func (f *faces) write(out *wire.Message) {
-	first := &f.all[0]
-	out.Own, out.Lines, out.Payload = first.Verdict.Stamp, first.Lines, first.Payload
-	if len(f.all) == 1 {
-		return
-	}
-	f.own, f.payload, f.sent = append(f.own[:0], out.Own...), f.payload[:0], f.sent[:0]
-	for name := range wire.Fields(first.Lines) {
-		if streams.IsAddedByServer(name) {
-			f.sent = append(append(f.sent, name...), ',')
-		}
-	}
+// putViewsIn puts the lower faces into out, which holds the first.
+func (f *faces) putViewsIn(out *wire.Message) {
+	f.carrier.begin(out)
 	for i := range f.all[1:] {
 		face := &f.all[1+i]
-		trailing := !f.inline && len(face.Payload) > 0 && len(f.own)+wire.InlineSize(face.Payload) > maxInline
-		if f.own = wire.AppendView(f.own, face.Verdict.Stamp, face.Lines, face.Payload, f.sent, trailing); !trailing {
-			continue
-		}
-		if len(f.payload) == 0 {
-			f.payload = append(f.payload, first.Payload...)
-			wire.MarkTrailing(f.own)
-		}
-		f.payload = append(f.payload, face.Payload...)
-		out.Payload = f.payload
+		f.carrier.add(out, face.Verdict.Stamp, face.Lines, face.Payload, f.inline)
 	}
-	out.Own = f.own
+}
+
+// carrier puts views into a message. Its buffers are reused from message to message.
+type carrier struct{ own, payload, sent []byte }
+
+func (c *carrier) begin(out *wire.Message) {
+	c.own, c.payload, c.sent = append(c.own[:0], out.Own...), c.payload[:0], c.sent[:0]
+	for name := range wire.Fields(out.Lines) {
+		if streams.IsAddedByServer(name) {
+			c.sent = append(append(c.sent, name...), ',')
+		}
+	}
+}
+
+// add puts a view in a header line, or behind the body if it is large and inline is not set.
+func (c *carrier) add(out *wire.Message, stamp, lines, payload []byte, inline bool) {
+	trailing := !inline && len(payload) > 0 && len(c.own)+wire.InlineSize(payload) > maxInline
+	c.own = wire.AppendView(c.own, stamp, lines, payload, c.sent, trailing)
+	if out.Own = c.own; !trailing {
+		return
+	}
+	if len(c.payload) == 0 {
+		c.payload = append(c.payload, out.Payload...)
+		wire.MarkTrailing(c.own)
+	}
+	c.payload = append(c.payload, payload...)
+	out.Payload = c.payload
 }
 
 // recordLeftOut audits what each view of the message in hand lacks, where that is new.

@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
@@ -27,6 +28,8 @@ type ToService struct {
 	out Delivery
 	// view holds the face that is tried in place of the whole: see to_service_views.go.
 	view viewMemory
+	// opener holds the clear text of the whole: see to_service_encryption.go.
+	opener crypt.Opener
 	// These buffers are reused from message to message.
 	reply, concealed, requested, shown, imported []byte
 	standIns                                     []string
@@ -53,6 +56,10 @@ type arrival struct {
 	// onBus is the header lines as the server delivered them. Those of a view are all its sender's.
 	onBus []byte
 	stamp *judge.Stamp
+	// cipherLines holds the Sluice-Key line of an encrypted face, which is closed, and
+	// has no payload here, until it has been opened.
+	cipherLines []byte
+	closed      bool
 	// trimmed is set for a view that this door made, and leftOut is then what that lacks.
 	trimmed bool
 	leftOut fields.LeftOut
@@ -113,8 +120,8 @@ func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep b
 			kept.Own, kept.Payload = m.Own, m.Payload
 		}
 		value := valueOf(&kept)
-		value.Label, value.From = d.judge.Lattice.Format(verdict.Label), in.stamp.From
-		return verdict, d.withhold(verdict, in.flow, value)
+		value.From = in.stamp.From
+		return verdict, d.withhold(verdict, in.flow, value, verdict.Label)
 	}
 	if verdict = d.admit(in, back.Target, verdict); verdict.Pass {
 		to.Take(&d.out)
@@ -167,6 +174,8 @@ func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAns
 	in.carried, _ = d.judge.Lattice.Parse(value.Label) // Unknown on error
 	if value.Code != 0 {
 		in.way = failedFuture
+	} else {
+		d.unwrap(in)
 	}
 	verdict := d.admit(in, inbox, d.decide(in))
 	switch shown := d.out.message.Own; {

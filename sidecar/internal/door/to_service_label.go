@@ -72,7 +72,7 @@ func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
 	case !stamp.MayDeclassify:
 		m.label = atLeast(stamp, terms.Level)
 	}
-	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 && m.face == "" {
+	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 && m.face == "" && !in.closed {
 		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload).Join(terms.Limit)) && d.spills(terms, &in.flow, m.label)
 	}
 	last := d.last.of(m.face != "")
@@ -166,6 +166,8 @@ func (d *ToService) labelOfFuture(in *arrival, terms *config.Terms) labels.Label
 	switch mayDeclassify, tracked := d.judge.Trust(in.from); {
 	case in.way == failedFuture:
 		return in.carried
+	case in.stamp.Wraps: // it could not be unwrapped, and will not pass
+		return in.carried.Join(in.stamp.Label)
 	case in.trimmed:
 		return in.rest.Join(in.carried)
 	case !in.stamp.Present && (mayDeclassify || tracked):

@@ -7,7 +7,9 @@ import (
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
@@ -23,15 +25,24 @@ type carriedViews struct {
 
 // viewMemory is reused from view to view.
 type viewMemory struct {
-	whole                              arrival
+	whole arrival
+	// onBus is the whole's header lines and payload as the server passed them on.
+	onBus                              policy.Message
+	opener                             crypt.Opener
 	own, lines, body, skipped, resized []byte
+}
+
+// stampOf reads the stamp among a message's Sluice-* lines.
+func (f *frame) stampOf(own []byte) *judge.Stamp {
+	own, _ = wire.CutViews(own)
+	return f.judge.Stamp(wire.WithoutCipherLines(own))
 }
 
 // readStamp reads a message's Sluice-* lines, and takes its views off its body. A
 // message whose views are malformed cannot be told from them, and so flows nowhere.
 func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
 	own, viewLines := wire.CutViews(own)
-	stamp, views := f.judge.Stamp(own), &f.carried
+	stamp, views := f.judge.Stamp(wire.WithoutCipherLines(own)), &f.carried
 	if views.all = views.all[:0]; len(viewLines) == 0 && !stamp.Trailing {
 		return stamp
 	}
@@ -46,7 +57,7 @@ func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
 		stated = len(*payload)
 	}
 	switch {
-	case !wellFormed || !stamp.Present || stamp.Trailing != (size > 0) || size > stated:
+	case !wellFormed || !stamp.Present || stamp.Trailing != (size > 0) && !stamp.Encrypted || size > stated:
 		views.all = views.all[:0]
 		return judge.Unreadable
 	case !headersOnly:
@@ -96,14 +107,19 @@ func (in *arrival) face() string {
 // on it: the whole if it may have that, or else the highest view that it may have.
 func (d *ToService) decide(in *arrival) *Verdict {
 	in.trimmed, in.stamp = false, d.readStamp(in.own, &in.flow.Payload, &in.flow.Header)
-	whole := d.judgeFace(in)
-	tooHigh := whole.Rule == policy.RuleClearance || whole.Rule == policy.RuleFuture || whole.Rule == policy.RuleInterface
+	in.closed, in.cipherLines = false, in.own
+	lines, payload := in.flow.Header, in.flow.Payload
+	whole := d.openAndJudge(in, &d.opener)
+	if whole.Rule == "" {
+		return whole
+	}
+	tooHigh := whole.Rule == policy.RuleClearance || whole.Rule == policy.RuleFuture || whole.Rule == policy.RuleInterface || d.isAboveKeys(in, whole)
 	if !tooHigh || whole.Label.IsUnknown() || in.way == failedFuture {
 		return whole
 	}
-	d.view.whole = *in
+	d.view.whole, d.view.onBus.Header, d.view.onBus.Payload = *in, lines, payload
 	view := d.pickView(in, &d.view.whole)
-	if view != nil && !d.judge.Service.Audit {
+	if view != nil && (!d.judge.Service.Audit || !whole.Pass) {
 		return view
 	}
 	if *in = d.view.whole; view != nil {
@@ -115,11 +131,16 @@ func (d *ToService) decide(in *arrival) *Verdict {
 // pickView returns the verdict on the view that it leaves in hand, or nil if none passes.
 func (d *ToService) pickView(in, whole *arrival) *Verdict {
 	var picked *Verdict
-	for i, start := 0, 0; i < len(d.carried.all) && picked == nil; i++ {
+	for i, start, opened := 0, 0, 0; i < len(d.carried.all) && picked == nil && opened < maxViewsOpened; i++ {
 		view := &d.carried.all[i]
 		if d.takeCarried(in, whole, view, start) {
-			if verdict := d.judgeFace(in); verdict.Rule == "" {
+			switch verdict := d.openAndJudge(in, &d.view.opener); {
+			case verdict.Rule == "":
 				picked = verdict
+			case verdict.Rule == report.RuleEncryption && !d.isAboveKeys(in, verdict):
+				return verdict
+			case in.stamp.Encrypted && !in.closed:
+				opened++
 			}
 		}
 		start += max(view.Trailing, 0)
@@ -143,17 +164,17 @@ func (d *ToService) takeCarried(in, whole *arrival, view *wire.View, start int) 
 	memory := &d.view
 	*in = *whole
 	memory.own = view.AppendStamp(memory.own[:0])
-	in.status, in.stamp = nil, d.judge.Stamp(memory.own)
+	in.status, in.stamp, in.closed = nil, d.judge.Stamp(memory.own), false
 	var linesOK, bodyOK bool
-	memory.lines, linesOK = view.AppendLines(memory.lines[:0])
+	memory.lines, linesOK = view.AppendLines(memory.lines[:0], in.stamp.Encrypted)
 	memory.body, bodyOK = view.AppendBody(memory.body[:0])
 	if !linesOK || !bodyOK || in.stamp.View == "" {
 		return false
 	}
 	d.lowerFuture(in)
-	_, headersOnly := statedSize(whole.flow.Header, whole.flow.Payload)
+	_, headersOnly := statedSize(memory.onBus.Header, memory.onBus.Payload)
 	memory.skipped = append(memory.skipped[:0], view.Sent...)
-	for line := range bytes.Lines(whole.flow.Header) {
+	for line := range bytes.Lines(memory.onBus.Header) {
 		name, _, _ := bytes.Cut(line, []byte(":"))
 		if name = bytes.TrimSpace(name); !streams.IsAddedByServer(name) || crossOut(memory.skipped, name) {
 			continue
@@ -164,7 +185,8 @@ func (d *ToService) takeCarried(in, whole *arrival, view *wire.View, start int) 
 			memory.lines = appendResized(memory.lines, nil, max(view.Trailing, len(memory.body)))
 		}
 	}
-	switch in.flow.Header, in.flow.Payload = memory.lines, memory.body; {
+	in.cipherLines, in.flow.Header = wire.CutCipherLines(memory.lines)
+	switch in.flow.Payload = memory.body; {
 	case headersOnly:
 		in.flow.Payload = nil
 	case view.Trailing >= 0:
@@ -200,7 +222,8 @@ func (d *ToService) lowerFuture(in *arrival) {
 func (d *ToService) takeTrimmed(in, whole *arrival) bool {
 	j, isReply := d.judge, whole.way == reply || whole.way == future
 	terms := j.Terms(whole.flow.Subject)
-	if len(terms.Fields(isReply)) == 0 || !isReply && !terms.HasView {
+	// Anyone can send a ciphertext again under another subject's terms, so only its sender may lower it.
+	if whole.stamp.Encrypted || len(terms.Fields(isReply)) == 0 || !isReply && !terms.HasView {
 		return false
 	}
 	*in = *whole
@@ -221,23 +244,23 @@ func (d *ToService) takeTrimmed(in, whole *arrival) bool {
 }
 
 // restOf returns the label of all that lies outside a message's declared fields.
-func (d *ToService) restOf(in *arrival, terms *config.Terms, isReply bool) labels.Label {
+func (f *frame) restOf(in *arrival, terms *config.Terms, isReply bool) labels.Label {
 	stamp, floor := in.stamp, terms.Level
 	if isReply {
 		floor = terms.Returns
 	}
 	if !stamp.Present && in.way == reply {
-		_, floor = d.declaredReply(in.back, in.flow.Payload)
+		_, floor = f.declaredReply(in.back, in.flow.Payload)
 	}
 	rest := stamp.Label
-	if sender := d.judge.System.Service(stamp.From); stamp.HasRest {
+	if sender := f.judge.System.Service(stamp.From); stamp.HasRest {
 		rest = stamp.Rest
 	} else if !isReply && sender != nil && !sender.Audit && (sender.Labelling == config.Declared || sender.Clearance.FlowsTo(terms.View)) {
 		// A stamp without that part says as much, if its sender's label can only have come from the subject.
 		rest = rest.Meet(terms.Limit)
 	}
 	// The fields that are declared now must account for the rest of the stamp.
-	held := d.finder.Held(terms.FormatOf(isReply), terms.Fields(isReply), in.flow.Payload)
+	held := f.finder.Held(terms.FormatOf(isReply), terms.Fields(isReply), in.flow.Payload)
 	if len(in.flow.Payload) > 0 && !stamp.Label.FlowsTo(rest.Join(floor).Join(held)) {
 		rest = stamp.Label
 	}

@@ -88,7 +88,7 @@ func safeShare(doors *door.Doors, room int) int {
 	return int(math.Ceil(float64(room) * float64(smallestDelivery) / float64(smallestDelivery+growth)))
 }
 
-// largestStamp returns what a stamp can add to a message that the service may be given, if it has no labels of parts.
+// largestStamp returns what a stamp and encryption can add to a message that the service may be given, if it has no labels of parts.
 func largestStamp(doors *door.Doors) int {
 	stamp := wire.Stamp{Label: doors.System().Lattice.Format(doors.Service().Clearance)}
 	for _, level := range doors.System().Lattice.Levels() {
@@ -101,7 +101,7 @@ func largestStamp(doors *door.Doors) int {
 			stamp.From = service.Name
 		}
 	}
-	return (&wire.Message{Own: stamp.Append(nil)}).HeaderSize()
+	return (&wire.Message{Own: stamp.Append(nil)}).HeaderSize() + doors.EncryptionOverhead()
 }
 
 // pending returns the count in one of a status's headers, or -1.

@@ -5,12 +5,14 @@ package judge
 import (
 	"bytes"
 	"context"
+	"slices"
 
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/shape"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
@@ -24,6 +26,10 @@ type Revision struct {
 	Service *config.Service
 	// Reserve is the room that a stamp or a future's record needs beside a message.
 	Reserve int
+	// Keys is nil for a sidecar without a keyring.
+	Keys *crypt.Keys
+	// Clearances lists the distinct clearances of the services.
+	Clearances []labels.Label
 	// Unwrapped lists the services that have no sidecar.
 	Unwrapped []*config.Service
 	// ByReturns holds, for each label that a subject returns at most, the first entry that does.
@@ -54,6 +60,9 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 		cases: newCases(system), claims: newMemo[Claims](), stamps: newMemo[Stamp](),
 	}
 	for _, other := range system.Services {
+		if !slices.Contains(r.Clearances, other.Clearance) {
+			r.Clearances = append(r.Clearances, other.Clearance)
+		}
 		if !other.Wrapped {
 			r.Unwrapped = append(r.Unwrapped, other)
 		}
@@ -65,6 +74,13 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 		}
 	}
 	return r, nil
+}
+
+// UseKeys gives a new revision its keyring. The room for encryption is set aside from
+// the start, as a client that is connected would not learn of it later. A future's
+// value may be encrypted twice.
+func (r *Revision) UseKeys(keys *crypt.Keys) {
+	r.Keys, r.Reserve = keys, r.Reserve+2*crypt.Overhead(len(r.Lattice.Tags()))
 }
 
 // Judge decides flows for one goroutine. It remembers what it has worked out, so

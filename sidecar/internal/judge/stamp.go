@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"bytes"
 	"errors"
 	"strings"
 
@@ -27,6 +28,11 @@ type Stamp struct {
 	// View and Trailing are those of [wire.Stamp].
 	View     string
 	Trailing bool
+	// Encrypted and Wraps are those of [wire.Stamp]. A ciphertext is bound to Stated, the
+	// label as it is written, and to Value, the stamp's text.
+	Encrypted, Wraps bool
+	Stated           labels.Label
+	Value            []byte
 	// MayDeclassify and Tracked are what the policy and sluice.yaml now say of the sender.
 	MayDeclassify, Tracked bool
 	// Shown holds the Sluice-Context and Sluice-Params lines for a service that sees labels.
@@ -36,7 +42,7 @@ type Stamp struct {
 var noStamp = &Stamp{}
 
 // Unreadable stands for the stamp of a message that cannot be read.
-var Unreadable = &Stamp{Present: true, Label: labels.Unknown()}
+var Unreadable = &Stamp{Present: true, Label: labels.Unknown(), Stated: labels.Unknown()}
 
 // Stamp reads the stamp among a message's Sluice-* header lines.
 func (j *Judge) Stamp(own []byte) *Stamp {
@@ -62,6 +68,7 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 		stamp.Covered = stamp.Label
 	}
 	stamp.Rest, stamp.HasRest, stamp.View, stamp.Trailing = j.Parse(text.Rest), text.Rest != "", text.View, text.Trailing
+	stamp.Encrypted, stamp.Wraps, stamp.Stated, stamp.Value = text.Encrypted, text.Wraps, label, bytes.Clone(wire.Get(own, wire.StampHeader))
 	stamp.MayDeclassify, stamp.Tracked = j.Trust(text.From)
 	if text.Context != "" {
 		stamp.Shown = wire.AppendField(stamp.Shown, wire.ContextHeader, j.Lattice.Format(context))

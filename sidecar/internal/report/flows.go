@@ -21,12 +21,14 @@ const (
 	// RuleLimit stops what the sidecar cannot carry safely: a malformed header,
 	// an exceeded limit, or a delivery whose mark cannot be saved.
 	RuleLimit = "limit"
+	// RuleEncryption stops a message that cannot be encrypted, or opened.
+	RuleEncryption = "encryption"
 )
 
 // Rules lists every rule that can block a flow.
 var Rules = []string{
 	policy.RuleInterface, policy.RuleDestination, policy.RuleClearance, policy.RuleFuture, policy.RuleQueue,
-	policy.RulePolicy, policy.RulePolicyError, RuleReserved, RuleLimit,
+	policy.RulePolicy, policy.RulePolicyError, RuleReserved, RuleLimit, RuleEncryption,
 }
 
 // Other stands in for an undeclared subject, and for what maxSeries cuts off.

@@ -43,6 +43,8 @@ type State struct {
 	Revision                string
 	ReloadOK, UpstreamUp    bool
 	Connections, FutureGets int
+	Keys                    int
+	Encrypting              bool
 }
 
 // Metrics holds a sidecar's instruments.
@@ -50,6 +52,7 @@ type Metrics struct {
 	Futures, Disconnects, Discarded                          *prometheus.CounterVec
 	FutureWait, Evaluation                                   prometheus.Histogram
 	CacheHits, CacheMisses, ReloadFailures, MarkSaveFailures prometheus.Counter
+	PublicKeyOperations                                      prometheus.Counter
 	NewPaths, UnreadableBodies, Redeliveries                 prometheus.Counter
 
 	instruments      []prometheus.Collector
@@ -99,6 +102,7 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.NewPaths = counter("sluice_view_new_paths_total", "Paths that a view left out for the first time since the sidecar started.")
 	m.Redeliveries = counter("sluice_redeliveries_total", "Stored messages that a consumer handed to the service again.")
 	m.UnreadableBodies = counter("sluice_unreadable_bodies_total", "Bodies that a rule read but that are not in their subject's format.")
+	m.PublicKeyOperations = counter("sluice_public_key_operations_total", "Public-key operations spent on making and recovering data keys.")
 	m.gauges = newGauges(own)
 	return m
 }
@@ -132,6 +136,8 @@ func newGauges(own prometheus.Labels) []gauge {
 		flag("sluice_service_raised", "Whether the mark is above what the service holds.", func(s State) bool { return s.Raised }),
 		flag("sluice_policy_last_reload_successful", "Whether the files on disk are the ones in force.", func(s State) bool { return s.ReloadOK }),
 		flag("sluice_upstream_up", "Whether the sidecar is connected to the bus.", func(s State) bool { return s.UpstreamUp }),
+		flag("sluice_encrypting", "Whether the sidecar encrypts what it sends above the lowest level.", func(s State) bool { return s.Encrypting }),
+		plain("sluice_keyring_keys", "Keys in the keyring in force, public ones included.", func(s State) int { return s.Keys }),
 		plain("sluice_connections", "Open client connections.", func(s State) int { return s.Connections }),
 		plain("sluice_futures_pending", "Gets that are waiting for a future.", func(s State) int { return s.FutureGets }),
 	}
@@ -154,7 +160,7 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	decisions := map[Flow]uint64{{Verdict: audit.Allowed}: 0, {Verdict: audit.Declassified}: 0, {Verdict: audit.Redacted}: 0}
 	for _, rule := range Rules {
 		decisions[Flow{Verdict: audit.Blocked, Rule: rule}] = 0
-		if rule != RuleReserved && rule != RuleLimit {
+		if rule != RuleReserved && rule != RuleLimit && rule != RuleEncryption {
 			decisions[Flow{Verdict: audit.Audited, Rule: rule}] = 0
 		}
 	}

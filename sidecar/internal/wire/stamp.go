@@ -16,6 +16,8 @@ const (
 	// trailingVersion is for a message whose body ends in views. A reader that knows
 	// nothing of those must withhold it.
 	trailingVersion = "2"
+	// encryptedVersion is for an encrypted face, whose body may end in views too.
+	encryptedVersion = "3"
 )
 
 // The values of [Stamp.View].
@@ -32,8 +34,8 @@ const (
 //	Sluice-Stamp: 1;LABEL;SENDER[;KEY=VALUE]...
 //
 // The keys are c, the context; p, the labels of fields as "name=label" joined by
-// commas; d, the declared label; r, the rest; and v, the kind of view. Readers skip
-// other keys; s is set aside for a signature.
+// commas; d, the declared label; r, the rest; v, the kind of view; and w, for a wrapped
+// future. Readers skip other keys; s is set aside for a signature.
 type Stamp struct {
 	Label, From string
 	// Context is "" unless the sender stated one.
@@ -49,6 +51,10 @@ type Stamp struct {
 	View string
 	// Trailing is set by ParseStamp if the body ends in views.
 	Trailing bool
+	// Wraps is set on the ciphertext that holds a whole future.
+	Wraps bool
+	// Encrypted is set by ParseStamp for an encrypted face.
+	Encrypted bool
 }
 
 // Errors of [ParseStamp].
@@ -75,11 +81,18 @@ func (s Stamp) Append(lines []byte) []byte {
 	if s.View != "" {
 		value += ";v=" + s.View
 	}
+	if s.Wraps {
+		value += ";w=future"
+	}
 	return AppendField(lines, StampHeader, value)
 }
 
 // MarkTrailing makes the stamp that own starts with say that the body ends in views.
-func MarkTrailing(own []byte) { copy(own[len(stampStart):], trailingVersion) }
+func MarkTrailing(own []byte) {
+	if version := own[len(stampStart):]; version[0] == stampVersion[0] {
+		copy(version, trailingVersion)
+	}
+}
 
 // ParseStamp finds the stamp among a message's Sluice-* lines.
 func ParseStamp(own []byte) (Stamp, error) {
@@ -96,10 +109,11 @@ func ParseStamp(own []byte) (Stamp, error) {
 	if parts == nil {
 		return Stamp{}, ErrNoStamp
 	}
-	if len(parts) < 3 || parts[0] != stampVersion && parts[0] != trailingVersion {
+	if len(parts) < 3 || parts[0] != stampVersion && parts[0] != trailingVersion && parts[0] != encryptedVersion {
 		return Stamp{}, ErrBadStamp
 	}
 	stamp := Stamp{Label: parts[1], From: parts[2], Trailing: parts[0] == trailingVersion}
+	stamp.Encrypted = parts[0] == encryptedVersion
 	for _, part := range parts[3:] {
 		switch key, value, _ := strings.Cut(part, "="); key {
 		case "c":
@@ -110,6 +124,8 @@ func ParseStamp(own []byte) (Stamp, error) {
 			stamp.Rest = value
 		case "v":
 			stamp.View = value
+		case "w":
+			stamp.Wraps = true
 		case "p":
 			stamp.Params = strings.ReplaceAll(value, ",", ";")
 		}

@@ -89,9 +89,14 @@ func (v *View) AppendStamp(own []byte) []byte {
 }
 
 // AppendLines appends the view's header lines, and reports false if they are malformed.
-func (v *View) AppendLines(lines []byte) ([]byte, bool) {
+// Those of an encrypted view start with the lines that [CutCipherLines] finds.
+func (v *View) AppendLines(lines []byte, encrypted bool) ([]byte, bool) {
 	start := len(lines)
 	lines, err := viewEncoding.AppendDecode(lines, v.lines)
+	if encrypted {
+		cipher, _ := CutCipherLines(lines[start:])
+		start += len(cipher)
+	}
 	for at := start; err == nil && at < len(lines); {
 		length := lineLength(lines[at:])
 		if length < 0 || lines[at] <= ' ' || isOwn(lines[at:]) {

@@ -1,0 +1,76 @@
+package door
+
+import (
+	"cmp"
+
+	"github.com/sluice/sluice/sidecar/internal/crypt"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// maxViewsOpened bounds the public-key work of one message, whose views may each have a data key.
+const maxViewsOpened = 8
+
+// openAndJudge is [ToService.judgeFace] for a face that may be encrypted. Rules and declared
+// fields go by what a message holds, so it is opened first. One that stays closed never passes.
+func (d *ToService) openAndJudge(in *arrival, opener *crypt.Opener) *Verdict {
+	if !in.stamp.Encrypted {
+		return d.judgeFace(in)
+	}
+	face := crypt.Face{Own: in.cipherLines, Lines: in.flow.Header, Body: in.flow.Payload}
+	in.closed, in.status, in.flow.Payload = true, nil, nil
+	// The keyring has no key for this, and the usual rule tells the reason best.
+	if !in.stamp.Label.FlowsTo(d.judge.Service.Clearance) {
+		if verdict := d.judgeFace(in); !verdict.Pass {
+			return verdict
+		}
+	}
+	fromStream := in.way == stored || in.way == live && len(face.Lines) > 0 && wire.Get(face.Lines, wire.StreamHeader) != nil
+	err := crypt.ErrDamaged
+	// Only a stream cuts a body off, and a wrapped future is no message: see unwrap.
+	if (len(face.Body) > 0 || fromStream) && !in.stamp.Wraps {
+		err = d.open(opener, in.stamp, &face)
+	} else if in.stamp.Wraps {
+		err = cmp.Or(d.open(opener, in.stamp, &face), err)
+	}
+	if err != nil {
+		return d.judge.Overrule(d.judgeFace(in), report.RuleEncryption, d.notOpenedCause(in.stamp, err))
+	}
+	// A stream and the futures store keep no status line, which a client would take for the server's.
+	if in.way <= reply && !fromStream {
+		in.status = face.Status
+	}
+	in.closed, in.flow.Header, in.flow.Payload = false, face.Lines, face.Body
+	return d.judgeFace(in)
+}
+
+// open decrypts a face, which only works under the very stamp that it was sent with.
+func (f *frame) open(opener *crypt.Opener, stamp *judge.Stamp, face *crypt.Face) error {
+	if f.judge.Keys == nil {
+		return errNoKeyring
+	}
+	return opener.Open(f.shared.life, f.judge.Keys, stamp.Stated, stamp.Value, face)
+}
+
+func (f *frame) notOpenedCause(stamp *judge.Stamp, err error) string {
+	if !stamp.Label.FlowsTo(f.judge.Service.Clearance) {
+		return "the message is encrypted above the service's clearance, so not even audit mode can deliver it: raise the clearance, and run 'sluice keygen --out' again"
+	}
+	return "the message cannot be opened: " + err.Error()
+}
+
+// isAboveKeys reports whether verdict withholds the face in hand just because it is encrypted
+// above the service's clearance. A face that should have opened is never passed over in silence.
+func (d *ToService) isAboveKeys(in *arrival, verdict *Verdict) bool {
+	return verdict.Rule == report.RuleEncryption && !in.stamp.Label.FlowsTo(d.judge.Service.Clearance)
+}
+
+// EncryptionOverhead returns what encryption can add to a message with few headers that the service may be given.
+func (f *frame) EncryptionOverhead() int {
+	if f.judge.Keys == nil {
+		return 0
+	}
+	_, tags := f.judge.Lattice.Names(f.judge.Service.Clearance)
+	return crypt.Overhead(len(tags))
+}

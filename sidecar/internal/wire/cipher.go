@@ -1,0 +1,52 @@
+package wire
+
+import "bytes"
+
+// The header lines of an encrypted face. Package crypt writes and reads their values.
+const (
+	// KeyHeader holds the envelope of the data key.
+	KeyHeader = "Sluice-Key"
+	// HiddenHeader holds the service's own headers, encrypted, or else "#" and the
+	// length of that ciphertext, which then precedes the body.
+	HiddenHeader = "Sluice-Headers"
+)
+
+// BlockFrame is the size of a header block without its status and lines.
+const BlockFrame = len(version + "\r\n\r\n")
+
+// MarkEncrypted makes a stamp's line say that its face is encrypted, and returns its value.
+func MarkEncrypted(line []byte) (value []byte) {
+	copy(line[len(stampStart):], encryptedVersion)
+	return line[len(stampStart) : len(line)-len("\r\n")]
+}
+
+// WithoutCipherLines returns, of the Sluice-* lines of an encrypted face, its stamp alone.
+// The others differ from message to message, and cannot change what the stamp is bound to.
+// It returns any other lines as they are.
+func WithoutCipherLines(own []byte) []byte {
+	if len(own) <= len(stampStart) || string(own[:len(stampStart)+1]) == stampStart+stampVersion {
+		return own
+	}
+	stamp, stamps := own, 0
+	for line := range bytes.Lines(own) {
+		if hasVerb(line, "sluice-stamp") {
+			stamp, stamps = line, stamps+1
+		}
+	}
+	if stamps != 1 || !bytes.HasPrefix(stamp, []byte(stampStart+encryptedVersion+";")) {
+		return own
+	}
+	return stamp
+}
+
+// CutCipherLines parts the header lines of an encrypted view into encryption's, which
+// come first, and the rest.
+func CutCipherLines(lines []byte) (cipher, rest []byte) {
+	rest = lines
+	for _, start := range [...]string{KeyHeader + ": ", HiddenHeader + ": "} {
+		if len(rest) > len(start) && string(rest[:len(start)]) == start {
+			rest = rest[bytes.IndexByte(rest, '\n')+1:]
+		}
+	}
+	return lines[:len(lines)-len(rest)], rest
+}

@@ -1,0 +1,94 @@
+package sidecar
+
+import (
+	"fmt"
+
+	"github.com/sluice/sluice/internal/keyring"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/crypt"
+	"github.com/sluice/sluice/sidecar/internal/judge"
+)
+
+// ReloadKeyring puts the latest keyring in force. After an error the old one stays.
+func (s *Sidecar) ReloadKeyring() error {
+	if s.keyring == nil {
+		return nil
+	}
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	running := s.doors.Revision()
+	revision, err := judge.NewRevision(running.Engine, s.name)
+	if err != nil {
+		return err
+	}
+	ring, err := s.latestKeyring(revision, running)
+	if s.keyringFailed.Store(err != nil); err != nil {
+		s.reporter.ReloadFailures.Inc()
+		return err
+	}
+	s.equip(revision, ring)
+	s.doors.Use(revision)
+	s.log.Info("reloaded the keyring", "keys", ring.Len())
+	return nil
+}
+
+// revise returns the revision for engine, with the latest keyring. If that one is
+// broken or falls short, the keyring of running stands in. Running is nil at the start.
+func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge.Revision, error) {
+	revision, err := judge.NewRevision(engine, s.name)
+	if err != nil || s.keyring == nil && !revision.System.Encrypt {
+		return revision, err
+	}
+	ring, err := s.latestKeyring(revision, running)
+	if running != nil && running.Keys != nil {
+		if s.keyringFailed.Store(err != nil); err != nil && fitsKeyring(revision, running.Keys.Ring()) == nil {
+			s.log.Error("kept the last good keyring", "error", err)
+			ring, err = running.Keys.Ring(), nil
+		}
+	}
+	switch wasEncrypting := running != nil && running.System.Encrypt; {
+	case err != nil && running != nil && !wasEncrypting:
+		return nil, fmt.Errorf("%w; until then this sidecar sends high data in clear", err)
+	case err != nil:
+		return nil, err
+	case wasEncrypting && !revision.System.Encrypt:
+		s.log.Warn("sluice.yaml turns encryption off: high data goes to the bus in clear")
+	}
+	s.equip(revision, ring)
+	return revision, nil
+}
+
+// latestKeyring returns the keyring for revision. It refuses one that has lost a key of
+// running's, which would close stored data, or bring back a key that was replaced.
+func (s *Sidecar) latestKeyring(revision, running *judge.Revision) (ring *keyring.Ring, err error) {
+	if s.keyring != nil {
+		if ring, err = s.keyring(revision.System, revision.Service); err != nil {
+			return nil, err
+		}
+	}
+	if running != nil && running.Keys != nil {
+		if lost := ring.Lacks(running.Keys.Ring()); lost != nil {
+			return nil, fmt.Errorf("the new keyring lacks the key of %s, so it is older or from another root keyring: "+
+				"make it from the latest root.keys, or restart the sidecar to give that key up", lost)
+		}
+	}
+	return ring, fitsKeyring(revision, ring)
+}
+
+func fitsKeyring(revision *judge.Revision, ring *keyring.Ring) error {
+	if !revision.System.Encrypt {
+		return nil
+	}
+	return keyring.Check(ring, revision.System, revision.Service)
+}
+
+// equip gives a new revision its keyring.
+func (s *Sidecar) equip(revision *judge.Revision, ring *keyring.Ring) {
+	if err := keyring.Check(ring, revision.System, revision.Service); err != nil {
+		s.log.Warn("the keyring will not do for encrypt: true", "error", err)
+	}
+	if spare := ring.Beyond(revision.Lattice, revision.Service.Clearance); len(spare) > 0 {
+		s.log.Warn("the keyring opens more than the service is cleared for", "keys", fmt.Sprint(spare), "fix", "give this sidecar "+keyring.FileOf("", s.name))
+	}
+	revision.UseKeys(crypt.NewKeys(ring, revision.Lattice, s.reporter.PublicKeyOperations.Inc))
+}
