@@ -20,7 +20,7 @@ import (
 )
 
 // These tests fail when the linked server gains a feature, until somebody has
-// decided what it does to labels. docs/streams.md says how.
+// decided what it does to labels. docs/contributing/streams.md says how.
 
 // serverStrings returns every string literal in the linked server's source.
 var serverStrings = sync.OnceValues(func() (map[string]bool, error) {
