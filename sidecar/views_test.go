@@ -282,6 +282,8 @@ func TestMalformedViewsFlowNowhere(t *testing.T) {
 		outsider.exchange(hpub("user.new", "NATS/1.0\r\nSluice-Stamp: "+own+"\r\n\r\n", "SECRET"))
 	}
 	in.expect("ok")
+	outsider.exchange(hpub("user.new", "NATS/1.0\r\nSluice-View: 1;low;users;v=part||b2s|\r\nSluice-Stamp: 1;high;users\r\n\r\n", "in any order"))
+	in.expect("ok")
 }
 
 func TestTheAuditLogNamesEachSetOfPathsOnce(t *testing.T) {

@@ -89,6 +89,11 @@ type frame struct {
 	finder, trimmer fields.Finder
 	carried         carriedViews
 	encrypting      encrypting
+	// lastStamp spares a run of like messages the reading of theirs.
+	lastStamp struct {
+		own   []byte
+		stamp *judge.Stamp
+	}
 	// scratch holds a requested subject while its terms are looked up.
 	scratch []byte
 }
@@ -114,6 +119,7 @@ func (d *Doors) Refresh() bool {
 
 func (d *Doors) use(revision *judge.Revision) {
 	d.judge.Use(revision)
+	d.lastStamp.stamp = nil
 	clear(d.ToBus.last[:])
 	clear(d.ToService.last[:])
 }

@@ -41,9 +41,16 @@ func (f *frame) stampOf(own []byte) *judge.Stamp {
 // readStamp reads a message's Sluice-* lines, and takes its views off its body. A
 // message whose views are malformed cannot be told from them, and so flows nowhere.
 func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
+	views := &f.carried
+	if views.all = views.all[:0]; f.lastStamp.stamp != nil && bytes.Equal(own, f.lastStamp.own) {
+		return f.lastStamp.stamp
+	}
 	own, viewLines := wire.CutViews(own)
-	stamp, views := f.judge.Stamp(wire.WithoutCipherLines(own)), &f.carried
-	if views.all = views.all[:0]; len(viewLines) == 0 && !stamp.Trailing {
+	stamp := f.judge.Stamp(wire.WithoutCipherLines(own))
+	if len(viewLines) == 0 && !stamp.Trailing {
+		if !stamp.Encrypted { // whose lines seldom repeat
+			f.lastStamp.own, f.lastStamp.stamp = append(f.lastStamp.own[:0], own...), stamp
+		}
 		return stamp
 	}
 	var wellFormed bool

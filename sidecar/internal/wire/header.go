@@ -52,7 +52,13 @@ type Header struct {
 	Own, Lines []byte
 
 	own, lines []byte // storage for when the two kinds are mixed
+	// last is the latest short block, which most often comes again, and ends says where its status and own lines end.
+	last []byte
+	ends [2]int
 }
+
+// longestRemembered is room for a stamp. A longer block likely holds an id, and will not come again.
+const longestRemembered = 96
 
 // Parse takes block apart, which may be empty. It reports false for one that
 // parsers could read in different ways: bare CR or LF, a folded or nameless
@@ -60,6 +66,10 @@ type Header struct {
 func (h *Header) Parse(block []byte) bool {
 	h.Status, h.Own, h.Lines = nil, nil, nil
 	if len(block) == 0 {
+		return true
+	}
+	if bytes.Equal(block, h.last) {
+		h.Status, h.Own, h.Lines = block[len(version):h.ends[0]-2], block[h.ends[0]:h.ends[1]], block[h.ends[1]:len(block)-2]
 		return true
 	}
 	if len(block) < len(version+"\r\n\r\n") || string(block[:len(version)]) != version || string(block[len(block)-2:]) != "\r\n" {
@@ -71,32 +81,41 @@ func (h *Header) Parse(block []byte) bool {
 		return false
 	}
 	status, all := rest[:first-2], rest[first:]
-	ownEnd, mixed := 0, false
+	ownEnd, mixed, viewSeen := 0, false, false
 	for at := 0; at < len(all); {
 		length := lineLength(all[at:])
 		if length < 0 || all[at] <= ' ' || bytes.IndexByte(all[at:at+length], ':') <= 0 {
 			return false
 		}
 		if isOwn(all[at:]) {
-			mixed = mixed || at != ownEnd
-			ownEnd = at + length
+			isView := bytes.HasPrefix(all[at:], []byte(viewStart))
+			mixed = mixed || at != ownEnd || viewSeen && !isView
+			ownEnd, viewSeen = at+length, viewSeen || isView
 		}
 		at += length
 	}
 	h.Status, h.Own, h.Lines = status, all[:ownEnd], all[ownEnd:]
 	if mixed {
 		h.separate(all)
+	} else if len(block) <= longestRemembered {
+		h.last, h.ends = append(h.last[:0], block...), [2]int{len(version) + first, len(version) + first + ownEnd}
 	}
 	return true
 }
 
+// separate puts views last among the own lines: a client library may write headers in any order.
 func (h *Header) separate(all []byte) {
 	h.own, h.lines = h.own[:0], h.lines[:0]
 	for line := range bytes.Lines(all) {
-		if isOwn(line) {
-			h.own = append(h.own, line...)
-		} else {
+		if !isOwn(line) {
 			h.lines = append(h.lines, line...)
+		} else if !bytes.HasPrefix(line, []byte(viewStart)) {
+			h.own = append(h.own, line...)
+		}
+	}
+	for line := range bytes.Lines(all) {
+		if bytes.HasPrefix(line, []byte(viewStart)) {
+			h.own = append(h.own, line...)
 		}
 	}
 	h.Own, h.Lines = h.own, h.lines
