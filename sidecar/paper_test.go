@@ -7,7 +7,7 @@ import (
 
 // These tests are named after the rules of "Security Wrappers for Information-Flow
 // Control in Active Object Languages with Futures". The rules that act inside an
-// object are tested in labels/flow, and docs/paper.md lists them all.
+// object are tested in labels/flow, and docs/contributing/paper.md lists them all.
 
 func TestRuleNew(t *testing.T) {
 	t.Parallel()

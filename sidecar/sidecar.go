@@ -1,7 +1,7 @@
 // Package sidecar is the wrapper: a NATS protocol proxy that labels what one
 // service sends and decides what it receives. Run it with the sluice command.
 //
-// This package only puts the parts together: docs/architecture.md describes them.
+// This package only puts the parts together: docs/contributing/architecture.md describes them.
 package sidecar
 
 import (

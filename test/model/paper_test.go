@@ -27,7 +27,7 @@ func readText(t *testing.T, file string) string {
 }
 
 func TestThePaperPageGivesEachRuleATestOfItsName(t *testing.T) {
-	page := readText(t, filepath.Join(root, "docs", "paper.md"))
+	page := readText(t, filepath.Join(root, "docs", "contributing", "paper.md"))
 	for _, rule := range paperRules {
 		name := "TestRule"
 		for word := range strings.SplitSeq(strings.Replace(rule, "'", "-prime", 1), "-") {
@@ -40,7 +40,7 @@ func TestThePaperPageGivesEachRuleATestOfItsName(t *testing.T) {
 }
 
 func TestThePaperPageNamesOnlyWhatExists(t *testing.T) {
-	page := readText(t, filepath.Join(root, "docs", "paper.md"))
+	page := readText(t, filepath.Join(root, "docs", "contributing", "paper.md"))
 	for _, file := range regexp.MustCompile("`([\\w/]+\\.(?:go|rego))`").FindAllStringSubmatch(page, -1) {
 		if _, err := os.Stat(filepath.Join(root, file[1])); err != nil {
 			t.Error(err)

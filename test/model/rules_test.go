@@ -2,7 +2,7 @@ package model
 
 import "fmt"
 
-// model is the rules, as docs/labelling.md and docs/paper.md state them. Each of
+// model is the rules, as docs/labelling.md and docs/contributing/paper.md state them. Each of
 // its moves returns the events that the real system must then show, in any order.
 type model struct {
 	*system
