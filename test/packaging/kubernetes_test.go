@@ -55,7 +55,7 @@ func wantWithinRequest(t *testing.T, pod *runningPod, spec core.Container) {
 	c, request := pod.containers[spec.Name], spec.Resources.Requests.Memory()
 	peak := must(c.Memory("VmHWM"))
 	if t.Logf("%s: peak memory %d MiB, request %s", c.name, peak>>20, request); peak > request.Value() {
-		t.Errorf("%s outgrew its request: raise it in the chart and in docs/kubernetes.md", c.name)
+		t.Errorf("%s outgrew its request: raise it in the chart and in docs/contributing/kubernetes.md", c.name)
 	}
 }
 
