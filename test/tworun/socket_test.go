@@ -88,7 +88,7 @@ func flush(sockets ...*socket) {
 	}
 	for _, s := range sockets {
 		for pong := false; !pong; {
-			pong = s.read("a PONG")
+			pong = s.readFrame("a PONG")
 		}
 	}
 }
@@ -99,7 +99,7 @@ func (s *socket) await(what string, wanted func(frame) bool) frame {
 		if at := slices.IndexFunc(s.heard, wanted); at >= 0 {
 			return s.heard[at]
 		}
-		s.read(what)
+		s.readFrame(what)
 	}
 }
 
@@ -107,7 +107,7 @@ func (s *socket) answerOn(sid string) frame {
 	return s.await("an answer", func(f frame) bool { return f.sid == sid })
 }
 
-func (s *socket) read(awaited string) (pong bool) {
+func (s *socket) readFrame(awaited string) (pong bool) {
 	must(s.t, s.conn.SetDeadline(time.Now().Add(testbus.Patience)))
 	line, err := s.reader.ReadString('\n')
 	if err != nil {

@@ -219,7 +219,7 @@ func (w *world) feedWatchers() {
 func awaitDeliveries(s *service, sid string, count int, ends func(frame) bool) (got []frame) {
 	for next := 0; len(got) < count; next++ {
 		for next == len(s.heard) {
-			s.socket.read("a delivery")
+			s.readFrame("a delivery")
 		}
 		switch f := s.heard[next]; {
 		case ends(f):
