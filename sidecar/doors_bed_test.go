@@ -28,6 +28,7 @@ subjects:
   notes.*:   {max: high}
   only.desk: {max: high, to: desk}
   phi.ask:   {returns: low+phi}
+  phi.ward:  {level: high+phi}
   phi.notes: {max: low+phi}
   admit:     {params: {p: high}}
   phi.admit: {level: low+phi, params: {p: high}}

@@ -99,6 +99,8 @@ func TestWhatAHeaderMakesTheServerDoIsJudged(t *testing.T) {
 	b.leaves("kiosk", message("news", "x", "Nats-Incr", "+1"), "news")
 	b.neverLeaves("listed", "interface", message("jobs", "", "Nats-Schedule-Target", "done.other"), "jobs")
 	b.leaves("listed", message("jobs", "x", "Nats-Schedule-Target", "done.listed"), "jobs")
+	b.connect("kiosk").refused(b.replySubjectAt("kiosk", b.connect("desk"), "asked", "done"), "", "Nats-Trace-Dest", "news")
+	b.record("kiosk", "reserved")
 	equal(t, "the stamp beside a high target",
 		b.leaves("kiosk", message("jobs", "x", "Nats-Schedule-Target", "ward.x"), "jobs").Header.Get("Sluice-Stamp"), "1;low;kiosk")
 }

@@ -30,6 +30,8 @@ func TestWhatAServiceMayNameAsAReplySubject(t *testing.T) {
 			b.neverLeaves(each.service, each.rule, m, "jobs")
 		}
 	}
+	named := b.leaves("lab", withReply(message("phi.ward", "{}"), "ward.done"), "phi.ward")
+	contains(t, named.Header.Get("Sluice-Stamp"), "1;high+phi;lab") // the message's own label, not the name's
 }
 
 func TestWhereAReplyToAnOrdinarySubjectMayGo(t *testing.T) {

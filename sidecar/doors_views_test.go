@@ -59,6 +59,8 @@ func TestAMessageThatCannotBeTrimmedHasNoView(t *testing.T) {
 
 	b.connect("intake").answer("records", "SECRET")
 	gateway.ask("records", "").denied("destination")
+	b.connect("users").answer("ward.scan", wholeRecord) // what it knows could be in any field
+	gateway.ask("ward.scan", "").denied("destination")
 
 	users := dial(t, b.urlOf("users"))
 	users.write(plainConnect)
@@ -202,6 +204,14 @@ classify contains input.payload.id if { input.view; input.payload.id == "unheard
 		contains(t, b.neverLeaves("users", "interface", message("user.new", body), "user.new").Reason, "the policy stops its view")
 	}
 	b.leaves("users", message("user.new", wholeRecord), "user.new")
+}
+
+func TestAViewDoesNotGetRoundADenialOfTheWhole(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, viewedSystem, `package sluice
+deny contains "no" if input.payload.card == 0`)
+	b.neverLeaves("users", "policy", message("user.new", `{"id":1,"card":0}`), "user.new")
+	b.leaves("users", message("user.new", `{"id":1,"card":1}`), "user.new")
 }
 
 func TestAMessageMustFitTheBusTogetherWithItsViews(t *testing.T) {

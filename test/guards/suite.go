@@ -27,6 +27,8 @@ type test struct {
 	cost time.Duration
 	// meets has the guards that made a difference. It cannot notice another's absence.
 	meets map[int]bool
+	// notices counts the guards that it has noticed so far.
+	notices int
 }
 
 // suite is the tests that may notice a guard's absence.
@@ -123,7 +125,8 @@ func (s *suite) survey(ctx context.Context, t *test) (outcome, error) {
 	return result, err
 }
 
-// candidates returns the tests that meet a guard: the one that noticed its neighbour, and then the cheapest first.
+// candidates returns the tests that meet a guard: the one that noticed its neighbour, and then
+// those that cost least for what they have noticed.
 func (s *suite) candidates(g guard) []*test {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -132,7 +135,7 @@ func (s *suite) candidates(g guard) []*test {
 		if t == s.noticed[g.function] && t.cost < time.Second {
 			return 0
 		}
-		return t.cost
+		return t.cost / time.Duration(1+t.notices)
 	}
 	slices.SortFunc(tests, func(a, b *test) int { return cmp.Compare(cost(a), cost(b)) })
 	return tests
@@ -165,6 +168,7 @@ func (s *suite) switchOff(ctx context.Context, g guard, tests []*test) (noticedB
 		defer s.mu.Unlock()
 		if at := slices.IndexFunc(batch, func(t *test) bool { return t.name == found[1] }); at >= 0 {
 			s.noticed[g.function] = batch[at]
+			batch[at].notices++
 		}
 		return found[1], nil
 	}
