@@ -21,6 +21,21 @@ func (w *world) createStores() {
 	w.streams = []string{"REC", "KV_box"}
 }
 
+// stock gives each store what random moves seldom do: secrets that the reload will
+// declare, a low push consumer that waits for them, and a consumer with a secret filter.
+func (w *world) stock() {
+	doctor, kiosk := w.named("doctor"), w.named("kiosk")
+	for _, in := range stores {
+		said := w.speak(doctor, ward)
+		w.note("doctor stocks %s", in.stream)
+		w.request(doctor, said.to(place{in, later}.subject(said.outside.token())))
+		w.createConsumer(doctor, in, place{in, ward}.subject(said.outside.token()), false)
+		w.endStep()
+		w.createConsumer(kiosk, in, place{in, later}.subject(">"), true)
+		w.endStep()
+	}
+}
+
 // composeStored returns a random write to the stream or the bucket, under a new key.
 func (w *world) composeStored(s *service) message {
 	to := place{pick(w.dice, stores...), pick(w.dice, storedClasses...)}
@@ -135,16 +150,20 @@ func (c *consumer) path() string { return c.stream + "." + c.name }
 
 func (w *world) addConsumer(s *service) {
 	from, filter := w.chooseFilter(s)
+	w.createConsumer(s, from, filter, w.oneIn(2))
+}
+
+func (w *world) createConsumer(s *service, from medium, filter string, push bool) {
 	c := &consumer{owner: s, stream: from.stream, name: fmt.Sprint("c", len(w.steps)), filter: filter}
 	delivery := `"ack_policy":"explicit","ack_wait":3600000000000`
-	if w.oneIn(2) {
+	if push {
 		c.deliverTo = pick(w.dice, "_INBOX.push.", "push.") + c.name
 		delivery = fmt.Sprintf(`"ack_policy":"none","deliver_subject":%q,"headers_only":%t`, c.deliverTo, w.oneIn(4))
 	}
 	said, naming := w.speak(s, news), "durable_name"
 	if w.oneIn(3) {
 		// Without a durable name all of it has a label, even a filter on a low subject.
-		if naming = "name"; w.oneIn(2) {
+		if naming = "name"; w.oneIn(2) && classOf(filter) != later && classOf(filter) != ward {
 			c.filter = place{from, news}.subject(said.outside.token())
 		}
 	}

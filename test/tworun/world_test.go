@@ -75,6 +75,7 @@ func run(t testing.TB, s *system, config revisions, secret string) *world {
 	}()
 	w.start(config.before)
 	w.endStep()
+	w.stock()
 	moves := w.chooseMoves()
 	for number := range s.length {
 		if number == s.length/2 {
@@ -175,6 +176,10 @@ func (w *world) reload(engine *policy.Engine) {
 }
 
 func (w *world) everyone() []*service { return append([]*service{w.spy}, w.services...) }
+
+func (w *world) named(name string) *service {
+	return w.services[slices.IndexFunc(w.services, func(s *service) bool { return s.name == name })]
+}
 
 func (w *world) note(format string, args ...any) {
 	w.step.moves = append(w.step.moves, fmt.Sprintf(format, args...))
