@@ -1,5 +1,5 @@
 // Package crypt encrypts a message under its label, and opens it for a keyring that
-// is cleared for that label. docs/encryption.md gives the format.
+// is cleared for that label. docs/contributing/formats.md gives the format.
 //
 // A sender makes one data key for a label and a period, by HPKE (RFC 9180) to the key
 // of the label's level and of each tag. Every message carries the encapsulations, so

@@ -34,7 +34,7 @@ type vector struct {
 
 const sampleKeyring = "../../../internal/keyring/testdata/v1.keys"
 
-// derive follows docs/encryption.md, and uses none of this package.
+// derive follows docs/contributing/formats.md, and uses none of this package.
 func derive(ring *keyring.Ring, label, envelope string) (secrets []string, dataKey []byte) {
 	info := "sluice data key 1 " + label
 	for share := range slices.Chunk(must(base64.RawURLEncoding.DecodeString(strings.TrimPrefix(envelope, "1;"))), 36) {
