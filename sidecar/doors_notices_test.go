@@ -101,3 +101,30 @@ deny contains "mute" if { input.action == "deliver"; input.payload == "mute" }`)
 	b.connect("lab").send(b.replySubjectAt("lab", kiosk, "jobs", "_INBOX.kiosk.3"), "SECRET", "Sluice-Level", "unheard-of")
 	equal(t, "one with an unknown label is kept", isKept("lab", "interface"), false)
 }
+
+func TestNoRespondersDoesNotQuoteAnotherServicesInbox(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem)
+	lab, kiosk := b.connect("lab"), b.connect("kiosk")
+	inbox := of(lab.SubscribeSync("_INBOX.SECRET"))(t)
+	shown := b.replySubjectAt("kiosk", b.connect("router"), "tickets", b.replySubjectAt("router", lab, "notes", inbox.Subject))
+	must(t, inbox.Unsubscribe())
+	lab.flush()
+	notice := kiosk.ask(shown, "42").next()
+	equal(t, "the status", notice.Header.Get("Status"), "503")
+	lacks(t, render(notice), "SECRET")
+}
+
+func TestTheRefusalOfAPushConsumerIsAudited(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem)
+	operator := b.jetStream("")
+	operator.addStream("S", `"subjects":["later.x"]`)
+	operator.store("later.x", "SECRET")
+	kiosk := b.jetStream("kiosk")
+	kiosk.addConsumer("S", "c", `"deliver_subject":"in"`)
+	b.reload(doorSystem + "  later.x: {level: high}\n")
+	kiosk.listen("in")
+	kiosk.violation(`Subscription to "in"`)
+	equal(t, "the action", b.record("kiosk", "clearance").Action, "stream")
+}

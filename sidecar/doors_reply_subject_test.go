@@ -140,6 +140,8 @@ func TestAnswersToALowSubjectThatAuditModeLetPassAreStampedHigh(t *testing.T) {
 	relayed := b.replySubjectAt("", trial, "notes", "news.SECRET")
 	outsider.send(relayed, "", "Sluice-Stamp", "1;low+phi;router")
 	stamped("news.SECRET 1;high+phi;router")
+	outsider.send(relayed, "", "Nats-Rollup", "all") // which nobody has judged for that subject
+	b.record("trial", "reserved")
 	outsider.send("news.last", "low")
 	low.expect("low")
 
