@@ -154,6 +154,9 @@ func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
 		Service: o.Service().Name, Action: string(verdict.Action()), Label: format(verdict.Label), Origin: origin,
 		Verdict: verdict.Kind, Rule: verdict.Rule, At: how.At.String(), Reason: how.Decision.Reason,
 	}
+	if verdict.BreaksPromise() {
+		hop.Reason = ""
+	}
 	switch verdict.Rule {
 	case policy.RulePolicyError:
 		hop.Reason = cmp.Or(how.Detail, hop.Reason)

@@ -92,7 +92,9 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 	if q.Action == policy.Publish || q.Action == policy.Reply {
 		record.Sender, record.Receiver = j.Service.Name, q.Peer
 	}
-	if q.About != "" && record.Reason != "" {
+	if v.BreaksPromise() {
+		record.Reason = j.interfaceFix(v)
+	} else if q.About != "" && record.Reason != "" {
 		record.Reason = q.About + ": " + record.Reason
 	}
 	if v.note != "" {
@@ -157,6 +159,12 @@ func (j *Judge) fix(v *Verdict) string {
 
 // AboutView is the About of the question whether a message keeps its subject's promise of a view.
 const AboutView = "the view that the subject promises"
+
+// BreaksPromise reports whether a message lacks the view that its subject promises. The level
+// rules' reason does not fit then, as they were asked as if the view's label were the ceiling.
+func (v *Verdict) BreaksPromise() bool {
+	return v.question.About == AboutView && v.Rule == policy.RuleInterface
+}
 
 func (j *Judge) interfaceFix(v *Verdict) string {
 	q := v.question
