@@ -52,7 +52,8 @@ func AppendView(own, stamp, lines, body, sent []byte, trailing bool) []byte {
 // CutViews parts a message's Sluice-* lines into its views and all that precedes them.
 func CutViews(own []byte) (rest, views []byte) {
 	for at := 0; ; {
-		if at += bytes.IndexByte(own[at:], '\n') + 1; at == 0 || at == len(own) {
+		length := bytes.IndexByte(own[at:], '\n') + 1
+		if at += length; length == 0 || at == len(own) {
 			return own, nil
 		}
 		if bytes.HasPrefix(own[at:], []byte(viewStart)) {
