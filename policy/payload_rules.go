@@ -10,10 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-var (
-	payloadPath = ast.MustParseRef("input.payload")
-	subjectPath = ast.MustParseRef("input.subject")
-)
+var subjectRef = ast.MustParseRef("input.subject")
 
 // BlindPayloadRules returns the deny and classify rules that read input.payload,
 // where no rule has a case for its being undefined. A body that is not JSON passes
@@ -86,7 +83,7 @@ func eitherUse(a, b payloadUse) payloadUse {
 func (u payloadUses) within(expr *ast.Expr) (use payloadUse) {
 	ast.WalkRefs(expr, func(ref ast.Ref) bool {
 		var part payloadUse
-		if ref.HasPrefix(payloadPath) {
+		if ref.HasPrefix(payloadRef) {
 			part = payloadUse{reads: true, needs: true}
 		} else if ref.HasPrefix(ast.DefaultRootRef) {
 			part.needs = true
@@ -105,7 +102,7 @@ func (u payloadUses) within(expr *ast.Expr) (use payloadUse) {
 
 // subjectsOf returns the patterns that a rule's own body confines it to, or ">".
 func subjectsOf(rule *ast.Rule) []string {
-	names := []*ast.Term{ast.NewTerm(subjectPath)}
+	names := []*ast.Term{ast.NewTerm(subjectRef)}
 	for _, expr := range rule.Body {
 		operands := expr.Operands()
 		if expr.Negated || len(operands) != 2 {

@@ -46,7 +46,6 @@ Exit codes: 0 fine, 1 a refused pod or a failure, 2 wrong usage or configuration
 			return cli.ApplyEnvironment(cmd.Flags(), "SLUICE_INJECTOR_", "SLUICE_")
 		},
 	}
-	cli.PlainSwitches(root)
 	root.AddCommand(newInjectCommand(), newServeCommand())
 	cli.PlainSwitches(root)
 	err := root.Execute()

@@ -123,7 +123,7 @@ func canFold(tokens []string, position int) bool {
 
 // widest returns the patterns, sorted, less those that another one covers.
 func widest(patterns []string) []string {
-	patterns = slices.Compact(slices.Sorted(slices.Values(patterns)))
+	patterns = sortedSet(patterns)
 	var index subject.Index[string]
 	for _, pattern := range patterns {
 		index.Add(pattern, pattern)

@@ -67,9 +67,7 @@ func (d *drafter) apartFromMark(f flow, given labels.Label) labels.Label {
 	if f.isAnswer() {
 		declared = terms.ReturnsCeiling
 	} else {
-		for _, param := range terms.Params {
-			declared = declared.Join(param.Label)
-		}
+		declared = declared.Join(config.JoinParams(terms.Params))
 	}
 	if !label.FlowsTo(given.Join(declared)) {
 		return label // a header or a rule raised it, or a delivery that these logs lack

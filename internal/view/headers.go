@@ -134,11 +134,3 @@ func (h *headers) appendView(lines []byte, leftOut [][]byte, applied []*entry, n
 	}
 	return lines, leftOut
 }
-
-// AppendCarried appends those of the header lines that go with every view.
-func AppendCarried(lines, header []byte) []byte {
-	var h headers
-	h.parse(header)
-	lines, _ = h.appendView(lines, nil, nil, nil)
-	return lines
-}

@@ -68,8 +68,8 @@ type draft struct {
 
 const matchInHeader = "no release applies: a header that the server acts on, such as Nats-Msg-Id, matches never_release"
 
-// Matches reports whether any release of the service names the subject.
-func (m *Maker) Matches(service *config.Service, subject []byte, isReply bool) bool {
+// match reports whether any release of the service names the subject.
+func (m *Maker) match(service *config.Service, subject []byte, isReply bool) bool {
 	if len(service.Releases) == 0 {
 		return false
 	}
@@ -93,7 +93,7 @@ func (m *Maker) Matched() (id int) {
 // If a release names the subject and does not apply, whyNot says why, and quotes
 // nothing of the message.
 func (m *Maker) Make(system *config.System, service *config.Service, message Message) (views []View, whyNot string) {
-	if !m.Matches(service, message.Subject, message.IsReply) {
+	if !m.match(service, message.Subject, message.IsReply) {
 		return nil, ""
 	}
 	if m.work == nil {

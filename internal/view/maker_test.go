@@ -123,9 +123,6 @@ func TestHeaders(t *testing.T) {
 			t.Errorf("%s of %q\n got %q\nwant %q", c.release, header, got, want)
 		}
 	}
-	if got := view.AppendCarried(nil, []byte("A: b\r\nNats-Msg-Id: 1\r\n")); string(got) != "Nats-Msg-Id: 1\r\n" {
-		t.Errorf("carried %q", got)
-	}
 }
 
 func TestEachLabelHasItsOwnViewAndTheHigherComesFirst(t *testing.T) {

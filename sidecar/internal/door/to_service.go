@@ -5,7 +5,6 @@ import (
 	"log/slog"
 
 	"github.com/sluice/sluice/futures/store"
-	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -279,7 +278,7 @@ func (d *ToService) standInsFor(back *route.Route) []string {
 	returns := d.mostReturned(back)
 	d.standIns = d.standIns[:0]
 	for _, entry := range d.judge.ByReturns {
-		if entry.Returns.Join(config.JoinParams(entry.ReturnFields)).FlowsTo(returns) {
+		if entry.ReturnsCeiling().FlowsTo(returns) {
 			d.standIns = append(d.standIns, entry.Pattern)
 		}
 	}

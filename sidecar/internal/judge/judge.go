@@ -69,7 +69,7 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 	}
 	returned := map[labels.Label]bool{{}: true}
 	for _, entry := range system.Subjects {
-		if most := entry.Returns.Join(config.JoinParams(entry.ReturnFields)); !returned[most] {
+		if most := entry.ReturnsCeiling(); !returned[most] {
 			returned[most], r.ByReturns = true, append(r.ByReturns, entry)
 		}
 	}
