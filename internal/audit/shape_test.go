@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/sluice/sluice/internal/testbus"
 )
 
 func shaped(record Record, paths ...string) Record {
@@ -19,6 +21,7 @@ func written(t *testing.T, records ...Record) (lines, shapes int) {
 	feed, sink := &Feed{}, newFakeSink(endless)
 	close(sink.gate)
 	log := startLog(sink, feed, nil)
+	log.patience = testbus.Patience
 	for _, record := range records {
 		feed.Send(Auditing, record)
 	}

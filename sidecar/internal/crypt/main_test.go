@@ -1,0 +1,14 @@
+package crypt
+
+import (
+	"flag"
+	"testing"
+)
+
+func TestMain(m *testing.M) {
+	// A default that -rapid.seed on the command line overrides.
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
