@@ -81,15 +81,7 @@ func loadEngine(t testing.TB, yaml string, rego ...string) *policy.Engine {
 
 // withFutures gives the sidecars a store. It shares their account, which is the harder case to guard.
 func (b *bed) withFutures() *bed {
-	keys, err := store.ParseKeys([]byte(store.GenerateKey()))
-	must(b.t, err)
-	dialer, err := bus.NewDialer(bus.Options{URLs: []string{b.url}})
-	must(b.t, err)
-	conn, err := dialer.Client("futures")
-	must(b.t, err)
-	b.futures = store.New(conn, keys, store.Options{})
-	b.t.Cleanup(conn.Close)
-	b.t.Cleanup(b.futures.Close)
+	b.futures = storeOn(b.t, b.url, store.GenerateKey(), store.Options{})
 	return b
 }
 

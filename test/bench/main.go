@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strings"
 	"time"
 )
 
@@ -39,7 +40,11 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 9, "how many rounds to take the median of")
 	flag.DurationVar(&b.turn, "turn", 500*time.Millisecond, "how long each contender runs in a round")
 	flag.StringVar(&b.sluice, "sluice", "", "the `binary` to measure (default: built from this clone)")
-	only := flag.String("only", "", "run only the suites that match this `regexp`: hops, streams, field, views, policy, subjects, scale, start")
+	var names []string
+	for _, suite := range suites {
+		names = append(names, suite.name)
+	}
+	only := flag.String("only", "", "run only the suites that match this `regexp`: "+strings.Join(names, ", "))
 	flag.Parse()
 	if err := b.run(*only); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
