@@ -36,7 +36,10 @@ func runService(command []string, wrapper *sidecar.Sidecar, signals <-chan os.Si
 	// Linux ties the service's life to the thread that started it.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if err := errors.Join(confine(service), service.Start()); err != nil {
+	if err := confine(service); err != nil {
+		return &exitError{exitCannotStart, fmt.Errorf("cannot hide the sidecar's memory from the service, which was not started: %w", err)}
+	}
+	if err := service.Start(); err != nil {
 		return &exitError{exitCannotStart, fmt.Errorf("cannot start the service: %w", err)}
 	}
 	ended := make(chan error)

@@ -22,11 +22,9 @@ func (r *reader) shape(node *yaml.Node, what string) Shape {
 	}
 	text, ok := r.text(node, what)
 	if source, isRegexp := betweenSlashes(text); isRegexp {
-		// An expression that may match any part would let all the rest through.
-		// So would ^a|b$, whose anchors each bind one branch.
 		compiled := r.regexp(source, node.Line, what)
-		if compiled != nil && strings.HasPrefix(source, "^") == (strings.HasSuffix(source, "$") && !strings.HasSuffix(source, `\$`)) {
-			compiled = r.regexp("^(?:"+source+")$", node.Line, what)
+		if compiled != nil {
+			compiled = r.regexp(anchored(source), node.Line, what)
 		}
 		if compiled == nil {
 			return Shape{}
@@ -38,6 +36,19 @@ func (r *reader) shape(node *yaml.Node, what string) Shape {
 		r.fault(node.Line, `unknown shape %q for %s: write any, text, number, boolean, hidden, a "/regexp/", or a list of values such as [%s]`, text, what, text)
 	}
 	return Shape{Kind: ShapeKind(max(kind, 0))}
+}
+
+// anchored binds every branch of an expression to both ends of the text, or to the one end that its author
+// anchored. An expression that may match any part would let all the rest through, and in ^a|b the anchor binds only a.
+func anchored(source string) string {
+	start, end := strings.HasPrefix(source, "^"), strings.HasSuffix(source, "$") && !strings.HasSuffix(source, `\$`)
+	switch {
+	case start == end:
+		return "^(?:" + source + ")$"
+	case start:
+		return "^(?:" + source + ")"
+	}
+	return "(?:" + source + ")$"
 }
 
 var jsonNumber = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?$`)

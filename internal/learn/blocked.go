@@ -24,6 +24,8 @@ func (d *drafter) judge(f flow) block {
 	switch {
 	case f.rule == "reserved":
 		return block{rule: f.rule, remedy: "nothing allows it: change the service"}
+	case f.rule == "limit", f.rule == "encryption":
+		return block{rule: f.rule, remedy: "no policy allows it; the audit log has the reason"}
 	case !f.passed() && !slices.Contains([]string{"interface", "destination", "clearance", "future", "queue"}, f.rule):
 		return block{rule: f.rule, remedy: "change the policy; the audit log has the reason"}
 	case label.IsUnknown():

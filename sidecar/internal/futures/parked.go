@@ -74,6 +74,8 @@ func (f *Futures) takeHeard() (heard map[*Conn][]getRequest, more bool) {
 		get.left -= parkCheck
 		if c := f.options.Listener([]byte(get.reply)); c != nil {
 			heard[c], get.left = append(heard[c], get.getRequest), 0
+		} else if get.left <= 0 {
+			f.count(report.FutureTimeout)
 		}
 	}
 	if f.parked.all = slices.DeleteFunc(f.parked.all, func(get parkedGet) bool { return get.left <= 0 }); len(f.parked.all) == 0 {
