@@ -138,17 +138,17 @@ func (o *Opener) open(out []byte, p part, sealed, bound []byte) ([]byte, bool) {
 
 // merge puts the decrypted header lines and the clear ones into o.header. Anyone with
 // the public keys can encrypt, so what was hidden is checked like any other input.
-func (o *Opener) merge(clear []byte, isCutOff bool) bool {
+func (o *Opener) merge(visible []byte, isCutOff bool) bool {
 	o.block = append(o.block[:0], "NATS/1.0"...)
 	isFirst := true
 	for line := range bytes.Lines(o.hidden) {
-		switch next := clear[:bytes.IndexByte(clear, '\n')+1]; {
+		switch next := visible[:bytes.IndexByte(visible, '\n')+1]; {
 		case bytes.HasPrefix(line, []byte(server.ClientInfoHdr+":")):
 			return false
 		case isFirst || string(line) != gap:
 			o.block = append(o.block, line...)
 		case StaysClear(next): // or else the server has removed it
-			o.block, clear = append(o.block, next...), clear[len(next):]
+			o.block, visible = append(o.block, next...), visible[len(next):]
 		}
 		isFirst = false
 	}
@@ -157,7 +157,7 @@ func (o *Opener) merge(clear []byte, isCutOff bool) bool {
 	} else if !bytes.HasSuffix(o.hidden, []byte("\r\n")) {
 		return false
 	}
-	for line := range bytes.Lines(clear) {
+	for line := range bytes.Lines(visible) {
 		if digits, found := valueOf(line, server.JSMsgSize+": "); found && isCutOff {
 			size := wire.ParseSize(digits) - partOverhead
 			if size < 0 {
