@@ -14,7 +14,9 @@ func (c *checker) noteService(n *node) {
 			Severity: Note, Kind: kind, Line: n.Line, Service: n.Name, Message: n.Name + " " + fmt.Sprintf(format, args...),
 		})
 	}
-	if n.Audit && n.Wrapped {
+	if n.Audit && n.Wrapped && c.system.Encrypt {
+		note(AuditMode, "is in audit mode: the level rules block nothing at its sidecar, but what is encrypted above its clearance is still withheld")
+	} else if n.Audit && n.Wrapped {
 		note(AuditMode, "is in audit mode: the level rules block nothing at its sidecar, so it can read above its clearance, "+
 			"and what it sends can reach clients without a sidecar")
 	}
