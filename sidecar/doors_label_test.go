@@ -128,3 +128,14 @@ func TestARequestThatTheBusCouldNotTakeIsRefused(t *testing.T) {
 	handOn(kiosk, message("$JS.API.INFO", ""), long[:3000])
 	contains(t, string(answers.next().Data), "account_info_response")
 }
+
+// An earlier release's sidecar let a tracked service stamp a message below its subject's level.
+func TestAReceiverRaisesAStampToItsSubjectsLevel(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem)
+	low, cleared, outsider := b.connect("kiosk").listen("*.x"), b.connect("router").listen("*.x"), b.connect("")
+	outsider.send("ward.x", "SECRET", "Sluice-Stamp", "1;low;ward")
+	outsider.send("news.x", "public", "Sluice-Stamp", "1;low;ward")
+	equal(t, "the label", cleared.expect("SECRET").Header.Get("Sluice-Level"), "high")
+	low.expect("public")
+}
