@@ -111,10 +111,20 @@ subjects:
 	}
 }
 
+// allocationsOf returns the fewest that one call of batch makes. They are counted over the
+// whole process, in which the NATS server's package allocates once a second.
+func allocationsOf(batch func()) float64 {
+	fewest := testing.AllocsPerRun(1, batch)
+	for try := 0; try < 20 && fewest > 0; try++ {
+		fewest = min(fewest, testing.AllocsPerRun(1, batch))
+	}
+	return fewest
+}
+
 // Not parallel: allocations are counted over the whole process.
 func TestAllowedMessagesAllocateNothing(t *testing.T) {
 	for name, batch := range hotPaths(t) {
-		if count := testing.AllocsPerRun(20, batch); count > 0 {
+		if count := allocationsOf(batch); count > 0 {
 			t.Errorf("%s: %v allocations for %d messages", name, count, messagesInBatch)
 		}
 	}

@@ -63,7 +63,7 @@ subjects:
 // Not parallel: allocations are counted over the whole process.
 func TestEncryptedMessagesAllocateNothing(t *testing.T) {
 	for name, batch := range encryptedPaths(t) {
-		if count := testing.AllocsPerRun(10, batch); count > 0 {
+		if count := allocationsOf(batch); count > 0 {
 			t.Errorf("%s: %v allocations for %d messages", name, count, messagesInBatch)
 		}
 	}
