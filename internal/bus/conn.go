@@ -13,6 +13,8 @@ import (
 	"os"
 	"strings"
 	"time"
+
+	"github.com/sluice/sluice/internal/tcpconn"
 )
 
 // maxLine bounds a line of the server's, of which INFO is the longest.
@@ -77,7 +79,8 @@ func dial(ctx context.Context, options *Options, s *server) (*Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
-	conn := &Conn{Conn: raw, socket: raw.(*net.TCPConn), options: options, server: s}
+	tcp := raw.(*net.TCPConn)
+	conn := &Conn{Conn: tcpconn.New(tcp), socket: tcp, options: options, server: s}
 	return conn, conn.step(ctx, conn.greet)
 }
 

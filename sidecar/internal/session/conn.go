@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tcpconn"
 	"github.com/sluice/sluice/sidecar/internal/futures"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -24,7 +25,7 @@ type conn struct {
 	host *Host
 	// id tells the connection from the others of its host.
 	id     uint64
-	client *net.TCPConn
+	client *tcpconn.Conn
 	// upstream, the writers and options are set before serving is, and not changed after.
 	upstream        *bus.Conn
 	toClient, toBus writer

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tcpconn"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/futures"
 	"github.com/sluice/sluice/sidecar/internal/jetstream"
@@ -65,7 +66,8 @@ func NewHost(life context.Context, options Options) *Host {
 }
 
 // Admit takes over a client's socket.
-func (h *Host) Admit(client *net.TCPConn) {
+func (h *Host) Admit(tcp *net.TCPConn) {
+	client := tcpconn.New(tcp)
 	c := h.newConn(client)
 	c.client = client
 	h.mu.Lock()

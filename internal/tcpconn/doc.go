@@ -1,0 +1,8 @@
+// Package tcpconn is a TCP connection that wakes one thread for a message that arrives alone.
+//
+// In an idle Go process each ordinary system call first wakes the runtime's monitor thread, in
+// case the call blocks. On a small machine that costs more than all of a sidecar's own work on a
+// request. A socket's calls cannot block, so on Linux the short ones are made without telling the
+// runtime. The monitor also preempts goroutines, so a busy connection still wakes it, as does
+// the garbage collection that any long evaluation of a policy causes.
+package tcpconn
