@@ -117,6 +117,9 @@ func TestAFullStoreSaysSoAndLosesNothing(t *testing.T) {
 	}
 	desk.send("porter.ask", "a call without a future is not made")
 	requests.expect("a call without a future is not made")
+	if strings.HasPrefix(desk.ConnectedServerVersion(), "2.9.") {
+		t.Skip("2.9 leaves a record's overhead out of its check, and drops the oldest record for one that nearly fits")
+	}
 	desk.get(oldest).expect("here")
 }
 
