@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -90,6 +91,10 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 
 func (r *runFlags) run(ctx context.Context, command []string) error {
 	log := r.logger()
+	if os.Getenv("GOGC") == "" {
+		// Passing a message on allocates nothing, so a tighter heap costs little.
+		debug.SetGCPercent(50)
+	}
 	// From here on a signal waits for us, and does not end the process.
 	signals, hup := make(chan os.Signal, 8), make(chan os.Signal, 1)
 	signal.Notify(signals, passedSignals...)

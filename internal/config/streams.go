@@ -3,6 +3,7 @@ package config
 import (
 	"regexp"
 	"slices"
+	"sync"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -16,12 +17,15 @@ type StreamNames []string
 func (s StreamNames) Allows(name string) bool { return s == nil || slices.Contains(s, name) }
 
 // The server takes up to 255 bytes for a name, without these characters.
-var streamName = regexp.MustCompile(`^[^\s.*>/\\]{1,255}(\.[^\s.*>/\\]{1,255})?$`)
+// Compiled, the expression takes hundreds of kilobytes, which most sidecars can spare.
+var streamName = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^[^\s.*>/\\]{1,255}(\.[^\s.*>/\\]{1,255})?$`)
+})
 
 func (r *reader) streamNames(node *yaml.Node, what string) StreamNames {
 	names := StreamNames{}
 	r.list(node, what, func(name string, line int) {
-		if !streamName.MatchString(name) {
+		if !streamName().MatchString(name) {
 			r.fault(line, "%q in %s is not the name of a stream or consumer: write ORDERS, KV_bucket, OBJ_bucket or ORDERS.worker, without wildcards", name, what)
 		}
 		names = append(names, name)

@@ -94,7 +94,7 @@ func TestErrorsAreThoseOfPackageNet(t *testing.T) {
 	}
 
 	near, _ = pair(t)
-	go near.Close()
+	go func() { _ = near.Close() }() // the read reports it
 	if _, err := near.Read(one); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("a read that a close ends: %v", err)
 	}
