@@ -24,8 +24,8 @@ func newExplainCommand() *cobra.Command {
 		Short: "Say why a flow is allowed or blocked",
 		Long: `Explain takes one message through the sender's sidecar and then the receiver's,
 with the code that they run. It prints each verdict, how the label arose, and the
-file and line of the deciding rule. If the message has views, it prints each face and
-who gets it. It exits with 1 if the flow is blocked.`,
+file and line of the deciding rule. If the message has views, it prints the whole
+and each view, and who gets it. It exits with 1 if the flow is blocked.`,
 		Example: `  sluice explain --from lab --to kiosk --subject ward.results.7
   sluice explain --from desk --subject clinic.admit --payload '{"diagnosis": "flu"}'
   sluice explain --from relay --to kiosk --subject news --mark high
