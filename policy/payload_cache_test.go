@@ -166,7 +166,7 @@ func TestBodiesThatARuleCannotTellApartShareAVerdict(t *testing.T) {
 				t.Errorf("%.80s: %+v after %v", rules, decision, took)
 			}
 		})
-		if allocations != 0 {
+		if allocations != 0 && poolsKeep {
 			t.Errorf("%.80s: %v allocations", rules, allocations)
 		}
 	}
