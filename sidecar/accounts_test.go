@@ -77,7 +77,7 @@ func TestAHighReplyCrossesNoOtherImport(t *testing.T) {
 	// A client without a sidecar writes what ward's sidecar would.
 	posing := []string{"Sluice-Stamp", "1;low;ward", "Sluice-Reply", "ward"}
 	partner := i.connectAs("", "partner")
-	partner.ask("lab.test", "").denied("interface")
+	partner.ask("lab.test", "").denied("destination")
 	partner.ask("lab.test", "", posing...).denied("interface")
 	partner.ask("lab.test", "", append(posing, "Nats-Request-Info", `{"acc":"WARD"}`)...).denied("interface")
 	partner.ask("lab.test", "", append(posing, "nats-request-info", `{"acc":"WARD"}`)...).denied("interface")
