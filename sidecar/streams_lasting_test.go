@@ -138,3 +138,26 @@ func TestStreamsReadStoredStamps(t *testing.T) {
 	}
 	equal(t, "the sample was read", count > 0, true)
 }
+
+// The sample holds one message with its view in the header, and with it behind the body
+// under a stamp of version 2. Never change what is there.
+func TestStreamsReadStoredViews(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, "services: {lab: {clearance: high}, billing: {clearance: high}, web: {clearance: low}}\nsubjects: {s: {max: high, view: low}}")
+	billing, web := b.jetStream("billing"), b.jetStream("web")
+	billing.addStream("S", `"subjects":["s"]`)
+	bus := dial(t, b.url)
+	bus.exchange(plainConnect)
+
+	var count uint64
+	for line := range strings.Lines(string(of(os.ReadFile("testdata/stored-views.txt"))(t))) {
+		var header, body string
+		of(fmt.Sscanf(line, "%q %q", &header, &body))(t)
+		count++
+		bus.exchange(hpub("s", header, body))
+		billing.holds("S", count)
+		equal(t, "the whole", string(of(billing.legacy.GetLastMsg("S", "s"))(t).Data), `{"id":7,"card":"4111"}`)
+		equal(t, "the view", string(of(web.legacy.GetLastMsg("S", "s"))(t).Data), `{"id":7}`)
+	}
+	equal(t, "samples", count, 2)
+}
