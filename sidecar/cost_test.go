@@ -122,16 +122,20 @@ func allocationsOf(batch func()) float64 {
 }
 
 // Not parallel: allocations are counted over the whole process.
-func TestAllowedMessagesAllocateNothing(t *testing.T) {
-	for name, batch := range hotPaths(t) {
+func TestAllowedMessagesAllocateNothing(t *testing.T) { allocateNothing(t, hotPaths(t)) }
+
+func BenchmarkMessage(b *testing.B) { benchmarkPaths(b, hotPaths(b)) }
+
+func allocateNothing(t *testing.T, paths map[string]func()) {
+	t.Helper()
+	for name, batch := range paths {
 		if count := allocationsOf(batch); count > 0 {
 			t.Errorf("%s: %v allocations for %d messages", name, count, messagesInBatch)
 		}
 	}
 }
 
-func BenchmarkMessage(b *testing.B) {
-	paths := hotPaths(b)
+func benchmarkPaths(b *testing.B, paths map[string]func()) {
 	for _, name := range slices.Sorted(maps.Keys(paths)) {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {

@@ -3,8 +3,6 @@ package sidecar_test
 import (
 	"bytes"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 	"testing"
 
@@ -61,22 +59,6 @@ subjects:
 }
 
 // Not parallel: allocations are counted over the whole process.
-func TestEncryptedMessagesAllocateNothing(t *testing.T) {
-	for name, batch := range encryptedPaths(t) {
-		if count := allocationsOf(batch); count > 0 {
-			t.Errorf("%s: %v allocations for %d messages", name, count, messagesInBatch)
-		}
-	}
-}
+func TestEncryptedMessagesAllocateNothing(t *testing.T) { allocateNothing(t, encryptedPaths(t)) }
 
-func BenchmarkEncryptedMessage(b *testing.B) {
-	paths := encryptedPaths(b)
-	for _, name := range slices.Sorted(maps.Keys(paths)) {
-		b.Run(name, func(b *testing.B) {
-			for b.Loop() {
-				paths[name]()
-			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*messagesInBatch), "ns/message")
-		})
-	}
-}
+func BenchmarkEncryptedMessage(b *testing.B) { benchmarkPaths(b, encryptedPaths(b)) }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/textfile"
 	"github.com/sluice/sluice/policy"
 )
 
@@ -55,14 +56,9 @@ func writeEjected(folder string, files map[string][]byte) (written []string, err
 	}
 	for _, base := range slices.Sorted(maps.Keys(files)) {
 		name := filepath.Join(folder, base)
-		file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+		err := textfile.Create(name, string(files[base]), 0o644)
 		if errors.Is(err, os.ErrExist) {
 			err = usageError(fmt.Errorf("%s exists: move it away, or choose another folder with --out", name))
-		}
-		if err == nil {
-			written = append(written, name)
-			_, err = file.Write(files[base])
-			err = errors.Join(err, file.Close())
 		}
 		if err != nil {
 			for _, ours := range written {
@@ -70,6 +66,7 @@ func writeEjected(folder string, files map[string][]byte) (written []string, err
 			}
 			return nil, err
 		}
+		written = append(written, name)
 	}
 	return written, nil
 }

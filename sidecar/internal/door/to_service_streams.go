@@ -42,20 +42,25 @@ func (f *frame) askToTell(name []byte, label labels.Label) *Verdict {
 	return f.judge.Ask(&q, policy.Message{Subject: name})
 }
 
+// raiseToTell is askToTell, and raises the mark if that passes.
+func (f *frame) raiseToTell(name []byte, label labels.Label) *Verdict {
+	verdict := f.askToTell(name, label)
+	if verdict.Pass {
+		verdict = f.raise(verdict, name, "")
+	}
+	return verdict
+}
+
 // learn raises the service to the label of a private consumer that it is about to
 // use. It returns a refusal that is not yet recorded, or nil.
 func (f *frame) learn(label labels.Label, name []byte) *Verdict {
 	if label.IsLowest() {
 		return nil
 	}
-	verdict := f.askToTell(name, label)
-	if verdict.Pass {
-		verdict = f.raise(verdict, name, "")
+	if verdict := f.raiseToTell(name, label); !verdict.Pass {
+		return verdict
 	}
-	if verdict.Pass {
-		return nil
-	}
-	return verdict
+	return nil
 }
 
 // MayTell reports whether the answer to a request on name may have a label. It
@@ -85,10 +90,7 @@ func (d *ToService) Listing(request *Message, page []byte, label labels.Label) *
 
 func (d *ToService) tell(to Subscription, requested []byte, label labels.Label, answer wire.Message) *Verdict {
 	if !label.IsLowest() {
-		verdict := d.askToTell(requested, label)
-		if verdict.Pass {
-			verdict = d.raise(verdict, requested, "")
-		}
+		verdict := d.raiseToTell(requested, label)
 		if d.judge.Record(verdict, requested, nil, ""); !verdict.Pass {
 			return verdict
 		}
