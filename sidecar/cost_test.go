@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 	"github.com/sluice/sluice/sidecar/internal/session"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/keyring"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 func TestACiphertextOpensWhereverAStreamMovesIt(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 const futuresSystem = `

@@ -18,7 +18,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/subject"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/sidecar"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 // never outlasts a test, so that a pull or an ack that had to time out fails it.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/cmd/sluice-injector/internal/inject"
 	"github.com/sluice/sluice/internal/cli"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/inject"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/inject"
+	"github.com/sluice/sluice/cmd/sluice-injector/internal/inject"
 )
 
 func newServeCommand() *cobra.Command {

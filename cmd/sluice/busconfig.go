@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/busconfig"
+	"github.com/sluice/sluice/cmd/sluice/internal/busconfig"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/keyring"
 )

@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/doctor"
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/admin"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/doctor"
 	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/subject"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/futures/store"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 func TestDoctorTakesTheFlagsOfRun(t *testing.T) {

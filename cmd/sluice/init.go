@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/starter"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/starter"
 )
 
 func newInitCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/learn"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/learn"
 	"github.com/sluice/sluice/internal/textfile"
 )
 

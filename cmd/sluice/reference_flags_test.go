@@ -11,7 +11,7 @@ import (
 )
 
 // The chart and the injector each read a copy of the list: neither can reach the other's folder.
-var flagLists = []string{"../../charts/sluice/files/run-flags.yaml", "../../internal/inject/run-flags.yaml"}
+var flagLists = []string{"../../charts/sluice/files/run-flags.yaml", "../../cmd/sluice-injector/internal/inject/run-flags.yaml"}
 
 // Where a pod's sidecar may get a flag from.
 const (

@@ -4,7 +4,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 func TestAWrongHintOnlyDelaysARead(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 func serve(t *testing.T, address string, options Options) (*Server, Source) {

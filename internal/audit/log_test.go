@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 func blocked(subject string) Record {

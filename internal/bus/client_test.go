@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 // pong plays a server that takes everything, and calls each with every line.

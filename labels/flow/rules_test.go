@@ -8,7 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/labels/flow"
 )

@@ -4,7 +4,7 @@ import (
 	"os/exec"
 	"regexp"
 
-	"github.com/sluice/sluice/internal/subprocess"
+	"github.com/sluice/sluice/internal/testbed/subprocess"
 )
 
 // process is a server, relay or sidecar that has said where it listens.

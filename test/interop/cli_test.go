@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 // cliVariable names the nats binary. One on the PATH is not used, as other

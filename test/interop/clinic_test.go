@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 const script = ".ci/interop"

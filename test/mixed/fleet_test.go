@@ -12,8 +12,8 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/keyring"
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 // aCiphertext is what the client without a sidecar hears of an encrypted message.

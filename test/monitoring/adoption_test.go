@@ -10,8 +10,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 // All that an adopter writes at first: who may know what.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 	"go.yaml.in/yaml/v3"
 )
 

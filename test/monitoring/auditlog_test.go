@@ -14,8 +14,8 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 func TestTheAuditFieldsAreAsDocumented(t *testing.T) {

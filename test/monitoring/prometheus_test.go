@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 // prometheusPatience covers the five to ten seconds before a first scrape.

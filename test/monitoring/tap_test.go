@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 // tap starts "sluice tap" on some services' sidecars, and waits until it watches them.

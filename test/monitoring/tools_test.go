@@ -5,7 +5,7 @@ package monitoring
 import (
 	"testing"
 
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 
 	"github.com/nats-io/nkeys"
 
-	"github.com/sluice/sluice/internal/testbus"
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 // Older Moleculer systems use nats.js 1.x, and a service may still have the nkey that it used for the bus.

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testproc"
+	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
 var (

@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/futures/store"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/doortest"
 	"github.com/sluice/sluice/sidecar/internal/futures"

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/busconfig"
+	"github.com/sluice/sluice/cmd/sluice/internal/busconfig"
 	"github.com/sluice/sluice/internal/config"
 )
 

@@ -19,11 +19,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/doctor"
 	"github.com/sluice/sluice/futures"
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/doctor"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -37,7 +37,7 @@ func must(t *testing.T, err error) {
 
 // documented returns the least permissions as the manual has them.
 func documented(t *testing.T) (p doctor.Permissions) {
-	page, err := os.ReadFile("../../docs/bus.md")
+	page, err := os.ReadFile("../../../../docs/bus.md")
 	must(t, err)
 	for _, line := range regexp.MustCompile(`(?m)^(publish|subscribe): +(\S+)$`).FindAllStringSubmatch(string(page), -1) {
 		if line[1] == "publish" {

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/sluice/sluice/internal/learn"
+	"github.com/sluice/sluice/cmd/sluice/internal/learn"
 )
 
 func quoted(text string) string {

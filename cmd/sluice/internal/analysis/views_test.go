@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/analysis"
+	"github.com/sluice/sluice/cmd/sluice/internal/analysis"
 )
 
 func TestFindingsAboutViews(t *testing.T) {

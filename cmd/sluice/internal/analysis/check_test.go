@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/analysis"
+	"github.com/sluice/sluice/cmd/sluice/internal/analysis"
 	"github.com/sluice/sluice/internal/config"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/analysis"
+	"github.com/sluice/sluice/cmd/sluice/internal/analysis"
 )
 
 func TestABlockedPublishThatIsRetriedIsALoop(t *testing.T) {

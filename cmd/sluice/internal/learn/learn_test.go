@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/learn"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/learn"
 )
 
 const base = `services:

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/learn"
+	"github.com/sluice/sluice/cmd/sluice/internal/learn"
 )
 
 func expectLines(t *testing.T, result *learn.Draft, wanted ...string) {

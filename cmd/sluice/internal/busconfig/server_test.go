@@ -11,9 +11,9 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
-	"github.com/sluice/sluice/internal/busconfig"
+	"github.com/sluice/sluice/cmd/sluice/internal/busconfig"
 	"github.com/sluice/sluice/internal/subject"
-	"github.com/sluice/sluice/internal/testbus"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 // bus is a real server that runs from the written files.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice/sluice/internal/subprocess"
+	"github.com/sluice/sluice/internal/testbed/subprocess"
 )
 
 // grace is how long a program may take to stop at the end of a test. A sidecar drains for ten seconds.
