@@ -93,7 +93,7 @@ func openBucket(s system, name string) (*nats.Conn, jetstream.KeyValue) {
 }
 
 // directWithWatch is futures in plain nats.go, unchecked and
-// unsealed: the caller creates a key and sends the request, the callee updates
+// unencrypted: the caller creates a key and sends the request, the callee updates
 // the key, and the caller reads it once a watch has announced that.
 func directWithWatch(s system) callAndGet {
 	callee, calleeBucket := openBucket(s, "WATCHED")

@@ -180,7 +180,7 @@ func TestWithheldMessagesDoNotPileUpSubscriptions(t *testing.T) {
 	if grown := int(bus.NumSubscriptions()) - before; grown > 64 {
 		t.Fatalf("the bus has %d more subscriptions", grown)
 	}
-	// The member still gets more turns than it has legs.
+	// The member still gets more turns than it has subscriptions on the bus.
 	for range 200 {
 		legacy.exchange("PUB kiosk.show 3\r\nlow\r\n")
 		equal(t, "delivery", kiosk.exchange(""), "MSG kiosk.show 1 3\r\nlow\r\n")

@@ -18,17 +18,17 @@ import (
 
 const messagesInBatch = 2000
 
-func tabletopOf(t testing.TB, engine *policy.Engine, service string) *session.Tabletop {
+func socketlessOf(t testing.TB, engine *policy.Engine, service string) *session.SocketlessConn {
 	server := testbus.Start(t)
 	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
 		Policy: engine, Service: service, Upstream: bus.Options{URLs: []string{server.ClientURL()}},
 	})
 	must(t, err)
-	// The tabletop needs neither, and their timers would allocate meanwhile.
+	// The socketless connection needs neither, and their timers would allocate meanwhile.
 	wrapper.Close()
 	server.Shutdown()
 	server.WaitForShutdown()
-	return sidecar.NewTabletop(wrapper)
+	return sidecar.NewSocketlessConn(wrapper)
 }
 
 // hotPaths returns, by name, functions that each take a batch of messages through a sidecar.
@@ -45,7 +45,7 @@ subjects:
 		yaml += fmt.Sprintf("  declared.%d: {level: high}\n", i)
 	}
 	rego := "package sluice\nclassify contains \"high\" if {\ninput.subject == \"other\"\ninput.payload.ssn\n}"
-	table := tabletopOf(t, loadEngine(t, yaml, rego), "lab")
+	table := socketlessOf(t, loadEngine(t, yaml, rego), "lab")
 	// On the bus these are 1 and 3 for private replies, and 2 and 4 for the subjects themselves.
 	table.FromClient([]byte("SUB > 1\r\nSUB _INBOX.me.* 2\r\n"))
 
@@ -100,7 +100,7 @@ subjects:
 	body := fmt.Sprintf(`%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
 		`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
 		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
-	users, web := tabletopOf(t, engine, "users"), tabletopOf(t, engine, "web")
+	users, web := socketlessOf(t, engine, "users"), socketlessOf(t, engine, "web")
 	web.FromClient([]byte("SUB > 1\r\n"))
 	published := bytes.Repeat(fmt.Appendf(nil, "PUB user.new %d\r\n%s\r\n", len(body), body), messagesInBatch)
 	carried := bytes.ReplaceAll(users.FromClient(published), []byte("HPUB user.new "), []byte("HMSG user.new 2 "))

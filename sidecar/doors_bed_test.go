@@ -36,7 +36,7 @@ subjects:
 
 const doorSystem = doorServices + doorSubjects
 
-// madeUpRoute starts a private reply subject to an ordinary one, which no sidecar sealed.
+// madeUpRoute starts a private reply subject to an ordinary one, which no sidecar signed.
 const madeUpRoute = "_SLUICE.O._.rAAAAAAAAAAAAAAAA~~jobs."
 
 func withReply(m *nats.Msg, reply string) *nats.Msg {

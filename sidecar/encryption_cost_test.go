@@ -26,12 +26,12 @@ subjects:
   data:  {level: high}
   admit: {params: {diagnosis: high, ward: mid}, view: low}
 `), keyring.InMemory(), testbus.Start(t)
-	tables := map[string]*session.Tabletop{}
+	tables := map[string]*session.SocketlessConn{}
 	for _, name := range engine.System().ServiceNames() {
 		wrapper := of(sidecar.Start(t.Context(), sidecar.Options{Policy: engine, Service: name, Keyring: keys, Upstream: bus.Options{URLs: []string{server.ClientURL()}}}))(t)
-		// Once it has its data keys a tabletop needs no sidecar, whose timers would allocate.
+		// Once it has its data keys a socketless connection needs no sidecar, whose timers would allocate.
 		defer wrapper.Close()
-		tables[name] = sidecar.NewTabletop(wrapper)
+		tables[name] = sidecar.NewSocketlessConn(wrapper)
 		tables[name].FromClient([]byte("SUB > 1\r\n")) // which is 2 on the bus
 	}
 	defer server.WaitForShutdown()

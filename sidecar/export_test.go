@@ -2,4 +2,4 @@ package sidecar
 
 import "github.com/sluice/sluice/sidecar/internal/session"
 
-func NewTabletop(s *Sidecar) *session.Tabletop { return session.NewTabletop(s.host) }
+func NewSocketlessConn(s *Sidecar) *session.SocketlessConn { return session.NewSocketlessConn(s.host) }

@@ -229,7 +229,7 @@ func TestATamperedRecordGivesAnErrorAndNoValue(t *testing.T) {
 	for id, record := range map[string][]byte{low: entry.Value(), high: flipped} {
 		_, err = bucket.Put(id, record)
 		must(t, err)
-		nurse.get(id).fails("503", "seal cannot be verified")
+		nurse.get(id).fails("503", "cannot be decrypted")
 	}
 }
 

@@ -124,7 +124,7 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 	if s.mark, err = mark.Open(options.StateDir, s.name, revision.Lattice, options.ResetMark); err != nil {
 		return err
 	}
-	if err := s.markHolds(revision); err != nil {
+	if err := s.raiseToHolds(revision); err != nil {
 		return err
 	}
 	if known := s.mark.In(revision.Lattice); known != revision.Service.Holds {

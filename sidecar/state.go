@@ -28,7 +28,7 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 		if err := s.mark.Move(revision.Lattice); err != nil {
 			return err
 		}
-		if err := s.markHolds(revision); err != nil {
+		if err := s.raiseToHolds(revision); err != nil {
 			return errors.Join(err, s.mark.Move(s.doors.Revision().Lattice))
 		}
 		s.doors.Use(revision)
@@ -38,9 +38,9 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 	return nil
 }
 
-// markHolds puts what the service holds into its mark, as a running service still
+// raiseToHolds puts what the service holds into its mark, as a running service still
 // knows that after sluice.yaml has ceased to say so.
-func (s *Sidecar) markHolds(revision *judge.Revision) error {
+func (s *Sidecar) raiseToHolds(revision *judge.Revision) error {
 	if _, err := s.mark.Raise(revision.Lattice, revision.Service.Holds); err != nil {
 		return fmt.Errorf("cannot save the high-water mark: %w; give --state-dir a writable directory", err)
 	}

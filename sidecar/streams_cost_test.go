@@ -11,7 +11,7 @@ import (
 // Not parallel: allocations are counted over the whole process.
 func TestStreamsCarryMessagesWithoutAllocating(t *testing.T) {
 	b := newBed(t, "services: {a: {clearance: high}}\nsubjects: {s.>: {level: high}}")
-	table := sidecar.NewTabletop(b.sidecar("a"))
+	table := sidecar.NewSocketlessConn(b.sidecar("a"))
 	table.FromClient([]byte("SUB _INBOX.me.* 7\r\n")) // its private inbox is subscription 1 on the bus
 	check := func(handle func([]byte) []byte, operation, want string) []byte {
 		t.Helper()

@@ -22,7 +22,7 @@ const (
 // version is set by the linker in a release build.
 var version string
 
-// failure marks an error that is not one of usage or configuration.
+// failure is an error that is not one of usage or configuration.
 type failure struct{ error }
 
 func main() { os.Exit(execute()) }

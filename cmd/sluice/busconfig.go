@@ -57,7 +57,7 @@ func busInstructions(result *busconfig.Result, system *config.System, dir string
 	fmt.Fprintf(&out, "\nStart the server, or send a running one SIGHUP:\n  nats-server -c %s\n", shellWord(result.ServerConf))
 	key := filepath.Join(dir, "futures.key")
 	if _, err := os.Stat(key); err != nil {
-		fmt.Fprintf(&out, "\nMake the key that seals futures:\n  (umask 077; sluice keygen > %s)\n", shellWord(key))
+		fmt.Fprintf(&out, "\nMake the key that encrypts futures:\n  (umask 077; sluice keygen > %s)\n", shellWord(key))
 	}
 	// Not under dir, which goes to the server: the bus must not have the keys.
 	const keys = "keys"

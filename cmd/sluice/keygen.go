@@ -22,8 +22,8 @@ func newKeygenCommand() *cobra.Command {
 everything, and NAME.keys for the --keyring of each service's sidecar. Run it again
 after each change to sluice.yaml. It keeps every key and adds what is missing.
 
-With no flags it prints a key that seals futures, as one line of a key file. Give
-every sidecar the same file with --key-file. Its first key seals and all of them open.
+With no flags it prints a key that encrypts futures, as one line of a key file. Give
+every sidecar the same file with --key-file. Its first key encrypts and all of them decrypt.
 
 Keep both kinds from the services.`,
 		Example: `  sluice keygen --out keys                     write or update the keyrings

@@ -33,7 +33,7 @@ func (e *exitError) Error() string {
 
 func (e *exitError) Unwrap() error { return e.cause }
 
-// usageError marks wrong usage or configuration.
+// usageError is an error of usage or configuration.
 func usageError(cause error) error { return &exitError{exitUsage, cause} }
 
 // errFindings ends a command that has already printed what it found.

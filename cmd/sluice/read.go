@@ -68,7 +68,7 @@ It goes straight to the bus, so no policy applies and nothing is audited.`,
 	flags.Uint64Var(&r.start, "start", 1, "the first `sequence` number to read from --stream")
 	flags.UintVarP(&r.count, "count", "n", 0, "exit after this `number` of messages")
 	requireFlags(cmd, "upstream", "keyring")
-	markFileFlags(cmd)
+	completeFileFlags(cmd)
 	cmd.RunE = r.run
 	return cmd
 }

@@ -85,7 +85,7 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	run.monitor.add(flags, "127.0.0.1:9422")
 	run.monitor.addTokenFlags(flags)
 	requireFlags(cmd, "service", "upstream")
-	markFileFlags(cmd)
+	completeFileFlags(cmd)
 	return run
 }
 

@@ -31,8 +31,8 @@ func (l *urlList) Set(value string) error {
 	return nil
 }
 
-// markFileFlags marks the flags whose help says that they take a `file`.
-func markFileFlags(cmd *cobra.Command) {
+// completeFileFlags has shells complete file names for the flags whose help says that they take a `file`.
+func completeFileFlags(cmd *cobra.Command) {
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		if argument, _ := pflag.UnquoteUsage(flag); argument == "file" {
 			_ = cmd.MarkFlagFilename(flag.Name) // fails only for a flag that does not exist
@@ -62,7 +62,7 @@ type futuresFlags struct {
 }
 
 func (f *futuresFlags) add(flags *pflag.FlagSet) {
-	flags.StringVar(&f.keyFile, "key-file", "", "the `file` of keys that seal futures, from 'sluice keygen'; without it there are none")
+	flags.StringVar(&f.keyFile, "key-file", "", "the `file` of keys that encrypt futures, from 'sluice keygen'; without it there are none")
 	flags.Var((*urlList)(&f.upstream.URLs), "futures-upstream", "the `URLs` of the futures store (default: --upstream)")
 	addLoginFlags(flags, "futures-", "the futures store", &f.upstream)
 	flags.StringVar(&f.bucket.Domain, "futures-domain", "", "the JetStream `domain` of the futures bucket (default: the server's own)")

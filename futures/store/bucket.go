@@ -135,7 +135,7 @@ func (b *bucket) findOrCreate(ctx context.Context) (*binding, error) {
 		// If another sidecar creates it first, the next attempt finds it.
 		kv, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{
 			Bucket:      subject.FuturesBucket,
-			Description: "Sluice's futures, sealed",
+			Description: "Sluice's futures, encrypted",
 			Replicas:    b.options.Replicas,
 			TTL:         cmp.Or(b.options.TTL, DefaultTTL),
 			MaxBytes:    cmp.Or(b.options.MaxBytes, DefaultMaxBytes),
@@ -211,10 +211,10 @@ func (b *bucket) isReplicated() bool {
 
 func (b *bucket) fits(size int) bool { return int64(size) <= b.conn.MaxPayload() }
 
-// swap writes sealed if the key is at the given revision, and gives [ErrResolved] if not.
-func (b *bucket) swap(ctx context.Context, id string, sealed []byte, replaces uint64) (revision uint64, err error) {
+// swap writes encrypted if the key is at the given revision, and gives [ErrResolved] if not.
+func (b *bucket) swap(ctx context.Context, id string, encrypted []byte, replaces uint64) (revision uint64, err error) {
 	err = b.persist(ctx, replaces != 0, func(ctx context.Context, bound *binding) error {
-		revision, err = b.update(ctx, bound, id, sealed, replaces)
+		revision, err = b.update(ctx, bound, id, encrypted, replaces)
 		if !errors.Is(err, ErrResolved) {
 			return err
 		}
@@ -227,7 +227,7 @@ func (b *bucket) swap(ctx context.Context, id string, sealed []byte, replaces ui
 				"give all sidecars the same --futures-domain, and the same account for futures")
 		case errors.Is(err, ErrNotFound), err == nil && revision == replaces:
 			return outage(errors.New("an earlier write is still under way"))
-		case err == nil && !bytes.Equal(stored, sealed):
+		case err == nil && !bytes.Equal(stored, encrypted):
 			return ErrResolved
 		}
 		return err
@@ -235,9 +235,9 @@ func (b *bucket) swap(ctx context.Context, id string, sealed []byte, replaces ui
 	return revision, err
 }
 
-func (b *bucket) update(ctx context.Context, bound *binding, id string, sealed []byte, replaces uint64) (revision uint64, err error) {
+func (b *bucket) update(ctx context.Context, bound *binding, id string, encrypted []byte, replaces uint64) (revision uint64, err error) {
 	err = b.guard(ctx, writeSubjects, func(ctx context.Context) error {
-		revision, err = bound.kv.Update(ctx, id, sealed, replaces)
+		revision, err = bound.kv.Update(ctx, id, encrypted, replaces)
 		return err
 	})
 	if err != nil {
@@ -246,19 +246,19 @@ func (b *bucket) update(ctx context.Context, bound *binding, id string, sealed [
 	return revision, nil
 }
 
-func (b *bucket) get(ctx context.Context, id string, from source) (sealed []byte, revision uint64, err error) {
+func (b *bucket) get(ctx context.Context, id string, from source) (encrypted []byte, revision uint64, err error) {
 	bound, err := b.bind(ctx)
 	if err != nil {
 		return nil, 0, err
 	}
 	err = b.guard(ctx, readSubjects, func(ctx context.Context) error {
 		if from == leader {
-			sealed, revision, err = b.getFromLeader(ctx, bound, id)
+			encrypted, revision, err = b.getFromLeader(ctx, bound, id)
 			return err
 		}
 		entry, err := bound.kv.Get(ctx, id)
 		if err == nil {
-			sealed, revision = entry.Value(), entry.Revision()
+			encrypted, revision = entry.Value(), entry.Revision()
 		}
 		return err
 	})
@@ -268,7 +268,7 @@ func (b *bucket) get(ctx context.Context, id string, from source) (sealed []byte
 	case err != nil:
 		return nil, 0, b.failed(bound, err)
 	}
-	return sealed, revision, nil
+	return encrypted, revision, nil
 }
 
 // getFromLeader uses the older API of nats.go, because the newer one always

@@ -21,8 +21,8 @@ var (
 	ErrResolved = errors.New("the future is already resolved")
 	// ErrWaitTimeout ends a wait. The future itself may still get its value.
 	ErrWaitTimeout = errors.New("the future was not resolved within the wait")
-	// ErrTampered is a record or ticket that does not open under any of the keys.
-	ErrTampered = errors.New("the future's seal cannot be verified")
+	// ErrTampered is a record or ticket that does not decrypt under any of the keys.
+	ErrTampered = errors.New("the future cannot be decrypted")
 	// ErrFull is a bucket, account or server at its storage limit.
 	ErrFull = errors.New("the futures store is full: raise its size or shorten its time to live")
 	// ErrTooLarge is a value that no record can hold.

@@ -20,13 +20,13 @@ const (
 	keySize   = 32
 	keyIDSize = 4
 
-	// sealVersion is the first byte of whatever is sealed. The key's id follows,
+	// formatVersion is the first byte of whatever is encrypted. The key's id follows,
 	// then the nonce, the ciphertext and the tag of AES-256-GCM.
-	sealVersion    = 1
-	sealHeaderSize = 1 + keyIDSize
+	formatVersion    = 1
+	cipherHeaderSize = 1 + keyIDSize
 )
 
-// purpose keeps what was sealed for one use from being opened for another.
+// purpose keeps what was encrypted for one use from being decrypted for another.
 type purpose string
 
 const (
@@ -34,7 +34,7 @@ const (
 	forTicket purpose = "sluice ticket "
 )
 
-// Keys is the content of a key file. The first key seals and every key opens.
+// Keys is the content of a key file. The first key encrypts and every key decrypts.
 // It is immutable.
 type Keys struct{ all []key }
 
@@ -102,7 +102,7 @@ func (k Keys) Format(out fmt.State, _ rune) {
 	fmt.Fprintf(out, "keys%x", ids)
 }
 
-// cipherFor derives a key for one future. That binds what is sealed to its id,
+// cipherFor derives a key for one future. That binds what is encrypted to its id,
 // and lifts GCM's limit on how many random nonces one key may be used with.
 func (k key) cipherFor(use purpose, id string) (cipher.AEAD, error) {
 	derived, err := hkdf.Expand(sha256.New, k.secret, string(use)+id, keySize)
@@ -116,7 +116,7 @@ func (k key) cipherFor(use purpose, id string) (cipher.AEAD, error) {
 	return cipher.NewGCMWithRandomNonce(block)
 }
 
-func (k *Keys) seal(use purpose, id string, plain []byte) ([]byte, error) {
+func (k *Keys) encrypt(use purpose, id string, plain []byte) ([]byte, error) {
 	if k == nil || len(k.all) == 0 {
 		return nil, errNoKey
 	}
@@ -124,20 +124,20 @@ func (k *Keys) seal(use purpose, id string, plain []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	header := append([]byte{sealVersion}, k.all[0].id...)
-	sealed := append(make([]byte, 0, len(header)+len(plain)+aead.Overhead()), header...)
-	return aead.Seal(sealed, nil, plain, header), nil
+	header := append([]byte{formatVersion}, k.all[0].id...)
+	encrypted := append(make([]byte, 0, len(header)+len(plain)+aead.Overhead()), header...)
+	return aead.Seal(encrypted, nil, plain, header), nil
 }
 
-func (k *Keys) open(use purpose, id string, sealed []byte) ([]byte, error) {
+func (k *Keys) decrypt(use purpose, id string, encrypted []byte) ([]byte, error) {
 	if k == nil || len(k.all) == 0 {
 		return nil, errNoKey
 	}
-	if len(sealed) < sealHeaderSize {
+	if len(encrypted) < cipherHeaderSize {
 		return nil, ErrTampered
 	}
-	header, body := sealed[:sealHeaderSize], sealed[sealHeaderSize:]
-	if header[0] != sealVersion {
+	header, body := encrypted[:cipherHeaderSize], encrypted[cipherHeaderSize:]
+	if header[0] != formatVersion {
 		return nil, errUnknownFormat
 	}
 	failure := errUnknownKey

@@ -35,7 +35,7 @@ const (
 // replace it. A full bucket still takes a write that makes it smaller.
 const pendingPadding = 96
 
-// record is what is sealed under one key of the bucket. While it is pending,
+// record is what is encrypted under one key of the bucket. While it is pending,
 // its Label is the call's context.
 type record struct {
 	Value

@@ -1,4 +1,4 @@
-// Package store keeps futures, sealed, in a JetStream KV bucket. Sidecars use
+// Package store keeps futures, encrypted, in a JetStream KV bucket. Sidecars use
 // it; services use package futures. Labels are opaque text here, and deciding
 // who may read a value is up to the caller.
 //
@@ -97,7 +97,7 @@ func New(conn *nats.Conn, keys *Keys, opts Options) *Store {
 	return s
 }
 
-// SetKeys replaces the keys, for all that is sealed or opened from now on.
+// SetKeys replaces the keys, for all that is encrypted or decrypted from now on.
 func (s *Store) SetKeys(keys *Keys) { s.keys.Store(keys) }
 
 // Close ends every wait and write with [ErrUnavailable]. The futures stay in the bucket.
@@ -124,7 +124,7 @@ func (s *Store) Begin(ctx context.Context, call Call) (id, ticket string, err er
 	if issued.revision, err = s.write(ctx, issued.ID, pending, 0); err != nil {
 		return "", "", err
 	}
-	if ticket, err = s.sealTicket(issued); err != nil {
+	if ticket, err = s.encryptTicket(issued); err != nil {
 		return "", "", err
 	}
 	s.waits.began(issued.ID, issued.revision)
@@ -148,7 +148,7 @@ func (s *Store) Resolve(ctx context.Context, ticket Ticket, value Value) error {
 	if errors.Is(err, ErrFull) || errors.Is(err, ErrTooLarge) {
 		lost := Value{Label: value.Label, From: value.From, Subject: value.Subject, Code: codeUnavailable}
 		if _, err := s.write(ctx, ticket.ID, record{kind: kindResolved, Value: lost}, ticket.revision); err != nil && !errors.Is(err, ErrResolved) {
-			s.bucket.warn("cannot mark a future as failed, so it will time out", err)
+			s.bucket.warn("cannot record that a future failed, so it will time out", err)
 		}
 	}
 	return err
@@ -174,13 +174,13 @@ func (s *Store) Await(id string, timeout time.Duration, done func(Value, error))
 	return s.waits.add(id, timeout, done)
 }
 
-// write seals r and stores it in place of the given revision, 0 for none.
+// write encrypts r and stores it in place of the given revision, 0 for none.
 func (s *Store) write(ctx context.Context, id string, r record, replaces uint64) (revision uint64, err error) {
-	sealed, err := s.keys.Load().seal(forRecord, id, r.encode())
+	encrypted, err := s.keys.Load().encrypt(forRecord, id, r.encode())
 	if err != nil {
 		return 0, err
 	}
-	if r.kind == kindResolved && r.annex == "" && !s.bucket.fits(len(sealed)+writeHeaderRoom) {
+	if r.kind == kindResolved && r.annex == "" && !s.bucket.fits(len(encrypted)+writeHeaderRoom) {
 		annex := record{kind: kindAnnex, Value: Value{From: r.From, Subject: r.Subject, Own: []byte(r.ruleOrOwn())}}
 		r.annex, r.From, r.Subject, r.Rule, r.Own = newID(), "", "", "", nil
 		if _, err := s.write(ctx, r.annex, annex, 0); err != nil {
@@ -188,7 +188,7 @@ func (s *Store) write(ctx context.Context, id string, r record, replaces uint64)
 		}
 		return s.write(ctx, id, r, replaces)
 	}
-	return s.bucket.swap(ctx, id, sealed, replaces)
+	return s.bucket.swap(ctx, id, encrypted, replaces)
 }
 
 // read returns the record under id. A replica may lag, but what is not pending
@@ -202,16 +202,16 @@ func (s *Store) read(ctx context.Context, id string) (record, uint64, error) {
 }
 
 func (s *Store) readFrom(ctx context.Context, id string, from source) (record, uint64, error) {
-	sealed, revision, err := s.bucket.get(ctx, id, from)
+	encrypted, revision, err := s.bucket.get(ctx, id, from)
 	if err != nil {
 		return record{}, 0, err
 	}
-	r, err := s.unseal(id, sealed)
+	r, err := s.decryptRecord(id, encrypted)
 	return r, revision, err
 }
 
-func (s *Store) unseal(id string, sealed []byte) (record, error) {
-	plain, err := s.keys.Load().open(forRecord, id, sealed)
+func (s *Store) decryptRecord(id string, encrypted []byte) (record, error) {
+	plain, err := s.keys.Load().decrypt(forRecord, id, encrypted)
 	if err != nil {
 		return record{}, err
 	}

@@ -56,11 +56,11 @@ func rawBucket(t testing.TB, s *Store) jetstream.KeyValue {
 
 func begin(t testing.TB, s *Store, timeout time.Duration) Ticket {
 	t.Helper()
-	id, sealed, err := s.Begin(t.Context(), Call{Subject: "lab.detect", Context: "mid", Timeout: timeout})
+	id, encrypted, err := s.Begin(t.Context(), Call{Subject: "lab.detect", Context: "mid", Timeout: timeout})
 	if err != nil {
 		t.Fatal(err)
 	}
-	ticket, err := s.Open(sealed)
+	ticket, err := s.Open(encrypted)
 	if err != nil || ticket.ID != id || ticket.Context != "mid" {
 		t.Fatalf("the ticket of %s opens as %+v, %v", id, ticket, err)
 	}

@@ -18,15 +18,15 @@ type Ticket struct {
 	revision uint64
 }
 
-// sealTicket returns the id followed by the sealed rest, as one subject token.
-func (s *Store) sealTicket(ticket Ticket) (string, error) {
+// encryptTicket returns the id followed by the encrypted rest, as one subject token.
+func (s *Store) encryptTicket(ticket Ticket) (string, error) {
 	plain := binary.AppendUvarint(nil, ticket.revision)
 	plain = binary.AppendUvarint(plain, uint64(ticket.Deadline.UnixMilli()))
-	sealed, err := s.keys.Load().seal(forTicket, ticket.ID, appendField(plain, ticket.Context))
+	encrypted, err := s.keys.Load().encrypt(forTicket, ticket.ID, appendField(plain, ticket.Context))
 	if err != nil {
 		return "", err
 	}
-	return ticket.ID + base64.RawURLEncoding.EncodeToString(sealed), nil
+	return ticket.ID + base64.RawURLEncoding.EncodeToString(encrypted), nil
 }
 
 // Open verifies a ticket that [Store.Begin] issued, in this process or any other
@@ -36,11 +36,11 @@ func (s *Store) Open(ticket string) (Ticket, error) {
 		return Ticket{}, ErrTampered
 	}
 	id := ticket[:idLength]
-	sealed, err := base64.RawURLEncoding.Strict().DecodeString(ticket[idLength:])
+	encrypted, err := base64.RawURLEncoding.Strict().DecodeString(ticket[idLength:])
 	if err != nil {
 		return Ticket{}, ErrTampered
 	}
-	plain, err := s.keys.Load().open(forTicket, id, sealed)
+	plain, err := s.keys.Load().decrypt(forTicket, id, encrypted)
 	if err != nil {
 		return Ticket{}, err
 	}

@@ -151,16 +151,16 @@ func drain(watcher jetstream.KeyWatcher) {
 	}
 }
 
-// deliver ends the waits for a future if sealed is its whole outcome, and reports
+// deliver ends the waits for a future if encrypted is its whole outcome, and reports
 // whether it did. Anything else, a fault included, is left to a read.
-func (w *waits) deliver(id string, sealed []byte) bool {
+func (w *waits) deliver(id string, encrypted []byte) bool {
 	w.mu.Lock()
 	awaited := w.futures[id] != nil
 	w.mu.Unlock()
-	if !awaited || len(sealed) == 0 {
+	if !awaited || len(encrypted) == 0 {
 		return false
 	}
-	found, err := w.store.unseal(id, sealed)
+	found, err := w.store.decryptRecord(id, encrypted)
 	if err != nil || found.kind != kindResolved || found.annex != "" {
 		return false
 	}

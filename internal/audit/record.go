@@ -28,7 +28,7 @@ type Record struct {
 	Receiver string `json:"receiver,omitempty"`
 	// Subject is, for a reply, the subject that was requested.
 	Subject string `json:"subject"`
-	// Reply marks the delivery of a reply.
+	// Reply is set for the delivery of a reply.
 	Reply    bool    `json:"reply,omitempty"`
 	Queue    string  `json:"queue,omitempty"`
 	Label    string  `json:"label"`

@@ -16,7 +16,7 @@ import (
 // it. Three frozen servers then still fit in the two seconds that clients wait.
 const headStart = 500 * time.Millisecond
 
-// ErrUnreachable marks a failure that may pass by itself, as opposed to wrong
+// ErrUnreachable is a failure that may pass by itself, as opposed to wrong
 // credentials or TLS settings.
 var ErrUnreachable = errors.New("cannot reach the bus")
 

@@ -30,7 +30,7 @@ var masks = []struct {
 
 var (
 	privateSubject = regexp.MustCompile(`_SLUICE\.[^\s"]+`)
-	// randomText is a seal, a ticket, or a part that is encrypted. The test's own names are shorter.
+	// randomText is a signature, a ticket, or a part that is encrypted. The test's own names are shorter.
 	randomText = regexp.MustCompile(`[\w-]{16,}`)
 	anyToken   = regexp.MustCompile(`token[0-9a-f]{8}`)
 )

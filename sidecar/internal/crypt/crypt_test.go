@@ -186,8 +186,8 @@ func TestHiddenHeadersAreCheckedLikeAnyInput(t *testing.T) {
 	} {
 		var e Encrypter
 		number := must(e.reserve(ctx, keys, high, 1))
-		line := wire.HiddenHeader + ": " + encoding.EncodeToString(e.seal(nil, headers, number, []byte(hidden), stamp)) + "\r\n"
-		face := Face{Own: slices.Concat(e.last.line, []byte(line)), Lines: []byte("Nats-TTL: 2\r\n"), Body: e.seal(nil, bodyAfterHeaders, number, nil, stamp)}
+		line := wire.HiddenHeader + ": " + encoding.EncodeToString(e.encryptPart(nil, headers, number, []byte(hidden), stamp)) + "\r\n"
+		face := Face{Own: slices.Concat(e.last.line, []byte(line)), Lines: []byte("Nats-TTL: 2\r\n"), Body: e.encryptPart(nil, bodyAfterHeaders, number, nil, stamp)}
 		if _, err := opened(keys, high, face); ok != (err == nil) {
 			t.Errorf("%q: %v", hidden, err)
 		}
@@ -248,8 +248,8 @@ func BenchmarkFace(b *testing.B) {
 		})
 		b.Run(fmt.Sprint("open/", size), func(b *testing.B) {
 			var opener Opener
-			for sealed := encrypted(keys, high, plain, roomy); b.Loop(); {
-				if face := sealed; opener.Open(ctx, keys, high, stamp, &face) != nil {
+			for ciphertext := encrypted(keys, high, plain, roomy); b.Loop(); {
+				if face := ciphertext; opener.Open(ctx, keys, high, stamp, &face) != nil {
 					b.Fatal("not opened")
 				}
 			}

@@ -16,9 +16,9 @@ const maxHeaderBlock = 48 << 10
 // Encrypter encrypts faces for one goroutine, and allocates only for a new data key or
 // a larger face. Its zero value is ready for use.
 type Encrypter struct {
-	last                            *sendingKey
-	nonce                           nonce
-	own, clear, hidden, sealed, out []byte
+	last                                *sendingKey
+	nonce                               nonce
+	own, clear, hidden, ciphertext, out []byte
 }
 
 // Encrypt replaces face with its ciphertext, which holds until the next call. Face.Own
@@ -38,17 +38,17 @@ func (e *Encrypter) Encrypt(ctx context.Context, keys *Keys, label labels.Label,
 	body := bodyAlone
 	if len(e.hidden) > 0 {
 		body = bodyAfterHeaders
-		e.sealed = e.seal(e.sealed[:0], headers, number, e.hidden, bound)
+		e.ciphertext = e.encryptPart(e.ciphertext[:0], headers, number, e.hidden, bound)
 		e.own = append(e.own, wire.HiddenHeader+": "...)
-		block := len(e.own) + encoding.EncodedLen(len(e.sealed)) + len("\r\n") + len(e.clear)
+		block := len(e.own) + encoding.EncodedLen(len(e.ciphertext)) + len("\r\n") + len(e.clear)
 		if block <= maxHeaderBlock && block+len(face.Body)+partOverhead <= room {
-			e.own = encoding.AppendEncode(e.own, e.sealed)
+			e.own = encoding.AppendEncode(e.own, e.ciphertext)
 		} else {
-			e.own, e.out = strconv.AppendInt(append(e.own, '#'), int64(len(e.sealed)), 10), append(e.out, e.sealed...)
+			e.own, e.out = strconv.AppendInt(append(e.own, '#'), int64(len(e.ciphertext)), 10), append(e.out, e.ciphertext...)
 		}
 		e.own = append(e.own, "\r\n"...)
 	}
-	e.out = e.seal(e.out, body, number, face.Body, bound)
+	e.out = e.encryptPart(e.out, body, number, face.Body, bound)
 	face.Status, face.Own, face.Lines, face.Body = nil, e.own, e.clear, e.out
 	return nil
 }
@@ -92,6 +92,6 @@ func (e *Encrypter) reserve(ctx context.Context, keys *Keys, label labels.Label,
 	}
 }
 
-func (e *Encrypter) seal(out []byte, p part, number uint32, plain, bound []byte) []byte {
+func (e *Encrypter) encryptPart(out []byte, p part, number uint32, plain, bound []byte) []byte {
 	return e.last.aead.Seal(binary.BigEndian.AppendUint32(out, number), e.nonce.set(p, number), plain, bound)
 }

@@ -19,10 +19,10 @@ var ErrHeadersInBody = errors.New("its headers were too large to encrypt in plac
 // Opener decrypts faces for one goroutine, and allocates only for a new data key or a
 // larger face. Its zero value is ready for use.
 type Opener struct {
-	last                        *receivingKey
-	nonce                       nonce
-	header                      wire.Header
-	sealed, hidden, block, body []byte
+	last                            *receivingKey
+	nonce                           nonce
+	header                          wire.Header
+	ciphertext, hidden, block, body []byte
 }
 
 // Open replaces the status, lines and body of an encrypted face with what its sender
@@ -40,7 +40,7 @@ func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound
 			return err
 		}
 	}
-	sealedHeaders, sealedBody, err := o.split(hidden, face.Body)
+	encryptedHeaders, encryptedBody, err := o.split(hidden, face.Body)
 	if err != nil {
 		return err
 	}
@@ -48,13 +48,13 @@ func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound
 	body, isCutOff := bodyAlone, len(face.Body) == 0
 	if hidden != nil {
 		body = bodyAfterHeaders
-		if o.hidden, ok = o.open(o.hidden, headers, sealedHeaders, bound); !ok {
+		if o.hidden, ok = o.open(o.hidden, headers, encryptedHeaders, bound); !ok {
 			return ErrDamaged
 		}
 	}
 	if !isCutOff {
-		o.body, ok = o.open(o.body, body, sealedBody, bound)
-		if !ok || hidden != nil && !bytes.Equal(sealedHeaders[:numberSize], sealedBody[:numberSize]) {
+		o.body, ok = o.open(o.body, body, encryptedBody, bound)
+		if !ok || hidden != nil && !bytes.Equal(encryptedHeaders[:numberSize], encryptedBody[:numberSize]) {
 			return ErrDamaged
 		}
 	}
@@ -106,16 +106,16 @@ func valueOf(line []byte, start string) (value []byte, found bool) {
 }
 
 // split returns the two ciphertexts of a face, given the value of Sluice-Headers.
-func (o *Opener) split(hidden, payload []byte) (sealedHeaders, sealedBody []byte, err error) {
+func (o *Opener) split(hidden, payload []byte) (encryptedHeaders, encryptedBody []byte, err error) {
 	digits, isInBody := bytes.CutPrefix(hidden, []byte("#"))
 	switch size := wire.ParseSize(digits); {
 	case hidden == nil:
 		return nil, payload, nil
 	case !isInBody:
-		if o.sealed, err = encoding.AppendDecode(o.sealed[:0], hidden); err != nil {
+		if o.ciphertext, err = encoding.AppendDecode(o.ciphertext[:0], hidden); err != nil {
 			return nil, nil, ErrDamaged
 		}
-		return o.sealed, payload, nil
+		return o.ciphertext, payload, nil
 	case len(payload) == 0:
 		return nil, nil, ErrHeadersInBody
 	case size < 0 || size > len(payload):
@@ -125,11 +125,11 @@ func (o *Opener) split(hidden, payload []byte) (sealedHeaders, sealedBody []byte
 	}
 }
 
-func (o *Opener) open(out []byte, p part, sealed, bound []byte) ([]byte, bool) {
-	if len(sealed) < partOverhead {
+func (o *Opener) open(out []byte, p part, ciphertext, bound []byte) ([]byte, bool) {
+	if len(ciphertext) < partOverhead {
 		return out, false
 	}
-	plain, err := o.last.aead.Open(out, o.nonce.set(p, binary.BigEndian.Uint32(sealed)), sealed[numberSize:], bound)
+	plain, err := o.last.aead.Open(out, o.nonce.set(p, binary.BigEndian.Uint32(ciphertext)), ciphertext[numberSize:], bound)
 	if err != nil {
 		return out, false
 	}

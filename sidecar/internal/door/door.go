@@ -84,12 +84,12 @@ type Doors struct {
 type frame struct {
 	shared *Shared
 	judge  *judge.Judge
-	sealer route.Sealer
+	signer route.Signer
 	// What trimmer returns must outlast calls of finder.
 	finder, trimmer fields.Finder
 	carried         carriedViews
 	encrypting      encrypting
-	// lastStamp spares a run of like messages the reading of theirs.
+	// lastStamp caches the last stamp that was parsed, as consecutive messages often have the same.
 	lastStamp struct {
 		own   []byte
 		stamp *judge.Stamp
@@ -100,7 +100,7 @@ type frame struct {
 
 // Open returns a pair of doors whose publications go to bus.
 func (s *Shared) Open(bus Bus) *Doors {
-	d := &Doors{frame: frame{shared: s, judge: judge.New(s.Revision(), s.mark, s.options.Reporter), sealer: route.NewSealer(s.key)}}
+	d := &Doors{frame: frame{shared: s, judge: judge.New(s.Revision(), s.mark, s.options.Reporter), signer: route.NewSigner(s.key)}}
 	d.ToBus = ToBus{frame: &d.frame, bus: bus, name: []byte(d.judge.Service.Name)}
 	d.ToService = ToService{frame: &d.frame}
 	return d
@@ -150,7 +150,7 @@ func (f *frame) Discard(reason string) {
 func (f *frame) fitsLine(length int) bool { return f.shared.options.TakesLine(length) }
 
 // Made reports whether this process made a route, so that nobody else chose its target.
-func (f *frame) Made(back *route.Route) bool { return f.sealer.Made(back) }
+func (f *frame) Made(back *route.Route) bool { return f.signer.Made(back) }
 
 // IsReserved reports whether a subject or pattern is not for ordinary messages.
 func IsReserved[T string | []byte](system *config.System, name T) bool {
@@ -161,25 +161,25 @@ func IsReserved[T string | []byte](system *config.System, name T) bool {
 // sets aside for replies. No service's stream may capture it.
 func IsInbox[T string | []byte](name T) bool { return subject.HasPrefix(name, "_INBOX.") }
 
-// recent spares a run of like messages even the making of their question. That is
-// sound as the question is made out of from and the revision alone.
-type recent[T comparable] struct {
+// lastLookUp caches the last policy look-up, for consecutive similar messages. That is
+// sound because the question depends only on from and the revision.
+type lastLookUp[T comparable] struct {
 	from T
 	open *judge.Case
 }
 
-// recents has a place for wholes and one for views, as the two alternate.
-type recents[T comparable] [2]recent[T]
+// lastLookUps has a place for wholes and one for views, as the two alternate.
+type lastLookUps[T comparable] [2]lastLookUp[T]
 
-func (r *recents[T]) of(isView bool) *recent[T] {
+func (r *lastLookUps[T]) of(isView bool) *lastLookUp[T] {
 	if isView {
 		return &r[1]
 	}
 	return &r[0]
 }
 
-// on fills in what terms say about the subject that a message travels on.
-func on(q *judge.Question, terms *config.Terms) {
+// setSubjectBounds fills in what terms say about the subject that a message travels on.
+func setSubjectBounds(q *judge.Question, terms *config.Terms) {
 	q.Pattern, q.Format = terms.Pattern, terms.Format
 	q.Declared = policy.Declared{Known: true, Limit: terms.Limit, Ceiling: terms.Ceiling, To: terms.To}
 	if q.Params != "" {

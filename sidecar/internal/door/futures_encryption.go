@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Every sidecar has the key that seals a future's record, and so could read or rewrite it.
+// Every sidecar has the key that encrypts a future's record, and so could read or rewrite it.
 // The value inside is therefore encrypted like a message. Where the context of its call makes
 // a future higher than a face of the reply, all of that is wrapped again under the context.
 

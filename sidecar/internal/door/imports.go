@@ -23,7 +23,7 @@ const (
 	// requestInfoHeader is where the server names the account that an imported request came from.
 	requestInfoHeader = "Nats-Request-Info"
 	// privateImport starts the target of a route whose reply will travel privately:
-	// "<caller>.<the server's reply subject>" follows. A target is sealed, and one that
+	// "<caller>.<the server's reply subject>" follows. A target is signed, and one that
 	// is reserved is refused wherever it is not expected.
 	privateImport = subject.PrivatePrefix + "I."
 
@@ -50,7 +50,7 @@ func (d *ToBus) announce(out *wire.Message, caller string) {
 // targetOf returns the target of the route for a request whose reply subject is no route.
 func (d *ToService) targetOf(in *arrival) []byte {
 	if subject.HasPrefix(in.replySubject, privateImport) {
-		return []byte(subject.PrivatePrefix + "forged") // or the seal would vouch for its sender's text
+		return []byte(subject.PrivatePrefix + "forged") // Never sign a reply subject that the sender chose.
 	}
 	if !subject.HasPrefix(in.replySubject, importedReplyPrefix) {
 		return in.replySubject
@@ -94,7 +94,7 @@ func importingAccount(lines []byte) string {
 
 // privatelyImported takes apart a route that targetOf of this process made.
 func (f *frame) privatelyImported(back *route.Route) (caller, to []byte, ok bool) {
-	if back.Kind != route.Ordinary || !subject.HasPrefix(back.Target, privateImport) || !f.sealer.Made(back) {
+	if back.Kind != route.Ordinary || !subject.HasPrefix(back.Target, privateImport) || !f.signer.Made(back) {
 		return nil, nil, false
 	}
 	if caller, to, _ = bytes.Cut(back.Target[len(privateImport):], []byte(".")); string(caller) == route.NoCaller {

@@ -64,7 +64,7 @@ func (d *ToService) Deny(client Client, m *Message, verdict *Verdict) {
 // the reply on a route was withheld. It does nothing for a route that somebody
 // else made, whose target could be their text. A nil to stands for every listener.
 func (d *ToService) DenyReply(to Subscription, back *route.Route, verdict *Verdict) func(future string) {
-	if !d.sealer.Made(back) {
+	if !d.signer.Made(back) {
 		return func(string) {}
 	}
 	inbox, to := bytes.Clone(back.Target), d.orEveryListener(to)
@@ -92,7 +92,7 @@ func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool 
 	} else if unheard := wire.Get(m.Lines, wire.StoredSubjectHeader); d.mayQuote(unheard, back) {
 		notice.Lines = m.Lines
 	}
-	if d.sealer.Made(back) {
+	if d.signer.Made(back) {
 		d.orEveryListener(to).Take(&Delivery{notice, true})
 	} else {
 		d.Discard(report.Unrecognised)
@@ -108,9 +108,9 @@ func (d *ToService) mayQuote(unheard []byte, back *route.Route) bool {
 
 // MayDenyCaller reports whether a caller may be told that the service's reply was
 // blocked. The notice has no label, so its subject must not be the service's choice.
-// The caller's sidecar checks that of a private one, by its own seal.
+// The caller's sidecar checks that of a private one, by its own signature.
 func (d *ToBus) MayDenyCaller(back *route.Route) bool {
-	return back.Kind != route.Ordinary || d.sealer.Made(back)
+	return back.Kind != route.Ordinary || d.signer.Made(back)
 }
 
 // DenyCaller returns a function that tells the caller so, from any goroutine, if it may be told.

@@ -24,7 +24,7 @@ type ToBus struct {
 	*frame
 	bus  Bus
 	name []byte
-	last recents[publishing]
+	last lastLookUps[publishing]
 	acks streams.AckMemo
 	// flow is the message in hand as the policy sees it, and out as the bus will.
 	flow policy.Message
@@ -96,7 +96,7 @@ func (d *ToBus) judgePublishedFace(m *Message, apiPrefix string) *Verdict {
 // refusal for any other private subject, or nil.
 func (d *ToBus) Route(m *Message, back *route.Route) *Verdict {
 	var ok bool
-	switch *back, ok = d.sealer.Reveal(m.Subject, &d.revealed); {
+	switch *back, ok = d.signer.Reveal(m.Subject, &d.revealed); {
 	case !ok && route.IsConcealed(m.Subject):
 		return d.Refuse(m, report.RuleReserved, concealedCause)
 	case !ok || back.Use != route.ForReplies:
@@ -181,7 +181,7 @@ func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict
 	if _, _, ok := d.privatelyImported(back); ok {
 		return verdict
 	}
-	given := d.sealer.Made(back)
+	given := d.signer.Made(back)
 	imported := given && subject.HasPrefix(back.Target, importedReplyPrefix)
 	if IsReserved(d.judge.System, back.Target) && !imported || streams.LooksLikeAPI(back.Target) {
 		return d.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject belongs to Sluice or to the server: it must use another")

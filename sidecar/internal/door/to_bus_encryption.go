@@ -161,12 +161,12 @@ func (f *frame) encrypt(out *wire.Message, label labels.Label, maxSize int, inli
 	return nil
 }
 
-// encryptFace marks the face's stamp, and binds the ciphertext to all of it.
+// encryptFace makes the face's stamp say that it is encrypted, and binds the ciphertext to all of it.
 func (f *frame) encryptFace(with *faceEncrypter, label labels.Label, face *crypt.Face, room int) error {
 	if f.judge.Keys == nil {
 		return errNoKeyring
 	}
 	with.stamp = append(with.stamp[:0], face.Own...)
 	face.Own = with.stamp
-	return with.Encrypt(f.shared.life, f.judge.Keys, label, wire.MarkEncrypted(with.stamp), face, room)
+	return with.Encrypt(f.shared.life, f.judge.Keys, label, wire.SetEncrypted(with.stamp), face, room)
 }

@@ -113,7 +113,7 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 		// A tracked sender may put as much as the subject's limit into any field.
 		q.Rest = q.Context.Join(p.terms.Level).Join(p.claimed.Whole.Meet(p.terms.Limit))
 	}
-	on(&q, p.terms)
+	setSubjectBounds(&q, p.terms)
 	if p.terms.To != "" {
 		d.toward(&q, d.judge.System.Service(p.terms.To))
 	}
@@ -161,7 +161,7 @@ func (d *ToBus) alsoOn(verdict *Verdict, about string, message policy.Message, u
 	q := d.asService(about, verdict.Label.Join(declared), verdict.Label, unlisted)
 	q.ChosenIn, q.DeclaredLabel = verdict.Context, declared
 	q.Face, q.View = d.faces.judging.kind, d.faces.judging.kind != ""
-	on(&q, terms)
+	setSubjectBounds(&q, terms)
 	if terms.To != "" {
 		d.toward(&q, d.judge.System.Service(terms.To))
 	}

@@ -44,7 +44,7 @@ func (d *ToBus) Relay(m *Message) {
 func (d *ToBus) openRelay(m *Message, back *route.Route) (name []byte, context labels.Label, ok bool) {
 	var chosenIn []byte
 	if *back, ok = route.Parse(m.Subject); ok {
-		name, chosenIn, ok = d.sealer.OpenRelay(d.shared.options.Instance, back.Target)
+		name, chosenIn, ok = d.signer.OpenRelay(d.shared.options.Instance, back.Target)
 	}
 	switch {
 	case !ok || len(m.Status) > 0: // without its status, a denial would look like an empty result

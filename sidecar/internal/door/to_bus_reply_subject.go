@@ -23,7 +23,7 @@ const (
 
 // routeReplySubject returns the reply subject that the message in hand carries on the bus.
 func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verdict) {
-	if handed, ok := d.sealer.Reveal(reply, &d.handed); ok && handed.Use == route.ForReplies {
+	if handed, ok := d.signer.Reveal(reply, &d.handed); ok && handed.Use == route.ForReplies {
 		d.out.unseen = route.IsConcealed(reply)
 		return d.handOn(&handed, d.checkUnwrapped(verdict, &handed))
 	}
@@ -34,7 +34,7 @@ func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verd
 		return d.nameOrdinary(reply, verdict, false)
 	}
 	private := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText, Target: reply}
-	d.reply = d.sealer.Append(d.reply[:0], &private, d.flow.Subject)
+	d.reply = d.signer.Append(d.reply[:0], &private, d.flow.Subject)
 	if verdict.Action() == policy.Reply {
 		// It names the subject that is being answered, which the caller may never have asked.
 		private, _ = route.Parse(d.reply)
@@ -48,7 +48,7 @@ func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verd
 func (d *ToBus) handOn(handed *route.Route, verdict *Verdict) ([]byte, *Verdict) {
 	if handed.Kind == route.Ordinary {
 		var named []byte
-		named, verdict = d.nameOrdinary(handed.Target, verdict, d.sealer.Made(handed))
+		named, verdict = d.nameOrdinary(handed.Target, verdict, d.signer.Made(handed))
 		if d.mostReturned(handed).IsLowest() {
 			return named, verdict // so that a worker without a sidecar can answer
 		}
@@ -85,9 +85,9 @@ func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte,
 	// enforcing service would be given the name as a low subject.
 	relay := route.Route{
 		Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText,
-		Target: d.sealer.RelayTarget(d.shared.options.Instance, name, verdict.ContextText),
+		Target: d.signer.RelayTarget(d.shared.options.Instance, name, verdict.ContextText),
 	}
-	d.reply = d.sealer.Append(d.reply[:0], &relay, d.flow.Subject)
+	d.reply = d.signer.Append(d.reply[:0], &relay, d.flow.Subject)
 	return d.reply, verdict
 }
 

@@ -13,28 +13,28 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Request handles a request to the JetStream API, or an ack. Plan works out what it
+// Request handles a request to the JetStream API, or an ack. MakePlan works out what it
 // would read, change or move; if all of that passes, it is sent as planned. Granted
-// is called just before, and may ask for less in the order's body. The verdict is nil
+// is called just before, and may ask for less in the plan's body. The verdict is nil
 // if there was nothing to judge, and the error is for a request that failed without being blocked.
-func (d *ToBus) Request(m *Message, plan func(streams.Request) (streams.Order, error), granted func(*streams.Order)) (streams.Response, *Verdict, error) {
+func (d *ToBus) Request(m *Message, makePlan func(streams.Request) (streams.RequestPlan, error), granted func(*streams.RequestPlan)) (streams.Response, *Verdict, error) {
 	d.bus.Flush() // look-ups hold up the connection, so that its requests keep their order
 	request := d.streamRequest(m)
 	request.Body = m.Payload
-	order, err := plan(request)
-	verdict, about := d.judgeOrder(&order, err, m.Subject)
-	if verdict != nil && !verdict.Pass && order.Cached {
+	plan, err := makePlan(request)
+	verdict, about := d.judgePlan(&plan, err, m.Subject)
+	if verdict != nil && !verdict.Pass && plan.Cached {
 		request.Fresh = true
-		order, err = plan(request)
-		verdict, about = d.judgeOrder(&order, err, m.Subject)
+		plan, err = makePlan(request)
+		verdict, about = d.judgePlan(&plan, err, m.Subject)
 	}
 	if err == nil && (verdict == nil || verdict.Pass) {
-		refusal := d.prepareRequest(m, &order)
+		refusal := d.prepareRequest(m, &plan)
 		if refusal == nil {
-			refusal = d.learn(order.Learns, m.Subject)
+			refusal = d.learn(plan.Learns, m.Subject)
 		}
 		if refusal == nil {
-			refusal = d.disclose(order.Discloses, m)
+			refusal = d.disclose(plan.Discloses, m)
 		}
 		if refusal != nil {
 			verdict, about = refusal, m.Subject
@@ -44,12 +44,12 @@ func (d *ToBus) Request(m *Message, plan func(streams.Request) (streams.Order, e
 		d.judge.Record(verdict, about, m.Lines, "")
 	}
 	if err == nil && (verdict == nil || verdict.Pass) {
-		if granted(&order); order.Answer == nil {
-			d.out.message.Payload = order.Body
+		if granted(&plan); plan.Answer == nil {
+			d.out.message.Payload = plan.Body
 			d.bus.Send(&d.out)
 		}
 	}
-	return order.Response, verdict, err
+	return plan.Response, verdict, err
 }
 
 func (d *ToBus) streamRequest(m *Message) streams.Request {
@@ -71,8 +71,8 @@ func (d *ToBus) disclose(disclosure *streams.Disclosure, m *Message) *Verdict {
 
 // prepareRequest gives a request its private reply subject, and returns a refusal
 // if it cannot. The server's answers have no stamp, so they may go nowhere else.
-func (d *ToBus) prepareRequest(m *Message, order *streams.Order) *Verdict {
-	d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: order.Body}}
+func (d *ToBus) prepareRequest(m *Message, plan *streams.RequestPlan) *Verdict {
+	d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: plan.Body}}
 	out := &d.out.message
 	for _, name := range streams.RequestHeaders {
 		if value := wire.Get(m.Lines, name); isNumber(value) {
@@ -84,10 +84,10 @@ func (d *ToBus) prepareRequest(m *Message, order *streams.Order) *Verdict {
 			return d.judge.Refuse(policy.Stream, report.RuleReserved, "a JetStream request needs a reply subject that the service itself listens on")
 		}
 		back := route.Route{
-			Kind: route.Inbox, Use: byte(order.Response), Caller: d.name,
-			Label: []byte(d.judge.Text(order.Ceiling)), Target: m.Reply,
+			Kind: route.Inbox, Use: byte(plan.Response), Caller: d.name,
+			Label: []byte(d.judge.Text(plan.Ceiling)), Target: m.Reply,
 		}
-		d.reply = d.sealer.Append(d.reply[:0], &back, m.Subject)
+		d.reply = d.signer.Append(d.reply[:0], &back, m.Subject)
 		out.Reply = d.reply
 	}
 	if !d.fitsLine(out.LineLength()) || out.Size() > d.bus.MaxPayload() {
@@ -114,7 +114,7 @@ func (d *ToBus) PlainAck(m *Message, origin streams.Origin) bool {
 
 // ContinuePull sends a further part of a pull that Request granted. Back is that pull's route.
 func (d *ToBus) ContinuePull(back *route.Route, part []byte) {
-	if streams.Response(back.Use) != streams.Pulled || !d.sealer.Made(back) {
+	if streams.Response(back.Use) != streams.Pulled || !d.signer.Made(back) {
 		return
 	}
 	d.reply = back.AppendAsIs(d.reply[:0])
@@ -123,30 +123,30 @@ func (d *ToBus) ContinuePull(back *route.Route, part []byte) {
 	d.bus.Flush()
 }
 
-// judgeOrder returns the verdict on an order and the subject that it is about,
-// or nil if the order has no needs or failed for a reason that is no refusal.
-func (f *frame) judgeOrder(order *streams.Order, err error, name []byte) (verdict *Verdict, about []byte) {
+// judgePlan returns the verdict on a plan and the subject that it is about,
+// or nil if the plan has no checks or failed for a reason that is no refusal.
+func (f *frame) judgePlan(plan *streams.RequestPlan, err error, name []byte) (verdict *Verdict, about []byte) {
 	if refusal, ok := errors.AsType[*streams.Refusal](err); ok {
 		return f.judge.Refuse(policy.Stream, report.RuleReserved, refusal.Cause), name
 	}
 	if err != nil {
 		return nil, nil
 	}
-	if order.UnlistedName {
+	if plan.UnlistedName {
 		verdict, about = f.judge.UnlistedName(), name
 	}
-	for _, need := range order.Needs {
+	for _, check := range plan.Checks {
 		var next *Verdict
-		if need.Into != nil {
+		if check.Into != nil {
 			// To have the server copy data is a publish that the service has made for it.
-			q := f.asService("the subject that the stream moves data to", need.Label, need.Context, need.Unlisted)
-			on(&q, need.Into)
-			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(need.Subject)})
+			q := f.asService("the subject that the stream moves data to", check.Label, check.Context, check.Unlisted)
+			setSubjectBounds(&q, check.Into)
+			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(check.Subject)})
 		} else {
-			next = f.askToRead(need.Subject, need.Label, need.Unlisted)
+			next = f.askToRead(check.Subject, check.Label, check.Unlisted)
 		}
 		if verdict == nil || next.IsWorseThan(verdict) {
-			verdict, about = next, []byte(need.Subject)
+			verdict, about = next, []byte(check.Subject)
 		}
 	}
 	return verdict, about
@@ -194,8 +194,8 @@ func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message policy.Messag
 	}
 	request := d.streamRequest(m)
 	request.Prefix = apiPrefix
-	order, err := gate.PlanEffects(d.shared.life, request, string(message.Subject), effects)
-	switch further, _ := d.judgeOrder(&order, err, message.Subject); {
+	plan, err := gate.PlanEffects(d.shared.life, request, string(message.Subject), effects)
+	switch further, _ := d.judgePlan(&plan, err, message.Subject); {
 	case further != nil:
 		return verdict.And(further)
 	case err != nil:

@@ -24,7 +24,7 @@ func (d *ToBus) Subscribe(pattern, queue string) *Verdict {
 	reach := j.System.Reach(pattern)
 	q := d.receiving(policy.Subscribe, reach, "", reach.Readable)
 	q.Queue, q.Unlisted = queue, !j.Service.Subscribes.Covers(pattern)
-	on(&q, reach)
+	setSubjectBounds(&q, reach)
 	return j.Ask(&q, policy.Message{Subject: []byte(pattern)})
 }
 

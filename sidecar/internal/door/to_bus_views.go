@@ -140,7 +140,7 @@ func (d *ToBus) findCandidates(m *Message, whole *Verdict, back *route.Route) (t
 	j, f := d.judge, &d.faces
 	f.candidates = f.candidates[:0]
 	// A release covers the reply to a request, and not any subject that the service calls one.
-	if back == nil || back.Kind != route.Ordinary || d.sealer.Made(back) {
+	if back == nil || back.Kind != route.Ordinary || d.signer.Made(back) {
 		var released []view.View
 		released, f.whyNot = f.maker.Make(j.System, j.Service, view.Message{Subject: d.flow.Subject, IsReply: back != nil, Header: m.Lines, Body: m.Payload})
 		f.candidates = append(f.candidates, released...)
@@ -246,7 +246,7 @@ func (c *carrier) add(out *wire.Message, stamp, lines, payload []byte, inline bo
 	}
 	if len(c.payload) == 0 {
 		c.payload = append(c.payload, out.Payload...)
-		wire.MarkTrailing(c.own)
+		wire.SetTrailing(c.own)
 	}
 	c.payload = append(c.payload, payload...)
 	out.Payload = c.payload

@@ -21,7 +21,7 @@ import (
 // then passes [ToService.admit].
 type ToService struct {
 	*frame
-	last recents[liveMessage]
+	last lastLookUps[liveMessage]
 	// in is the message in hand, and out what the service gets of it.
 	in  arrival
 	out Delivery
@@ -113,7 +113,7 @@ func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep b
 	in := d.take(reply, back.First(&d.requested), m)
 	in.back = back
 	verdict := d.decide(in)
-	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.sealer.Made(back) {
+	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.signer.Made(back) {
 		kept := wire.Message{Lines: m.Lines, Payload: in.flow.Payload}
 		if in.stamp.Present {
 			kept.Own, kept.Payload = m.Own, m.Payload
@@ -254,15 +254,15 @@ func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Ve
 		if in.stamp.From != "" {
 			back.Caller = []byte(in.stamp.From)
 		}
-		d.reply = d.sealer.Append(d.reply[:0], &back, in.flow.Subject)
+		d.reply = d.signer.Append(d.reply[:0], &back, in.flow.Subject)
 	}
 	back, _ := route.Parse(d.reply)
 	target, subjects := d.secretsOf(&back)
 	switch {
 	case !target.FlowsTo(verdict.Label):
-		d.concealed = d.sealer.AppendConcealed(d.concealed[:0], d.reply)
+		d.concealed = d.signer.AppendConcealed(d.concealed[:0], d.reply)
 	case !subjects.IsLowest():
-		d.concealed = d.sealer.AppendWithoutSubjects(d.concealed[:0], &back, d.standInsFor(&back))
+		d.concealed = d.signer.AppendWithoutSubjects(d.concealed[:0], &back, d.standInsFor(&back))
 	default:
 		return d.reply, verdict
 	}

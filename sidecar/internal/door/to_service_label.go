@@ -83,7 +83,7 @@ func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
 		} else if !q.View {
 			q.Context, q.Params = stamp.Context, stamp.Params
 		}
-		on(&q, terms)
+		setSubjectBounds(&q, terms)
 		last.from, last.open = m, d.judge.Open(&q)
 	}
 	return d.judge.Decide(last.open, &in.flow)
@@ -142,9 +142,9 @@ func (d *ToService) labelOfReply(in *arrival) labels.Label {
 		label, _ = d.declaredReply(back, in.flow.Payload)
 		in.flow.Payload = streams.WithoutLastID(in.flow.Payload)
 	}
-	// An inbox that this sidecar did not seal was named by somebody else, and the name is data.
+	// An inbox that this sidecar did not sign was named by somebody else, and the name is data.
 	// No release covers that name, which a raised sender may have chosen.
-	if in.stamp.View != "" && !d.sealer.Made(back) {
+	if in.stamp.View != "" && !d.signer.Made(back) {
 		sender := j.System.Service(in.stamp.From)
 		if sender == nil {
 			return labels.Unknown()
@@ -154,7 +154,7 @@ func (d *ToService) labelOfReply(in *arrival) labels.Label {
 	// An answer without a stamp, such as a stream's ack, may repeat what a forwarding service sent.
 	if len(back.Label) > 0 {
 		named := j.Parse(string(back.Label))
-		if !named.FlowsTo(label) && (!in.stamp.Present && back.IsForwarded() || !d.sealer.Made(back)) {
+		if !named.FlowsTo(label) && (!in.stamp.Present && back.IsForwarded() || !d.signer.Made(back)) {
 			label = label.Join(named)
 		}
 	}

@@ -12,10 +12,10 @@ import (
 
 // Consumer judges what reading a consumer needs, as planned for a delivery on
 // name. It returns a recorded refusal, or nil.
-func (d *ToService) Consumer(order *streams.Order, err error, name []byte) *Verdict {
-	verdict, _ := d.judgeOrder(order, err, name)
+func (d *ToService) Consumer(plan *streams.RequestPlan, err error, name []byte) *Verdict {
+	verdict, _ := d.judgePlan(plan, err, name)
 	if verdict == nil || verdict.Pass {
-		verdict = d.learn(order.Learns, name)
+		verdict = d.learn(plan.Learns, name)
 	}
 	if verdict != nil {
 		d.judge.Record(verdict, name, nil, "")
@@ -73,7 +73,7 @@ func (d *ToService) MayTell(name []byte, label labels.Label) bool {
 // holds no stored message. It returns a recorded refusal, or nil.
 func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, label labels.Label) *Verdict {
 	j, requested := d.judge, back.First(&d.requested)
-	if back.Use == route.ForReplies || !d.sealer.Made(back) {
+	if back.Use == route.ForReplies || !d.signer.Made(back) {
 		return d.Refuse(requested, report.RuleReserved, "the answer is to no request of this sidecar")
 	}
 	// Any other tells of stored data, up to the ceiling that its request was checked against.

@@ -82,8 +82,8 @@ func (js *JetStream) follow(doors *door.Doors, reader *Reader, source Source, or
 	request := streams.Request{System: doors.System(), Service: doors.Service()}
 	if reader.system != request.System || !bytes.Equal(reader.consumer, origin.Key) {
 		if source != Pulled {
-			order, err := js.gate.PlanDelivery(js.life, request, origin, source == Pushed)
-			if refusal := doors.ToService.Consumer(&order, err, name); refusal != nil {
+			plan, err := js.gate.PlanDelivery(js.life, request, origin, source == Pushed)
+			if refusal := doors.ToService.Consumer(&plan, err, name); refusal != nil {
 				return refusal, nil
 			}
 			if err != nil {

@@ -55,8 +55,8 @@ type lastPart struct{ limit, messagesLeft int }
 
 // notePull tells the subscriptions on reply of a pull, which it may make the first
 // of several parts.
-func notePull(doors *door.Doors, subs []*Pulls, reply []byte, order *streams.Order) {
-	pull := order.Pull
+func notePull(doors *door.Doors, subs []*Pulls, reply []byte, plan *streams.RequestPlan) {
+	pull := plan.Pull
 	for _, p := range subs {
 		p.mu.Lock()
 		if p.divided = nil; !bytes.Equal(p.reply, reply) {
@@ -68,7 +68,7 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, order *streams.Ord
 				p.divided, p.hasDelivered = pull, false
 				if share := safeShare(doors, limit); share < limit {
 					if part := pull.Part(pull.Batch(), share); part != nil {
-						order.Body, limit = part, share
+						plan.Body, limit = part, share
 					}
 				}
 			}

@@ -52,7 +52,7 @@ func (js *JetStream) Publish(doors *door.Doors, client door.Client, m *door.Mess
 	case streams.IsPublish(rest):
 		messages.Publish(doors, client, m, m.Subject[len(prefix)+1:], prefix)
 	default:
-		js.send(doors, client, m, func(request streams.Request) (streams.Order, error) {
+		js.send(doors, client, m, func(request streams.Request) (streams.RequestPlan, error) {
 			request.Prefix, request.Verb = prefix, rest
 			return js.gate.Plan(js.life, request)
 		})
@@ -68,19 +68,19 @@ func (js *JetStream) ack(doors *door.Doors, client door.Client, m *door.Message)
 	case doors.ToBus.PlainAck(m, origin):
 		client.Acknowledge()
 	default:
-		js.send(doors, client, m, func(request streams.Request) (streams.Order, error) {
+		js.send(doors, client, m, func(request streams.Request) (streams.RequestPlan, error) {
 			return js.gate.PlanAck(js.life, request, origin)
 		})
 	}
 }
 
 // send takes a request through the door, and answers one that does not get through.
-func (js *JetStream) send(doors *door.Doors, client door.Client, m *door.Message, plan func(streams.Request) (streams.Order, error)) {
+func (js *JetStream) send(doors *door.Doors, client door.Client, m *door.Message, makePlan func(streams.Request) (streams.RequestPlan, error)) {
 	var page []byte
-	response, verdict, err := doors.ToBus.Request(m, plan, func(order *streams.Order) {
-		page = order.Answer
-		if order.Response == streams.Pulled && len(m.Reply) > 0 {
-			notePull(doors, js.service.PullsOn(m.Reply), m.Reply, order)
+	response, verdict, err := doors.ToBus.Request(m, makePlan, func(plan *streams.RequestPlan) {
+		page = plan.Answer
+		if plan.Response == streams.Pulled && len(m.Reply) > 0 {
+			notePull(doors, js.service.PullsOn(m.Reply), m.Reply, plan)
 		}
 	})
 	if verdict != nil && !verdict.Pass {

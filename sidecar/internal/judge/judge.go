@@ -96,7 +96,7 @@ type Judge struct {
 	lastCase *Case
 	subject  []byte
 	terms    *config.Terms
-	// lastLeftOut spares a run of like views the reporter's lock.
+	// lastLeftOut lets consecutive views that leave out the same fields skip the reporter's lock.
 	lastLeftOut report.LeftOutSet
 	// shapes is nil until audit mode needs it.
 	shapes *shape.Recorder

@@ -20,7 +20,7 @@ type Question struct {
 	Peer string
 	// About names the part of the message in question, where that is not the whole.
 	About string
-	// IsReply marks the delivery of a reply.
+	// IsReply is set for the delivery of a reply.
 	IsReply bool
 	// ChosenIn is the sender's program-counter label, as far as it can be known.
 	ChosenIn labels.Label

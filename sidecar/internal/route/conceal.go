@@ -15,7 +15,7 @@ import (
 // A route names the subjects that were requested and the caller's inbox, and an
 // honest service may hand it to a lower one. So a service is shown
 //
-//	_SLUICE.R.<caller>.<use><seal>~<label>~<encrypted subjects>~<stand-ins>~<end>.<inbox>
+//	_SLUICE.R.<caller>.<use><signature>~<label>~<encrypted subjects>~<stand-ins>~<end>.<inbox>
 //	_SLUICE.H.<encrypted route>
 //
 // Any sidecar can answer the first, without knowing the subjects. Only the process
@@ -42,7 +42,7 @@ var forList, forWhole, forRelay = purpose("list"), purpose("whole"), purpose("re
 
 // AppendWithoutSubjects appends r with its list of subjects encrypted. StandIns
 // are subjects that return as much as those do, for a sidecar that cannot decrypt them.
-func (s *Sealer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) []byte {
+func (s *Signer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) []byte {
 	out = append(append(r.appendStart(out), separator), concealedList...)
 	out = s.appendEncrypted(out, r.subjects, shortestList, forList)
 	for _, name := range standIns {
@@ -52,7 +52,7 @@ func (s *Sealer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) 
 }
 
 // AppendConcealed appends a subject that tells nothing of the route name.
-func (s *Sealer) AppendConcealed(out, name []byte) []byte {
+func (s *Signer) AppendConcealed(out, name []byte) []byte {
 	return s.appendEncrypted(append(out, concealedWhole...), name, shortestWhole, forWhole)
 }
 
@@ -61,7 +61,7 @@ func IsConcealed(name []byte) bool { return subject.HasPrefix(name, concealedWho
 
 // Reveal is [Parse] for a subject that a service was shown. It decrypts what this
 // sidecar concealed into buffer, which the route then shares.
-func (s *Sealer) Reveal(name []byte, buffer *[]byte) (r Route, ok bool) {
+func (s *Signer) Reveal(name []byte, buffer *[]byte) (r Route, ok bool) {
 	if IsConcealed(name) {
 		if name, ok = s.decrypt(name[len(concealedWhole):], buffer, forWhole); !ok {
 			return r, false
@@ -80,18 +80,18 @@ func (s *Sealer) Reveal(name []byte, buffer *[]byte) (r Route, ok bool) {
 
 // RelayTarget returns the target of replies that this process will pass on to the
 // subject name, which was chosen in context. No service can read, alter or make one.
-func (s *Sealer) RelayTarget(instance string, name, context []byte) []byte {
+func (s *Signer) RelayTarget(instance string, name, context []byte) []byte {
 	return s.appendEncrypted([]byte(RelayPrefix(instance)), slices.Concat(context, []byte{separator}, name), shortestList, forRelay)
 }
 
 // OpenRelay is the inverse of RelayTarget.
-func (s *Sealer) OpenRelay(instance string, target []byte) (name, context []byte, ok bool) {
+func (s *Signer) OpenRelay(instance string, target []byte) (name, context []byte, ok bool) {
 	plain, ok := s.decrypt(bytes.TrimPrefix(target, []byte(RelayPrefix(instance))), new([]byte), forRelay)
 	context, name = cut(plain, separator)
 	return name, context, ok
 }
 
-func (s *Sealer) appendEncrypted(out, text []byte, shortest int, use purpose) []byte {
+func (s *Signer) appendEncrypted(out, text []byte, shortest int, use purpose) []byte {
 	s.plain = append(s.plain[:0], text...)
 	for size := max(shortest, 1<<bits.Len(uint(len(text)-1))); len(s.plain) < size; {
 		s.plain = append(s.plain, ' ')
@@ -102,7 +102,7 @@ func (s *Sealer) appendEncrypted(out, text []byte, shortest int, use purpose) []
 	return base64.RawURLEncoding.AppendEncode(out, s.encrypted)
 }
 
-func (s *Sealer) decrypt(text []byte, buffer *[]byte, use purpose) ([]byte, bool) {
+func (s *Signer) decrypt(text []byte, buffer *[]byte, use purpose) ([]byte, bool) {
 	const nonceSize = chacha20poly1305.NonceSizeX
 	var err error
 	if s.encrypted, err = base64.RawURLEncoding.AppendDecode(s.encrypted[:0], text); err != nil || len(s.encrypted) < nonceSize {

@@ -15,7 +15,7 @@ func FuzzOnlyItsOwnSidecarRevealsARoute(f *testing.F) {
 		if subject.Check(requested) != nil || subject.Check(inbox) != nil {
 			t.Skip()
 		}
-		own, other := route.NewSealer(route.NewKey()), route.NewSealer(route.NewKey())
+		own, other := route.NewSigner(route.NewKey()), route.NewSigner(route.NewKey())
 		made := own.Append(nil, &route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte("desk"), Target: []byte(inbox)}, []byte(requested))
 		part, whole := own.AppendWithoutSubjects(nil, parse(t, made), []string{"lab.*"}), own.AppendConcealed(nil, made)
 		for _, shown := range [][]byte{part, whole} {

@@ -8,9 +8,9 @@
 //	_SLUICE.F.<caller>.<meta>.<ticket>    a future
 //	_SLUICE.D.<service>.<subject>         a push consumer's deliveries
 //
-// Meta is one token: "<use><seal>~<label>~<subject>[~<subject>]...". A service can
+// Meta is one token: "<use><signature>~<label>~<subject>[~<subject>]...". A service can
 // alter all of it. The sidecars that a request passes add to it, so what they add
-// is true; the seal tells a sidecar which routes it made itself. What a service
+// is true; the signature tells a sidecar which routes it made itself. What a service
 // may not read of a route is encrypted before it is shown: see conceal.go.
 package route
 
@@ -39,9 +39,9 @@ const ForReplies = 'r'
 const NoCaller = "_"
 
 const (
-	sealBytes = 12
-	sealChars = sealBytes / 3 * 4
-	separator = '~'
+	signatureBytes = 12
+	signatureChars = signatureBytes / 3 * 4
+	separator      = '~'
 )
 
 // Route is a reply subject taken apart.
@@ -55,7 +55,7 @@ type Route struct {
 	// Target is the subject that the caller gave, or a future's ticket.
 	Target []byte
 
-	seal []byte
+	signature []byte
 	// subjects lists, escaped, each subject that the route was a reply subject on.
 	subjects []byte
 }
@@ -70,10 +70,10 @@ func Parse(name []byte) (r Route, ok bool) {
 	meta, target := cut(rest, '.')
 	head, meta := cut(meta, separator)
 	r.Label, r.subjects = cut(meta, separator)
-	if len(kind) != 1 || len(head) != 1+sealChars || len(r.subjects) == 0 || len(target) == 0 {
+	if len(kind) != 1 || len(head) != 1+signatureChars || len(r.subjects) == 0 || len(target) == 0 {
 		return r, false
 	}
-	r.Kind, r.Use, r.seal, r.Target = Kind(kind[0]), head[0], head[1:], target
+	r.Kind, r.Use, r.signature, r.Target = Kind(kind[0]), head[0], head[1:], target
 	return r, r.Kind == Inbox || r.Kind == Ordinary || r.Kind == Future
 }
 
@@ -85,7 +85,7 @@ func cut(text []byte, at byte) (before, after []byte) {
 }
 
 // Append appends the route's subject, with requested added to its list unless it
-// is the last already. A route without a seal gets a blank one.
+// is the last already. A route without a signature gets a blank one.
 func (r *Route) Append(out, requested []byte) []byte {
 	return r.append(out, requested, len(r.subjects) > 0)
 }
@@ -111,8 +111,8 @@ func (r *Route) appendStart(out []byte) []byte {
 	out = append(out, byte(r.Kind), '.')
 	out = append(out, r.Caller...)
 	out = append(out, '.', r.Use)
-	out = append(out, r.seal...)
-	out = append(out, "AAAAAAAAAAAAAAAA"[len(r.seal):sealChars]...)
+	out = append(out, r.signature...)
+	out = append(out, "AAAAAAAAAAAAAAAA"[len(r.signature):signatureChars]...)
 	return append(append(out, separator), r.Label...)
 }
 

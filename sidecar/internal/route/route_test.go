@@ -32,16 +32,16 @@ func FuzzARouteKeepsEverySubjectThatItPassed(f *testing.F) {
 				t.Skip()
 			}
 		}
-		sealer := route.NewSealer(route.NewKey())
-		made := sealer.Append(nil, &route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte("desk"), Target: []byte(inbox)}, []byte(first))
+		signer := route.NewSigner(route.NewKey())
+		made := signer.Append(nil, &route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte("desk"), Target: []byte(inbox)}, []byte(first))
 		passed := parse(t, made).Append(nil, []byte(second))
 		back := parse(t, passed)
 		var got []string
 		for name := range back.Requested(new([]byte)) {
 			got = append(got, string(name))
 		}
-		if want := slices.Compact([]string{first, second}); !slices.Equal(got, want) || string(back.Target) != inbox || !sealer.Made(back) {
-			t.Fatalf("%q gives %q and %q, want %q and %q, sealed", passed, got, back.Target, want, inbox)
+		if want := slices.Compact([]string{first, second}); !slices.Equal(got, want) || string(back.Target) != inbox || !signer.Made(back) {
+			t.Fatalf("%q gives %q and %q, want %q and %q, signed", passed, got, back.Target, want, inbox)
 		}
 		if !server.SubjectMatchesFilter(string(passed), route.InboxPattern("desk", inbox)) {
 			t.Fatalf("the caller would not hear %q", passed)
@@ -49,16 +49,16 @@ func FuzzARouteKeepsEverySubjectThatItPassed(f *testing.F) {
 	})
 }
 
-func TestASealHoldsOnlyForWhatItsOwnSidecarWrote(t *testing.T) {
-	sealer, other := route.NewSealer(route.NewKey()), route.NewSealer(route.NewKey())
-	made := sealer.Append(nil, &route.Route{Kind: route.Inbox, Use: 'g', Caller: []byte("desk"), Label: []byte("high"), Target: []byte("in.box")}, []byte("lab.detect"))
-	if !sealer.Made(parse(t, made)) || other.Made(parse(t, made)) {
-		t.Fatal("the seal does not tell the sidecars apart")
+func TestASignatureHoldsOnlyForWhatItsOwnSidecarWrote(t *testing.T) {
+	signer, other := route.NewSigner(route.NewKey()), route.NewSigner(route.NewKey())
+	made := signer.Append(nil, &route.Route{Kind: route.Inbox, Use: 'g', Caller: []byte("desk"), Label: []byte("high"), Target: []byte("in.box")}, []byte("lab.detect"))
+	if !signer.Made(parse(t, made)) || other.Made(parse(t, made)) {
+		t.Fatal("the signature does not tell the sidecars apart")
 	}
 	for _, change := range []string{".R. .O.", "desk.g desk.r", "~high~ ~~", "lab/detect lab/detecT", "in.box in.bo"} {
 		before, after, _ := strings.Cut(change, " ")
-		if sealer.Made(parse(t, bytes.Replace(made, []byte(before), []byte(after), 1))) {
-			t.Errorf("the seal survives %q", change)
+		if signer.Made(parse(t, bytes.Replace(made, []byte(before), []byte(after), 1))) {
+			t.Errorf("the signature survives %q", change)
 		}
 	}
 }

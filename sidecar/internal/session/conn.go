@@ -50,7 +50,7 @@ type conn struct {
 func (h *Host) newConn(client net.Conn) *conn {
 	c := &conn{host: h, id: h.lastID.Add(1), done: make(chan struct{})}
 	c.pings.answered = make(chan struct{}, 1)
-	c.subs.bySID, c.subs.legs = map[string]*subscription{}, map[int]*leg{}
+	c.subs.bySID, c.subs.busSubs = map[string]*subscription{}, map[int]*busSub{}
 	c.toClient = writer{socket: client, timeout: h.WriteTimeout, failed: c.clientWriteFailed}
 	c.futures = h.Futures.Attach(c)
 	return c

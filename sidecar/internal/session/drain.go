@@ -31,14 +31,14 @@ func (h *Host) Drain(ctx context.Context) {
 	draining.Wait()
 }
 
-// stopListening leaves only the legs that bring what the service has asked for:
+// stopListening leaves only the bus subscriptions that bring what the service has asked for:
 // private replies, and all on NATS's own inboxes.
 func (c *conn) stopListening() {
 	c.subs.mu.Lock()
 	c.subs.deaf = true
 	for _, sub := range c.subs.bySID {
 		if !door.IsInbox(sub.pattern) {
-			c.retire(sub, func(l *leg) bool { return l.kind != inboxLeg })
+			c.retire(sub, func(b *busSub) bool { return b.kind != inboxBusSub })
 		}
 	}
 	c.subs.mu.Unlock()

@@ -20,8 +20,8 @@ import (
 // fromBus is the goroutine that carries a connection's traffic from the bus to the service.
 type fromBus struct {
 	*conn
-	doors   *door.Doors
-	lastLeg *leg
+	doors      *door.Doors
+	lastBusSub *busSub
 	// m is the operation in hand, and back its route if it came on a private subject.
 	m    door.Message
 	back route.Route
@@ -84,34 +84,34 @@ func (r *fromBus) handle() bool {
 	return true
 }
 
-// receive hands a MSG to the feature that it belongs to, by the leg that it came on.
+// receive hands a MSG to the feature that it belongs to, by the bus subscription that it came on.
 func (r *fromBus) receive(m *door.Message) (goOn bool) {
-	if sid := wire.ParseSize(m.SID); r.lastLeg == nil || r.lastLeg.sid != sid {
-		r.lastLeg = r.findLeg(sid)
+	if sid := wire.ParseSize(m.SID); r.lastBusSub == nil || r.lastBusSub.sid != sid {
+		r.lastBusSub = r.findBusSub(sid)
 	}
-	l, doors := r.lastLeg, r.doors
-	if l == nil || l.sub.ended.Load() {
+	b, doors := r.lastBusSub, r.doors
+	if b == nil || b.sub.ended.Load() {
 		return true
 	}
 	delivered := false
 	switch {
-	case streams.IsAckSubject(m.Reply) && l.kind != callLeg:
+	case streams.IsAckSubject(m.Reply) && b.kind != callBusSub:
 		var err error
-		if delivered, err = r.host.JetStream.Deliver(doors, l.sub, &l.reader, l.source(), m); err != nil {
+		if delivered, err = r.host.JetStream.Deliver(doors, b.sub, &b.reader, b.source(), m); err != nil {
 			r.host.Reporter.Warn("closed a connection: the stream behind a delivery could not be looked up", slog.String("error", err.Error()))
 			return false
 		}
 	case doors.ToService.Parse(m) != nil:
 	case len(m.Payload) == 0 && r.takeNoResponders(m):
-	case l.kind == publicLeg:
-		delivered = messages.Deliver(doors, l.sub, m)
-	case l.kind == inboxLeg:
-		r.receivePrivate(l.sub, m)
-	case l.kind == pushLeg:
-		jetstream.PushStatus(doors, l.sub, m)
+	case b.kind == publicBusSub:
+		delivered = messages.Deliver(doors, b.sub, m)
+	case b.kind == inboxBusSub:
+		r.receivePrivate(b.sub, m)
+	case b.kind == pushBusSub:
+		jetstream.PushStatus(doors, b.sub, m)
 	}
-	if !delivered && l.kind == publicLeg && l.sub.queue != "" {
-		r.makeUpFor(l.sub)
+	if !delivered && b.kind == publicBusSub && b.sub.queue != "" {
+		r.makeUpFor(b.sub)
 	}
 	return true
 }
@@ -132,7 +132,7 @@ func (r *fromBus) receivePrivate(sub *subscription, m *door.Message) {
 
 // takeNoResponders reports whether m is a "no responders" that is not for the client.
 // The sidecar always asks for those, as its calls need them, and the server sends
-// each to any one of the connection's legs that matches.
+// each to any one of the connection's bus subscriptions that matches.
 func (r *fromBus) takeNoResponders(m *door.Message) bool {
 	if !m.IsNoResponders() {
 		return false
@@ -169,7 +169,7 @@ func (r *fromBus) busError(text string) (goOn bool) {
 	}
 	if privateSubject.MatchString(text) {
 		reporter.Warn("the bus refused a private subject: let the sidecar's user publish and subscribe to _SLUICE.>", slog.String("error", text))
-		r.noteRefusedLeg(bus.ServerError(text))
+		r.noteRefusedBusSub(bus.ServerError(text))
 		text = privateSubject.ReplaceAllLiteralString(text, `"`+subject.PrivatePrefix+`>"`)
 	}
 	r.toClient.line(wire.ErrLine(text))

@@ -87,8 +87,8 @@ func (h *Host) restore(user bus.Inspection) {
 	}
 }
 
-// noteRefusedLeg acts on the bus's refusal of a private subject.
-func (c *conn) noteRefusedLeg(err error) {
+// noteRefusedBusSub acts on the bus's refusal of a private subject.
+func (c *conn) noteRefusedBusSub(err error) {
 	if refusal, ok := errors.AsType[*bus.Refusal](err); ok && refusal.Kind == bus.NoSubscribe && !refusal.InQueue {
 		c.host.note(func(t *troubles) { t.lacking[c] = refusal.Subject })
 	}

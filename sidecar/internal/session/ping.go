@@ -11,7 +11,7 @@ import (
 )
 
 // maxPings is how many unanswered PINGs stop the sidecar from reading a client. That
-// bounds the unsubscribed legs too, as a PING follows every few of them.
+// bounds the unsubscribed bus subscriptions too, as a PING follows every few of them.
 const maxPings = 64
 
 // pings matches the bus's PONGs to PINGs, which it answers in order. A client's
@@ -31,8 +31,8 @@ type pings struct {
 
 type ping struct {
 	fromClient bool
-	// retired lists legs that were unsubscribed before it: nothing follows its PONG on them.
-	retired []*leg
+	// retired lists bus subscriptions that were unsubscribed before it: nothing follows its PONG on them.
+	retired []*busSub
 	// A pair of fences encloses a message that the service must not hear of. The second one hides.
 	fence, hides bool
 }
@@ -49,7 +49,7 @@ func (c *conn) ping(fromClient bool) {
 }
 
 // publishUnseen sends a message whose subjects the service may
-// not know. The bus would quote them in a refusal, so a PING on each side marks out
+// not know. The bus would quote them in a refusal, so a PING on each side delimits
 // which errors are about it.
 func (c *conn) publishUnseen(publication *door.Publication) {
 	c.pings.sending.Lock()

@@ -52,13 +52,13 @@ func isFinal(verdict *door.Verdict) bool {
 	return verdict.Rule == report.RuleReserved || verdict.Rule == report.RuleLimit
 }
 
-// register gives a subscription its legs. Any may be a reply subject, of this
+// register gives a subscription its bus subscriptions. Any may be a reply subject, of this
 // process or of a replica, so each hears private replies from the start.
 func (c *conn) register(sub *subscription, verdict *door.Verdict) {
 	c.subs.mu.Lock()
 	defer c.subs.mu.Unlock()
 	c.subs.bySID[sub.sid] = sub
-	c.addLeg(sub, inboxLeg)
+	c.addBusSub(sub, inboxBusSub)
 	if verdict.Rule != "" && !door.IsInbox(sub.pattern) {
 		c.leaveUndecided(sub, verdict)
 	}
@@ -66,21 +66,21 @@ func (c *conn) register(sub *subscription, verdict *door.Verdict) {
 		return
 	}
 	if verdict.Pass {
-		c.addLeg(sub, publicLeg)
+		c.addBusSub(sub, publicBusSub)
 	}
 	if subject.IsLiteral(sub.pattern) {
-		c.addLeg(sub, pushLeg)
+		c.addBusSub(sub, pushBusSub)
 	}
 }
 
-// hearNoResponders gives the connection its callLeg, as the server says "no
+// hearNoResponders gives the connection its callBusSub, as the server says "no
 // responders" only to the connection that made the request.
 func (c *conn) hearNoResponders() {
 	c.subs.mu.Lock()
 	defer c.subs.mu.Unlock()
 	if !c.subs.hearsCalls {
 		c.subs.hearsCalls = true
-		c.addLeg(&subscription{conn: c, pattern: route.FuturePattern(c.host.Service, c.callTokens())}, callLeg)
+		c.addBusSub(&subscription{conn: c, pattern: route.FuturePattern(c.host.Service, c.callTokens())}, callBusSub)
 	}
 }
 
@@ -92,8 +92,8 @@ func (s *fromService) unsubscribe(f *wire.Frame) {
 		sub.limit.Store(int64(f.Max))
 		// The server must stop choosing a group's member at its limit, or the
 		// messages that are under way to it would be lost to the others.
-		if at := slices.IndexFunc(sub.legs, isPublic); at >= 0 && sub.queue != "" {
-			s.toBus.line(wire.UnsubLine(sub.legs[at].sid, f.Max+sub.withheld))
+		if at := slices.IndexFunc(sub.busSubs, isPublic); at >= 0 && sub.queue != "" {
+			s.toBus.line(wire.UnsubLine(sub.busSubs[at].sid, f.Max+sub.withheld))
 		}
 	}
 	s.subs.mu.Unlock()
@@ -103,7 +103,7 @@ func (s *fromService) unsubscribe(f *wire.Frame) {
 	}
 }
 
-func isPublic(l *leg) bool { return l.kind == publicLeg }
+func isPublic(b *busSub) bool { return b.kind == publicBusSub }
 
 // makeUpFor gives a queue member another turn for a message that the server counted
 // against its limit but that was withheld.
@@ -122,13 +122,13 @@ func (c *conn) makeUpFor(sub *subscription) {
 }
 
 // addSpare subscribes for one of the turns that sub is owed, if there is room for
-// another leg. The caller holds subs.mu.
+// another one on the bus. The caller holds subs.mu.
 func (c *conn) addSpare(sub *subscription) (added bool) {
-	if sub.turns == 0 || len(sub.legs) >= maxLegs || sub.removed || c.subs.deaf {
+	if sub.turns == 0 || len(sub.busSubs) >= maxBusSubs || sub.removed || c.subs.deaf {
 		return false
 	}
 	sub.turns--
-	spare := c.addLeg(sub, publicLeg)
+	spare := c.addBusSub(sub, publicBusSub)
 	spare.spare = true
 	c.toBus.line(wire.UnsubLine(spare.sid, 1))
 	return true
@@ -153,11 +153,11 @@ func (c *conn) reviewSubscriptions() {
 			continue
 		}
 		c.subs.mu.Lock()
-		switch heard := slices.ContainsFunc(sub.legs, isPublic); {
+		switch heard := slices.ContainsFunc(sub.busSubs, isPublic); {
 		case heard && !public:
 			c.retire(sub, isPublic)
 		case !heard && public && !sub.removed && !c.subs.deaf:
-			c.addLeg(sub, publicLeg)
+			c.addBusSub(sub, publicBusSub)
 		}
 		c.subs.mu.Unlock()
 	}

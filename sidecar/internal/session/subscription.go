@@ -14,11 +14,11 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// maxRetired is how many unsubscribed legs wait for a client's PING before the sidecar sends its own.
+// maxRetired is how many unsubscribed bus subscriptions wait for a client's PING before the sidecar sends its own.
 const maxRetired = 256
 
-// maxLegs bounds the legs of one subscription, most of which are then spares.
-const maxLegs = 64
+// maxBusSubs bounds the bus subscriptions of one subscription, most of which are then spares.
+const maxBusSubs = 64
 
 // subscription is one SUB of a client.
 type subscription struct {
@@ -35,9 +35,9 @@ type subscription struct {
 	pulls    jetstream.Pulls
 
 	// The rest is guarded by subscriptions.mu.
-	legs     []*leg
+	busSubs  []*busSub
 	withheld int
-	// turns counts the withheld messages that still wait for a spare leg.
+	// turns counts the withheld messages that still wait for a spare bus subscription.
 	turns   int
 	removed bool
 }
@@ -49,36 +49,36 @@ func (sub *subscription) weight() int {
 	return 1 + strings.Count(sub.pattern, ".")/tokensInOne + (len(sub.pattern)+len(sub.queue)+len(sub.sid))/bytesInOne
 }
 
-type legKind uint8
+type busSubKind uint8
 
 const (
-	// publicLeg hears the subject that the client asked for.
-	publicLeg legKind = iota
-	// inboxLeg hears replies and pulled messages, on their private subjects.
-	inboxLeg
-	// pushLeg hears a push consumer. The server wants a literal subscription for that.
-	pushLeg
-	// callLeg hears that nobody answers a CALL. It feeds no subscription of the client's.
-	callLeg
+	// publicBusSub hears the subject that the client asked for.
+	publicBusSub busSubKind = iota
+	// inboxBusSub hears replies and pulled messages, on their private subjects.
+	inboxBusSub
+	// pushBusSub hears a push consumer. The server wants a literal subscription for that.
+	pushBusSub
+	// callBusSub hears that nobody answers a CALL. It feeds no subscription of the client's.
+	callBusSub
 )
 
-// leg is one subscription on the bus that feeds a client's subscription. The
+// busSub is one subscription on the bus that feeds a client's subscription. The
 // server does the matching, so interest, queue groups and reconnects work on
 // private subjects as they would on the client's own.
-type leg struct {
+type busSub struct {
 	sub  *subscription
-	kind legKind
+	kind busSubKind
 	sid  int
-	// spare marks a leg that stands in for one withheld message.
+	// spare is set for one that stands in for one withheld message.
 	spare  bool
 	reader jetstream.Reader
 }
 
-func (l *leg) source() jetstream.Source {
-	switch l.kind {
-	case inboxLeg:
+func (b *busSub) source() jetstream.Source {
+	switch b.kind {
+	case inboxBusSub:
 		return jetstream.Pulled
-	case pushLeg:
+	case pushBusSub:
 		return jetstream.Pushed
 	}
 	return jetstream.Public
@@ -88,12 +88,12 @@ func (l *leg) source() jetstream.Source {
 type subscriptions struct {
 	mu      sync.Mutex
 	bySID   map[string]*subscription
-	legs    map[int]*leg
+	busSubs map[int]*busSub
 	lastSID int
-	retired []*leg
+	retired []*busSub
 	// deaf is set during a drain, when only replies are still heard.
 	deaf bool
-	// hearsCalls is set once there is a callLeg.
+	// hearsCalls is set once there is a callBusSub.
 	hearsCalls bool
 	// undecided waits for decideLater: see inboxes.go.
 	undecided   []*subscription
@@ -101,30 +101,30 @@ type subscriptions struct {
 	deciding    sync.Mutex
 }
 
-// addLeg subscribes on the bus. The caller holds subs.mu.
-func (c *conn) addLeg(sub *subscription, kind legKind) *leg {
+// addBusSub subscribes on the bus. The caller holds subs.mu.
+func (c *conn) addBusSub(sub *subscription, kind busSubKind) *busSub {
 	pattern, queue := sub.pattern, sub.queue
 	switch kind {
-	case inboxLeg:
+	case inboxBusSub:
 		pattern, queue = route.InboxPattern(c.host.Service, pattern), route.InboxQueue(queue)
-	case pushLeg:
+	case pushBusSub:
 		pattern = route.DeliveryPrefix(c.host.Service) + pattern
 	}
 	c.subs.lastSID++
-	added := &leg{sub: sub, kind: kind, sid: c.subs.lastSID}
-	c.subs.legs[added.sid], sub.legs = added, append(sub.legs, added)
+	added := &busSub{sub: sub, kind: kind, sid: c.subs.lastSID}
+	c.subs.busSubs[added.sid], sub.busSubs = added, append(sub.busSubs, added)
 	c.toBus.line(wire.SubLine(pattern, queue, added.sid))
 	return added
 }
 
-// retire unsubscribes those of sub's legs that match. The caller holds subs.mu.
-func (c *conn) retire(sub *subscription, matches func(*leg) bool) {
-	sub.legs = slices.DeleteFunc(sub.legs, func(l *leg) bool {
-		if !matches(l) {
+// retire unsubscribes those of sub's bus subscriptions that match. The caller holds subs.mu.
+func (c *conn) retire(sub *subscription, matches func(*busSub) bool) {
+	sub.busSubs = slices.DeleteFunc(sub.busSubs, func(b *busSub) bool {
+		if !matches(b) {
 			return false
 		}
-		c.toBus.line(wire.UnsubLine(l.sid, 0))
-		c.subs.retired = append(c.subs.retired, l)
+		c.toBus.line(wire.UnsubLine(b.sid, 0))
+		c.subs.retired = append(c.subs.retired, b)
 		return true
 	})
 }
@@ -136,7 +136,7 @@ func (c *conn) remove(sub *subscription) {
 		sub.removed = true
 		delete(c.subs.bySID, sub.sid)
 		c.host.Interest.remove(sub)
-		c.retire(sub, func(*leg) bool { return true })
+		c.retire(sub, func(*busSub) bool { return true })
 	}
 	crowded := len(c.subs.retired) >= maxRetired
 	c.subs.mu.Unlock()
@@ -152,7 +152,7 @@ func (c *conn) end(sub *subscription) {
 	c.toBus.flush()
 }
 
-func (c *conn) takeRetired() []*leg {
+func (c *conn) takeRetired() []*busSub {
 	c.subs.mu.Lock()
 	defer c.subs.mu.Unlock()
 	retired := c.subs.retired
@@ -160,20 +160,20 @@ func (c *conn) takeRetired() []*leg {
 	return retired
 }
 
-func (c *conn) forget(legs []*leg) {
+func (c *conn) forget(busSubs []*busSub) {
 	c.subs.mu.Lock()
 	defer c.subs.mu.Unlock()
-	for _, l := range legs {
-		delete(c.subs.legs, l.sid)
+	for _, b := range busSubs {
+		delete(c.subs.busSubs, b.sid)
 	}
 }
 
-func (c *conn) findLeg(sid int) *leg {
+func (c *conn) findBusSub(sid int) *busSub {
 	c.subs.mu.Lock()
-	found, replaced := c.subs.legs[sid], false
+	found, replaced := c.subs.busSubs[sid], false
 	if found != nil && found.spare {
-		delete(c.subs.legs, sid)
-		found.sub.legs = slices.DeleteFunc(found.sub.legs, func(l *leg) bool { return l == found })
+		delete(c.subs.busSubs, sid)
+		found.sub.busSubs = slices.DeleteFunc(found.sub.busSubs, func(b *busSub) bool { return b == found })
 		replaced = c.addSpare(found.sub)
 	}
 	c.subs.mu.Unlock()

@@ -23,27 +23,27 @@ func IsPlainAck(body []byte) bool {
 	return false
 }
 
-// PlanAck returns the order for an ack or a flow-control answer. Acking can remove
+// PlanAck returns the plan for an ack or a flow-control answer. Acking can remove
 // a message from a work queue, so it needs what reading the consumer needs.
-func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Order, error) {
+func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	p.Response = Metadata
 	if err := p.decodeAck(request.Body); err != nil {
-		return p.Order, err
+		return p.RequestPlan, err
 	}
 	if p.Response != Pulled && g.Reading.has(origin, request.System) {
-		return p.Order, nil
+		return p.RequestPlan, nil
 	}
 	found, err := p.readOrigin(origin)
 	if err == nil && !found && p.Response == Pulled {
 		err = p.pullUnseen(ErrNoResponders)
 	}
-	return p.Order, err
+	return p.RequestPlan, err
 }
 
-// PlanDelivery returns the needs of reading a consumer that delivers unasked.
+// PlanDelivery returns the checks for reading a consumer that delivers unasked.
 // ByService is set if it does so on the service's private subject.
-func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin, byService bool) (Order, error) {
+func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin, byService bool) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	found, err := p.readOrigin(origin)
 	// A raised replica could make private consumers and delete them before they are looked
@@ -51,10 +51,10 @@ func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin,
 	if err == nil && !found && byService && !g.Reading.has(origin, request.System) && !g.unseenNames.AllowN(time.Now(), len(origin.Key)) {
 		p.Learns = request.Service.Clearance
 	}
-	return p.Order, err
+	return p.RequestPlan, err
 }
 
-// readOrigin has no needs for a consumer that cannot be found, such as one that
+// readOrigin has no checks for a consumer that cannot be found, such as one that
 // was just deleted. Its deliveries are still judged one by one.
 func (p *planner) readOrigin(origin Origin) (found bool, err error) {
 	p.stream, p.consumer = string(origin.Stream), string(origin.Consumer)
@@ -78,14 +78,14 @@ func (p *planner) readOrigin(origin Origin) (found bool, err error) {
 func (p *planner) decodeAck(body []byte) error {
 	switch {
 	case IsPlainAck(body):
-		p.Order.Body = body
+		p.RequestPlan.Body = body
 	case bytes.HasPrefix(body, server.AckNext):
 		p.Response = Pulled
 		err := p.decodePull(body[len(server.AckNext):])
-		p.Order.Body = bytes.TrimSpace(append([]byte("+NXT "), p.Order.Body...))
+		p.RequestPlan.Body = bytes.TrimSpace(append([]byte("+NXT "), p.RequestPlan.Body...))
 		return err
 	case bytes.HasPrefix(body, server.AckNak):
-		p.Order.Body = server.AckNak
+		p.RequestPlan.Body = server.AckNak
 		argument := bytes.TrimSpace(body[len(server.AckNak):])
 		var options server.ConsumerNakOptions
 		var err error
@@ -95,12 +95,12 @@ func (p *planner) decodeAck(body []byte) error {
 			options.Delay, err = time.ParseDuration(string(argument))
 		}
 		if err == nil { // otherwise the server, too, takes it as a plain NAK
-			p.Order.Body = []byte("-NAK " + options.Delay.String())
+			p.RequestPlan.Body = []byte("-NAK " + options.Delay.String())
 		}
 	case bytes.HasPrefix(body, server.AckTerm):
 		// The reason is repeated in an advisory.
-		if p.Order.Body = body; !p.Label.IsLowest() {
-			p.Order.Body = server.AckTerm
+		if p.RequestPlan.Body = body; !p.Label.IsLowest() {
+			p.RequestPlan.Body = server.AckTerm
 		}
 	default:
 		return &Refusal{"Sluice does not know this kind of ack: use +ACK, -NAK, +WPI, +TERM or +NXT"}

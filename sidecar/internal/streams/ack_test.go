@@ -16,12 +16,12 @@ func TestStreamsRationTheNamesOfConsumersThatAreGone(t *testing.T) {
 	request := Request{System: system, Service: &config.Service{Clearance: system.Lattice.Top()}}
 	raises := func(i int) bool {
 		origin, _ := ParseOrigin(fmt.Appendf(nil, "$JS.ACK.S.%s%04d.1.1.1.1.0", strings.Repeat("c", 250), i))
-		order, err := gate.PlanDelivery(t.Context(), request, origin, true)
+		plan, err := gate.PlanDelivery(t.Context(), request, origin, true)
 		if err != nil {
 			t.Fatal(err)
 		}
 		gate.Reading.Add(origin, system)
-		return order.Learns == request.Service.Clearance
+		return plan.Learns == request.Service.Clearance
 	}
 	const nameBytes = 256
 	passed := 0

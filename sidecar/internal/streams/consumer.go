@@ -19,22 +19,22 @@ func filtersOf(config *server.ConsumerConfig) []string {
 	return append(slices.Clone(config.FilterSubjects), config.FilterSubject)
 }
 
-// readConsumer adds the needs of reading the planner's consumer, whoever made it.
+// readConsumer adds the checks for reading the planner's consumer, whoever made it.
 func (p *planner) readConsumer() error {
 	found, err := p.consumerConfig()
 	if err != nil {
 		return err
 	}
-	if p.needToKnow(found); p.Pull != nil {
+	if p.requireSettings(found); p.Pull != nil {
 		p.Pull.most = found.MaxRequestMaxBytes
 	}
 	return p.read(filtersOf(found)...)
 }
 
-// needToKnow covers a private consumer, which tells its configuration by what it does.
-func (p *planner) needToKnow(config *server.ConsumerConfig) {
+// requireSettings adds a check for a private consumer. Using one reveals its settings, so it needs clearance.
+func (p *planner) requireSettings(config *server.ConsumerConfig) {
 	if label := privacyOf(config.Description, p.System.Lattice); !label.IsLowest() {
-		p.Needs = append(p.Needs, Need{Subject: p.consumerInfoSubject(), Label: label})
+		p.Checks = append(p.Checks, AccessCheck{Subject: p.consumerInfoSubject(), Label: label})
 		p.Learns = p.Learns.Join(label)
 	}
 }
@@ -50,7 +50,7 @@ func (p *planner) pauseConsumer(request *server.JSApiConsumerPauseRequest) error
 	if err := changeConsumer(p, request); err != nil || p.Label.FlowsTo(p.Learns) || request.PauseUntil.IsZero() {
 		return err
 	}
-	p.needListed(p.stream + "." + p.consumer)
+	p.requireListed(p.stream + "." + p.consumer)
 	return disclose(p, &server.ConsumerConfig{}, &server.ConsumerConfig{PauseUntil: &request.PauseUntil}, nil)
 }
 
@@ -62,9 +62,9 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	if err := p.fitConsumerToOlder(config); err != nil {
 		return err
 	}
-	all, err := p.holdings()
+	all, err := p.storedPatterns()
 	if err == nil {
-		err = p.needToRead(all, filtersOf(config)...)
+		err = p.requireRead(all, filtersOf(config)...)
 	}
 	if err != nil {
 		return err
@@ -75,8 +75,8 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	existing, err := p.consumerIfAny()
 	if err == nil {
 		old.config, old.exists, old.mustMatch = *existing, true, request.Action == server.ActionCreate
-		p.needToKnow(existing)
-		err = p.needToRead(all, filtersOf(existing)...)
+		p.requireSettings(existing)
+		err = p.requireRead(all, filtersOf(existing)...)
 	}
 	if err != nil && !IsMissing(err) {
 		return err
@@ -117,7 +117,7 @@ func (p *planner) labelConsumer(config *server.ConsumerConfig, old *predecessor[
 	after := p.asLowerServicesSee(*config)
 	err := disclose(p, &before, &after, consumerParts)
 	if p.Discloses != nil {
-		p.needListed(name)
+		p.requireListed(name)
 	}
 	return err
 }
@@ -136,7 +136,7 @@ func (p *planner) asLowerServicesSee(config server.ConsumerConfig) server.Consum
 
 // routeDeliveries makes a push consumer's subject private, unless somebody else chose
 // it or a stream is to listen there.
-func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []holding) error {
+func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []storedPattern) error {
 	to, filters := config.DeliverSubject, filtersOf(config)
 	private := route.DeliveryPrefix(p.gate.service) + to
 	switch {
@@ -144,12 +144,12 @@ func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all [
 	case to != existing.DeliverSubject && subject.IsReserved(to):
 		return errReservedTarget
 	case to != existing.DeliverSubject && private != existing.DeliverSubject && p.feedsStream(config, all):
-		return p.needToDeliver(all, filters, to)
+		return p.requireDeliver(all, filters, to)
 	case to != existing.DeliverSubject:
 		config.DeliverSubject = private
 	case strings.HasPrefix(to, subject.PrivatePrefix):
 	case !slices.Equal(filters, filtersOf(existing)) || config.HeadersOnly != existing.HeadersOnly:
-		return p.needToDeliver(all, filters, to)
+		return p.requireDeliver(all, filters, to)
 	}
 	return nil
 }
@@ -157,7 +157,7 @@ func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all [
 // feedsStream reports whether a mirror or source could name the consumer. That stream
 // subscribes to the subject as it was given, which must be able to carry the data.
 // Where it cannot, checkSource refuses the stream.
-func (p *planner) feedsStream(config *server.ConsumerConfig, all []holding) bool {
+func (p *planner) feedsStream(config *server.ConsumerConfig, all []storedPattern) bool {
 	var ceiling labels.Label
 	for _, h := range deliverable(all, filtersOf(config)) {
 		ceiling = ceiling.Join(p.System.Reach(h.pattern).Ceiling).Join(h.carried)
@@ -165,13 +165,13 @@ func (p *planner) feedsStream(config *server.ConsumerConfig, all []holding) bool
 	return config.AckPolicy == server.AckFlowControl && ceiling.FlowsTo(p.System.Floor(config.DeliverSubject).Ceiling)
 }
 
-// needToDeliver covers deliveries on an ordinary subject. Anyone may listen there, so they are a move.
-func (p *planner) needToDeliver(all []holding, filters []string, to string) error {
-	return p.needToPublish(deliverable(all, filters), func(string) string { return to })
+// requireDeliver covers deliveries on an ordinary subject. Anyone may listen there, so they are a move.
+func (p *planner) requireDeliver(all []storedPattern, filters []string, to string) error {
+	return p.requirePublish(deliverable(all, filters), func(string) string { return to })
 }
 
 // deliverable returns what a consumer may come to deliver, as its stream can be given other subjects.
-func deliverable(all []holding, filters []string) (admitted []holding) {
+func deliverable(all []storedPattern, filters []string) (admitted []storedPattern) {
 	if len(filters) == 0 {
 		filters = []string{">"}
 	}

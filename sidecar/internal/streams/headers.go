@@ -97,51 +97,51 @@ func ExpectsAck(name, lines []byte) bool {
 	return subject.HasPrefix(name, "$KV.") || subject.HasPrefix(name, "$O.")
 }
 
-// PlanEffects returns the needs of a message on name that wipes its stream or
+// PlanEffects returns the checks for a message on name that wipes its stream or
 // schedules a copy of another subject.
-func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, effects *Effects) (Order, error) {
+func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, effects *Effects) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	p.Fresh = true
 	query, err := json.Marshal(server.JSApiStreamNamesRequest{Subject: name})
 	if err != nil {
-		return p.Order, err
+		return p.RequestPlan, err
 	}
 	found, err := ask[server.JSApiStreamNamesResponse](ctx, g, p.Prefix+".STREAM.NAMES", query)
 	if IsMissing(err) {
 		found = &server.JSApiStreamNamesResponse{}
 	} else if err != nil {
-		return p.Order, err
+		return p.RequestPlan, err
 	}
 	// A stream in another domain may capture the subject unseen.
-	all := []holding{anything}
+	all := []storedPattern{anything}
 	for _, p.stream = range found.Streams {
-		stored, err := p.holdings()
+		stored, err := p.storedPatterns()
 		if err == nil && effects.WipesStream {
-			err = p.needToWipe(stored)
+			err = p.requireWipe(stored)
 		}
 		if err != nil {
-			return p.Order, err
+			return p.RequestPlan, err
 		}
 		all = append(all, stored...)
 	}
 	for _, source := range effects.Sources {
 		if subject.Check(source) != nil || subject.IsReserved(source) {
-			return p.Order, errReservedTarget
+			return p.RequestPlan, errReservedTarget
 		}
-		if err := p.needWhole(all, source); err != nil {
-			return p.Order, err
+		if err := p.requireWhole(all, source); err != nil {
+			return p.RequestPlan, err
 		}
 		for _, target := range effects.Targets {
-			if err := p.needToPublish(narrow(all, source), func(string) string { return target }); err != nil {
-				return p.Order, err
+			if err := p.requirePublish(narrow(all, source), func(string) string { return target }); err != nil {
+				return p.RequestPlan, err
 			}
 		}
 	}
-	return p.Order, nil
+	return p.RequestPlan, nil
 }
 
-// needToWipe covers a republish too, which passes the header on to whichever stream is there.
-func (p *planner) needToWipe(stored []holding) error {
+// requireWipe covers a republish too, which passes the header on to whichever stream is there.
+func (p *planner) requireWipe(stored []storedPattern) error {
 	config, err := p.streamConfig(p.Prefix, p.stream)
 	if err != nil {
 		return err
@@ -149,5 +149,5 @@ func (p *planner) needToWipe(stored []holding) error {
 	if config.RePublish != nil {
 		stored = append(stored, anything)
 	}
-	return p.needAll(stored)
+	return p.requireAll(stored)
 }

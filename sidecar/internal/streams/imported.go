@@ -28,7 +28,7 @@ func (p *planner) pullUnseen(err error) error {
 		return err
 	}
 	if ceiling := p.System.Reach(">").Readable; ceiling.FlowsTo(p.Service.Clearance) || p.Service.Audit {
-		p.Needs = append(p.Needs, Need{Subject: p.consumerInfoSubject(), Label: ceiling})
+		p.Checks = append(p.Checks, AccessCheck{Subject: p.consumerInfoSubject(), Label: ceiling})
 		return nil
 	}
 	if p.Prefix == DefaultPrefix && !errors.Is(err, ErrNoResponders) {

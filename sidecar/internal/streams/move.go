@@ -14,16 +14,16 @@ import (
 
 var errReservedTarget = &Refusal{"the request would capture or write subjects that belong to Sluice or to the server: choose others"}
 
-// part is the data of a holding that falls under one declaration.
+// part is the data of a stored pattern that falls under one declaration.
 type part struct {
-	holding
-	// entry is the zero Subject for what the holding has under any.
+	storedPattern
+	// entry is the zero Subject for what the stored pattern has under any.
 	entry *config.Subject
 }
 
-// parts splits a holding by the declarations that it meets, so that a move of
+// parts splits a stored pattern by the declarations that it meets, so that a move of
 // "orders.>" to "copy.orders.>" is judged subject by subject.
-func (p *planner) parts(h holding) []part {
+func (p *planner) parts(h storedPattern) []part {
 	all := []part{{h, &config.Subject{}}}
 	for _, entry := range p.System.Reach(h.pattern).Entries {
 		if piece := (part{h, entry}); !entry.Ceiling().IsLowest() {
@@ -58,7 +58,7 @@ func (p *planner) viewedIn(piece part, to string) labels.Label {
 }
 
 // move returns where a subject transform stores the data that it applies to.
-func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (moved []holding, err error) {
+func (t tracer) move(all []storedPattern, transform server.SubjectTransformConfig) (moved []storedPattern, err error) {
 	admitted := narrow(all, transform.Source)
 	if to := transform.Destination; to == "" || to == cmp.Or(transform.Source, ">") && !strings.ContainsAny(to, "*{") {
 		return admitted, nil // a filter only
@@ -66,7 +66,7 @@ func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (mo
 	for _, h := range admitted {
 		for _, piece := range t.parts(h) {
 			to := rename(piece.pattern, transform)
-			moved = append(moved, holding{
+			moved = append(moved, storedPattern{
 				viewed:  h.viewed.Join(t.viewedIn(piece, to)),
 				pattern: to, reserved: h.reserved,
 				carried: h.carried.Join(piece.entry.Ceiling()), implied: piece.unstamped(t.System.Floor(to).Params),
@@ -77,37 +77,37 @@ func (t tracer) move(all []holding, transform server.SubjectTransformConfig) (mo
 			if subject.IsReserved(to) {
 				return nil, errReservedTarget
 			}
-			t.needToMove(piece, to, false)
+			t.requireMove(piece, to, false)
 		}
 	}
 	return moved, nil
 }
 
-// needToPublish adds the needs of having the server publish data. Target gives,
+// requirePublish adds the checks for having the server publish data. Target gives,
 // for a pattern of it, the pattern that it is published on.
-func (p *planner) needToPublish(all []holding, target func(pattern string) string) error {
+func (p *planner) requirePublish(all []storedPattern, target func(pattern string) string) error {
 	for _, h := range all {
 		for _, piece := range p.parts(h) {
 			to := target(piece.pattern)
 			if h.reserved || subject.Check(to) != nil || p.touchesReserved(to) {
 				return errReservedTarget
 			}
-			p.needToMove(piece, to, !p.Service.Publishes.Covers(to))
+			p.requireMove(piece, to, !p.Service.Publishes.Covers(to))
 		}
 	}
 	return nil
 }
 
-// needToMove asks that the ceiling of to covers the data. A message without a stamp
+// requireMove asks that the ceiling of to covers the data. A message without a stamp
 // has only its subject to go by, so the level must not drop on the way either.
-func (p *planner) needToMove(piece part, to string, unlisted bool) {
+func (p *planner) requireMove(piece part, to string, unlisted bool) {
 	into, entry := p.System.Floor(to), piece.entry
-	p.Needs = append(p.Needs, Need{
+	p.Checks = append(p.Checks, AccessCheck{
 		Subject: to, Into: into, Unlisted: unlisted,
 		Label: piece.carried.Join(entry.Ceiling()), Context: piece.carried.Join(entry.Level).Join(entry.Max),
 	})
 	if label := piece.unstamped(into.Params); !label.IsLowest() {
 		level := &config.Terms{Pattern: into.Pattern, Limit: into.Level, Ceiling: into.Level}
-		p.Needs = append(p.Needs, Need{Subject: to, Into: level, Label: label, Context: label})
+		p.Checks = append(p.Checks, AccessCheck{Subject: to, Into: level, Label: label, Context: label})
 	}
 }

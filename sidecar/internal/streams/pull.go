@@ -63,7 +63,7 @@ func (p *planner) pull() error {
 func (p *planner) decodePull(body []byte) (err error) {
 	if body = bytes.TrimSpace(body); len(body) == 0 || body[0] != '{' {
 		if batch, err := strconv.Atoi(string(body)); err == nil {
-			p.Order.Body = strconv.AppendInt(nil, int64(batch), 10)
+			p.RequestPlan.Body = strconv.AppendInt(nil, int64(batch), 10)
 		}
 		return nil
 	}
@@ -74,6 +74,6 @@ func (p *planner) decodePull(body []byte) (err error) {
 	if request.MaxBytes > 0 {
 		p.Pull = &BytePull{request: request, made: time.Now()}
 	}
-	p.Order.Body, err = json.Marshal(&request)
+	p.RequestPlan.Body, err = json.Marshal(&request)
 	return err
 }

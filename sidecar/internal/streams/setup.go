@@ -44,12 +44,12 @@ func (p *planner) updateStream(request *server.StreamConfigRequest) error {
 }
 
 func (p *planner) deleteStream(request *struct{}) error {
-	p.needListed(p.stream)
+	p.requireListed(p.stream)
 	return changeStream(p, request)
 }
 
-// needListed notes if the service's streams lacks a name.
-func (p *planner) needListed(name string) {
+// requireListed notes if the service's streams lacks a name.
+func (p *planner) requireListed(name string) {
 	p.UnlistedName = p.UnlistedName || !p.Service.Streams.Allows(name)
 }
 
@@ -59,7 +59,7 @@ func (p *planner) accept(config *server.StreamConfig) error {
 	if config.Name != p.stream {
 		return errMismatch
 	}
-	p.needListed(p.stream)
+	p.requireListed(p.stream)
 	return p.fitStreamToOlder(config)
 }
 

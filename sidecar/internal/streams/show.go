@@ -55,7 +55,7 @@ var answers = map[string]func(*showing, object) error{
 }
 
 // Show returns an answer of the API without what the reader may not see, and the
-// label of what remains. Withheld is the [Order.Ceiling] of a [Metadata] request:
+// label of what remains. Withheld is the [RequestPlan.Ceiling] of a [Metadata] request:
 // it covers what the sidecar filled in, which an error could quote.
 func (g *Gate) Show(reader Reader, body []byte, withheld labels.Label) ([]byte, labels.Label, error) {
 	if len(body) == 0 {

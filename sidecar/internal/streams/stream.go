@@ -18,9 +18,9 @@ func (p *planner) streamInfo(request *server.JSApiStreamInfoRequest) error {
 	return p.read(request.SubjectsFilter)
 }
 
-// read adds the needs of reading the planner's stream.
+// read adds the checks for reading the planner's stream.
 func (p *planner) read(filters ...string) error {
-	all, err := p.holdings()
+	all, err := p.storedPatterns()
 	// A mirror answers direct gets for an origin that cannot be seen from here.
 	if IsMissing(err) && len(filters) > 0 && (p.Response == Direct || p.Response == BareDirect) {
 		err = nil
@@ -28,7 +28,7 @@ func (p *planner) read(filters ...string) error {
 	if err != nil {
 		return err
 	}
-	return p.needToRead(all, filters...)
+	return p.requireRead(all, filters...)
 }
 
 func (p *planner) getLast() error {
@@ -73,14 +73,14 @@ func (p *planner) keepHeaders(request *server.JSApiMsgGetRequest) {
 }
 
 func changeStream[T any](p *planner, _ *T) error {
-	all, err := p.holdings()
+	all, err := p.storedPatterns()
 	if err != nil {
 		return err
 	}
-	return p.needAll(all)
+	return p.requireAll(all)
 }
 
-// checkConfig adds the needs of every way in which a stream would take in or put out data.
+// checkConfig adds the checks for every way in which a stream would take in or put out data.
 func (p *planner) checkConfig(config *server.StreamConfig) error {
 	for _, pattern := range subjectsOf(config) {
 		if p.touchesReserved(pattern) {
@@ -91,7 +91,7 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		}
 		// There is no data yet, but a policy may object. To pass on what arrives is to listen.
 		moves := config.RePublish != nil || config.SubjectTransform != nil
-		p.Needs = append(p.Needs, Need{Subject: pattern, Unlisted: moves && !p.Service.Subscribes.Covers(pattern)})
+		p.Checks = append(p.Checks, AccessCheck{Subject: pattern, Unlisted: moves && !p.Service.Subscribes.Covers(pattern)})
 	}
 	for _, source := range sourcesOf(config) {
 		if err := p.checkSource(source); err != nil {
@@ -102,7 +102,7 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 	if err != nil {
 		return err
 	}
-	isAbove := func(h holding) bool { return !p.System.Reach(h.pattern).Ceiling.Join(h.carried).IsLowest() }
+	isAbove := func(h storedPattern) bool { return !p.System.Reach(h.pattern).Ceiling.Join(h.carried).IsLowest() }
 	if config.AllowMsgCounter && slices.ContainsFunc(all, isAbove) {
 		return &Refusal{"a counter's total has no label, so a stream of counters may hold only the lowest level: narrow its subjects and sources"}
 	}
@@ -110,7 +110,7 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		return nil
 	}
 	transform := server.SubjectTransformConfig{Source: config.RePublish.Source, Destination: config.RePublish.Destination}
-	return p.needToPublish(narrow(all, transform.Source), func(pattern string) string { return rename(pattern, transform) })
+	return p.requirePublish(narrow(all, transform.Source), func(pattern string) string { return rename(pattern, transform) })
 }
 
 func (p *planner) checkSource(source *server.StreamSource) error {
@@ -137,9 +137,9 @@ func (p *planner) checkSource(source *server.StreamSource) error {
 		}
 		for _, h := range narrow(append(origin, anything), source.FilterSubject) {
 			for _, piece := range p.parts(h) {
-				p.needToMove(piece, pattern, false)
+				p.requireMove(piece, pattern, false)
 			}
 		}
 	}
-	return p.needWhole(origin)
+	return p.requireWhole(origin)
 }

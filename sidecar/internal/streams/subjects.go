@@ -1,8 +1,8 @@
 // Package streams works out what a JetStream request would read, change or move.
 //
 // It decodes each request with the server's own types, looks up the streams and
-// consumers concerned as they are on the server, and returns an [Order]: the body
-// to forward, and the [Need]s that the policy must grant first. It takes no
+// consumers concerned as they are on the server, and returns a [RequestPlan]: the body
+// to forward, and the [AccessCheck] values that the policy must grant first. It takes no
 // verdict itself, beyond refusing what it cannot check.
 package streams
 

@@ -71,10 +71,10 @@ func findVerb(name string) *verb {
 	return nil
 }
 
-// planner works out one request's order.
+// planner works out one request's plan.
 type planner struct {
 	Request
-	Order
+	RequestPlan
 	ctx  context.Context
 	gate *Gate
 	// stream, consumer and tail are what the verb's wildcards matched.
@@ -88,13 +88,13 @@ type planner struct {
 // Label does not count, as any service can claim a high one.
 func (p *planner) knows(label labels.Label) bool { return label.FlowsTo(p.Known.Join(p.Learns)) }
 
-// Plan returns the order for an API request. An error is a [*Refusal], an
+// Plan returns the plan for an API request. An error is a [*Refusal], an
 // [*APIError] or [ErrNoResponders].
-func (g *Gate) Plan(ctx context.Context, request Request) (Order, error) {
+func (g *Gate) Plan(ctx context.Context, request Request) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	found := findVerb(request.Verb)
 	if found == nil {
-		return Order{Response: Metadata}, &Refusal{"Sluice does not know this JetStream request, so it cannot check it: send it without a sidecar"}
+		return RequestPlan{Response: Metadata}, &Refusal{"Sluice does not know this JetStream request, so it cannot check it: send it without a sidecar"}
 	}
 	p.Response = found.response
 	tokens := strings.Split(request.Verb, ".")
@@ -110,9 +110,9 @@ func (g *Gate) Plan(ctx context.Context, request Request) (Order, error) {
 	}
 	switch {
 	case subject.Check(strings.TrimSuffix(request.Verb, p.tail)+"x") != nil:
-		return p.Order, ErrNoResponders
+		return p.RequestPlan, ErrNoResponders
 	case p.stream == futuresStream:
-		return p.Order, errFutures
+		return p.RequestPlan, errFutures
 	}
 	// Only pulls and gets come often enough to be worth a cache.
 	p.Fresh = p.Fresh || !found.response.IsStatus() && found.response != Message
@@ -120,10 +120,10 @@ func (g *Gate) Plan(ctx context.Context, request Request) (Order, error) {
 	if p.Response == Metadata {
 		p.Ceiling = p.withheld
 	}
-	if slices.ContainsFunc(p.Needs, func(n Need) bool { return n.Into != nil && LooksLikeAPI([]byte(n.Subject)) }) {
+	if slices.ContainsFunc(p.Checks, func(n AccessCheck) bool { return n.Into != nil && LooksLikeAPI([]byte(n.Subject)) }) {
 		err = errReservedTarget
 	}
-	return p.Order, err
+	return p.RequestPlan, err
 }
 
 // decoded reads the body as the server would, has check look at it and amend it,
@@ -134,7 +134,7 @@ func decoded[T any](check func(*planner, *T) error) func(*planner) error {
 		var request T
 		body := bytes.TrimSpace(p.Request.Body)
 		if len(body) == 0 || string(body) == "{}" {
-			p.Order.Body = body
+			p.RequestPlan.Body = body
 			return check(p, &request)
 		}
 		decoder := json.NewDecoder(bytes.NewReader(body))
@@ -149,7 +149,7 @@ func decoded[T any](check func(*planner, *T) error) func(*planner) error {
 		if err := check(p, &request); err != nil {
 			return err
 		}
-		p.Order.Body, err = json.Marshal(&request)
+		p.RequestPlan.Body, err = json.Marshal(&request)
 		return err
 	}
 }

@@ -14,8 +14,8 @@ const (
 // BlockFrame is the size of a header block without its status and lines.
 const BlockFrame = len(version + "\r\n\r\n")
 
-// MarkEncrypted makes a stamp's line say that its face is encrypted, and returns its value.
-func MarkEncrypted(line []byte) (value []byte) {
+// SetEncrypted makes a stamp's line say that its face is encrypted, and returns its value.
+func SetEncrypted(line []byte) (value []byte) {
 	copy(line[len(stampStart):], encryptedVersion)
 	return line[len(stampStart) : len(line)-len("\r\n")]
 }

@@ -87,8 +87,8 @@ func (s Stamp) Append(lines []byte) []byte {
 	return AppendField(lines, StampHeader, value)
 }
 
-// MarkTrailing makes the stamp that own starts with say that the body ends in views.
-func MarkTrailing(own []byte) {
+// SetTrailing makes the stamp that own starts with say that the body ends in views.
+func SetTrailing(own []byte) {
 	if version := own[len(stampStart):]; version[0] == stampVersion[0] {
 		copy(version, trailingVersion)
 	}

@@ -89,7 +89,7 @@ func (r *Report) picture() *picture {
 			sent = append(sent, f.pattern)
 		}
 		if finding, ok := worst[f]; ok {
-			a.mark(finding)
+			a.flag(finding)
 		}
 		p.arrows = append(p.arrows, a)
 	}
@@ -116,7 +116,7 @@ func (r *Report) patternShape(id, pattern string) shape {
 	return shape{id, pattern, detail, fill(reach.Ceiling.Join(reach.ReturnsCeiling).IsLowest()), false}
 }
 
-func (a *arrow) mark(finding Finding) {
+func (a *arrow) flag(finding Finding) {
 	a.text, a.colour = "may be blocked: "+finding.Rule, warnedColour
 	if finding.Kind == AlwaysBlocked {
 		a.text, a.colour = "blocked: "+finding.Rule, errorColour

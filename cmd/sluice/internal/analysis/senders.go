@@ -162,7 +162,7 @@ func (c *checker) reportPublish(outlet *port, o obstacle, everywhere bool) {
 	c.findings = append(c.findings, finding)
 }
 
-// replyObstacle looks at subjects that the file marks as requests, by "to", "returns" or a release of replies.
+// replyObstacle looks at subjects that the file declares as requests, by "to", "returns" or a release of replies.
 func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
 	for _, way := range outlet.routes {
 		terms := way.region.terms

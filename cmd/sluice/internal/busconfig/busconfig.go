@@ -66,7 +66,7 @@ func Write(system *config.System, dir string) (*Result, error) {
 		OperatorNKey: filepath.Join(dir, "operator.nk"), SystemNKey: filepath.Join(dir, "system.nk"),
 		Users: []User{},
 	}}
-	if old, err := os.ReadFile(w.result.AccountsConf); !errors.Is(err, fs.ErrNotExist) && !bytes.HasPrefix(old, []byte(generatedMark)) {
+	if old, err := os.ReadFile(w.result.AccountsConf); !errors.Is(err, fs.ErrNotExist) && !bytes.HasPrefix(old, []byte(generatedHeading)) {
 		return nil, errors.Join(err, fmt.Errorf("%s was not written by this command: move it, or choose another --out", w.result.AccountsConf))
 	}
 	if err := os.MkdirAll(filepath.Join(dir, servicesDir), privateDir); err != nil {

@@ -8,8 +8,8 @@ import (
 // Address is where a newly written configuration listens.
 const Address = "127.0.0.1:4222"
 
-// generatedMark starts the one file that a later run may replace.
-const generatedMark = "# Written by 'sluice bus-config', which replaces this file on each run."
+// generatedHeading starts the one file that a later run may replace.
+const generatedHeading = "# Written by 'sluice bus-config', which replaces this file on each run."
 
 const serverConf = `# A NATS server for Sluice. This file is yours: 'sluice bus-config' does not touch it again.
 # To serve other machines, change listen and add a tls block. For a cluster, give each
@@ -24,7 +24,7 @@ jetstream {
 include "` + accountsFile + `"
 `
 
-const accountsConf = generatedMark + `
+const accountsConf = generatedHeading + `
 # It holds public keys and password hashes, and no secret.
 
 accounts {

@@ -22,7 +22,7 @@ type record struct {
 
 var recordKeys = []string{"service", "action", "sender", "receiver", "subject", "queue", "label", "rule", "reply", "verdict", "shape"}
 
-// criPrefix starts a line of containerd or CRI-O. P marks a piece that the next line continues.
+// criPrefix starts a line of containerd or CRI-O. P stands for a piece that the next line continues.
 var criPrefix = regexp.MustCompile(`^\d{4}-\S+ (stdout|stderr) ([PF]) `)
 
 // text takes the records in one line, or in a string that a collector made of one.

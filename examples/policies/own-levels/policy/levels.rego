@@ -1,4 +1,4 @@
-# Other level rules altogether: levels are sealed compartments. Production data
+# Other level rules altogether: levels are separate compartments. Production data
 # never reaches a test service, and test data never reaches production either.
 #
 # This package replaces the built-in one, so it must repeat whatever it wants to keep.

@@ -37,11 +37,11 @@ func TestStoredSamplesStillOpen(t *testing.T) {
 	s := storeAt(t, testbus.Start(t).ClientURL(), Options{})
 	s.SetKeys(keys)
 	put := func(name string) {
-		sealed, err := hex.DecodeString(sample(name))
+		encrypted, err := hex.DecodeString(sample(name))
 		if err != nil {
 			t.Fatal(err)
 		}
-		if _, err := rawBucket(t, s).Put(t.Context(), id, sealed); err != nil {
+		if _, err := rawBucket(t, s).Put(t.Context(), id, encrypted); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -66,8 +66,8 @@ func TestTamperedOrSwappedRecordGivesNoValue(t *testing.T) {
 		t.Fatal(err)
 	}
 	genuine := entry.Value()
-	readAs := func(id string, sealed []byte) wait {
-		if _, err := kv.Put(t.Context(), id, sealed); err != nil {
+	readAs := func(id string, encrypted []byte) wait {
+		if _, err := kv.Put(t.Context(), id, encrypted); err != nil {
 			t.Fatal(err)
 		}
 		return await(s, id, 0)
@@ -84,16 +84,16 @@ func TestTamperedOrSwappedRecordGivesNoValue(t *testing.T) {
 
 func TestOnlyAGenuineTicketResolves(t *testing.T) {
 	s := storeAt(t, testbus.Start(t).ClientURL(), Options{})
-	id, sealed, err := s.Begin(t.Context(), Call{Subject: strings.Repeat("long.", 500) + "subject", Context: "high"})
+	id, encrypted, err := s.Begin(t.Context(), Call{Subject: strings.Repeat("long.", 500) + "subject", Context: "high"})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if subject.Check(sealed) != nil || strings.ContainsAny(sealed, ".*>") || len(sealed) > 100 {
-		t.Fatalf("the ticket %q is not one short token", sealed)
+	if subject.Check(encrypted) != nil || strings.ContainsAny(encrypted, ".*>") || len(encrypted) > 100 {
+		t.Fatalf("the ticket %q is not one short token", encrypted)
 	}
-	forged := []string{"", id, begin(t, s, 0).ID + sealed[idLength:]}
-	for i := range sealed {
-		forged = append(forged, sealed[:i], sealed[:i]+string(sealed[i]^1)+sealed[i+1:])
+	forged := []string{"", id, begin(t, s, 0).ID + encrypted[idLength:]}
+	for i := range encrypted {
+		forged = append(forged, encrypted[:i], encrypted[:i]+string(encrypted[i]^1)+encrypted[i+1:])
 	}
 	for _, text := range forged {
 		if ticket, err := s.Open(text); !errors.Is(err, ErrTampered) {
@@ -103,7 +103,7 @@ func TestOnlyAGenuineTicketResolves(t *testing.T) {
 	if err := s.Resolve(t.Context(), Ticket{ID: id, Deadline: time.Now().Add(time.Hour)}, Value{}); !errors.Is(err, ErrTampered) {
 		t.Fatalf("an id alone gave %v", err)
 	}
-	ticket, err := s.Open(sealed)
+	ticket, err := s.Open(encrypted)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -114,7 +114,7 @@ func TestOnlyAGenuineTicketResolves(t *testing.T) {
 func TestKeyRotation(t *testing.T) {
 	s := storeAt(t, testbus.Start(t).ClientURL(), Options{})
 	before := keep(t, s, result)
-	_, sealed, err := s.Begin(t.Context(), Call{})
+	_, encrypted, err := s.Begin(t.Context(), Call{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -122,7 +122,7 @@ func TestKeyRotation(t *testing.T) {
 	next := GenerateKey()
 	s.SetKeys(keysOf(t, next, testKey))
 	await(s, before, 0).gives(t, result)
-	spanning, err := s.Open(sealed)
+	spanning, err := s.Open(encrypted)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -142,7 +142,7 @@ func TestFilesOnDiskHoldNoPlaintext(t *testing.T) {
 	s := storeAt(t, bus.ClientURL(), Options{})
 	begin(t, s, 0)
 	resolve(t, s, begin(t, s, 0), result)
-	const control = "written without a seal"
+	const control = "written in clear"
 	if _, err := rawBucket(t, s).PutString(t.Context(), "control", control); err != nil {
 		t.Fatal(err)
 	}

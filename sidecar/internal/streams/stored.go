@@ -14,8 +14,8 @@ import (
 // maxLookUps bounds the streams that one request follows through mirrors and sources.
 const maxLookUps = 1024
 
-// holding is some of what a stream may store.
-type holding struct {
+// storedPattern is a subject pattern that a stream may store messages under, with their labels.
+type storedPattern struct {
 	pattern string
 	// carried covers data that was moved here from other subjects, and implied
 	// what those subjects declared for such of it as has no stamp.
@@ -26,7 +26,7 @@ type holding struct {
 	reserved bool
 }
 
-var anything = holding{pattern: ">"}
+var anything = storedPattern{pattern: ">"}
 
 // tracer follows a stream's configuration to what it holds.
 type tracer struct {
@@ -39,8 +39,8 @@ type tracer struct {
 	path []string
 }
 
-// holdings returns what the planner's stream holds, as it is on the server.
-func (p *planner) holdings() ([]holding, error) {
+// storedPatterns returns what the planner's stream holds, as it is on the server.
+func (p *planner) storedPatterns() ([]storedPattern, error) {
 	config, err := p.streamConfig(p.Prefix, p.stream)
 	if err != nil {
 		return nil, err
@@ -48,9 +48,9 @@ func (p *planner) holdings() ([]holding, error) {
 	return tracer{planner: p}.stored(p.Prefix, config)
 }
 
-func (t tracer) stored(prefix string, config *server.StreamConfig) ([]holding, error) {
+func (t tracer) stored(prefix string, config *server.StreamConfig) ([]storedPattern, error) {
 	t.path = append(slices.Clip(t.path), prefix+" "+config.Name)
-	var arriving []holding
+	var arriving []storedPattern
 	for _, pattern := range subjectsOf(config) {
 		arriving = append(arriving, t.captured(pattern)...)
 	}
@@ -62,21 +62,21 @@ func (t tracer) stored(prefix string, config *server.StreamConfig) ([]holding, e
 		arriving = append(arriving, copied...)
 	}
 	if config.Name == futuresStream {
-		arriving = append(arriving, holding{pattern: ">", reserved: true})
+		arriving = append(arriving, storedPattern{pattern: ">", reserved: true})
 	}
 	transform := config.SubjectTransform
 	if transform == nil {
 		return distinct(arriving), nil
 	}
 	moved, err := t.move(arriving, *transform)
-	unmoved := slices.DeleteFunc(arriving, func(h holding) bool { return subject.Covers(cmp.Or(transform.Source, ">"), h.pattern) })
+	unmoved := slices.DeleteFunc(arriving, func(h storedPattern) bool { return subject.Covers(cmp.Or(transform.Source, ">"), h.pattern) })
 	return distinct(append(unmoved, moved...)), err
 }
 
-// distinct keeps a chain of copies from multiplying its holdings.
-func distinct(all []holding) []holding {
-	seen := make(map[holding]bool, len(all))
-	return slices.DeleteFunc(all, func(h holding) bool {
+// distinct keeps a chain of copies from multiplying its stored patterns.
+func distinct(all []storedPattern) []storedPattern {
+	seen := make(map[storedPattern]bool, len(all))
+	return slices.DeleteFunc(all, func(h storedPattern) bool {
 		repeated := seen[h]
 		seen[h] = true
 		return repeated
@@ -98,19 +98,19 @@ func sourcesOf(config *server.StreamConfig) []*server.StreamSource {
 
 // captured returns what a stream takes in on pattern. A wide one has reserved
 // parts, which a filter can leave out.
-func (p *planner) captured(pattern string) []holding {
+func (p *planner) captured(pattern string) []storedPattern {
 	if strings.HasPrefix(pattern, EventPrefix) {
-		return []holding{p.top(pattern)}
+		return []storedPattern{p.top(pattern)}
 	}
-	all := []holding{{pattern: pattern}}
+	all := []storedPattern{{pattern: pattern}}
 	for _, common := range p.reservedIn(pattern) {
-		all = append(all, holding{pattern: common, reserved: true})
+		all = append(all, storedPattern{pattern: common, reserved: true})
 	}
 	return all
 }
 
-func (p *planner) top(pattern string) holding {
-	return holding{pattern: pattern, carried: p.System.Lattice.Top(), implied: p.System.Lattice.Top(), viewed: p.System.Lattice.Top()}
+func (p *planner) top(pattern string) storedPattern {
+	return storedPattern{pattern: pattern, carried: p.System.Lattice.Top(), implied: p.System.Lattice.Top(), viewed: p.System.Lattice.Top()}
 }
 
 var reservedPatterns = subject.ReservedPatterns()
@@ -132,7 +132,7 @@ func (p *planner) reservedIn(pattern string) (parts []string) {
 func (p *planner) touchesReserved(pattern string) bool { return len(p.reservedIn(pattern)) > 0 }
 
 // copied returns what a mirror or source brings in.
-func (t tracer) copied(prefix string, source *server.StreamSource) ([]holding, error) {
+func (t tracer) copied(prefix string, source *server.StreamSource) ([]storedPattern, error) {
 	origin, err := t.origin(prefix, source)
 	if err != nil {
 		return nil, err
@@ -144,7 +144,7 @@ func (t tracer) copied(prefix string, source *server.StreamSource) ([]holding, e
 	if len(source.SubjectTransforms) == 0 {
 		return origin, nil
 	}
-	var all []holding
+	var all []storedPattern
 	for _, transform := range source.SubjectTransforms {
 		moved, err := t.move(origin, transform)
 		if err != nil {
@@ -157,19 +157,19 @@ func (t tracer) copied(prefix string, source *server.StreamSource) ([]holding, e
 
 // origin returns what the stream behind a mirror or source holds. One that is
 // gone or out of reach may have held anything.
-func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, error) {
+func (t tracer) origin(prefix string, source *server.StreamSource) ([]storedPattern, error) {
 	if source.External != nil {
 		prefix = cmp.Or(source.External.ApiPrefix, prefix)
 	}
 	switch t.lookUps++; {
 	case source.Name == futuresStream:
-		return []holding{{pattern: ">", reserved: true}}, nil
+		return []storedPattern{{pattern: ">", reserved: true}}, nil
 	case slices.Contains(t.path, prefix+" "+source.Name):
 		return t.cycle(prefix, source.Name)
 	case t.lookUps > maxLookUps:
-		return []holding{t.top(">")}, nil
+		return []storedPattern{t.top(">")}, nil
 	case !t.isAPIPrefix(prefix) || !isName(source.Name):
-		return []holding{anything}, nil
+		return []storedPattern{anything}, nil
 	}
 	lookUp := t.streamConfig
 	if t.Fresh {
@@ -177,7 +177,7 @@ func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, e
 	}
 	config, err := lookUp(prefix, source.Name)
 	if IsMissing(err) {
-		return []holding{anything}, nil
+		return []storedPattern{anything}, nil
 	}
 	if err != nil {
 		return nil, err
@@ -187,10 +187,10 @@ func (t tracer) origin(prefix string, source *server.StreamSource) ([]holding, e
 
 // cycle returns what comes back round to a stream that is being traced: what it
 // captures itself, which may be moved again on the way.
-func (t tracer) cycle(prefix, stream string) ([]holding, error) {
+func (t tracer) cycle(prefix, stream string) ([]storedPattern, error) {
 	config, err := t.streamConfig(prefix, stream)
 	if IsMissing(err) {
-		return []holding{anything}, nil
+		return []storedPattern{anything}, nil
 	}
 	if err != nil {
 		return nil, err
@@ -206,7 +206,7 @@ func (p *planner) isAPIPrefix(prefix string) bool {
 }
 
 // narrow returns the part of all that a filter admits. An empty filter admits everything.
-func narrow(all []holding, filter string) (admitted []holding) {
+func narrow(all []storedPattern, filter string) (admitted []storedPattern) {
 	for _, h := range all {
 		if common, ok := subject.Intersect(h.pattern, cmp.Or(filter, ">")); ok {
 			h.pattern = common
@@ -216,18 +216,18 @@ func narrow(all []holding, filter string) (admitted []holding) {
 	return admitted
 }
 
-// needToRead adds the needs of a read with the given filters, or of everything.
+// requireRead adds the checks for a read with the given filters, or of everything.
 // A view is enough for that, where the subject promises one.
-func (p *planner) needToRead(all []holding, filters ...string) error {
-	return p.need(all, filters, func(h holding) labels.Label { return p.System.Reach(h.pattern).Readable.Join(h.viewed) })
+func (p *planner) requireRead(all []storedPattern, filters ...string) error {
+	return p.require(all, filters, func(h storedPattern) labels.Label { return p.System.Reach(h.pattern).Readable.Join(h.viewed) })
 }
 
-// needWhole is needToRead for whoever has the server copy or change the messages themselves.
-func (p *planner) needWhole(all []holding, filters ...string) error {
-	return p.need(all, filters, func(h holding) labels.Label { return p.System.Reach(h.pattern).Ceiling.Join(h.carried) })
+// requireWhole is requireRead for whoever has the server copy or change the messages themselves.
+func (p *planner) requireWhole(all []storedPattern, filters ...string) error {
+	return p.require(all, filters, func(h storedPattern) labels.Label { return p.System.Reach(h.pattern).Ceiling.Join(h.carried) })
 }
 
-func (p *planner) need(all []holding, filters []string, labelOf func(holding) labels.Label) error {
+func (p *planner) require(all []storedPattern, filters []string, labelOf func(storedPattern) labels.Label) error {
 	if len(filters) == 0 {
 		filters = []string{">"}
 	}
@@ -238,7 +238,7 @@ func (p *planner) need(all []holding, filters []string, labelOf func(holding) la
 		admitted := narrow(all, filter)
 		if len(admitted) == 0 {
 			// The stream may still hold messages from when it had other subjects.
-			admitted = []holding{{pattern: filter, reserved: subject.IsReserved(filter)}}
+			admitted = []storedPattern{{pattern: filter, reserved: subject.IsReserved(filter)}}
 		}
 		for _, h := range admitted {
 			if h.reserved {
@@ -246,19 +246,19 @@ func (p *planner) need(all []holding, filters []string, labelOf func(holding) la
 			}
 			label := labelOf(h)
 			p.Ceiling = p.Ceiling.Join(label)
-			p.Needs = append(p.Needs, Need{Subject: h.pattern, Label: label, Unlisted: !p.Service.Subscribes.Covers(h.pattern)})
+			p.Checks = append(p.Checks, AccessCheck{Subject: h.pattern, Label: label, Unlisted: !p.Service.Subscribes.Covers(h.pattern)})
 		}
 	}
 	return nil
 }
 
-// needAll adds the needs of changing a stream: clearance for all of it.
-func (p *planner) needAll(all []holding) error {
-	first, ceiling := len(p.Needs), p.Ceiling
-	err := p.needWhole(all)
-	for i := range p.Needs[first:] {
-		need := &p.Needs[first+i]
-		need.Unlisted = need.Unlisted && !p.Service.Publishes.Covers(need.Subject)
+// requireAll adds the checks for changing a stream: clearance for all of it.
+func (p *planner) requireAll(all []storedPattern) error {
+	first, ceiling := len(p.Checks), p.Ceiling
+	err := p.requireWhole(all)
+	for i := range p.Checks[first:] {
+		check := &p.Checks[first+i]
+		check.Unlisted = check.Unlisted && !p.Service.Publishes.Covers(check.Subject)
 	}
 	p.Ceiling = ceiling // nothing is read
 	return err

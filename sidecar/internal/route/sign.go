@@ -11,7 +11,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
-// Key is one sidecar's secrets for sealing and concealing routes. It lasts as long as the process.
+// Key is one sidecar's secrets for signing and concealing routes. It lasts as long as the process.
 type Key struct {
 	mac    [sha256.Size]byte
 	cipher cipher.AEAD
@@ -29,36 +29,36 @@ func NewKey() *Key {
 	return key
 }
 
-// Sealer seals and recognises routes with HMAC-SHA-256. It is for one goroutine.
-type Sealer struct {
-	key   *Key
-	mac   hash.Hash
-	input []byte
-	sum   [sha256.Size]byte
-	seal  [sealChars]byte
+// Signer signs and recognises routes with HMAC-SHA-256. It is for one goroutine.
+type Signer struct {
+	key       *Key
+	mac       hash.Hash
+	input     []byte
+	sum       [sha256.Size]byte
+	signature [signatureChars]byte
 	// plain and encrypted are working memory for concealing.
 	plain, encrypted []byte
 }
 
-// NewSealer returns a Sealer for key.
-func NewSealer(key *Key) Sealer { return Sealer{key: key} }
+// NewSigner returns a Signer for key.
+func NewSigner(key *Key) Signer { return Signer{key: key} }
 
-// Append is [Route.Append] with this sidecar's seal.
-func (s *Sealer) Append(out []byte, r *Route, requested []byte) []byte {
+// Append is [Route.Append] with this sidecar's signature.
+func (s *Signer) Append(out []byte, r *Route, requested []byte) []byte {
 	start := len(out)
 	out = r.Append(out, requested)
 	if written, ok := Parse(out[start:]); ok {
-		copy(written.seal, s.compute(&written))
+		copy(written.signature, s.compute(&written))
 	}
 	return out
 }
 
-// Made reports whether this sidecar sealed r.
-func (s *Sealer) Made(r *Route) bool { return hmac.Equal(r.seal, s.compute(r)) }
+// Made reports whether this sidecar signed r.
+func (s *Signer) Made(r *Route) bool { return hmac.Equal(r.signature, s.compute(r)) }
 
 // compute covers what forwarding leaves alone: not the later subjects, nor the
 // label of a route that services handle.
-func (s *Sealer) compute(r *Route) []byte {
+func (s *Signer) compute(r *Route) []byte {
 	if s.mac == nil {
 		s.mac = hmac.New(sha256.New, s.key.mac[:])
 	}
@@ -71,6 +71,6 @@ func (s *Sealer) compute(r *Route) []byte {
 	s.input = append(append(input, ' '), r.Target...)
 	s.mac.Reset()
 	s.mac.Write(s.input)
-	base64.RawURLEncoding.Encode(s.seal[:], s.mac.Sum(s.sum[:0])[:sealBytes])
-	return s.seal[:]
+	base64.RawURLEncoding.Encode(s.signature[:], s.mac.Sum(s.sum[:0])[:signatureBytes])
+	return s.signature[:]
 }

@@ -21,11 +21,11 @@ type Request struct {
 	Fresh bool
 }
 
-// Order is how to carry out a request.
-type Order struct {
+// RequestPlan is how to carry out a request.
+type RequestPlan struct {
 	// Body is the request as it was decoded, written afresh.
-	Body  []byte
-	Needs []Need
+	Body   []byte
+	Checks []AccessCheck
 	// Response says what kind of answer the request gets. It is set even with an error.
 	Response Response
 	// Ceiling covers all stored data that the answer may tell of.
@@ -40,12 +40,12 @@ type Order struct {
 	Answer []byte
 	// Pull is set for a pull that has a limit in bytes.
 	Pull *BytePull
-	// Cached is set if the order rests on a look-up that was not made for it.
+	// Cached is set if the plan rests on a look-up that was not made for it.
 	Cached bool
 }
 
-// Need is one question for the policy.
-type Need struct {
+// AccessCheck is one question that the policy must grant before the request is sent.
+type AccessCheck struct {
 	// Subject is a pattern: what is read, or where data is moved to.
 	Subject string
 	// Label is the most that the data may carry.
