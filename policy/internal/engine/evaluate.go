@@ -1,0 +1,196 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy/internal/reads"
+	"github.com/sluice/sluice/policy/internal/syntax"
+)
+
+// evaluation is one trip through the policy: classify, declassify, then the verdict.
+type evaluation struct {
+	engine *Engine
+	// facts change as classify and declassify apply.
+	facts   Facts
+	message []syntax.Field
+	cancel  topdown.Cancel
+	txn     storage.Transaction
+	// reads and rules are optional tracers.
+	reads *reads.Tracer
+	rules *ruleTracer
+
+	// lacksPayload is set if there is a body, and no input.payload for it.
+	lacksPayload bool
+
+	steps        []Step
+	classified   labels.Label
+	declassified string // the reason, if the label fell
+	decidedAt    syntax.Position
+}
+
+type result struct {
+	decision *Decision
+	took     time.Duration
+	failure  *failure
+	steps    []Step
+	at       syntax.Position
+}
+
+// failure is why there is no verdict. Only detail may quote the message.
+type failure struct {
+	reason, detail string
+	at             syntax.Position
+}
+
+func (f *failure) Error() string { return f.reason }
+
+func failf(format string, args ...any) *failure {
+	return &failure{reason: fmt.Sprintf(format, args...)}
+}
+
+func (e *Engine) evaluate(ctx context.Context, facts Facts, message reads.Message, tracer *reads.Tracer, rules *ruleTracer) result {
+	start := time.Now()
+	run := &evaluation{engine: e, facts: facts, cancel: topdown.NewCancel(), reads: tracer, rules: rules}
+	decision, err := run.guarded(ctx, message)
+	outcome := result{decision: decision, steps: run.steps, at: run.decidedAt}
+	if err != nil {
+		outcome.failure = describeFailure(err)
+		outcome.decision = &Decision{Rule: RulePolicyError, Reason: clip(outcome.failure.reason), Label: facts.Label}
+		outcome.at = outcome.failure.at
+	}
+	if run.lacksPayload && run.reads.Found&reads.Payload != 0 {
+		marked := *outcome.decision // which may be shared
+		marked.Unreadable, outcome.decision = true, &marked
+	}
+	outcome.took = max(time.Since(start), 1)
+	return outcome
+}
+
+// guarded turns everything that can go wrong into an error.
+func (v *evaluation) guarded(ctx context.Context, message reads.Message) (decision *Decision, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = &failure{reason: "OPA failed while evaluating the policy: this is a bug", detail: fmt.Sprint(cause)}
+		}
+	}()
+	if v.facts.Service == nil {
+		return nil, failf("no service was named")
+	}
+	deadline := v.engine.deadline
+	ctx, stop := context.WithTimeout(ctx, deadline)
+	defer stop()
+	defer context.AfterFunc(ctx, v.cancel.Cancel)()
+	store := v.engine.Program.store
+	if v.txn, err = store.NewTransaction(ctx); err != nil {
+		return nil, err
+	}
+	defer store.Abort(ctx, v.txn)
+
+	unreadable := v.take(message)
+	decision, err = v.decide(ctx)
+	switch {
+	// A built-in function that is cut short may report that as an ordinary result.
+	case errors.Is(ctx.Err(), context.DeadlineExceeded) && (err != nil || v.engine.Program.reads.Anywhere&reads.World != 0):
+		return nil, failf("the policy took longer than %s: simplify it, or raise --policy-deadline", deadline)
+	case unreadable != nil && v.reads.Found&reads.Payload != 0:
+		return nil, failf("a rule reads the payload, which %v", unreadable)
+	}
+	return decision, err
+}
+
+// take prepares the parts of the message that the policy might read. If the
+// payload is unreadable it says why, and starts watching for a rule to read it.
+func (v *evaluation) take(message reads.Message) (unreadable error) {
+	index := v.engine.Program.reads
+	if index.Anywhere&(reads.Comparisons|reads.Subject) != 0 {
+		v.message = append(v.message, syntax.Item("subject", ast.StringTerm(string(message.Subject))))
+	}
+	if index.Anywhere&reads.Headers != 0 {
+		v.message = append(v.message, syntax.Item("headers", reads.HeadersTerm(message.Header)))
+	}
+	if index.Anywhere&reads.Payload == 0 || len(message.Payload) == 0 && !v.facts.Format.IsProtobuf() {
+		return nil
+	}
+	payload, unreadable := reads.ParsePayloadIn(v.facts.Format, message.Payload)
+	if payload != nil {
+		v.message = append(v.message, syntax.Item("payload", payload))
+	}
+	if v.lacksPayload = payload == nil; v.lacksPayload && v.reads == nil {
+		v.reads = index.NewTracer()
+	}
+	return unreadable
+}
+
+// ask returns the query's documents, with nil for one that is undefined.
+func (v *evaluation) ask(ctx context.Context, q *query) ([]*ast.Term, error) {
+	program := v.engine.Program
+	run := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(program.Compiler).
+		WithStore(program.store).WithTransaction(v.txn).WithCancel(v.cancel).WithMetrics(metrics.NoOp()).
+		WithInput(inputTerm(v.engine.system.Lattice, v.facts, v.message)).
+		WithIndexing(false).          // see readTracer
+		WithStrictBuiltinErrors(true) // or a deny rule that fails would be skipped
+	if v.reads != nil && program.reads.Anywhere != 0 {
+		run = run.WithQueryTracer(v.reads)
+	}
+	if v.rules != nil {
+		run = run.WithQueryTracer(v.rules)
+	}
+	documents := make([]*ast.Term, len(q.results))
+	answered := false
+	err := run.Iter(ctx, func(bindings topdown.QueryResult) error {
+		answered = true
+		for i, name := range q.results {
+			if found := bindings[name].Value.(*ast.Array); found.Len() > 0 {
+				documents[i] = found.Elem(0)
+			}
+		}
+		return nil
+	})
+	if err == nil && !answered {
+		err = failf("the policy gave no answer")
+	}
+	return documents, err
+}
+
+var failedFunction = regexp.MustCompile(`^([a-z0-9_.]+): `)
+
+// describeFailure words an error without OPA's own text, which quotes operands
+// and so may quote the payload.
+func describeFailure(err error) *failure {
+	if described, ok := errors.AsType[*failure](err); ok {
+		return described
+	}
+	described := &failure{reason: "the policy could not be evaluated", detail: err.Error()}
+	cause, ok := errors.AsType[*topdown.Error](err)
+	if !ok {
+		return described
+	}
+	function := "a function"
+	if match := failedFunction.FindStringSubmatch(cause.Message); match != nil && ast.BuiltinMap[match[1]] != nil {
+		function = match[1]
+	}
+	switch cause.Code {
+	case topdown.ConflictErr:
+		described.reason = "rules give conflicting values: make their conditions exclusive, or chain them with else"
+	case topdown.TypeErr:
+		described.reason = function + " was given a value of the wrong type: test it first, as with is_string"
+	case topdown.BuiltinErr:
+		described.reason = function + " failed: 'sluice explain' shows why"
+	case topdown.CancelErr:
+		described.reason = "the evaluation was cancelled"
+	}
+	if described.at = syntax.PositionOf(cause.Location); described.at.File != "" {
+		described.reason = described.at.String() + ": " + described.reason
+	}
+	return described
+}

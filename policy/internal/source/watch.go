@@ -1,0 +1,225 @@
+package source
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/textfile"
+)
+
+const (
+	// Polling sees link swaps, editors' renames and network file systems alike.
+	pollInterval = 500 * time.Millisecond
+	// settleTime is how long files must stay the same before they are loaded, so
+	// that a half-written policy is not.
+	settleTime = 150 * time.Millisecond
+	// maxPolledSize is the largest file that each poll reads. A larger one is
+	// judged by its size, time and resolved path.
+	maxPolledSize = 64 << 10
+)
+
+// Watch follows the sources of a running revision until ctx ends, and gives each
+// new snapshot of them to apply. The policy package's Watch describes hup and report.
+func Watch(ctx context.Context, current Origin, revision string, hup <-chan os.Signal, apply func(*Snapshot) error, report func(error)) {
+	w := &watcher{
+		file: current.System.File, options: current.Options, running: revision, apply: apply, report: report,
+		roots: current.System.Policy, named: current.System.NamedFiles(), downloads: maps.Clone(current.downloads),
+	}
+	files := time.NewTimer(pollInterval)
+	defer files.Stop()
+	urls := time.NewTicker(current.Options.bundlePoll())
+	defer urls.Stop()
+	// URLs are fetched on the side, so that a slow server holds up no change to a file.
+	var fetching <-chan map[string]download
+	for due, forced := false, false; ; {
+		select {
+		case <-ctx.Done():
+			if fetching != nil {
+				<-fetching
+			}
+			return
+		case <-files.C:
+			files.Reset(w.poll(ctx))
+		case <-urls.C:
+			due = fetching == nil
+		case answers := <-fetching:
+			fetching = nil
+			w.receive(ctx, answers)
+		case <-hup:
+			w.reported, w.broken = "", "" // so that a refused update is tried, and reported, again
+			w.reload(ctx, true)
+			forced = true // which outlasts a round that is under way
+		}
+		if (due || forced) && fetching == nil && len(w.downloads) > 0 {
+			fetching, due, forced = w.fetchAll(ctx, forced), false, false
+		}
+		if ctx.Err() == nil {
+			w.announce()
+		}
+	}
+}
+
+type watcher struct {
+	// file is sluice.yaml, and running the revision that was last applied.
+	file, running string
+	options       Options
+	apply         func(*Snapshot) error
+	report        func(error)
+	// roots are the sources of the last sluice.yaml that parsed, named its protobuf files and profiles, and downloads its URLs.
+	roots, named []string
+	downloads    map[string]download
+	// seen is the files' stamp at the last poll, and loaded that at the last reload.
+	seen, loaded [sha256.Size]byte
+	// broken is the revision that loadErr is about, if it got as far as having one.
+	broken            string
+	loadErr, fetchErr error
+	failing           bool
+	reported          string
+}
+
+// poll returns how long to wait until the next.
+func (w *watcher) poll(ctx context.Context) time.Duration {
+	previous := w.seen
+	switch w.seen = w.stamp(); w.seen {
+	case w.loaded:
+	case previous:
+		w.reload(ctx, false)
+	default:
+		return settleTime
+	}
+	return pollInterval
+}
+
+// stamp changes whenever a local file does. Errors are part of it: reload words them.
+func (w *watcher) stamp() (sum [sha256.Size]byte) {
+	found, err := findFiles(w.roots)
+	hash := sha256.New()
+	fmt.Fprintln(hash, err)
+	names := append([]string{w.file, w.options.BundleKeyFile}, w.named...)
+	for _, file := range found.files {
+		names = append(names, file.Name)
+	}
+	for _, name := range names {
+		if info, err := os.Stat(name); err == nil && info.Size() > maxPolledSize {
+			resolved, _ := filepath.EvalSymlinks(name)
+			fmt.Fprintln(hash, resolved, info.Size(), info.Mode(), info.ModTime().UnixNano())
+			continue
+		}
+		content, err := textfile.ReadAtMost(name, maxSecretSize)
+		fmt.Fprintln(hash, name, len(content), err)
+		hash.Write(content)
+	}
+	hash.Sum(sum[:0])
+	return sum
+}
+
+// reload loads what is there, unless the files have changed since the last poll
+// and force is not set. Then a later poll does.
+func (w *watcher) reload(ctx context.Context, force bool) {
+	w.loaded = [sha256.Size]byte{}
+	// Protobuf files are read along with sluice.yaml, so a change from here on must count too.
+	earliest, known := w.stamp(), slices.Concat(w.roots, w.named)
+	system, text, err := readConfig(w.file)
+	if err == nil {
+		w.follow(system.Policy)
+		w.named = system.NamedFiles()
+	}
+	before := w.stamp()
+	if before != w.seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.named)) {
+		return
+	}
+	if err != nil && (bytes.Contains(text, []byte("protos")) || bytes.Contains(text, []byte("profiles"))) {
+		w.loadErr, w.broken = err, "" // the fault may lie in a file that is not yet watched, so each poll tries again
+		return
+	}
+	var sources *Snapshot
+	if err == nil {
+		sources, err = readSources(ctx, system, text, w.options, w.downloads)
+	}
+	// A swap in mid-read would mix two revisions.
+	if again, _ := config.ReadFile(w.file); w.stamp() != before || text != nil && !bytes.Equal(again, text) {
+		return
+	}
+	w.loaded = before
+	if err != nil {
+		w.loadErr, w.broken = err, ""
+		return
+	}
+	w.downloads = maps.Clone(sources.downloads)
+	switch revision := sources.Revision(); revision {
+	case w.running:
+		w.loadErr, w.broken = nil, ""
+	case w.broken:
+	default:
+		if w.loadErr, w.broken = w.apply(sources), revision; w.loadErr == nil {
+			w.running, w.broken = revision, ""
+		}
+	}
+}
+
+// follow takes up a new list of sources.
+func (w *watcher) follow(roots []string) {
+	if slices.Equal(roots, w.roots) {
+		return
+	}
+	downloads := map[string]download{}
+	for _, root := range roots {
+		if isURL(root) {
+			downloads[root] = w.downloads[root]
+		}
+	}
+	w.roots, w.downloads, w.fetchErr = roots, downloads, nil
+}
+
+// fetchAll asks each URL that is not backing off, or all of them if force is set.
+func (w *watcher) fetchAll(ctx context.Context, force bool) <-chan map[string]download {
+	done := make(chan map[string]download, 1)
+	answers, opts := maps.Clone(w.downloads), w.options
+	go func() {
+		for address, last := range answers {
+			if force || !time.Now().Before(last.retryAt) {
+				answers[address] = fetch(ctx, address, last, opts)
+			}
+		}
+		done <- answers
+	}()
+	return done
+}
+
+func (w *watcher) receive(ctx context.Context, answers map[string]download) {
+	changed := false
+	w.fetchErr = nil
+	for _, address := range w.roots {
+		if bundle, ok := answers[address]; ok {
+			changed = changed || !bytes.Equal(bundle.body, w.downloads[address].body)
+			w.downloads[address], w.fetchErr = bundle, errors.Join(w.fetchErr, bundle.err)
+		}
+	}
+	if changed {
+		w.reload(ctx, false)
+	}
+}
+
+func (w *watcher) announce() {
+	err := w.loadErr
+	if err == nil {
+		err = w.fetchErr
+	}
+	switch {
+	case err == nil && w.failing:
+		w.failing, w.reported = false, ""
+		w.report(nil)
+	case err != nil && w.broken+err.Error() != w.reported:
+		w.failing, w.reported = true, w.broken+err.Error()
+		w.report(err)
+	}
+}

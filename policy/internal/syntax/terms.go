@@ -1,0 +1,135 @@
+package syntax
+
+import (
+	"bytes"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
+
+// Field is a key of an object, and its value.
+type Field = [2]*ast.Term
+
+// Item returns the field with the given key.
+func Item(key string, value *ast.Term) Field { return Field{ast.InternedTerm(key), value} }
+
+// StringsTerm returns texts as an array.
+func StringsTerm(texts []string) *ast.Term {
+	terms := make([]*ast.Term, len(texts))
+	for i, text := range texts {
+		terms[i] = ast.StringTerm(text)
+	}
+	return ast.ArrayTerm(terms...)
+}
+
+// KeysOf returns the text of each part of a path, and "" for one that is not text.
+func KeysOf(ref ast.Ref) []string {
+	keys := make([]string, len(ref))
+	for i, term := range ref {
+		text, _ := term.Value.(ast.String)
+		keys[i] = string(text)
+	}
+	return keys
+}
+
+// ConstantStrings returns the text of a string, or of each string in a collection.
+func ConstantStrings(term *ast.Term, isCollection bool) (constants []string, ok bool) {
+	elements := []*ast.Term{term}
+	if isCollection {
+		if elements, ok = ElementsOf(term.Value); !ok {
+			return nil, false
+		}
+	}
+	for _, element := range elements {
+		text, ok := element.Value.(ast.String)
+		if !ok {
+			return nil, false
+		}
+		constants = append(constants, string(text))
+	}
+	return constants, true
+}
+
+// ElementsOf returns the members of a set or array.
+func ElementsOf(collection ast.Value) (elements []*ast.Term, ok bool) {
+	switch collection := collection.(type) {
+	case ast.Set:
+		return collection.Slice(), true
+	case *ast.Array:
+		collection.Foreach(func(element *ast.Term) { elements = append(elements, element) })
+		return elements, true
+	}
+	return nil, false
+}
+
+// textFields are the fields of input that are always text.
+var textFields = []string{
+	"input.action", "input.from", "input.subject", "input.queue", "input.service.name", "input.destination.name", "input.label.level",
+}
+
+// Children returns what part may select from values. open is set if it could select from a collection that is empty for now.
+func Children(values []ast.Value, part *ast.Term) (next []ast.Value, open bool) {
+	add := func(child *ast.Term) {
+		if child != nil {
+			next = append(next, child.Value)
+		}
+	}
+	for _, value := range values {
+		object, isObject := value.(ast.Object)
+		array, isArray := value.(*ast.Array)
+		switch {
+		case ast.IsConstant(part.Value):
+			add(ast.NewTerm(value).Get(part))
+		case isObject:
+			open = true
+			object.Foreach(func(_, child *ast.Term) { add(child) })
+		case isArray && !slices.Contains(textFields, part.String()):
+			open = true
+			array.Foreach(add)
+		}
+	}
+	return next, open
+}
+
+// The largest number that is worth big-number arithmetic.
+const (
+	MaxNumberLength = 128
+	MaxExponent     = 400
+)
+
+// IsModest reports whether a JSON number is within the bounds above.
+func IsModest(number string) bool {
+	if len(number) > MaxNumberLength {
+		return false
+	}
+	at := strings.IndexAny(number, "eE")
+	if at < 0 {
+		return true
+	}
+	exponent, err := strconv.Atoi(number[at+1:])
+	return err == nil && -MaxExponent <= exponent && exponent <= MaxExponent
+}
+
+// ExactFloat reads a decimal of at most 15 digits. Floats keep all such numbers apart and in order.
+func ExactFloat(text []byte) (float64, bool) {
+	digits, negative := bytes.CutPrefix(text, []byte("-"))
+	number, scale, pastPoint := 0.0, 1.0, false
+	for _, c := range digits {
+		switch {
+		case c == '.':
+			pastPoint = true
+			continue
+		case c < '0' || c > '9':
+			return 0, false
+		case pastPoint:
+			scale *= 10
+		}
+		number = number*10 + float64(c-'0')
+	}
+	if negative {
+		number = -number
+	}
+	return number / scale, len(digits) <= 15
+}

@@ -1,6 +1,0 @@
-//go:build race
-
-package policy
-
-// poolsKeep is false under the race detector, where a sync.Pool drops items on purpose and so causes allocations.
-const poolsKeep = false
