@@ -25,8 +25,8 @@ func (in *Injector) hazards(namespace string, p *pod) (faults refusal) {
 	if spec.HostNetwork {
 		faults.add("hostNetwork lets anything on the node use the sidecar: remove it")
 	}
-	if !in.settings.encrypted() {
-		faults = append(faults, in.redirections(namespace, p)...)
+	for _, exposed := range in.exposures {
+		faults = append(faults, exposed.redirections(namespace, p)...)
 	}
 	for _, v := range spec.Volumes {
 		if slices.Contains(ownVolumes, v.name()) {
@@ -39,22 +39,6 @@ func (in *Injector) hazards(namespace string, p *pod) (faults refusal) {
 	}
 	for _, c := range spec.others() {
 		faults = append(faults, in.containerHazards(c)...)
-	}
-	return faults
-}
-
-// redirections lists the ways in which a pod could pose as NATS to its own
-// sidecar, and so take over its login. TLS stops them all.
-func (in *Injector) redirections(namespace string, p *pod) (faults refusal) {
-	spec := &p.Spec
-	if len(spec.HostAliases)+len(spec.DNSConfig.Nameservers)+len(spec.DNSConfig.Searches) > 0 || spec.HostnameOverride != "" {
-		faults.add("hostAliases, hostnameOverride and dnsConfig's nameservers and searches can send the sidecar's credentials " +
-			"to another server: remove them, or give Sluice a tls:// URL for NATS")
-	}
-	for _, nats := range servers(in.settings.Upstream + "," + in.settings.FuturesUpstream) {
-		if p.answersTo(namespace, nats.host) {
-			faults.add("the pod's host name is %q, so its sidecar would take it for NATS: rename it, or give Sluice a tls:// URL", nats.host)
-		}
 	}
 	return faults
 }
@@ -89,8 +73,10 @@ func (in *Injector) privileges(c container) (faults refusal) {
 		case slices.Contains(harmlessCapabilities, name):
 		case name != "NET_ADMIN" && name != "NET_RAW":
 			faults.add("container %q adds the capability %q, which may reach into the sidecar: remove it", c.Name, added)
-		case !in.settings.encrypted():
-			faults.add("container %q adds %s, so it can read the sidecar's traffic: remove it, or give Sluice a tls:// URL for NATS", c.Name, name)
+		default:
+			for _, exposed := range in.exposures {
+				faults.add("container %q adds %s, so it can read or redirect the sidecar's traffic to %s: remove it, or %s", c.Name, name, exposed.server, exposed.fix)
+			}
 		}
 	}
 	return faults

@@ -20,11 +20,13 @@ import (
 type Injector struct {
 	settings *Settings
 	system   *config.System
+	// exposures is empty if the sidecar can tell each of its servers from an impostor.
+	exposures []exposure
 }
 
 // New returns an Injector for the services of system that settings entitles.
 func New(settings *Settings, system *config.System) (*Injector, error) {
-	faults := []error{settings.checkProxy(system.Policy)}
+	faults := []error{settings.checkBundles(system.Policy)}
 	if system.Encrypt && !slices.Contains(settings.SecretKeys, "keyring") {
 		faults = append(faults, fmt.Errorf("%s has encrypt: true, so no sidecar would start without its keyring: add keyring to secretKeys and to each Secret", system.File))
 	}
@@ -43,7 +45,7 @@ func New(settings *Settings, system *config.System) (*Injector, error) {
 		}
 		bySecret[secretName(name)] = name
 	}
-	return &Injector{settings, system}, errors.Join(faults...)
+	return &Injector{settings, system, settings.exposures(system.Policy)}, errors.Join(faults...)
 }
 
 // refusal lists all that is wrong with a pod, so that one attempt shows it.
@@ -118,9 +120,11 @@ func (in *Injector) warnings(p *pod, service *config.Service) (warnings []string
 		warnings = append(warnings, fmt.Sprintf(
 			"a new pod clears the high-water mark of %q but not its persistent volume: set its holds to what it stores", service.Name))
 	}
-	if !in.settings.encrypted() && slices.ContainsFunc(p.Spec.others(), p.Spec.mayBeRoot) {
-		warnings = append(warnings,
-			"a root container can read the sidecar's unencrypted traffic to NATS: set runAsNonRoot, or use a tls:// URL")
+	if slices.ContainsFunc(p.Spec.others(), p.Spec.mayBeRoot) {
+		for _, exposed := range in.exposures {
+			warnings = append(warnings, fmt.Sprintf(
+				"a root container can read or redirect the sidecar's unencrypted traffic to %s: set runAsNonRoot, or %s", exposed.server, exposed.fix))
+		}
 	}
 	return warnings
 }

@@ -7,9 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"slices"
 
 	"go.yaml.in/yaml/v3"
+	kubeyaml "sigs.k8s.io/yaml"
 
 	"github.com/sluice/sluice/internal/textfile"
 )
@@ -94,18 +96,7 @@ func (in *Injector) object(object *yaml.Node, namespace string, report *Report) 
 }
 
 func (in *Injector) template(template *yaml.Node, namespace string, report *Report) (warnings []string, err error) {
-	if label := child(template, "metadata", "labels", injectLabel); label != nil && label.Tag == "!!bool" {
-		return nil, fmt.Errorf(`a label is text: write %s: "%s", with the quotes`, injectLabel, label.Value)
-	}
-	var content any
-	if err := template.Decode(&content); err != nil {
-		return nil, err
-	}
-	raw, err := json.Marshal(content)
-	if err != nil {
-		return nil, errors.New("it has a key that is not text, or a number that is not finite: put it in quotes")
-	}
-	p, err := parsePod(raw)
+	p, err := readTemplate(template)
 	if err != nil {
 		return nil, err
 	}
@@ -123,6 +114,25 @@ func (in *Injector) template(template *yaml.Node, namespace string, report *Repo
 	}
 	report.Pods++
 	return result.warnings, nil
+}
+
+// readTemplate reads a pod with the library that Kubernetes uses. That follows YAML 1.1, where yes and off
+// are booleans, and it takes a date for text and a key for text even if it is a number.
+func readTemplate(template *yaml.Node) (*pod, error) {
+	text, err := yaml.Marshal(template)
+	if err != nil {
+		return nil, err
+	}
+	raw, err := kubeyaml.YAMLToJSON(text)
+	if err != nil {
+		// The library's error is not passed on, since it quotes values.
+		return nil, errors.New("it has a key that is not text, or a number that is not finite: put it in quotes")
+	}
+	p, err := parsePod(raw)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Type.Kind() == reflect.String && wrong.Value != "array" && wrong.Value != "object" {
+		return nil, fmt.Errorf(`%s takes text, and Kubernetes reads true, yes, off or 12 as something else: write "true", with the quotes`, wrong.Field)
+	}
+	return p, err
 }
 
 // podTemplate finds pods by their shape, which takes in custom workloads too.

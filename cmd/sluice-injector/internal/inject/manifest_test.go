@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"go.yaml.in/yaml/v3"
+	kubeyaml "sigs.k8s.io/yaml"
 )
 
 func TestManifestsGetWhatTheWebhookGives(t *testing.T) {
@@ -69,6 +70,21 @@ func TestTextStaysText(t *testing.T) {
 	}
 }
 
+func TestScalarsAreReadAsKubernetesReadsThem(t *testing.T) {
+	in := must(newInjector(plainSettings))
+	template := "kind: Pod" + strings.Replace(labPod, "image: app", `image: app, securityContext: {privileged: N}, `+
+		`volumeMounts: [{name: v, mountPath: /v, readOnly: yes}], env: [{name: SINCE, value: 2024-01-02}, {name: MODE, value: "on"}]`, 1) +
+		"  hostPID: Off\n  hostNetwork: no\n  nodeSelector: {1: one}\n  volumes: [{name: v, configMap: {name: c, defaultMode: 0440}}]\n"
+	report, err := in.Manifests([]byte(template), "clinic")
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, want := must(kubeyaml.YAMLToJSON(report.YAML)), admit(t, in, "clinic", must(kubeyaml.YAMLToJSON([]byte(template))))
+	if !sameJSON(got, want) {
+		t.Errorf("Kubernetes reads\n%s\nand the webhook gives\n%s", got, want)
+	}
+}
+
 func TestBadManifests(t *testing.T) {
 	in, pod := must(newInjector(plainSettings)), "kind: Pod"+labPod
 	for text, want := range map[string]string{
@@ -76,9 +92,11 @@ func TestBadManifests(t *testing.T) {
 		"a: 1\na: 2":                             "already defined",
 		"a: &a [*a]":                             "contains itself",
 		"a: caf\xe9":                             "UTF-8",
-		pod + "  1: x\n":                         "not text",
-		pod + "  hostPID: yes\n":                 "hostPID",
-		"---\n---\n" + pod + "  hostPID: true\n": `line 3: Pod "": hostPID`,
+		pod + "  ~: x\n":                         "not text",
+		pod + "  hostPID: yes\n":                 "hostPID shows",
+		strings.Replace(pod, `"true"`, "yes", 1): "metadata.labels takes text",
+		strings.Replace(pod, "image: app", "env: [{name: A, value: off}]", 1):                              "env.value takes text",
+		"---\n---\n" + pod + "  hostPID: true\n":                                                           `line 3: Pod "": hostPID`,
 		strings.Replace(pod, `"true"`, "true", 1):                                                          "with the quotes",
 		strings.Replace(pod, "sluice/inject", "app", 1):                                                    "would get no sidecar",
 		strings.Replace(pod, "{name: app, image: app}", "null", 1):                                         "is not where Kubernetes has it",

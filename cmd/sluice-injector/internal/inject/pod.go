@@ -37,9 +37,11 @@ type podSpec struct {
 	Subdomain             string          `json:"subdomain"`
 	HostnameOverride      string          `json:"hostnameOverride"`
 	HostAliases           []struct{}      `json:"hostAliases"`
+	DNSPolicy             string          `json:"dnsPolicy"`
 	DNSConfig             struct {
 		Nameservers []string `json:"nameservers"`
 		Searches    []string `json:"searches"`
+		Options     []named  `json:"options"`
 	} `json:"dnsConfig"`
 }
 

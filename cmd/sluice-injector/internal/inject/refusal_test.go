@@ -66,6 +66,7 @@ func TestNewPods(t *testing.T) {
 		{change: app("securityContext: {capabilities: {add: [NET_RAW]}}"), reason: "NET_RAW", fineWithTLS: true},
 		{change: "spec: {hostAliases: [{ip: 127.0.0.2, hostnames: [nats.bus.svc]}]}", reason: "hostAliases", fineWithTLS: true},
 		{change: "spec: {dnsConfig: {searches: [example.test]}}", reason: "dnsConfig", fineWithTLS: true},
+		{change: "spec: {dnsPolicy: Default}", reason: "dnsPolicy", fineWithTLS: true},
 		{change: "metadata: {name: nats.bus.svc}", reason: "take it for NATS", fineWithTLS: true},
 		{change: "metadata: {name: nats.bus.svc" + strings.Repeat("-", 60) + "x}", reason: "take it for NATS", fineWithTLS: true},
 		{change: "{metadata: {name: nats.bus.svc}, spec: {hostname: lab}}"},

@@ -2,7 +2,6 @@ package inject
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -31,16 +30,6 @@ func (s *Settings) checkAllowedVariables() (faults refusal) {
 		}
 	}
 	return faults
-}
-
-// checkProxy refuses to let a proxy stand where it could write the sidecar's policy.
-func (s *Settings) checkProxy(policySources []string) error {
-	signed := slices.Contains(s.SecretKeys, "bundle-key") || s.Flags["bundle-key"] != ""
-	plain := slices.ContainsFunc(policySources, func(source string) bool { return strings.HasPrefix(strings.ToLower(source), "http://") })
-	if s.allows("HTTP_PROXY") && plain && !signed {
-		return errors.New("allowedVariables: HTTP_PROXY could replace a bundle that comes over http://: use https://, or add bundle-key to secretKeys")
-	}
-	return nil
 }
 
 // variableChanges names the variables of a sidecar that are not the injector's, and may not be another's.

@@ -45,6 +45,9 @@ func TestOnlyVariablesThatCannotWeakenTheSidecarAreAllowed(t *testing.T) {
 		{"allowedVariables: [GODEBUG]", "https://bundles/a", "could change"},
 		{"allowedVariables: ['*_PROXY']", "https://bundles/a", "wildcard"},
 		{"allowedVariables: [http_proxy]", "http://bundles/a", "could replace a bundle"},
+		{"", "http://LocalHost:8181/a", "the pod itself"},
+		{"", "http://[::1]/a", "the pod itself"},
+		{"secretKeys: [bundle-key]", "http://127.0.0.1/a", ""},
 		{"allowedVariables: [http_proxy]\nsecretKeys: [bundle-key]", "http://bundles/a", ""},
 	} {
 		settings, err := parseSettings([]byte("image: sluice\nupstream: tls://nats\n" + test.settings))
