@@ -7,26 +7,14 @@ import (
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/detect"
 	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/natsheader"
 )
 
-// The headers of an error in the NATS service API, and of a KV marker.
+// The headers of an error in the NATS service API.
 const (
-	errorText   = "Nats-Service-Error"
-	errorCode   = "Nats-Service-Error-Code"
-	kvOperation = "KV-Operation"
+	errorText = "Nats-Service-Error"
+	errorCode = "Nats-Service-Error-Code"
 )
-
-// actedOn has the headers that say how a message is stored. The server matches
-// their names exactly and reads the first of each. Nats-Incr is not among them,
-// as its value is the data.
-var actedOn = []string{
-	"Nats-Msg-Id", "Nats-Rollup", "Nats-TTL", "Nats-Required-Api-Level",
-	"Nats-Expected-Stream", "Nats-Expected-Last-Sequence", "Nats-Expected-Last-Msg-Id",
-	"Nats-Expected-Last-Subject-Sequence", "Nats-Expected-Last-Subject-Sequence-Subject",
-	"Nats-Batch-Id", "Nats-Batch-Sequence", "Nats-Batch-Commit",
-	"Nats-Schedule", "Nats-Schedule-Target", "Nats-Schedule-Source", "Nats-Schedule-TTL", "Nats-Schedule-Time-Zone",
-	"Nats-Schedule-Rollup", "Nats-Schedule-Next", "Nats-Scheduler",
-}
 
 // header is one line of a message's headers.
 type header struct {
@@ -40,23 +28,22 @@ type header struct {
 // headers is a message's header lines, taken apart.
 type headers struct {
 	all []header
+	// steering has the names of the lines that steer, as only the first of a name does.
+	steering [][]byte
 	// isError and isMarker are set for a service's error and for a KV delete or purge.
 	isError, isMarker bool
 }
 
 func (h *headers) parse(lines []byte) {
-	*h = headers{all: h.all[:0]}
-	var seen uint32
+	*h = headers{all: h.all[:0], steering: h.steering[:0]}
 	hasText := false
 	for line := range bytes.Lines(lines) {
 		name, value, _ := bytes.Cut(line, []byte(":"))
 		next := header{name: name, value: bytes.Trim(value, " \t\r\n")}
-		switch at := slices.IndexFunc(actedOn, func(known string) bool { return known == string(name) }); {
-		case at >= 0 && seen&(1<<at) == 0:
-			seen |= 1 << at
+		switch {
+		case natsheader.Find(name, next.value).InView && !slices.ContainsFunc(h.steering, func(seen []byte) bool { return bytes.Equal(seen, name) }):
+			h.steering, h.isMarker = append(h.steering, name), h.isMarker || string(name) == natsheader.KVOperation
 			next.carried, next.steers = format.Keep, true
-		case string(name) == kvOperation && !h.isMarker && (string(next.value) == "DEL" || string(next.value) == "PURGE"):
-			h.isMarker, next.carried, next.steers = true, format.Keep, true
 		case string(name) == errorCode && !h.isError:
 			if h.isError, next.carried = true, format.Hide; isCode(next.value) {
 				next.carried = format.Keep

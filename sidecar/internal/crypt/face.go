@@ -4,8 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
-	"github.com/nats-io/nats-server/v2/server"
-
+	"github.com/sluice/sluice/internal/natsheader"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -54,22 +53,8 @@ func (n *nonce) set(p part, number uint32) []byte {
 // gap stands among the encrypted header lines for one that stayed in clear, to keep their order.
 const gap = "\r\n"
 
-// StaysClear reports whether a header line is one that the server acts on, and so has to
-// see. The server matches names exactly, and so does this. Any other line is encrypted.
+// StaysClear reports whether a header line is one that the server has to see. Any other line is encrypted.
 func StaysClear(line []byte) bool {
 	name, value, _ := bytes.Cut(line, []byte(":"))
-	switch string(name) {
-	case server.JSMsgId, server.JSMessageTTL, server.JSMsgRollup, server.JSMessageIncr, server.JSRequiredApiLevel,
-		server.JSExpectedStream, server.JSExpectedLastSeq, server.JSExpectedLastMsgId,
-		server.JSExpectedLastSubjSeq, server.JSExpectedLastSubjSeqSubj,
-		server.JSBatchId, server.JSBatchSeq, server.JSBatchCommit,
-		server.JSSchedulePattern, server.JSScheduleTarget, server.JSScheduleSource, server.JSScheduleTTL,
-		server.JSScheduleTimeZone, server.JSScheduleRollup, server.JSScheduler, server.JSScheduleNext:
-		return true
-	case server.ClientInfoHdr:
-		return true // the server replaces it, so that no client can claim to be another
-	case server.KVOperation:
-		return bytes.Equal(bytes.TrimSpace(value), server.KVOperationValuePurge)
-	}
-	return false
+	return natsheader.Find(name, bytes.TrimSpace(value)).Clear
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
+	"github.com/sluice/sluice/internal/natsheader"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
@@ -15,53 +16,37 @@ import (
 var RequestHeaders = []string{server.JSRequiredApiLevel, server.JSLastConsumerSeq, server.JSLastStreamSeq}
 
 // Effects is what a message's headers make the server do besides storing and
-// delivering it. The server matches their names exactly, and so does this.
+// delivering it.
 type Effects struct {
 	// Targets and Sources hold each value of Nats-Schedule-Target and Nats-Schedule-Source.
 	Targets, Sources []string
 	// Schedules holds each Nats-Scheduler, whose subject is purged if Cancels is set.
 	Schedules                            []string
 	Cancels, Counts, Traces, WipesStream bool
-	// Unknown is set for a Nats-* header that is in no row below.
+	// Unknown is set for a Nats-* header that has no row in [natsheader].
 	Unknown bool
 }
 
-// serverHeaders has a row for each header under "Nats-" that a service may send.
-// Those with nil have no effect to check.
-var serverHeaders = map[string]func(effects *Effects, value []byte){
-	server.MsgTraceDest:     trace,
-	server.JSScheduler:      func(e *Effects, value []byte) { e.Schedules = append(e.Schedules, string(value)) },
-	server.JSScheduleNext:   func(e *Effects, value []byte) { e.Cancels = e.Cancels || string(value) == server.JSScheduleNextPurge },
-	server.JSScheduleTarget: func(e *Effects, value []byte) { e.Targets = append(e.Targets, string(value)) },
-	server.JSScheduleSource: func(e *Effects, value []byte) { e.Sources = append(e.Sources, string(value)) },
-	server.JSMessageIncr:    func(e *Effects, _ []byte) { e.Counts = true },
-	server.JSMsgRollup:      rollUp,
-	server.JSScheduleRollup: rollUp,
-
-	// These steer how the message itself is stored.
-	server.JSMsgId: nil, server.JSMessageTTL: nil, server.JSRequiredApiLevel: nil, server.MsgTraceOnly: nil,
-	server.JSExpectedStream: nil, server.JSExpectedLastSeq: nil, server.JSExpectedLastMsgId: nil,
-	server.JSExpectedLastSubjSeq: nil, server.JSExpectedLastSubjSeqSubj: nil,
-	server.JSBatchId: nil, server.JSBatchSeq: nil, server.JSBatchCommit: nil,
-	server.JSSchedulePattern: nil, server.JSScheduleTTL: nil, server.JSScheduleTimeZone: nil,
-
-	// These describe a message. A service that passes one on may leave them in.
-	"Nats-Service-Error": nil, "Nats-Service-Error-Code": nil,
-	server.JSStream: nil, server.JSSubject: nil, server.JSSequence: nil, server.JSTimeStamp: nil,
-	server.JSLastSequence: nil, server.JSNumPending: nil, server.JSMsgSize: nil, server.JSMarkerReason: nil,
-	server.JSStreamSource: nil, server.JSPullRequestNatsPinId: nil, server.ClientInfoHdr: nil,
-	server.JSUpToSequence: nil, server.JSLastConsumerSeq: nil, server.JSLastStreamSeq: nil, server.JSConsumerStalled: nil,
-	server.JSPullRequestPendingMsgs: nil, server.JSPullRequestPendingBytes: nil, server.JSResponseType: nil,
-	server.MsgTraceHop: nil,
-}
-
-func trace(e *Effects, value []byte) {
-	// A stream stores a traced message with this value in place of the destination.
-	e.Traces = e.Traces || string(value) != server.MsgTraceDestDisabled
-}
-
-func rollUp(e *Effects, value []byte) {
-	e.WipesStream = e.WipesStream || !bytes.EqualFold(value, []byte(server.JSMsgRollupSubject))
+func (e *Effects) add(effect natsheader.Effect, value []byte) {
+	switch effect {
+	case natsheader.Traces:
+		// A stream stores a traced message with this value in place of the destination.
+		e.Traces = e.Traces || string(value) != server.MsgTraceDestDisabled
+	case natsheader.Counts:
+		e.Counts = true
+	case natsheader.RollsUp:
+		e.WipesStream = e.WipesStream || !bytes.EqualFold(value, []byte(server.JSMsgRollupSubject))
+	case natsheader.NamesSchedule:
+		e.Schedules = append(e.Schedules, string(value))
+	case natsheader.CancelsSchedule:
+		e.Cancels = e.Cancels || string(value) == server.JSScheduleNextPurge
+	case natsheader.SetsScheduleTarget:
+		e.Targets = append(e.Targets, string(value))
+	case natsheader.SetsScheduleSource:
+		e.Sources = append(e.Sources, string(value))
+	default:
+		e.Unknown = true
+	}
 }
 
 // ReadEffects reads a message's header lines. It returns nil if they have none.
@@ -70,18 +55,14 @@ func ReadEffects(lines []byte) (effects *Effects) {
 		return nil
 	}
 	for name, value := range wire.Fields(lines) {
-		note, known := serverHeaders[string(name)]
-		if known && note == nil || !subject.HasPrefix(name, "Nats-") {
+		effect := natsheader.Find(name, value).Effect
+		if effect == natsheader.None || !subject.HasPrefix(name, "Nats-") {
 			continue
 		}
 		if effects == nil {
 			effects = &Effects{}
 		}
-		if known {
-			note(effects, value)
-		} else {
-			effects.Unknown = true
-		}
+		effects.add(effect, value)
 	}
 	return effects
 }

@@ -17,6 +17,8 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/internal/natsheader"
 )
 
 // These tests fail when the linked server gains a feature, until somebody has
@@ -104,11 +106,11 @@ func TestStreamsKnowEveryHeaderOfTheServer(t *testing.T) {
 	prefixes := []string{"Batch-", "Expected-"}
 	names := serverNames(t, "Nats-")
 	for _, name := range names {
-		if _, known := serverHeaders["Nats-"+name]; known == (slices.Contains(refused, name) || slices.Contains(prefixes, name)) {
-			t.Errorf("the server has the header Nats-%s: give it a row in serverHeaders, or list it here as refused", name)
+		if known := natsheader.Find([]byte("Nats-"+name), nil).Effect != natsheader.Unknown; known == (slices.Contains(refused, name) || slices.Contains(prefixes, name)) {
+			t.Errorf("the server has the header Nats-%s: give it a row in internal/natsheader, or list it here as refused", name)
 		}
 	}
-	for name := range serverHeaders {
+	for name := range natsheader.Names() {
 		if name = strings.TrimPrefix(name, "Nats-"); !slices.Contains(names, name) && !strings.HasPrefix(name, "Service-Error") {
 			t.Errorf("the server no longer has the header Nats-%s", name)
 		}

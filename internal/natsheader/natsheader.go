@@ -1,0 +1,88 @@
+// Package natsheader is the table of the headers that a NATS server acts on or writes,
+// with what each part of Sluice does about them.
+package natsheader
+
+import (
+	"iter"
+	"maps"
+)
+
+// Effect is what a header makes the server do besides storing and delivering its message.
+type Effect uint8
+
+// The effects. Unknown is that of a header without a row.
+const (
+	Unknown Effect = iota
+	None
+	Traces
+	Counts
+	RollsUp
+	NamesSchedule
+	CancelsSchedule
+	SetsScheduleTarget
+	SetsScheduleSource
+)
+
+// Row says how a header is treated. The zero Row is that of an ordinary header.
+type Row struct {
+	// Effect is checked before a service's message is sent.
+	Effect Effect
+	// InView is set if every view keeps the header's first line, which is the one that the server reads.
+	InView bool
+	// Clear is set if the header is not encrypted. This column is part of the stored
+	// format: ciphertext has a gap for each such line, which its reader must recognise.
+	Clear bool
+}
+
+// KVOperation makes a message the marker of a deleted or purged key.
+const KVOperation = "KV-Operation"
+
+// kvOperations has the rows of KVOperation, by its value. The server acts on a purge
+// alone. Only clients read a delete, and they get it decrypted.
+var kvOperations = map[string]Row{"PURGE": {None, true, true}, "DEL": {None, true, false}}
+
+var (
+	// steers decides how the message itself is stored, so the server has to see it.
+	steers = Row{Effect: None, InView: true, Clear: true}
+	// describes tells of a message. A service that passes one on may leave it in.
+	describes = Row{Effect: None}
+)
+
+var table = map[string]Row{
+	"Nats-Rollup":          {Effect: RollsUp, InView: true, Clear: true},
+	"Nats-Schedule-Rollup": {Effect: RollsUp, InView: true, Clear: true},
+	"Nats-Scheduler":       {Effect: NamesSchedule, InView: true, Clear: true},
+	"Nats-Schedule-Next":   {Effect: CancelsSchedule, InView: true, Clear: true},
+	"Nats-Schedule-Target": {Effect: SetsScheduleTarget, InView: true, Clear: true},
+	"Nats-Schedule-Source": {Effect: SetsScheduleSource, InView: true, Clear: true},
+	// A counter's increment is the message's data, so no view has it.
+	"Nats-Incr": {Effect: Counts, Clear: true},
+	// The server replaces this, so that no client can claim to be another.
+	"Nats-Request-Info": {Effect: None, Clear: true},
+	"Nats-Trace-Dest":   {Effect: Traces},
+
+	"Nats-Msg-Id": steers, "Nats-TTL": steers, "Nats-Required-Api-Level": steers,
+	"Nats-Expected-Stream": steers, "Nats-Expected-Last-Sequence": steers, "Nats-Expected-Last-Msg-Id": steers,
+	"Nats-Expected-Last-Subject-Sequence": steers, "Nats-Expected-Last-Subject-Sequence-Subject": steers,
+	"Nats-Batch-Id": steers, "Nats-Batch-Sequence": steers, "Nats-Batch-Commit": steers,
+	"Nats-Schedule": steers, "Nats-Schedule-TTL": steers, "Nats-Schedule-Time-Zone": steers,
+
+	"Nats-Service-Error": describes, "Nats-Service-Error-Code": describes, "Nats-Trace-Hop": describes, "Nats-Trace-Only": describes,
+	"Nats-Stream": describes, "Nats-Subject": describes, "Nats-Sequence": describes, "Nats-Time-Stamp": describes,
+	"Nats-Last-Sequence": describes, "Nats-UpTo-Sequence": describes, "Nats-Num-Pending": describes, "Nats-Msg-Size": describes,
+	"Nats-Marker-Reason": describes, "Nats-Stream-Source": describes, "Nats-Response-Type": describes, "Nats-Pin-Id": describes,
+	"Nats-Last-Consumer": describes, "Nats-Last-Stream": describes, "Nats-Consumer-Stalled": describes,
+	"Nats-Pending-Messages": describes, "Nats-Pending-Bytes": describes,
+}
+
+// Find returns the row of a header, given its value without the space around it.
+// The server matches names exactly, and so does this.
+func Find(name, value []byte) Row {
+	if string(name) == KVOperation {
+		return kvOperations[string(value)]
+	}
+	return table[string(name)]
+}
+
+// Names yields each header under "Nats-" that has a row.
+func Names() iter.Seq[string] { return maps.Keys(table) }
