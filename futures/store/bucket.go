@@ -211,7 +211,7 @@ func (b *bucket) isReplicated() bool {
 
 func (b *bucket) fits(size int) bool { return int64(size) <= b.conn.MaxPayload() }
 
-// swap writes encrypted if the key is at the given revision, and gives [ErrResolved] if not.
+// swap writes an encrypted record if the key is at the given revision, and gives [ErrResolved] if not.
 func (b *bucket) swap(ctx context.Context, id string, encrypted []byte, replaces uint64) (revision uint64, err error) {
 	err = b.persist(ctx, replaces != 0, func(ctx context.Context, bound *binding) error {
 		revision, err = b.update(ctx, bound, id, encrypted, replaces)

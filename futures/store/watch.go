@@ -151,7 +151,7 @@ func drain(watcher jetstream.KeyWatcher) {
 	}
 }
 
-// deliver ends the waits for a future if encrypted is its whole outcome, and reports
+// deliver ends the waits for a future if the encrypted record is its whole outcome, and reports
 // whether it did. Anything else, a fault included, is left to a read.
 func (w *waits) deliver(id string, encrypted []byte) bool {
 	w.mu.Lock()

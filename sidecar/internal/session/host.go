@@ -1,5 +1,5 @@
 // Package session owns a sidecar's sockets: the handshake, pings, subscriptions and
-// their bus subscriptions on the bus. It hands each message to the feature that it is for.
+// their subscriptions on the bus. It hands each message to the feature that it is for.
 //
 // Each client connection has its own connection to the bus and two goroutines, one
 // for each direction. Each parses what one read brought, handles it message by

@@ -49,7 +49,7 @@ func (c *conn) ping(fromClient bool) {
 }
 
 // publishUnseen sends a message whose subjects the service may
-// not know. The bus would quote them in a refusal, so a PING on each side delimits
+// not know. The bus would quote them in a refusal, so a PING on each side brackets
 // which errors are about it.
 func (c *conn) publishUnseen(publication *door.Publication) {
 	c.pings.sending.Lock()
