@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/textfile"
 	"github.com/sluice/sluice/labels"
 )
 
@@ -201,7 +202,7 @@ func TestKeygenLeavesNoPrivateKeyLyingAbout(t *testing.T) {
 		t.Skip("this needs links and file modes")
 	}
 	dir, vault, clinic := t.TempDir(), filepath.Join(t.TempDir(), "vault"), system(clinic)
-	root, draft := FileOf(dir, "root"), filepath.Join(dir, draftPrefix+"1")
+	root, draft := FileOf(dir, "root"), filepath.Join(dir, textfile.DraftPrefix+"1")
 	must(Update(clinic, dir, Change{}, now))
 	if err := errors.Join(os.Rename(root, vault), os.Symlink(vault, root), os.Chmod(vault, 0o644),
 		os.WriteFile(draft, nil, 0o600), os.WriteFile(filepath.Join(dir, ".gitignore"), []byte("bin\n"), 0o600)); err != nil {

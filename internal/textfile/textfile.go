@@ -1,4 +1,5 @@
-// Package textfile reads files that people typed, however their editor saved them.
+// Package textfile reads files that people typed, however their editor saved them,
+// and writes files whole or not at all.
 package textfile
 
 import (

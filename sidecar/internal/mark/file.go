@@ -7,10 +7,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/gofrs/flock"
 
+	"github.com/sluice/sluice/internal/textfile"
 	"github.com/sluice/sluice/labels"
 )
 
@@ -100,25 +100,5 @@ func (f *file) join(lattice *labels.Lattice, label labels.Label) error {
 	if err != nil {
 		return err
 	}
-	return replace(f.path, append(raw, '\n'))
-}
-
-// replace swaps in a file's new content so that a crash leaves the old or the new.
-func replace(path string, content []byte) error {
-	next, err := os.OpenFile(path+".next", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = next.Write(content)
-	if err := errors.Join(err, next.Sync(), next.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(next.Name(), path); err != nil || runtime.GOOS == "windows" {
-		return err // Windows cannot sync a directory
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return textfile.Replace(f.path, append(raw, '\n'))
 }

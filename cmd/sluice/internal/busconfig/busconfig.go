@@ -83,7 +83,8 @@ func Write(system *config.System, dir string) (*Result, error) {
 			return nil, err
 		}
 	}
-	if err := w.writeAccounts(); err != nil {
+	// A server must never reload half of this file.
+	if err := textfile.Replace(w.result.AccountsConf, fmt.Appendf(nil, accountsConf, &w.main, &w.futures, &w.system)); err != nil {
 		return nil, err
 	}
 	if err := w.writeServer(); err != nil {
@@ -118,22 +119,6 @@ func (w *writer) addService(system *config.System, service *config.Service) erro
 	w.result.Users = append(w.result.Users, user)
 	fmt.Fprintf(&w.main, directUser, service.Name, quote(service.Name), quote(hash),
 		publishRule(system, service).conf(), subscribeRule(system, service).conf())
-	return nil
-}
-
-// writeAccounts renames the file into place, so that a server never reloads half of it.
-func (w *writer) writeAccounts() error {
-	next, err := os.CreateTemp(w.dir, accountsFile+".*")
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(next, accountsConf, &w.main, &w.futures, &w.system)
-	if err = errors.Join(err, next.Close()); err == nil {
-		err = os.Rename(next.Name(), w.result.AccountsConf)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(next.Name()))
-	}
 	return nil
 }
 
