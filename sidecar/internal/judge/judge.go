@@ -9,6 +9,7 @@ import (
 
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/internal/shape"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -28,6 +29,8 @@ type Revision struct {
 	Reserve int
 	// Keys is nil for a sidecar without a keyring.
 	Keys *crypt.Keys
+	// Seals has the keys of the secrets that the service is cleared for, and of no other.
+	Seals *seal.Keys
 	// Clearances lists the distinct clearances of the services.
 	Clearances []labels.Label
 	// Unwrapped lists the services that have no sidecar.
