@@ -21,7 +21,7 @@ type Finder struct {
 	tree    format.Tree
 	trails  []trail
 	hits    []hit
-	marks   []format.Mark
+	marks   []format.Action
 	written []byte
 	seen    map[uint64]bool
 }
@@ -83,7 +83,7 @@ func (f *Finder) Held(in *format.Format, params []config.Param, body []byte) (la
 
 // Above appends to marks one mark for each value of tree: Drop for one that is,
 // or may be, a param which does not flow to label, and Keep for any other.
-func (f *Finder) Above(marks []format.Mark, tree *format.Tree, params []config.Param, label labels.Label) []format.Mark {
+func (f *Finder) Above(marks []format.Action, tree *format.Tree, params []config.Param, label labels.Label) []format.Action {
 	base := len(marks)
 	marks = slices.Grow(marks, tree.Len())[:base+tree.Len()]
 	for i := range tree.Len() {
@@ -125,7 +125,7 @@ func (f *Finder) follow(tree *format.Tree, params []config.Param, i, from int, i
 		}
 	case kind == format.Object:
 		for child := i + 1; child < tree.End(i); child = tree.End(child) {
-			key, otherKey := tree.Key(child), tree.OtherKey(child)
+			key, otherKey := tree.Key(child), jsonName(tree, child)
 			for _, t := range f.trails[from:end] {
 				rest, ok := advance(t.rest, key)
 				if !ok && otherKey != "" {
@@ -155,4 +155,9 @@ func advance(name string, key []byte) (rest string, ok bool) {
 		}
 	}
 	return name, true
+}
+
+func jsonName(tree *format.Tree, i int) string {
+	name, _ := tree.JSONName(i)
+	return name
 }

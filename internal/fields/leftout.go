@@ -30,7 +30,7 @@ var (
 type Omissions struct {
 	// Tree is nil unless the body was trimmed field by field, as Marks says.
 	Tree  *format.Tree
-	Marks []format.Mark
+	Marks []format.Action
 	// Body is set if the body was replaced as a whole.
 	Body bool
 	// Headers holds the names of those that were dropped or hidden.
@@ -56,7 +56,7 @@ func (f *Finder) LeftOut(omissions Omissions) LeftOut {
 	}
 	var sum uint64
 	if tree := omissions.Tree; tree != nil {
-		if sum = f.hashPaths(tree, omissions.Marks, 0, rootHash, false); sum == 0 && tree.IsOdd() {
+		if sum = f.hashPaths(tree, omissions.Marks, 0, rootHash, false); sum == 0 && tree.IsNonCanonical() {
 			sum = 2
 		}
 	} else if omissions.Body {
@@ -89,7 +89,7 @@ func (f *Finder) once(hash uint64) uint64 {
 func share(hash uint64) uint64 { return hash>>26 + 1 }
 
 // hashPaths sums the paths left out below i. A path can come twice only in an array or under a folded key.
-func (f *Finder) hashPaths(tree *format.Tree, marks []format.Mark, i int, path uint64, mayRepeat bool) (sum uint64) {
+func (f *Finder) hashPaths(tree *format.Tree, marks []format.Action, i int, path uint64, mayRepeat bool) (sum uint64) {
 	isObject := tree.Kind(i) == format.Object
 	keysAreData := isObject && isTable(tree, i)
 	for child := i + 1; child < tree.End(i); child = tree.End(child) {
@@ -140,7 +140,7 @@ func (l LeftOut) Paths() []string {
 			}
 			return false
 		})
-		if len(paths) == 0 && o.Tree.IsOdd() {
+		if len(paths) == 0 && o.Tree.IsNonCanonical() {
 			add(oddSpelling)
 		}
 	} else if o.Body {

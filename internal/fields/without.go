@@ -44,7 +44,7 @@ func (f *Finder) Without(in *format.Format, params []config.Param, body []byte, 
 		}
 	}
 	if trimmed.LeftOut.Hash != 0 {
-		f.written = tree.Append(f.written[:0], f.marks)
+		f.written = tree.Append(f.written[:0], format.Edits{Actions: f.marks})
 		trimmed.Body = f.written
 	}
 	return trimmed, nil
@@ -78,7 +78,7 @@ func (f *Finder) covers(params []config.Param, i, from int, limit, label labels.
 			for _, t := range f.trails[from:end] {
 				rest, ok := cutKey(t.rest, string(tree.Key(child)))
 				if !ok {
-					rest, ok = cutKey(t.rest, tree.OtherKey(child))
+					rest, ok = cutKey(t.rest, jsonName(tree, child))
 				}
 				if ok && rest == "" {
 					inner = inner.Join(params[t.param].Label)

@@ -25,23 +25,47 @@ const (
 // Format is how bodies are encoded. Pointers are comparable within one loaded
 // configuration, and the nil pointer is JSON.
 type Format struct {
-	// message is nil for MessagePack.
+	codec codec
+	// message is set for protobuf.
 	message protoreflect.MessageDescriptor
 }
 
+// codec reads and writes one encoding.
+type codec interface {
+	// name is what sluice.yaml calls the encoding.
+	name() string
+	// parse adds the values of t.body to the empty tree.
+	parse(t *Tree) error
+	write(w writer, out []byte) []byte
+	// splice is given only replacements that fit, and canReplace only scalars.
+	splice(t *Tree, out []byte, replacements []Replacement) []byte
+	canReplace(t *Tree, i int, with Replacement) bool
+}
+
 // MessagePack is the format named msgpack.
-var MessagePack = &Format{}
+var MessagePack = &Format{codec: messagePackCodec{}}
+
+func messageFormat(message protoreflect.MessageDescriptor) *Format {
+	return &Format{codec: protobufCodec{}, message: message}
+}
+
+func (f *Format) codecOf() codec {
+	if f == nil {
+		return jsonCodec{}
+	}
+	return f.codec
+}
+
+// HidesText reports whether text in such a body may be invisible to a search of its bytes.
+func (f *Format) HidesText() bool { return false }
 
 // IsProtobuf reports whether f is a protobuf message.
 func (f *Format) IsProtobuf() bool { return f != nil && f.message != nil }
 
 // String returns the name that f has in sluice.yaml.
 func (f *Format) String() string {
-	switch {
-	case f == nil:
-		return "json"
-	case f.message == nil:
-		return "msgpack"
+	if !f.IsProtobuf() {
+		return f.codecOf().name()
 	}
 	return string(f.message.FullName())
 }

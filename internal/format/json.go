@@ -2,6 +2,8 @@ package format
 
 import (
 	"bytes"
+	"encoding/base64"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -23,7 +25,11 @@ type jsonReader struct {
 	escape uint32
 }
 
-func (t *Tree) parseJSON() error {
+type jsonCodec struct{}
+
+func (jsonCodec) name() string { return "json" }
+
+func (jsonCodec) parse(t *Tree) error {
 	r := &t.json
 	if r.decoder == nil {
 		r.decoder = new(jsontext.Decoder)
@@ -106,7 +112,7 @@ func (t *Tree) skipSpace(from int) int {
 		const widestIndent = 8
 		indent, broke := bytes.CutPrefix(bytes.TrimPrefix(space, []byte("\r")), []byte("\n"))
 		isEven := len(bytes.Trim(indent, " ")) == 0 || len(bytes.Trim(indent, "\t")) == 0
-		t.isOdd = t.isOdd || !broke || !isEven || len(indent) > widestIndent*len(t.json.open)
+		t.isNonCanonical = t.isNonCanonical || !broke || !isEven || len(indent) > widestIndent*len(t.json.open)
 	}
 	return to
 }
@@ -129,7 +135,7 @@ func (t *Tree) nextEscape(from uint32) uint32 {
 func (t *Tree) unescape(quoted span) span {
 	raw := t.body[quoted.from:quoted.to]
 	t.json.escape = t.nextEscape(quoted.to)
-	t.isOdd = t.isOdd || escapesALetter(raw)
+	t.isNonCanonical = t.isNonCanonical || escapesALetter(raw)
 	decoded, _ := jsontext.AppendUnquote(t.decoded, raw) // the decoder has checked it
 	return t.extend(decoded)
 }
@@ -161,35 +167,58 @@ func escapesALetter(quoted []byte) bool {
 	return false
 }
 
-func (t *Tree) appendJSON(out []byte, marks []Mark, i int) []byte {
-	n := &t.nodes[i]
-	switch {
-	case marks[i] == Hide:
+func (jsonCodec) write(w writer, out []byte) []byte { return w.appendJSON(out, 0) }
+
+func (jsonCodec) splice(t *Tree, out []byte, replacements []Replacement) []byte {
+	return t.spliceInPlace(out, replacements, (*Tree).appendJSONReplacement)
+}
+
+func (jsonCodec) canReplace(_ *Tree, _ int, with Replacement) bool {
+	return with.Kind == Bytes || with.Kind == Text && utf8.Valid(with.Text) || with.Kind == Number && IsDecimal(with.Text)
+}
+
+var jsonZeros = [...]string{Null: "null", Boolean: "false", Number: "0", Text: `""`, Object: "{}", Array: "[]"}
+
+func (w *writer) appendJSON(out []byte, i int) []byte {
+	n := &w.nodes[i]
+	switch action := w.action(i); {
+	case action == Blank:
+		return append(out, jsonZeros[n.kind]...)
+	case action == Hide:
 		return append(out, `"`+Withheld+`"`...)
+	case action == Replace:
+		return w.appendJSONReplacement(out, w.replacement(i))
 	case n.kind == Text:
-		return appendQuoted(out, t.bytes(n.text), n.flags&textEscaped != 0)
+		return appendQuoted(out, w.bytes(n.text), n.flags&textEscaped != 0)
 	case n.kind.IsScalar():
-		return append(out, t.bytes(n.raw)...)
+		return append(out, w.bytes(n.raw)...)
 	}
-	brackets := "[]"
-	if n.kind == Object {
-		brackets = "{}"
-	}
+	brackets := jsonZeros[n.kind]
 	out = append(out, brackets[0])
 	empty := len(out)
-	for child := i + 1; child < int(n.end); child = t.End(child) {
-		if marks[child] == Drop {
+	for child := i + 1; child < int(n.end); child = w.End(child) {
+		if w.Actions[child] == Drop {
 			continue
 		}
 		if len(out) > empty {
 			out = append(out, ',')
 		}
 		if n.kind == Object {
-			out = append(appendQuoted(out, t.Key(child), t.nodes[child].flags&keyEscaped != 0), ':')
+			out = append(appendQuoted(out, w.Key(child), w.nodes[child].flags&keyEscaped != 0), ':')
 		}
-		out = t.appendJSON(out, marks, child)
+		out = w.appendJSON(out, child)
 	}
 	return append(out, brackets[1])
+}
+
+func (t *Tree) appendJSONReplacement(out []byte, with Replacement) []byte {
+	switch with.Kind {
+	case Number:
+		return append(out, with.Text...)
+	case Bytes:
+		return append(base64.StdEncoding.AppendEncode(append(out, '"'), with.Text), '"')
+	}
+	return appendQuoted(out, with.Text, true)
 }
 
 func appendQuoted(out, text []byte, needsEscapes bool) []byte {

@@ -7,7 +7,11 @@ import (
 	"github.com/tinylib/msgp/msgp"
 )
 
-func (t *Tree) parseMessagePack() error {
+type messagePackCodec struct{}
+
+func (messagePackCodec) name() string { return "msgpack" }
+
+func (messagePackCodec) parse(t *Tree) error {
 	rest, err := t.readPacked(t.body, node{}, 0)
 	if _, known := err.(Error); err != nil && !known || err == nil && len(rest) > 0 { //nolint:errorlint // never wrapped
 		return errNotMessagePack // the library's errors may quote the body
@@ -109,57 +113,105 @@ func (t *Tree) readPackedScalar(data []byte) (kind Kind, text span, rest []byte,
 	return Bytes, t.within(data[:len(data)-len(rest)]), rest, err
 }
 
-// storeFloat spells a number as JSON encoders do, so that a shape reads alike in all formats.
-func (t *Tree) storeFloat(value float64, bits int) span {
-	notation := byte('f')
-	if size := max(value, -value); size != 0 && (size < 1e-6 || size >= 1e21) {
-		notation = 'e'
-	}
-	return t.extend(strconv.AppendFloat(t.decoded, value, notation, -1, bits))
+func (messagePackCodec) write(w writer, out []byte) []byte { return w.appendPacked(out, 0) }
+
+func (messagePackCodec) splice(t *Tree, out []byte, replacements []Replacement) []byte {
+	return t.spliceInPlace(out, replacements, (*Tree).appendPackedReplacement)
 }
 
-func (t *Tree) appendMessagePack(out []byte, marks []Mark, i int) []byte {
-	n := &t.nodes[i]
+func (messagePackCodec) canReplace(t *Tree, i int, with Replacement) bool {
 	switch {
-	case marks[i] == Hide:
+	case t.isPackedExtension(i):
+		return false
+	case with.Kind == Number:
+		_, ok := parseFloat(with.Text)
+		return ok
+	}
+	return true
+}
+
+// isPackedExtension reports whether value i is a short extension, whose text is its whole encoding.
+func (t *Tree) isPackedExtension(i int) bool {
+	return t.nodes[i].kind == Bytes && t.nodes[i].text == t.nodes[i].raw
+}
+
+func (w *writer) appendPacked(out []byte, i int) []byte {
+	n := &w.nodes[i]
+	switch action := w.action(i); {
+	case action == Hide:
 		return msgp.AppendString(out, Withheld)
+	case action == Replace:
+		return w.appendPackedReplacement(out, w.replacement(i))
+	case action == Blank || n.kind == Opaque:
+		return w.appendPackedZero(out, i)
 	case n.kind == Text:
-		return msgp.AppendStringFromBytes(out, t.bytes(n.text))
+		return msgp.AppendStringFromBytes(out, w.bytes(n.text))
 	case n.kind.IsScalar():
-		return append(out, t.bytes(n.raw)...) // the width of a number is its type, to some decoders
+		return append(out, w.bytes(n.raw)...) // the width of a number is its type, to some decoders
+	case n.kind == Object:
+		out = msgp.AppendMapHeader(out, uint32(w.written(i)))
+	default:
+		out = msgp.AppendArrayHeader(out, uint32(w.written(i)))
 	}
-	length := uint32(0)
-	for child := i + 1; child < int(n.end); child = t.End(child) {
-		if marks[child] != Drop {
-			length++
-		}
-	}
-	if n.kind == Object {
-		out = msgp.AppendMapHeader(out, length)
-	} else {
-		out = msgp.AppendArrayHeader(out, length)
-	}
-	for child := i + 1; child < int(n.end); child = t.End(child) {
-		if marks[child] == Drop {
+	for child := i + 1; child < int(n.end); child = w.End(child) {
+		if w.Actions[child] == Drop {
 			continue
 		}
-		if n.kind == Object {
-			out = appendPackedKey(out, t.Key(child), t.nodes[child].flags&integerKey != 0)
+		if n.kind == Object && w.nodes[child].flags&integerKey != 0 {
+			out = appendPackedNumber(out, w.Key(child))
+		} else if n.kind == Object {
+			out = msgp.AppendStringFromBytes(out, w.Key(child))
 		}
-		out = t.appendMessagePack(out, marks, child)
+		out = w.appendPacked(out, child)
 	}
 	return out
 }
 
-func appendPackedKey(out, key []byte, isInteger bool) []byte {
-	// The reader printed an integer key, so it parses.
-	switch {
-	case !isInteger:
-		return msgp.AppendStringFromBytes(out, key)
-	case key[0] == '-':
-		value, _ := strconv.ParseInt(string(key), 10, 64)
-		return msgp.AppendInt64(out, value)
+// appendPackedZero writes the zero of a value's type. It never keeps the width
+// of an integer or of a date, since that would tell the size of the value.
+func (t *Tree) appendPackedZero(out []byte, i int) []byte {
+	switch kind := t.Kind(i); {
+	case kind == Object:
+		return msgp.AppendMapHeader(out, 0)
+	case kind == Array:
+		return msgp.AppendArrayHeader(out, 0)
+	case kind == Opaque || t.isPackedExtension(i):
+		return msgp.AppendNil(out)
 	}
-	value, _ := strconv.ParseUint(string(key), 10, 64)
-	return msgp.AppendUint64(out, value)
+	switch msgp.NextType(t.bytes(t.nodes[i].raw)) {
+	case msgp.StrType:
+		return msgp.AppendString(out, "")
+	case msgp.BinType:
+		return msgp.AppendBytes(out, nil)
+	case msgp.BoolType:
+		return msgp.AppendBool(out, false)
+	case msgp.Float32Type:
+		return msgp.AppendFloat32(out, 0)
+	case msgp.Float64Type:
+		return msgp.AppendFloat64(out, 0)
+	case msgp.IntType, msgp.UintType:
+		return msgp.AppendInt64(out, 0)
+	}
+	return msgp.AppendNil(out)
+}
+
+func (t *Tree) appendPackedReplacement(out []byte, with Replacement) []byte {
+	switch {
+	case with.Kind == Number:
+		return appendPackedNumber(out, with.Text)
+	case with.Kind == Bytes || t.Kind(with.Node) == Bytes:
+		return msgp.AppendBytes(out, with.Text)
+	}
+	return msgp.AppendStringFromBytes(out, with.Text)
+}
+
+func appendPackedNumber(out, text []byte) []byte {
+	switch bits, isNegative, ok := parseInteger(text); {
+	case ok && isNegative:
+		return msgp.AppendInt64(out, int64(bits))
+	case ok:
+		return msgp.AppendUint64(out, bits)
+	}
+	value, _ := parseFloat(text) // canReplace has checked it
+	return msgp.AppendFloat64(out, value)
 }

@@ -24,28 +24,39 @@ type protoReader struct {
 	fields []wireField
 	// sources has an entry for each node.
 	sources []protoSource
+	// isUnique remembers whether the JSON name of a field fits that field alone.
+	isUnique map[protoreflect.FieldDescriptor]bool
 }
 
 type wireField struct {
 	number   protowire.Number
 	wireType protowire.Type
-	// value is without its tag and length.
-	value span
+	// value is without its tag and length, and whole is with them.
+	value, whole span
 }
 
 type protoSource struct {
 	// member is the field that names a node, and value the one that gives a scalar its type.
 	member, value protoreflect.FieldDescriptor
+	// field is what the node is one occurrence of, and site is where that lies in the body.
+	field protoreflect.FieldDescriptor
+	site  span
+	// isAbsent marks the value of a map's entry that has none. Its site is the entry.
+	isAbsent bool
 }
 
 // place is where a value goes in the tree.
 type place struct {
-	key    span
-	member protoreflect.FieldDescriptor
-	depth  int
+	protoSource
+	key   span
+	depth int
 }
 
-func (t *Tree) parseProtobuf() error {
+type protobufCodec struct{}
+
+func (protobufCodec) name() string { return "protobuf" }
+
+func (protobufCodec) parse(t *Tree) error {
 	if err := t.readMessage(t.body, t.format.message, place{}); err != nil {
 		return err
 	}
@@ -65,8 +76,8 @@ func (t *Tree) addAt(at place, n node, value protoreflect.FieldDescriptor) (int,
 	if n.kind >= Object && at.depth == MaxDepth {
 		return 0, errTooDeep
 	}
-	n.key = at.key
-	t.proto.sources = append(t.proto.sources, protoSource{at.member, value})
+	n.key, at.value = at.key, value
+	t.proto.sources = append(t.proto.sources, at.protoSource)
 	return t.add(n)
 }
 
@@ -86,13 +97,13 @@ func (t *Tree) split(data []byte) ([]wireField, error) {
 		value := data[tagSize : tagSize+size]
 		if wireType == protowire.BytesType {
 			value, _ = protowire.ConsumeBytes(value)
-			t.isOdd = t.isOdd || size != protowire.SizeBytes(len(value))
+			t.isNonCanonical = t.isNonCanonical || size != protowire.SizeBytes(len(value))
 		}
 		if len(t.proto.fields) == MaxValues {
 			return nil, errTooManyValues
 		}
-		t.isOdd = t.isOdd || tagSize != protowire.SizeTag(number)
-		t.proto.fields = append(t.proto.fields, wireField{number, wireType, t.within(value)})
+		t.isNonCanonical = t.isNonCanonical || tagSize != protowire.SizeTag(number)
+		t.proto.fields = append(t.proto.fields, wireField{number, wireType, t.within(value), t.within(data[:tagSize+size])})
 		data = data[tagSize+size:]
 	}
 	fields := t.proto.fields[base:]
@@ -128,8 +139,10 @@ func (t *Tree) readMessage(data []byte, message protoreflect.MessageDescriptor, 
 		return t.readRepeated(fields, message.Fields().Get(0), at)
 	}
 	n := node{kind: Object}
-	if at.depth > 0 && isBox(message) {
-		n.flags = boxed
+	if at.depth > 0 && isWrapper(message) {
+		return t.readWrapper(fields, message.Fields().Get(0), at)
+	} else if at.depth > 0 && isTime(message) {
+		n.flags = timeValue
 	}
 	i, err := t.addAt(at, n, nil)
 	var oneofs []protoreflect.OneofDescriptor
@@ -153,6 +166,24 @@ func (t *Tree) readMessage(data []byte, message protoreflect.MessageDescriptor, 
 	return err
 }
 
+// readWrapper adds a wrapper, such as a StringValue, as the scalar that it holds.
+func (t *Tree) readWrapper(fields []wireField, field protoreflect.FieldDescriptor, at place) error {
+	value := wireField{wireType: wireTypeOf(field)}
+	switch {
+	case slices.ContainsFunc(fields, func(f wireField) bool { return f.number != field.Number() }):
+		return errNotProtobuf
+	case len(fields) > 1:
+		return errRepeatedKey
+	case len(fields) == 1:
+		value = fields[0]
+	}
+	if err := t.readValue(value, field, at); err != nil {
+		return err
+	}
+	t.nodes[len(t.nodes)-1].flags |= wrapper
+	return nil
+}
+
 // readField adds all the occurrences of one field, which is nil if it is unknown.
 func (t *Tree) readField(occurrences []wireField, field protoreflect.FieldDescriptor, depth int) error {
 	if field == nil {
@@ -160,7 +191,7 @@ func (t *Tree) readField(occurrences []wireField, field protoreflect.FieldDescri
 		_, err := t.addAt(place{key: key}, node{kind: Opaque}, nil)
 		return err
 	}
-	at := place{t.store(string(field.Name())), field, depth}
+	at := place{protoSource{member: field}, t.store(string(field.Name())), depth}
 	switch {
 	case field.Cardinality() == protoreflect.Repeated:
 		return t.readRepeated(occurrences, field, at)
@@ -183,7 +214,7 @@ func (t *Tree) readRepeated(occurrences []wireField, field protoreflect.FieldDes
 		case next.wireType != protowire.BytesType && field.IsMap():
 			return errNotProtobuf
 		case field.IsMap():
-			err = t.readEntry(t.bytes(next.value), field, inside)
+			err = t.readEntry(next, field, inside)
 		case next.wireType == protowire.BytesType && wireTypeOf(field) != protowire.BytesType:
 			err = t.readPackedList(t.bytes(next.value), field, inside)
 		default:
@@ -197,13 +228,13 @@ func (t *Tree) readRepeated(occurrences []wireField, field protoreflect.FieldDes
 }
 
 func (t *Tree) readPackedList(data []byte, field protoreflect.FieldDescriptor, at place) error {
-	t.isOdd = t.isOdd || len(data) == 0
+	t.isNonCanonical = t.isNonCanonical || len(data) == 0
 	for wireType := wireTypeOf(field); len(data) > 0; {
 		size := protowire.ConsumeFieldValue(field.Number(), wireType, data)
 		if size < 0 {
 			return errNotProtobuf
 		}
-		if err := t.readValue(wireField{field.Number(), wireType, t.within(data[:size])}, field, at); err != nil {
+		if err := t.readValue(wireField{number: field.Number(), wireType: wireType, value: t.within(data[:size])}, field, at); err != nil {
 			return err
 		}
 		data = data[size:]
@@ -212,8 +243,8 @@ func (t *Tree) readPackedList(data []byte, field protoreflect.FieldDescriptor, a
 }
 
 // readEntry adds one entry of a map. A key or value that is absent has its zero value.
-func (t *Tree) readEntry(data []byte, field protoreflect.FieldDescriptor, at place) error {
-	parts, err := t.split(data)
+func (t *Tree) readEntry(entry wireField, field protoreflect.FieldDescriptor, at place) error {
+	parts, err := t.split(t.bytes(entry.value))
 	if err != nil {
 		return err
 	}
@@ -233,11 +264,16 @@ func (t *Tree) readEntry(data []byte, field protoreflect.FieldDescriptor, at pla
 	if err != nil {
 		return err
 	}
-	at.key = scalar.text
+	if at.key = scalar.text; value.number == 0 {
+		value.whole, at.isAbsent = entry.whole, true
+	}
 	return t.readValue(value, field.MapValue(), at)
 }
 
 func (t *Tree) readValue(value wireField, field protoreflect.FieldDescriptor, at place) error {
+	if at.field == nil { // not the field inside a wrapper or a Value
+		at.field, at.site = field, value.whole
+	}
 	switch {
 	case value.wireType != wireTypeOf(field):
 		return errNotProtobuf

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"math"
 	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -26,15 +25,20 @@ func wireTypeOf(field protoreflect.FieldDescriptor) protowire.Type {
 }
 
 // isBox reports whether message is a well-known type that stands for one scalar.
-func isBox(message protoreflect.MessageDescriptor) bool {
-	switch name := message.FullName(); {
-	case name.Parent() != "google.protobuf" || name == valueName || name == listName:
-		return false
-	case name.Name() == "Timestamp" || name.Name() == "Duration":
+func isBox(message protoreflect.MessageDescriptor) bool { return isWrapper(message) || isTime(message) }
+
+func isWrapper(message protoreflect.MessageDescriptor) bool {
+	switch message.FullName() {
+	case "google.protobuf.StringValue", "google.protobuf.BytesValue", "google.protobuf.BoolValue",
+		"google.protobuf.Int32Value", "google.protobuf.Int64Value", "google.protobuf.UInt32Value",
+		"google.protobuf.UInt64Value", "google.protobuf.FloatValue", "google.protobuf.DoubleValue":
 		return true
-	default:
-		return strings.HasSuffix(string(name), "Value") && message.Fields().Len() == 1
 	}
+	return false
+}
+
+func isTime(message protoreflect.MessageDescriptor) bool {
+	return message.FullName() == "google.protobuf.Timestamp" || message.FullName() == "google.protobuf.Duration"
 }
 
 func (t *Tree) readScalar(value wireField, field protoreflect.FieldDescriptor) (node, error) {
@@ -55,7 +59,7 @@ func (t *Tree) readScalar(value wireField, field protoreflect.FieldDescriptor) (
 		// A decoder ignores spare bits and bytes, so they could carry anything.
 		sent, _ := protowire.ConsumeVarint(data)
 		bits = withoutSpareBits(sent, field)
-		t.isOdd = t.isOdd || bits != sent || len(data) > protowire.SizeVarint(bits)
+		t.isNonCanonical = t.isNonCanonical || bits != sent || len(data) > protowire.SizeVarint(bits)
 		n.raw = t.extend(protowire.AppendVarint(t.decoded, bits))
 	} else {
 		copy(fixed[:], data)
@@ -115,20 +119,36 @@ func (t *Tree) spell(bits uint64, field protoreflect.FieldDescriptor) (Kind, spa
 	return Number, t.extend(strconv.AppendInt(t.decoded, signed, 10))
 }
 
-// OtherKey returns the JSON name of a protobuf field, whose [Tree.Key] is its
-// name in the .proto file. It is "" for any other value.
-func (t *Tree) OtherKey(i int) string {
-	if len(t.proto.sources) == 0 {
-		return "" // kept small, so that it is inlined for the other formats
+// JSONName returns the JSON name of a protobuf field, whose [Tree.Key] is its name
+// in the .proto file. It is "" for any other value. isUnique is false if the name
+// is also the name or the JSON name of another field of the same message type.
+func (t *Tree) JSONName(i int) (name string, isUnique bool) {
+	if len(t.proto.sources) > 0 { // kept small, so that it is inlined for the other formats
+		name, isUnique = t.proto.jsonName(i)
 	}
-	return t.proto.sources[i].jsonName()
+	return
 }
 
-func (s *protoSource) jsonName() string {
-	if s.member == nil {
-		return ""
+func (r *protoReader) jsonName(i int) (name string, isUnique bool) {
+	field := r.sources[i].member
+	if field == nil {
+		return "", false
 	}
-	return s.member.JSONName()
+	name = field.JSONName()
+	isUnique, isKnown := r.isUnique[field]
+	if isKnown {
+		return name, isUnique
+	}
+	isUnique = true
+	for fields, at := field.ContainingMessage().Fields(), 0; at < fields.Len() && isUnique; at++ {
+		other := fields.Get(at)
+		isUnique = other.Number() == field.Number() || string(other.Name()) != name && other.JSONName() != name
+	}
+	if r.isUnique == nil || len(r.isUnique) >= keptNodes { // each reload brings new descriptors
+		r.isUnique = map[protoreflect.FieldDescriptor]bool{}
+	}
+	r.isUnique[field] = isUnique
+	return name, isUnique
 }
 
 // EnumNumber returns the number of a protobuf enum, whose [Tree.Text] is its name.
@@ -140,8 +160,11 @@ func (t *Tree) EnumNumber(i int) (number int32, isEnum bool) {
 	return int32(bits), true
 }
 
-// IsBox reports whether object i stands for one scalar, as a protobuf Timestamp or StringValue does.
-func (t *Tree) IsBox(i int) bool { return t.nodes[i].flags&boxed != 0 }
+// IsWrapper reports whether scalar i is a protobuf wrapper, such as a StringValue.
+func (t *Tree) IsWrapper(i int) bool { return t.nodes[i].flags&wrapper != 0 }
+
+// IsTime reports whether object i is a protobuf Timestamp or Duration, which stands for one value.
+func (t *Tree) IsTime(i int) bool { return t.nodes[i].flags&timeValue != 0 }
 
 // IsTable reports whether the keys of object i are data, as those of a protobuf map are.
 func (t *Tree) IsTable(i int) bool { return t.nodes[i].flags&table != 0 }

@@ -1,94 +1,200 @@
 package format
 
 import (
+	"encoding/base64"
+	"math"
 	"slices"
-	"strconv"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
+// Required fields may hold messages with required fields, even in a circle. These bound the zero of one field.
+const (
+	maxZeroDepth = 16
+	maxZeroSize  = 4 << 10
+)
+
+// valueFields gives the field of a Value that holds each kind.
+var valueFields = [...]protowire.Number{Null: 1, Number: 2, Text: 3, Bytes: 3, Boolean: 4, Object: 5, Array: 6}
+
+func (protobufCodec) write(w writer, out []byte) []byte {
+	action := w.action(0)
+	if action == Drop {
+		action = Keep
+	}
+	return w.appendMessage(out, 0, action, w.format.message)
+}
+
 // appendMessage writes value i as the fields of a message.
-func (t *Tree) appendMessage(out []byte, marks []Mark, i int, message protoreflect.MessageDescriptor) []byte {
+func (w *writer) appendMessage(out []byte, i int, action Action, message protoreflect.MessageDescriptor) []byte {
 	fields := message.Fields()
 	switch name := message.FullName(); {
 	case name == valueName:
-		// The numbers of null_value, bool_value and so on, by kind.
-		numbers := [...]protowire.Number{Null: 1, Boolean: 4, Number: 2, Text: 3, Object: 5, Array: 6}
-		if marks[i] == Hide {
-			return t.appendValue(out, marks, i, fields.ByNumber(numbers[Text]))
+		kind := w.Kind(i)
+		if action == Hide {
+			kind = Text
+		} else if action == Replace {
+			kind = w.replacement(i).Kind
 		}
-		return t.appendValue(out, marks, i, fields.ByNumber(numbers[t.Kind(i)]))
-	case marks[i] == Hide: // a StringValue, as canHide says
-		return t.appendValue(out, marks, i, fields.Get(0))
+		return w.appendField(out, i, action, fields.ByNumber(valueFields[kind]))
+	case w.IsWrapper(i):
+		if action == Blank || action == Keep && w.isZero(i) {
+			return out // as encoders write it
+		}
+		return w.appendField(out, i, action, fields.Get(0))
+	case action != Keep:
+		return appendRequired(out, message, maxZeroDepth, len(out)+maxZeroSize)
 	case name == structName || name == listName:
-		return t.appendRepeated(out, marks, i, fields.Get(0))
+		return w.appendRepeated(out, i, fields.Get(0))
 	}
-	for child := i + 1; child < t.End(i); child = t.End(child) {
-		switch field := t.proto.sources[child].member; {
-		case marks[child] == Drop || field == nil:
+	for child := i + 1; child < w.End(i); child = w.End(child) {
+		switch field, action := w.proto.sources[child].member, w.action(child); {
+		case action == Drop || field == nil:
 		case field.Cardinality() != protoreflect.Repeated:
-			out = t.appendValue(out, marks, child, field)
-		case marks[child] == Keep:
-			out = t.appendRepeated(out, marks, child, field)
+			out = w.appendField(out, child, action, field)
+		case action == Keep:
+			out = w.appendRepeated(out, child, field)
+		}
+	}
+	for required, at := message.RequiredNumbers(), 0; at < required.Len(); at++ {
+		if field := fields.ByNumber(required.Get(at)); !w.writesField(i, field) {
+			out = appendZero(out, field, maxZeroDepth, len(out)+maxZeroSize)
 		}
 	}
 	return out
 }
 
-func canHide(field protoreflect.FieldDescriptor) bool {
-	if message := field.Message(); message != nil {
-		return message.FullName() == valueName || message.FullName() == "google.protobuf.StringValue"
+func (t *Tree) isZero(i int) bool {
+	raw := t.bytes(t.nodes[i].raw)
+	if t.Kind(i) == Text || t.Kind(i) == Bytes {
+		return len(raw) == 0
+	}
+	return !slices.ContainsFunc(raw, func(b byte) bool { return b != 0 })
+}
+
+// writesField reports whether message i is written with the field.
+func (w *writer) writesField(i int, field protoreflect.FieldDescriptor) bool {
+	for child := i + 1; child < w.End(i); child = w.End(child) {
+		if member := w.proto.sources[child].member; member != nil && member.Number() == field.Number() {
+			return isWritten(w.action(child), field)
+		}
+	}
+	return false
+}
+
+func isWritten(action Action, field protoreflect.FieldDescriptor) bool {
+	switch {
+	case action != Hide:
+		return action != Drop
+	case field.Message() != nil:
+		return field.Message().FullName() == valueName || field.Message().FullName() == "google.protobuf.StringValue"
 	}
 	return wireTypeOf(field) == protowire.BytesType
 }
 
-func (t *Tree) appendRepeated(out []byte, marks []Mark, i int, field protoreflect.FieldDescriptor) []byte {
+func (w *writer) appendRepeated(out []byte, i int, field protoreflect.FieldDescriptor) []byte {
 	if field.IsPacked() {
-		if !slices.Contains(marks[i+1:t.End(i)], Keep) {
-			return out
-		}
-		out, start := openLength(out, field)
-		for child := i + 1; child < t.End(i); child++ {
-			if marks[child] == Keep {
-				out = append(out, t.bytes(t.nodes[child].raw)...)
-			}
-		}
-		return closeLength(out, start)
+		return w.appendPackedList(out, i, field)
 	}
-	for child := i + 1; child < t.End(i); child = t.End(child) {
-		switch {
-		case marks[child] == Drop:
-		case !field.IsMap():
-			out = t.appendValue(out, marks, child, field)
-		case marks[child] == Keep || canHide(field.MapValue()):
+	for child := i + 1; child < w.End(i); child = w.End(child) {
+		if action := w.action(child); !field.IsMap() {
+			out = w.appendField(out, child, action, field)
+		} else if isWritten(action, field.MapValue()) {
 			var start int
-			out, start = openLength(out, field)
-			out = appendMapKey(out, t.Key(child), field.MapKey())
-			out = closeLength(t.appendValue(out, marks, child, field.MapValue()), start)
+			out, start = openLength(out, field.Number())
+			out = appendMapKey(out, w.Key(child), field.MapKey())
+			out = closeLength(w.appendField(out, child, action, field.MapValue()), start)
 		}
 	}
 	return out
 }
 
-// appendValue writes value i as one occurrence of field.
-func (t *Tree) appendValue(out []byte, marks []Mark, i int, field protoreflect.FieldDescriptor) []byte {
-	if marks[i] == Hide && !canHide(field) {
+func (w *writer) appendPackedList(before []byte, i int, field protoreflect.FieldDescriptor) []byte {
+	out, start := openLength(before, field.Number())
+	for child := i + 1; child < w.End(i); child++ {
+		if w.Actions[child] == Keep {
+			out = append(out, w.bytes(w.nodes[child].raw)...)
+		} else if w.Actions[child] == Blank {
+			out = appendZeroScalar(out, field)
+		}
+	}
+	if len(out) == start {
+		return out[:len(before)]
+	}
+	return closeLength(out, start)
+}
+
+// appendField writes value i as one occurrence of field.
+func (w *writer) appendField(out []byte, i int, action Action, field protoreflect.FieldDescriptor) []byte {
+	if !isWritten(action, field) {
 		return out
 	}
 	if field.Message() != nil {
-		out, start := openLength(out, field)
-		return closeLength(t.appendMessage(out, marks, i, field.Message()), start)
+		out, start := openLength(out, field.Number())
+		return closeLength(w.appendMessage(out, i, action, field.Message()), start)
 	}
 	wireType := wireTypeOf(field)
 	out = protowire.AppendTag(out, field.Number(), wireType)
 	switch {
-	case marks[i] == Hide:
+	case action == Blank:
+		return appendZeroScalar(out, field)
+	case action == Hide:
 		return protowire.AppendString(out, Withheld)
+	case action == Replace:
+		return appendProtoReplacement(out, w.replacement(i), field)
 	case wireType == protowire.BytesType:
-		return protowire.AppendBytes(out, t.bytes(t.nodes[i].raw))
+		return protowire.AppendBytes(out, w.bytes(w.nodes[i].raw))
 	}
-	return append(out, t.bytes(t.nodes[i].raw)...)
+	return append(out, w.bytes(w.nodes[i].raw)...)
+}
+
+func appendProtoReplacement(out []byte, with Replacement, field protoreflect.FieldDescriptor) []byte {
+	switch {
+	case field.Kind() == protoreflect.DoubleKind:
+		value, _ := parseFloat(with.Text) // canReplace has checked it
+		return protowire.AppendFixed64(out, math.Float64bits(value))
+	case with.Kind == Bytes && field.ContainingMessage().FullName() == valueName: // a Value is JSON
+		out = protowire.AppendVarint(out, uint64(base64.StdEncoding.EncodedLen(len(with.Text))))
+		return base64.StdEncoding.AppendEncode(out, with.Text)
+	}
+	return protowire.AppendBytes(out, with.Text)
+}
+
+// appendRequired writes the zero of each required field of message, until out is size long.
+func appendRequired(out []byte, message protoreflect.MessageDescriptor, depth, size int) []byte {
+	for required, at := message.RequiredNumbers(), 0; at < required.Len() && depth > 0 && len(out) < size; at++ {
+		out = appendZero(out, message.Fields().ByNumber(required.Get(at)), depth-1, size)
+	}
+	return out
+}
+
+// appendZero writes one occurrence of field with its zero value.
+func appendZero(out []byte, field protoreflect.FieldDescriptor, depth, size int) []byte {
+	switch wireType := wireTypeOf(field); {
+	case wireType == protowire.StartGroupType:
+		out = appendRequired(protowire.AppendTag(out, field.Number(), wireType), field.Message(), depth, size)
+		return protowire.AppendTag(out, field.Number(), protowire.EndGroupType)
+	case field.Message() == nil:
+		return appendZeroScalar(protowire.AppendTag(out, field.Number(), wireType), field)
+	}
+	out, start := openLength(out, field.Number())
+	if field.Message().FullName() == valueName { // a Value must have a kind
+		out = appendZero(out, field.Message().Fields().ByNumber(valueFields[Null]), depth, size)
+	}
+	return closeLength(appendRequired(out, field.Message(), depth, size), start)
+}
+
+func appendZeroScalar(out []byte, field protoreflect.FieldDescriptor) []byte {
+	switch wireType := wireTypeOf(field); {
+	case wireType == protowire.Fixed32Type:
+		return protowire.AppendFixed32(out, 0)
+	case wireType == protowire.Fixed64Type:
+		return protowire.AppendFixed64(out, 0)
+	case field.Enum() != nil: // a closed enum need not have a 0, and an open one starts with it
+		return protowire.AppendVarint(out, uint64(field.Enum().Values().Get(0).Number()))
+	}
+	return append(out, 0)
 }
 
 // appendMapKey encodes a key that the reader spelled out, and which therefore parses.
@@ -101,11 +207,8 @@ func appendMapKey(out, key []byte, field protoreflect.FieldDescriptor) []byte {
 		return protowire.AppendBytes(out, key)
 	case field.Kind() == protoreflect.BoolKind:
 		bits = protowire.EncodeBool(string(key) == "true")
-	case key[0] == '-':
-		signed, _ := strconv.ParseInt(string(key), 10, 64)
-		bits = uint64(signed)
 	default:
-		bits, _ = strconv.ParseUint(string(key), 10, 64)
+		bits, _, _ = parseInteger(key)
 	}
 	switch {
 	case wireType == protowire.Fixed32Type:
@@ -119,8 +222,8 @@ func appendMapKey(out, key []byte, field protoreflect.FieldDescriptor) []byte {
 }
 
 // openLength starts a field whose length is not known yet, and returns where its content starts.
-func openLength(out []byte, field protoreflect.FieldDescriptor) ([]byte, int) {
-	out = append(protowire.AppendTag(out, field.Number(), protowire.BytesType), 0)
+func openLength(out []byte, number protowire.Number) ([]byte, int) {
+	out = append(protowire.AppendTag(out, number, protowire.BytesType), 0)
 	return out, len(out)
 }
 

@@ -128,7 +128,7 @@ func (p *Protos) addMessages(messages protoreflect.MessageDescriptors) error {
 			}
 			continue
 		case known == nil:
-			p.formats[name] = &Format{message}
+			p.formats[name] = messageFormat(message)
 		case !proto.Equal(protodesc.ToDescriptorProto(known.message), protodesc.ToDescriptorProto(message)):
 			return fmt.Errorf("it defines %s, which %s defines differently: keep one", name, known.message.ParentFile().Path())
 		}
@@ -169,7 +169,7 @@ func (p *Protos) Find(name string) *Format {
 		if p.formats == nil {
 			p.formats, p.files = map[string]*Format{}, map[string][]byte{}
 		}
-		p.formats[name] = &Format{message}
+		p.formats[name] = messageFormat(message)
 	}
 	return p.formats[name]
 }

@@ -21,8 +21,8 @@ type Tree struct {
 	body   []byte
 	nodes  []node
 	// decoded holds the text that is not spelled out in the body.
-	decoded []byte
-	isOdd   bool
+	decoded        []byte
+	isNonCanonical bool
 
 	slots []int32
 	json  jsonReader
@@ -50,7 +50,8 @@ const (
 	keyEscaped flags = 1 << iota
 	textEscaped
 	integerKey
-	boxed
+	wrapper
+	timeValue
 	table
 )
 
@@ -59,19 +60,12 @@ func (t *Tree) Parse(f *Format, body []byte) error {
 	if cap(t.nodes) > keptNodes && len(body) < keptNodes {
 		*t = Tree{}
 	}
-	t.format, t.body, t.nodes, t.decoded, t.isOdd = f, body, t.nodes[:0], t.decoded[:0], false
+	t.format, t.body, t.nodes, t.decoded, t.isNonCanonical = f, body, t.nodes[:0], t.decoded[:0], false
 	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
-	var err error
-	switch {
-	case len(body) > MaxSize:
+	if len(body) > MaxSize {
 		return errTooLarge
-	case f == nil:
-		err = t.parseJSON()
-	case f.message == nil:
-		err = t.parseMessagePack()
-	default:
-		err = t.parseProtobuf()
 	}
+	err := f.codecOf().parse(t)
 	if err == nil && t.repeatsAKey() {
 		return errRepeatedKey
 	}
@@ -97,9 +91,9 @@ func (t *Tree) KeyHash(i int) uint32 { return t.nodes[i].keyHash }
 // decimal with every digit, "true", "false" or "null". Bytes are themselves.
 func (t *Tree) Text(i int) []byte { return t.bytes(t.nodes[i].text) }
 
-// IsOdd reports whether the body is spelled as no encoder would spell it. The
+// IsNonCanonical reports whether the body is spelled as no encoder would spell it. The
 // spelling could then carry data that the values do not show.
-func (t *Tree) IsOdd() bool { return t.isOdd }
+func (t *Tree) IsNonCanonical() bool { return t.isNonCanonical }
 
 func (t *Tree) bytes(s span) []byte {
 	if size := uint32(len(t.body)); s.to > size {
@@ -166,28 +160,4 @@ func (t *Tree) repeatsAKey() bool {
 		}
 	}
 	return false
-}
-
-// Mark says what becomes of a value when a tree is written.
-type Mark uint8
-
-// The marks, from the least that is told to the most.
-const (
-	Drop Mark = iota
-	// Hide writes [Withheld] in place of the value. A protobuf field that cannot hold text is dropped.
-	Hide
-	// Keep writes a scalar, or a container with those of its children that are marked.
-	Keep
-)
-
-// Append writes the root, which must be a container, and the values that marks
-// keeps. It has one mark for each value, and none may keep an [Opaque] one.
-func (t *Tree) Append(out []byte, marks []Mark) []byte {
-	switch {
-	case t.format == nil:
-		return t.appendJSON(out, marks, 0)
-	case t.format.message == nil:
-		return t.appendMessagePack(out, marks, 0)
-	}
-	return t.appendMessage(out, marks, 0, t.format.message)
 }

@@ -9,7 +9,7 @@ import (
 
 // apply adds the fields that an entry releases to the draft, or returns why it
 // does not apply. The mark is for the body as a whole.
-func (w *work) apply(e *entry, d *draft, label labels.Label) (body format.Mark, why string) {
+func (w *work) apply(e *entry, d *draft, label labels.Label) (body format.Action, why string) {
 	if why := w.headers.misfit(e); why != "" {
 		return format.Drop, why
 	}
@@ -26,7 +26,7 @@ func (w *work) apply(e *entry, d *draft, label labels.Label) (body format.Mark, 
 	return format.Drop, w.applyToFields(e, d, label)
 }
 
-func (w *work) applyToBody(e *entry, label labels.Label) (format.Mark, string) {
+func (w *work) applyToBody(e *entry, label labels.Label) (format.Action, string) {
 	isFree := e.Body.Kind == config.ShapeAny || e.Body.Kind == config.ShapeText
 	switch {
 	case !textFits(e.Body, w.Body):

@@ -14,9 +14,9 @@ type filter struct {
 	tree  *format.Tree
 	entry *entry
 	never detect.Set
-	marks []format.Mark
+	marks []format.Action
 	// labelled is empty, or has Drop for each value that its subject labels above the view.
-	labelled []format.Mark
+	labelled []format.Action
 	// steps is a stack. The steps that have reached a value are ordered with the most specific first.
 	steps  []*step
 	misfit string
@@ -72,7 +72,7 @@ func (f *filter) enterElement(i, from int) {
 
 // enterMember pushes the steps for a member of an object, and reports whether a path names its key.
 func (f *filter) enterMember(i, from int, isBox bool) (isNamed bool) {
-	key, otherKey, end := f.tree.Key(i), f.tree.OtherKey(i), len(f.steps)
+	key, otherKey, end := f.tree.Key(i), jsonName(f.tree, i), len(f.steps)
 	// A wildcard does not overrule the subject's own label for a field.
 	wildcards := !f.isLabelled(i)
 	for _, at := range f.steps[from:end] {
@@ -117,7 +117,7 @@ func (f *filter) isExcepted(key []byte, otherKey string) bool {
 }
 
 // value returns the mark for value i, which the steps from the given one on have reached.
-func (f *filter) value(i, from int, isNamed bool) format.Mark {
+func (f *filter) value(i, from int, isNamed bool) format.Action {
 	// The most specific path that ends here decides, unless a more specific one goes on.
 	ending, goesOn, at := (*step)(nil), false, from
 	for ; at < len(f.steps) && ending == nil; at++ {
@@ -137,13 +137,13 @@ func (f *filter) value(i, from int, isNamed bool) format.Mark {
 		goesOn = slices.ContainsFunc(f.steps[from:], (*step).goesOn)
 	case ending.shape.Kind == config.ShapeHidden && !goesOn:
 		return format.Hide
-	case kind == format.Object && !goesOn && !f.tree.IsBox(i):
+	case kind == format.Object && !goesOn && !f.tree.IsTime(i):
 		f.misfit = ending.misfit
 		return format.Drop
 	case ending.shape.Kind == config.ShapeHidden || kind == format.Object:
 		f.steps = f.steps[:at] // a wildcard further out must not release what this path restricts
 	}
-	isBox := ending != nil && f.tree.IsBox(i)
+	isBox := ending != nil && f.tree.IsTime(i)
 	if kind == format.Object && !goesOn && !isBox {
 		return format.Drop
 	}
@@ -155,7 +155,7 @@ func (f *filter) value(i, from int, isNamed bool) format.Mark {
 	return format.Drop
 }
 
-func (f *filter) scalar(i int, ending *step) format.Mark {
+func (f *filter) scalar(i int, ending *step) format.Action {
 	kind := f.tree.Kind(i)
 	switch {
 	case ending == nil:

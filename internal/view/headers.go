@@ -20,7 +20,7 @@ const (
 type header struct {
 	name, value []byte
 	// carried is what every view has of it, whatever is listed.
-	carried format.Mark
+	carried format.Action
 	// steers is set for one that decides what the server or a KV client does with the message.
 	steers bool
 }

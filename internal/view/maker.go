@@ -62,7 +62,7 @@ type work struct {
 // draft is the memory of one view.
 type draft struct {
 	header, body []byte
-	marks        []format.Mark
+	marks        []format.Action
 	leftOut      [][]byte
 }
 
@@ -169,7 +169,7 @@ func (w *work) makeView(d *draft, label labels.Label, matched []*entry) {
 	if view.Whole = view.LeftOut.Hash == 0; view.Whole {
 		view.Header = w.Header
 	} else if omissions.Tree != nil {
-		d.body = w.tree.Append(d.body[:0], d.marks)
+		d.body = w.tree.Append(d.body[:0], format.Edits{Actions: d.marks})
 		view.Body = d.body
 	}
 	w.views = append(w.views, view)

@@ -67,7 +67,7 @@ func textFits(shape *config.Shape, text []byte) bool {
 func meets(tree *format.Tree, in *format.Format, condition *config.Field, i int, rest string) bool {
 	kind := tree.Kind(i)
 	if rest == "" {
-		if tree.IsBox(i) && tree.End(i) == i+2 {
+		if tree.IsTime(i) && tree.End(i) == i+2 {
 			i++
 		}
 		return tree.Kind(i).IsScalar() && fits(&condition.Shape, tree, i)
@@ -77,7 +77,7 @@ func meets(tree *format.Tree, in *format.Format, condition *config.Field, i int,
 		if kind == format.Array && !meets(tree, in, condition, child, rest) {
 			return false
 		}
-		if kind == format.Object && (string(tree.Key(child)) == key || tree.OtherKey(child) == key) {
+		if kind == format.Object && (string(tree.Key(child)) == key || jsonName(tree, child) == key) {
 			return meets(tree, in, condition, child, below)
 		}
 	}
@@ -92,4 +92,9 @@ func meetsByDefault(in *format.Format, condition *config.Field) bool {
 	kind, text, ok := in.Default(condition.Path)
 	isEnum := kind == format.Text && text != ""
 	return ok && (isListed(&condition.Shape, kind, []byte(text)) || isEnum && isListed(&condition.Shape, format.Number, []byte("0")))
+}
+
+func jsonName(tree *format.Tree, i int) string {
+	name, _ := tree.JSONName(i)
+	return name
 }

@@ -70,7 +70,7 @@ func (r *treeReader) object(i int) *ast.Term {
 	for child := i + 1; child < r.tree.End(i) && r.values <= MaxPayloadValues; child = r.tree.End(child) {
 		key := string(r.tree.Key(child))
 		object.Insert(ast.StringTerm(key), r.value(child))
-		if other := r.tree.OtherKey(child); other != "" && other != key {
+		if other, _ := r.tree.JSONName(child); other != "" && other != key {
 			object.Insert(ast.StringTerm(other), r.value(child))
 		}
 	}

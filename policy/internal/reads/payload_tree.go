@@ -22,7 +22,7 @@ func findInTree(tree *format.Tree, i int, at *place, values *[MaxPlaces]found) (
 		}
 		key := tree.Key(child)
 		below := findInTree(tree, child, replace(at.child(key), values), values)
-		if other := tree.OtherKey(child); other != "" && other != string(key) {
+		if other, _ := tree.JSONName(child); other != "" && other != string(key) {
 			if twin := at.child([]byte(other)); twin != nil {
 				findInTree(tree, child, replace(twin, values), values)
 			}
