@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -18,6 +17,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/testbed/relay"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -139,12 +139,11 @@ func TestASlowStoreDelaysNoDenialAndStillKeepsTheReply(t *testing.T) {
 	key := store.GenerateKey()
 	b.futures = storeOn(t, b.url, key, store.Options{})
 	desk, nurse := b.connect("desk"), b.connect("nurse")
-	var held sync.RWMutex
-	b.futures = storeOn(t, heldRelay(t, b.url, &held), key, store.Options{})
+	link := relay.Start(t, b.url, nil)
+	b.futures = storeOn(t, link.URL(), key, store.Options{})
 	b.connect("lab").answer("lab.detect", "positive")
 
-	held.Lock()
-	release := sync.OnceFunc(held.Unlock)
+	release := link.Freeze()
 	defer release()
 	equal(t, "the future in the denial", desk.ask("lab.detect", "").denied("destination").Header.Get("Sluice-Future"), "")
 	release()
@@ -156,13 +155,12 @@ func TestShutdownFinishesACallThatWaitsForTheStore(t *testing.T) {
 	b := newBed(t, futuresSystem)
 	requests := b.connect("porter").listen("porter.ask")
 	b.connect("lab").answer("lab.detect", "positive")
-	var held sync.RWMutex
-	b.futures = storeOn(t, heldRelay(t, b.url, &held), store.GenerateKey(), store.Options{})
+	link := relay.Start(t, b.url, nil)
+	b.futures = storeOn(t, link.URL(), store.GenerateKey(), store.Options{})
 	desk, wrapper := b.connect("desk"), b.sidecar("desk")
 	b.connect("").answer("legacy.scan", "positive")
 
-	held.Lock()
-	release := sync.OnceFunc(held.Unlock)
+	release := link.Freeze()
 	defer release()
 	// This denial waits for the store too, for longer than a drain waits for silence.
 	denial := desk.ask("legacy.scan", "")
@@ -177,35 +175,6 @@ func TestShutdownFinishesACallThatWaitsForTheStore(t *testing.T) {
 	equal(t, "the length of the id", len(ids.next().Data), 26)
 	requests.expect("sample")
 	testbus.Eventually(t, "the sidecar stops", stopped.Load)
-}
-
-// heldRelay returns a way to url that carries nothing, and loses nothing, while held is locked.
-func heldRelay(t *testing.T, url string, held *sync.RWMutex) string {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	relay := func(from, to net.Conn) {
-		defer to.Close()
-		for buffer := make([]byte, 4096); ; {
-			n, err := from.Read(buffer)
-			held.RLock()
-			_, _ = to.Write(buffer[:n]) // the other direction sees a closed socket
-			held.RUnlock()
-			if err != nil {
-				return
-			}
-		}
-	}
-	go func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			if far, err := net.Dial("tcp", strings.TrimPrefix(url, "nats://")); err == nil {
-				go relay(near, far)
-				go relay(far, near)
-			}
-		}
-	}()
-	return "nats://" + listener.Addr().String()
 }
 
 func TestATamperedRecordGivesAnErrorAndNoValue(t *testing.T) {

@@ -4,14 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sluice/sluice/internal/testbed/relay"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -110,47 +109,14 @@ func TestAReaderThatStopsIsCutOffAndOthersFlow(t *testing.T) {
 	})
 }
 
-// freezer relays to a server until frozen is set, and then swallows everything.
-func freezer(t *testing.T, url string, frozen *atomic.Bool) string {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	relay := func(to, from net.Conn) {
-		defer to.Close()
-		for buffer := make([]byte, 4096); ; {
-			n, err := from.Read(buffer)
-			if !frozen.Load() {
-				_, _ = to.Write(buffer[:n]) // the other direction sees the failure
-			}
-			if err != nil {
-				return
-			}
-		}
-	}
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			if far, err := net.Dial("tcp", strings.TrimPrefix(url, "nats://")); err == nil {
-				go relay(near, far)
-				go relay(far, near)
-			}
-		}
-	}()
-	return listener.Addr().String()
-}
-
 func TestAFrozenBusFailsTheFlushAndEndsTheConnection(t *testing.T) {
 	t.Parallel()
-	var frozen atomic.Bool
-	b := newBedOn(t, freezer(t, testbus.URL(t), &frozen), oneService)
+	link := relay.Start(t, testbus.URL(t), nil)
+	b := newBedOn(t, link.Address(), oneService)
 	b.adjust = func(o *sidecar.Options) { o.Limits.PingInterval = 300 * time.Millisecond }
 	a := dial(t, b.urlOf("a"))
 	equal(t, "a flush", a.exchange(plainConnect), "")
-	frozen.Store(true)
+	defer link.Freeze()()
 	equal(t, "a flush while frozen", a.exchange("PUB x 0\r\n\r\n"), "<closed>")
 	equal(t, "disconnects", b.metric("a", "sluice_disconnects_total", "reason=upstream"), 1)
 }

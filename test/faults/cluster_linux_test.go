@@ -16,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sluice/sluice/internal/testbed/relay"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
@@ -81,7 +82,7 @@ type node struct {
 	process
 	address string
 	// routes are the links on which it reaches each other server.
-	routes map[*node]*link
+	routes map[*node]*relay.Relay
 }
 
 // cluster is the servers, and an operator's own connection to them.
@@ -103,15 +104,15 @@ func startCluster(t *testing.T, folder, nkey string) *cluster {
 	for i := range clusterSize {
 		name := fmt.Sprint("server-", i)
 		own := filepath.Join(folder, name)
-		added := &node{process{t: t, name: name, logFile: own + ".log", command: []string{self, serverRole, own + ".conf"}}, freeAddress(), map[*node]*link{}}
+		added := &node{process{t: t, name: name, logFile: own + ".log", command: []string{self, serverRole, own + ".conf"}}, freeAddress(), map[*node]*relay.Relay{}}
 		c.nodes, peers[added] = append(c.nodes, added), freeAddress()
 	}
 	nowhere := deadEnd(t)
 	for _, each := range c.nodes {
 		var routes []string
 		for _, other := range c.others(each) {
-			each.routes[other] = newLink(t, &c.eavesdropper, peers[other])
-			routes = append(routes, each.routes[other].addresses...)
+			each.routes[other] = relay.Start(t, peers[other], c.eavesdropper.listen)
+			routes = append(routes, each.routes[other].Address())
 		}
 		c.write(each.name+".conf", fmt.Sprintf(nodeConf, each.name, each.address, filepath.Join(folder, each.name), peers[each], nowhere, strings.Join(routes, `", "nats://`)))
 		each.startUntilTheTestEnds()

@@ -23,8 +23,8 @@ const highWord, lowWord = secret + "-CONTENT", "public-content"
 // eavesdropper searches all that the links carry.
 type eavesdropper struct{ heard sync.Map }
 
-// listen returns what to call with each read of one direction of a connection.
-func (e *eavesdropper) listen() func(data []byte) {
+// listen is a relay.Tap.
+func (e *eavesdropper) listen(bool) func(data []byte) {
 	var window []byte
 	return func(data []byte) {
 		window = append(window[max(len(window)-2*len(highWord), 0):], data...)

@@ -102,7 +102,7 @@ func (r *rig) partitionServers() {
 	alone := r.leaderOf(futuresStream)
 	var thaws []func()
 	for _, other := range r.others(alone) {
-		thaws = append(thaws, alone.routes[other].freeze(), other.routes[alone].freeze())
+		thaws = append(thaws, alone.routes[other].Freeze(), other.routes[alone].Freeze())
 	}
 	heal := func() {
 		for _, thaw := range thaws {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/keyring"
+	"github.com/sluice/sluice/internal/testbed/relay"
 )
 
 // system is sluice.yaml, less its levels.
@@ -49,7 +50,7 @@ type rig struct {
 type wrapper struct {
 	process
 	address, admin, stateDir, auditDir string
-	link                               *link
+	link                               link
 	// goroutines is how many it had before any fault.
 	goroutines float64
 }
@@ -88,9 +89,14 @@ func (r *rig) startSidecar(service string, flags ...string) *wrapper {
 	r.sidecarsStarted++
 	name, first := fmt.Sprint(service, "-", r.sidecarsStarted), r.sidecarsStarted%clusterSize
 	own := filepath.Join(r.folder, name)
-	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit", link: newLink(r.t, &r.eavesdropper, addresses(r.nodes)...)}
+	w := &wrapper{address: freeAddress(), admin: freeAddress(), stateDir: own + ".state", auditDir: own + ".audit"}
+	var relayed []string
+	for i, server := range r.nodes {
+		w.link = append(w.link, relay.Start(r.t, server.address, r.eavesdropper.listen))
+		relayed = append(relayed, w.link[i].Address())
+	}
 	must(r.t, os.Mkdir(w.auditDir, 0o700))
-	upstream := slices.Concat(w.link.addresses[first:], w.link.addresses[:first])
+	upstream := slices.Concat(relayed[first:], relayed[:first])
 	if r.encrypted {
 		flags = append(flags, "--keyring", keyring.FileOf(r.keys(), service))
 	}

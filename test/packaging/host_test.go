@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sluice/sluice/test/packaging/internal/relay"
 )
 
 // hostAddress stands for a pod's own address: it misses what listens on 127.0.0.1 only.
@@ -105,28 +107,7 @@ func (h *host) route(name string, port int, target *host) {
 
 // forward joins each connection to a port of target, until the test ends.
 func (h *host) forward(listener net.Listener, target *host, port int) {
-	context.AfterFunc(h.t.Context(), func() { _ = listener.Close() })
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			go func() {
-				defer near.Close()
-				far, err := target.dialPort(port)
-				if err != nil {
-					return
-				}
-				defer far.Close()
-				go func() {
-					_, _ = io.Copy(far, near)
-					_ = far.(*net.TCPConn).CloseWrite()
-				}()
-				_, _ = io.Copy(near, far)
-			}()
-		}
-	}()
+	relay.Serve(h.t, listener, func() (net.Conn, error) { return target.dialPort(port) }, nil)
 }
 
 // get returns the status and body of a URL whose host is this one. The status is 0 if nothing answers.

@@ -1,9 +1,6 @@
 package shops
 
 import (
-	"bytes"
-	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +9,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/sluice/sluice/internal/testbed/relay"
 	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
@@ -65,7 +63,7 @@ func trade(t *testing.T, folder testproc.Folder, command []string, flags ...stri
 		address := up.Await(`(?m)^` + name + ` +\S+ +nats://(\S+)\n`)[0]
 		if slices.Contains(lowServices, name) {
 			taps = append(taps, newWiretap(t, address))
-			address = taps[len(taps)-1].Addr().String()
+			address = taps[len(taps)-1].Address()
 		}
 		folder = folder.With(strings.ToUpper(name) + "_URL=nats://" + address)
 	}
@@ -79,45 +77,30 @@ func trade(t *testing.T, folder testproc.Folder, command []string, flags ...stri
 
 // wiretap relays connections to a sidecar, and keeps what the sidecar writes.
 type wiretap struct {
-	net.Listener
-	relays sync.WaitGroup
-	mu     sync.Mutex
-	heard  strings.Builder
+	*relay.Relay
+	mu    sync.Mutex
+	heard []*strings.Builder
 }
 
 func newWiretap(t *testing.T, sidecar string) *wiretap {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	w := &wiretap{Listener: listener}
-	w.relays.Go(func() {
-		for service, err := listener.Accept(); err == nil; service, err = listener.Accept() {
-			w.relays.Go(func() { w.relay(service, sidecar) })
+	w := new(wiretap)
+	w.Relay = relay.Start(t, sidecar, func(fromSidecar bool) func([]byte) {
+		if !fromSidecar {
+			return func([]byte) {}
 		}
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		heard := new(strings.Builder)
+		w.heard = append(w.heard, heard)
+		return func(data []byte) { heard.Write(data) }
 	})
 	return w
 }
 
-// relay ends with either side. A fault shows as a shop that fails.
-func (w *wiretap) relay(service net.Conn, address string) {
-	defer service.Close()
-	sidecar, err := net.Dial("tcp", address)
-	if err != nil {
-		return
+func (w *wiretap) end() (all string) {
+	w.Drain()
+	for _, heard := range w.heard {
+		all += heard.String()
 	}
-	go func() {
-		defer sidecar.Close()
-		_, _ = io.Copy(sidecar, service)
-	}()
-	var heard bytes.Buffer
-	_, _ = io.Copy(io.MultiWriter(&heard, service), sidecar)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.heard.Write(heard.Bytes())
-}
-
-func (w *wiretap) end() string {
-	_ = w.Close()
-	w.relays.Wait()
-	return w.heard.String()
+	return all
 }

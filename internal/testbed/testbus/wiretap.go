@@ -4,14 +4,13 @@ import (
 	"bytes"
 	"encoding/base64"
 	"errors"
-	"io"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"testing"
+
+	"github.com/sluice/sluice/internal/testbed/relay"
 )
 
 // Wiretap records all that a server's clients send and are sent, as its operator could.
@@ -26,47 +25,21 @@ type Wiretap struct {
 // Tap relays to the server at url until the test ends.
 func Tap(t testing.TB, url string) *Wiretap {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = listener.Close() })
-	w := &Wiretap{URL: "nats://" + listener.Addr().String()}
-	carry := func(from, to net.Conn) {
-		_, _ = io.Copy(io.MultiWriter(w.Recorder(), to), from) // either end may close
-		_ = errors.Join(from.Close(), to.Close())
-	}
-	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			server, err := net.Dial("tcp", strings.TrimPrefix(url, "nats://"))
-			if err != nil {
-				_ = client.Close()
-				continue
-			}
-			go carry(client, server)
-			go carry(server, client)
-		}
-	}()
+	w := new(Wiretap)
+	w.URL = relay.Start(t, url, w.record).URL()
 	return w
 }
 
-// Recorder returns where to write one direction of one connection.
-func (w *Wiretap) Recorder() io.Writer {
+func (w *Wiretap) record(bool) func(data []byte) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.streams = append(w.streams, new(bytes.Buffer))
-	return recorder{&w.mu, w.streams[len(w.streams)-1]}
-}
-
-type recorder struct {
-	mu     *sync.Mutex
-	stream *bytes.Buffer
-}
-
-func (r recorder) Write(data []byte) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.stream.Write(data)
+	stream := new(bytes.Buffer)
+	w.streams = append(w.streams, stream)
+	return func(data []byte) {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		stream.Write(data)
+	}
 }
 
 // Saw reports whether marker has crossed the tap.
