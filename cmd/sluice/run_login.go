@@ -1,13 +1,10 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"strings"
 	"time"
 
@@ -16,6 +13,7 @@ import (
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/filewatch"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar"
 )
@@ -109,6 +107,7 @@ func (f *futuresFlags) open(ctx context.Context, options *sidecar.Options) (clos
 	if err := f.check(); err != nil || f.keyFile == "" {
 		return func() {}, err
 	}
+	loaded := filewatch.StateOf(f.keyFile)
 	keys, err := store.LoadKeys(f.keyFile)
 	if err != nil {
 		return nil, err
@@ -127,30 +126,21 @@ func (f *futuresFlags) open(ctx context.Context, options *sidecar.Options) (clos
 	}
 	futures := store.New(conn, keys, f.bucket)
 	options.Futures = futures
-	go watchKeys(ctx, f.keyFile, futures, options.Log)
+	log := options.Log
+	go filewatch.Follow(ctx, f.keyFile, loaded, func() { reloadKeys(f.keyFile, futures, log) })
 	return func() {
 		futures.Close()
 		conn.Close()
 	}, nil
 }
 
-// watchKeys takes on a rotated key file. A broken one leaves the keys as they were.
-func watchKeys(ctx context.Context, file string, futures *store.Store, log *slog.Logger) {
-	var last []byte
-	for tick := time.Tick(time.Second); ; {
-		if content, unread := os.ReadFile(file); !bytes.Equal(content, last) {
-			keys, err := store.ParseKeys(content)
-			if err = cmp.Or(unread, err); err != nil {
-				log.Error("kept the futures keys", "file", file, "error", err)
-			} else if futures.SetKeys(keys); last != nil {
-				log.Info("reloaded the futures keys", "file", file)
-			}
-			last = append([]byte{}, content...)
-		}
-		select {
-		case <-tick:
-		case <-ctx.Done():
-			return
-		}
+// reloadKeys takes on a rotated key file. A broken one leaves the keys as they were.
+func reloadKeys(file string, futures *store.Store, log *slog.Logger) {
+	keys, err := store.LoadKeys(file)
+	if err != nil {
+		log.Error("kept the futures keys", "file", file, "error", err)
+		return
 	}
+	futures.SetKeys(keys)
+	log.Info("reloaded the futures keys", "file", file)
 }

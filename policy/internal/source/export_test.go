@@ -5,7 +5,6 @@ const (
 	MaxRegoSize   = maxRegoSize
 	MaxBundleSize = maxBundleSize
 	MaxSecretSize = maxSecretSize
-	MaxPolledSize = maxPolledSize
 )
 
 // Unpack returns the name and content of each file in a bundle.

@@ -3,28 +3,15 @@ package source
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/textfile"
-)
-
-const (
-	// Polling sees link swaps, editors' renames and network file systems alike.
-	pollInterval = 500 * time.Millisecond
-	// settleTime is how long files must stay the same before they are loaded, so
-	// that a half-written policy is not.
-	settleTime = 150 * time.Millisecond
-	// maxPolledSize is the largest file that each poll reads. A larger one is
-	// judged by its size, time and resolved path.
-	maxPolledSize = 64 << 10
+	"github.com/sluice/sluice/internal/filewatch"
 )
 
 // Watch follows the sources of a running revision until ctx ends, and gives each
@@ -34,7 +21,7 @@ func Watch(ctx context.Context, current Origin, revision string, hup <-chan os.S
 		file: current.System.File, options: current.Options, running: revision, apply: apply, report: report,
 		roots: current.System.Policy, named: current.System.NamedFiles(), downloads: maps.Clone(current.downloads),
 	}
-	files := time.NewTimer(pollInterval)
+	files := time.NewTimer(filewatch.Interval)
 	defer files.Stop()
 	urls := time.NewTicker(current.Options.bundlePoll())
 	defer urls.Stop()
@@ -48,7 +35,7 @@ func Watch(ctx context.Context, current Origin, revision string, hup <-chan os.S
 			}
 			return
 		case <-files.C:
-			files.Reset(w.poll(ctx))
+			files.Reset(w.files.Poll(w.state(), func() { w.reload(ctx, false) }))
 		case <-urls.C:
 			due = fetching == nil
 		case answers := <-fetching:
@@ -77,8 +64,7 @@ type watcher struct {
 	// roots are the sources of the last sluice.yaml that parsed, named its protobuf files and profiles, and downloads its URLs.
 	roots, named []string
 	downloads    map[string]download
-	// seen is the files' stamp at the last poll, and loaded that at the last reload.
-	seen, loaded [sha256.Size]byte
+	files        filewatch.Poller
 	// broken is the revision that loadErr is about, if it got as far as having one.
 	broken            string
 	loadErr, fetchErr error
@@ -86,55 +72,29 @@ type watcher struct {
 	reported          string
 }
 
-// poll returns how long to wait until the next.
-func (w *watcher) poll(ctx context.Context) time.Duration {
-	previous := w.seen
-	switch w.seen = w.stamp(); w.seen {
-	case w.loaded:
-	case previous:
-		w.reload(ctx, false)
-	default:
-		return settleTime
-	}
-	return pollInterval
-}
-
-// stamp changes whenever a local file does. Errors are part of it: reload words them.
-func (w *watcher) stamp() (sum [sha256.Size]byte) {
+// state changes whenever a local file does. Errors are part of it: reload words them.
+func (w *watcher) state() filewatch.State {
 	found, err := findFiles(w.roots)
-	hash := sha256.New()
-	fmt.Fprintln(hash, err)
 	names := append([]string{w.file, w.options.BundleKeyFile}, w.named...)
 	for _, file := range found.files {
 		names = append(names, file.Name)
 	}
-	for _, name := range names {
-		if info, err := os.Stat(name); err == nil && info.Size() > maxPolledSize {
-			resolved, _ := filepath.EvalSymlinks(name)
-			fmt.Fprintln(hash, resolved, info.Size(), info.Mode(), info.ModTime().UnixNano())
-			continue
-		}
-		content, err := textfile.ReadAtMost(name, maxSecretSize)
-		fmt.Fprintln(hash, name, len(content), err)
-		hash.Write(content)
-	}
-	hash.Sum(sum[:0])
-	return sum
+	return filewatch.StateOf(names...) + filewatch.State(fmt.Sprint(err))
 }
 
 // reload loads what is there, unless the files have changed since the last poll
 // and force is not set. Then a later poll does.
 func (w *watcher) reload(ctx context.Context, force bool) {
-	w.loaded = [sha256.Size]byte{}
+	w.files.Loaded = ""
 	// Protobuf files are read along with sluice.yaml, so a change from here on must count too.
-	earliest, known := w.stamp(), slices.Concat(w.roots, w.named)
+	earliest, known := w.state(), slices.Concat(w.roots, w.named)
 	system, text, err := readConfig(w.file)
 	if err == nil {
 		w.follow(system.Policy)
 		w.named = system.NamedFiles()
 	}
-	before := w.stamp()
-	if before != w.seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.named)) {
+	before := w.state()
+	if before != w.files.Seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.named)) {
 		return
 	}
 	if err != nil && (bytes.Contains(text, []byte("protos")) || bytes.Contains(text, []byte("profiles"))) {
@@ -146,10 +106,10 @@ func (w *watcher) reload(ctx context.Context, force bool) {
 		sources, err = readSources(ctx, system, text, w.options, w.downloads)
 	}
 	// A swap in mid-read would mix two revisions.
-	if again, _ := config.ReadFile(w.file); w.stamp() != before || text != nil && !bytes.Equal(again, text) {
+	if again, _ := config.ReadFile(w.file); w.state() != before || text != nil && !bytes.Equal(again, text) {
 		return
 	}
-	w.loaded = before
+	w.files.Loaded = before
 	if err != nil {
 		w.loadErr, w.broken = err, ""
 		return

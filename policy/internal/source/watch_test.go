@@ -14,7 +14,6 @@ import (
 
 	"github.com/sluice/sluice/internal/testbed/policyfiles"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/policy/internal/source"
 )
 
 // watched runs Watch and words each of its calls: "applied: <denial>", "failed: <error>" or "recovered".
@@ -87,6 +86,7 @@ func (w *watched) must(err error) {
 }
 
 func TestWatchFollowsFiles(t *testing.T) {
+	const manyLines = 8000 // too many for a poll to read
 	synctest.Test(t, func(t *testing.T) {
 		w := watch(t, policyfiles.WriteSystem(t, map[string]string{"policy/a.rego": denyAll("one")}), policy.Options{}, 2*time.Second)
 		w.write("policy/a.rego", denyAll("one"))
@@ -112,12 +112,12 @@ func TestWatchFollowsFiles(t *testing.T) {
 		w.expect("no such file")
 		w.write("sluice.yaml", policyfiles.Clinic+"policy: [other]")
 		w.expect("other: no such file or folder")
-		w.write("other/a.rego", "package sluice\ndeny contains data.reason\n"+strings.Repeat("# padding\n", source.MaxPolledSize/9))
+		w.write("other/a.rego", "package sluice\ndeny contains data.reason\n"+strings.Repeat("# padding\n", manyLines))
 		w.write("other/data.json", `{"reason": "three"}`)
 		w.expect("applied: three", "recovered")
 		w.write("other/data.json", `{"reason": "four!"}`)
 		w.expect("applied: four!")
-		w.write("other/a.rego", denyAll("five")+strings.Repeat("# padding\n", source.MaxPolledSize/8))
+		w.write("other/a.rego", denyAll("five")+strings.Repeat("# padding\n", manyLines+1000))
 		w.expect("applied: five")
 		w.must(os.Remove(filepath.Join(w.dir, "other/a.rego")))
 		w.expect("applied: ")
