@@ -8,14 +8,12 @@ package bus
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
-	"fmt"
 	"net/url"
 	"slices"
 	"time"
 
-	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/internal/certfile"
 )
 
 // DefaultConnectTimeout is what a zero ConnectTimeout stands for.
@@ -74,34 +72,13 @@ func (o *Options) wantsTLS(address *url.URL) bool {
 }
 
 func (o *Options) tlsConfig(host string) (*tls.Config, error) {
-	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
-	if o.TLSCA != "" {
-		pem, err := textfile.ReadSecret(o.TLSCA)
-		if err != nil {
-			return nil, fmt.Errorf("--tlsca: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--tlsca: %s holds no PEM certificate", o.TLSCA)
-		}
+	config, err := certfile.Client(certfile.File{Flag: "--tlsca", Name: o.TLSCA},
+		certfile.File{Flag: "--tlscert", Name: o.TLSCert}, certfile.File{Flag: "--tlskey", Name: o.TLSKey})
+	if err != nil {
+		return nil, err
 	}
-	if o.TLSCert != "" {
-		certificate, err := readKeyPair(o.TLSCert, o.TLSKey)
-		if err != nil {
-			return nil, fmt.Errorf("--tlscert and --tlskey: %w", err)
-		}
-		config.Certificates = []tls.Certificate{certificate}
-	}
+	config.ServerName = host
 	return config, nil
-}
-
-func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
-	cert, certErr := textfile.ReadSecret(certFile)
-	key, keyErr := textfile.ReadSecret(keyFile)
-	defer clear(key)
-	if err := errors.Join(certErr, keyErr); err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair(cert, key)
 }
 
 // BareURLs returns the URLs without any credentials in them.

@@ -2,8 +2,6 @@ package source
 
 import (
 	"cmp"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/certfile"
+	"github.com/sluice/sluice/internal/filewatch"
 	"github.com/sluice/sluice/internal/textfile"
 )
 
@@ -104,11 +104,8 @@ func (o Options) bundleClient(private http.Header) (*http.Client, error) {
 	}}, err
 }
 
-// trust is the content of the TLS files, as PEM.
-type trust struct{ authorities, certificate, key string }
-
 type madeTransport struct {
-	trust
+	files filewatch.State
 	*http.Transport
 }
 
@@ -116,29 +113,14 @@ type madeTransport struct {
 var lastTransport atomic.Pointer[madeTransport]
 
 func (o Options) bundleTransport() (*http.Transport, error) {
-	var files trust
-	var errs [3]error
-	files.authorities, errs[0] = readSetting("--bundle-tls-ca", o.BundleCAFile)
-	files.certificate, errs[1] = readSetting("--bundle-tls-cert", o.BundleCertFile)
-	files.key, errs[2] = readSetting("--bundle-tls-key", o.BundleCertKeyFile)
-	if err := errors.Join(errs[:]...); err != nil {
-		return nil, err
-	}
-	if last := lastTransport.Load(); last != nil && last.trust == files {
+	files := filewatch.StateOf(o.BundleCAFile, o.BundleCertFile, o.BundleCertKeyFile)
+	if last := lastTransport.Load(); last != nil && last.files == files {
 		return last.Transport, nil
 	}
-	settings := &tls.Config{MinVersion: tls.VersionTLS12}
-	if files.authorities != "" {
-		if settings.RootCAs = x509.NewCertPool(); !settings.RootCAs.AppendCertsFromPEM([]byte(files.authorities)) {
-			return nil, errors.New("--bundle-tls-ca holds no PEM certificate")
-		}
-	}
-	if files.certificate != "" || files.key != "" {
-		pair, err := tls.X509KeyPair([]byte(files.certificate), []byte(cmp.Or(files.key, files.certificate)))
-		if err != nil {
-			return nil, fmt.Errorf("--bundle-tls-cert and --bundle-tls-key are not a PEM certificate and its key: %w", err)
-		}
-		settings.Certificates = []tls.Certificate{pair}
+	settings, err := certfile.Client(certfile.File{Flag: "--bundle-tls-ca", Name: o.BundleCAFile},
+		certfile.File{Flag: "--bundle-tls-cert", Name: o.BundleCertFile}, certfile.File{Flag: "--bundle-tls-key", Name: o.BundleCertKeyFile})
+	if err != nil {
+		return nil, err
 	}
 	transport := &http.Transport{
 		Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: answerTimeout}).DialContext,

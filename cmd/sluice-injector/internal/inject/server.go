@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/certfile"
 )
 
 // requestTimeout is the longest that Kubernetes lets a webhook take.
@@ -16,19 +18,19 @@ const requestTimeout = 30 * time.Second
 
 // Certificate is a serving certificate that follows its files.
 type Certificate struct {
-	certFile, keyFile string
-	log               *slog.Logger
-	last              atomic.Pointer[tls.Certificate]
-	failing           atomic.Bool
+	cert, key certfile.File
+	log       *slog.Logger
+	last      atomic.Pointer[tls.Certificate]
+	failing   atomic.Bool
 }
 
 // LoadCertificate reads a PEM certificate and its key.
 func LoadCertificate(certFile, keyFile string, log *slog.Logger) (*Certificate, error) {
-	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+	c := &Certificate{cert: certfile.File{Flag: "--tls-cert", Name: certFile}, key: certfile.File{Flag: "--tls-key", Name: keyFile}, log: log}
+	pair, err := certfile.KeyPair(c.cert, c.key)
 	if err != nil {
 		return nil, fmt.Errorf("reading the webhook's certificate: %w", err)
 	}
-	c := &Certificate{certFile: certFile, keyFile: keyFile, log: log}
 	c.last.Store(&pair)
 	return c, nil
 }
@@ -36,7 +38,7 @@ func LoadCertificate(certFile, keyFile string, log *slog.Logger) (*Certificate, 
 // current reads the files anew, which is cheap because the API server keeps its
 // connections. While they are being swapped, the last good pair serves.
 func (c *Certificate) current(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
+	pair, err := certfile.KeyPair(c.cert, c.key)
 	if wasFailing := c.failing.Swap(err != nil); err == nil {
 		c.last.Store(&pair)
 	} else if !wasFailing {
