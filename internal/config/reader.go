@@ -13,6 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/suggest"
+	"github.com/sluice/sluice/internal/yamlnode"
 	"github.com/sluice/sluice/labels"
 )
 
@@ -59,10 +60,7 @@ func (r *reader) resolve(node *yaml.Node) *yaml.Node {
 		}
 		return &yaml.Node{Kind: yaml.ScalarNode, Line: node.Line}
 	}
-	if node.Kind == yaml.AliasNode {
-		return node.Alias
-	}
-	return node
+	return yamlnode.Resolve(node)
 }
 
 func isEmpty(node *yaml.Node) bool {

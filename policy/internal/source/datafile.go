@@ -18,6 +18,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/internal/yamlnode"
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
@@ -142,10 +143,7 @@ func (d *dataDocument) checkNode(node *yaml.Node) {
 func (d *dataDocument) checkKeys(mapping *yaml.Node) {
 	lines := map[string]int{}
 	for pair := range slices.Chunk(mapping.Content, 2) {
-		key := pair[0]
-		if key.Kind == yaml.AliasNode {
-			key = key.Alias
-		}
+		key := yamlnode.Resolve(pair[0])
 		name := key.Value
 		if tag := key.ShortTag(); tag == "!!int" || tag == "!!float" || tag == "!!bool" {
 			// OPA makes a key of a float with 32 bits.

@@ -14,6 +14,7 @@ import (
 	kubeyaml "sigs.k8s.io/yaml"
 
 	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/internal/yamlnode"
 )
 
 // Report is the result of [Injector.Manifests].
@@ -52,7 +53,7 @@ func (in *Injector) Manifests(raw []byte, namespace string) (*Report, error) {
 			return nil, err
 		}
 		// A patch must not reach through an alias into another part of the document.
-		expanded, before := expand(&document), report.Pods
+		expanded, before := yamlnode.Expand(&document), report.Pods
 		faults = append(faults, in.object(expanded.Content[0], namespace, &report))
 		if report.Pods > before {
 			document = *expanded

@@ -46,35 +46,6 @@ func scalar(node *yaml.Node, path ...string) string {
 	return ""
 }
 
-// expand returns a copy of node with its aliases and merge keys written out.
-func expand(node *yaml.Node) *yaml.Node {
-	if node.Kind == yaml.AliasNode {
-		return expand(node.Alias)
-	}
-	expanded := *node
-	expanded.Anchor, expanded.Content = "", nil
-	for _, part := range node.Content {
-		expanded.Content = append(expanded.Content, expand(part))
-	}
-	at := position(&expanded, "<<")
-	if at < 0 || expanded.Content[at-1].Tag != "!!merge" {
-		return &expanded
-	}
-	merged := []*yaml.Node{expanded.Content[at]}
-	if merged[0].Kind == yaml.SequenceNode {
-		merged = merged[0].Content
-	}
-	expanded.Content = slices.Delete(expanded.Content, at-1, at+1)
-	for _, mapping := range merged {
-		for pair := range slices.Chunk(mapping.Content, 2) {
-			if position(&expanded, pair[0].Value) < 0 {
-				expanded.Content = append(expanded.Content, pair...)
-			}
-		}
-	}
-	return &expanded
-}
-
 // apply carries out one of the injector's own operations, whose paths need no unescaping.
 func apply(root *yaml.Node, step operation) error {
 	path := strings.Split(step.Path, "/")[1:]

@@ -10,6 +10,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sluice/sluice/internal/textfile"
+	"github.com/sluice/sluice/internal/yamlnode"
 )
 
 // document is a sluice.yaml that can be added to without losing its comments.
@@ -36,41 +37,10 @@ func parseDocument(raw []byte) (*document, error) {
 			return nil, err
 		}
 		if file.Content[0].Kind == yaml.MappingNode {
-			file.Content[0] = expand(file.Content[0])
+			file.Content[0] = yamlnode.Expand(file.Content[0]) // so that a change to one service reaches no other
 			return &document{&file, asMapping(file.Content[0])}, nil
 		}
 	}
-}
-
-// expand copies node with its aliases and merges written out, so that a change to
-// one service reaches no other.
-func expand(node *yaml.Node) *yaml.Node {
-	if node.Kind == yaml.AliasNode {
-		return expand(node.Alias)
-	}
-	twin := *node
-	twin.Anchor, twin.Content = "", nil
-	for _, child := range node.Content {
-		twin.Content = append(twin.Content, expand(child))
-	}
-	at := slices.IndexFunc(twin.Content, func(key *yaml.Node) bool { return key.Tag == "!!merge" })
-	if twin.Kind != yaml.MappingNode || at < 0 || at%2 == 1 {
-		return &twin
-	}
-	sources := []*yaml.Node{twin.Content[at+1]}
-	if sources[0].Kind == yaml.SequenceNode {
-		sources = sources[0].Content
-	}
-	twin.Content = slices.Delete(twin.Content, at, at+2)
-	own := asMapping(&twin)
-	for _, source := range sources {
-		for pair := range slices.Chunk(source.Content, 2) {
-			if own.get(pair[0].Value) == nil {
-				own.set(pair[0].Value, pair[1])
-			}
-		}
-	}
-	return &twin
 }
 
 // asMapping also turns an empty value into an empty mapping.
