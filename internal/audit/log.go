@@ -133,7 +133,7 @@ func (l *Log) offer(record Record) {
 func (l *Log) drop(record Record) {
 	l.dropped++
 	if record.routine() {
-		l.seen.forget(record.flow())
+		l.seen.Delete(record.flow())
 	}
 	if record.Shape != nil {
 		l.shapes.forget(record)

@@ -264,7 +264,13 @@ func TestSeenFlowsAreBoundedAndKeepTheBusyOnes(t *testing.T) {
 			t.Fatalf("wrong answer at flow %d", id)
 		}
 	}
-	if held := len(seen.young) + len(seen.old); held > 2*generationSize {
+	held := 0
+	for id := range flowID(5 * generationSize) {
+		if seen.Get(id) {
+			held++
+		}
+	}
+	if held < generationSize || held > 2*generationSize {
 		t.Errorf("holds %d flows", held)
 	}
 }

@@ -1,6 +1,10 @@
 package audit
 
-import "hash/maphash"
+import (
+	"hash/maphash"
+
+	"github.com/sluice/sluice/internal/cache"
+)
 
 // generationSize is how many distinct flows are surely remembered. Two
 // generations take about 2 MB.
@@ -25,24 +29,12 @@ func (r Record) flow() flowID {
 
 // seenFlows remembers the flows that were used most recently. Forgetting one
 // costs a repeated line, never a missing one.
-type seenFlows struct {
-	young, old map[flowID]struct{}
-}
+type seenFlows struct{ cache.Map[flowID, bool] }
 
 // add reports whether id is new.
 func (s *seenFlows) add(id flowID) bool {
-	if _, known := s.young[id]; known {
-		return false
-	}
-	_, known := s.old[id]
-	if s.young == nil || len(s.young) >= generationSize {
-		s.old, s.young = s.young, map[flowID]struct{}{}
-	}
-	s.young[id] = struct{}{}
+	known := s.Get(id)
+	s.Size = generationSize // set here, so that the zero value works
+	s.Put(id, true)
 	return !known
-}
-
-func (s *seenFlows) forget(id flowID) {
-	delete(s.young, id)
-	delete(s.old, id)
 }

@@ -1,4 +1,5 @@
-// Package cache is a table of fixed size whose readers neither lock nor write.
+// Package cache remembers things in bounded room. A [Table] is for the message path,
+// as its readers neither lock nor write. A [Map] is for a caller that holds a lock.
 package cache
 
 import (

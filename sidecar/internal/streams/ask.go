@@ -122,9 +122,9 @@ func isLasting(err error) bool {
 func (g *Gate) warn(message, name, cause, fix string) {
 	name = name[:min(len(name), maxSubject)]
 	g.mu.Lock()
-	due := time.Since(g.warned[message+name]) >= warnEvery
+	due := time.Since(g.warned.Get(message+name)) >= warnEvery
 	if due {
-		remember(g.warned, message+name, time.Now())
+		g.warned.Put(message+name, time.Now())
 	}
 	g.mu.Unlock()
 	if due {

@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/time/rate"
+
+	"github.com/sluice/sluice/internal/cache"
 )
 
 const (
@@ -17,8 +19,6 @@ const (
 	// renewAfter on it is repeated in the background, so a busy reader never waits.
 	renewAfter = 500 * time.Millisecond
 	staleAfter = time.Second
-	// A full table starts again.
-	maxCached = 10_000
 )
 
 // Gate looks streams and consumers up for one sidecar. It is safe for concurrent use.
@@ -38,16 +38,16 @@ type Gate struct {
 	unseenNames *rate.Limiter
 
 	mu    sync.Mutex
-	cache map[string]*lookUp // by the subject asked
+	cache cache.Map[string, *lookUp] // by the subject asked
 	// prefixes lists the API prefixes that each stream name was found under,
 	// since a delivery need not say which domain it is from.
-	prefixes map[string][]string
+	prefixes cache.Map[string, []string]
 	// unlistable holds the requests for names that the bus does not allow.
-	unlistable map[string]bool
+	unlistable cache.Map[string, bool]
 	// imported tells which look-ups another account may answer second.
-	imported  map[string]bool
-	bookmarks map[listPlace]bookmark
-	warned    map[string]time.Time
+	imported  cache.Map[string, bool]
+	bookmarks cache.Map[listPlace, bookmark]
+	warned    cache.Map[string, time.Time]
 }
 
 // lookUp is the server's last word on a stream or consumer.
@@ -60,19 +60,7 @@ type lookUp struct {
 
 // NewGate returns a gate that asks over control, and tells warn why a look-up failed.
 func NewGate(control *nats.Conn, service string, warn func(message string, attributes ...slog.Attr)) *Gate {
-	return &Gate{
-		control: control, service: service, log: warn, unseenNames: rate.NewLimiter(publicPerSecond, publicBurst),
-		cache: map[string]*lookUp{}, prefixes: map[string][]string{}, unlistable: map[string]bool{},
-		imported: map[string]bool{}, bookmarks: map[listPlace]bookmark{}, warned: map[string]time.Time{},
-	}
-}
-
-// remember adds to a table whose keys a service can choose.
-func remember[K comparable, V any](table map[K]V, key K, value V) {
-	if len(table) >= maxCached {
-		clear(table)
-	}
-	table[key] = value
+	return &Gate{control: control, service: service, log: warn, unseenNames: rate.NewLimiter(publicPerSecond, publicBurst)}
 }
 
 // configAt returns the configuration in the answer to an info request, which is
@@ -102,7 +90,7 @@ func configAt[C any](p *planner, name string) (*C, error) {
 func (g *Gate) recall(name string) (config any, usable, due bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	last := g.cache[name]
+	last := g.cache.Get(name)
 	if last == nil {
 		return nil, false, false
 	}
@@ -124,12 +112,12 @@ func renew[C any](ctx context.Context, g *Gate, name string) (*C, error) {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	switch last := g.cache[name]; {
+	switch last := g.cache.Get(name); {
 	case err == nil:
-		remember(g.cache, name, &lookUp{config: info.Config, at: time.Now()})
+		g.cache.Put(name, &lookUp{config: info.Config, at: time.Now()})
 		return info.Config, nil
 	case isLasting(err):
-		delete(g.cache, name)
+		g.cache.Delete(name)
 	case last != nil:
 		last.at, last.renewing = time.Now(), false
 	}
@@ -140,21 +128,21 @@ func renew[C any](ctx context.Context, g *Gate, name string) (*C, error) {
 func (g *Gate) forget(name string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	delete(g.cache, name)
+	g.cache.Delete(name)
 }
 
 func (g *Gate) foundUnder(prefix, stream string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if known := g.prefixes[stream]; !slices.Contains(known, prefix) {
-		remember(g.prefixes, stream, append(known, prefix))
+	if known := g.prefixes.Get(stream); !slices.Contains(known, prefix) {
+		g.prefixes.Put(stream, append(known, prefix))
 	}
 }
 
 // homes returns the API prefixes under which a stream may be. Domain may be empty.
 func (g *Gate) homes(stream, domain string) []string {
 	g.mu.Lock()
-	known := slices.Clone(g.prefixes[stream])
+	known := slices.Clone(g.prefixes.Get(stream))
 	g.mu.Unlock()
 	if domain != "" && !slices.Contains(known, domainPrefix(domain)) {
 		known = append(known, domainPrefix(domain))

@@ -53,15 +53,15 @@ func (p *planner) expectImports(expected bool) {
 	g := p.gate
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	remember(g.imported, p.consumerInfoSubject(), expected)
-	remember(g.imported, streamInfoSubject(p.Prefix, p.stream), expected)
+	g.imported.Put(p.consumerInfoSubject(), expected)
+	g.imported.Put(streamInfoSubject(p.Prefix, p.stream), expected)
 }
 
 // askImport repeats a look-up that found nothing, if it may be imported. It returns
 // the answer of the account that has the stream, or else missing.
 func askImport[T any](ctx context.Context, g *Gate, name string, missing error) (*T, error) {
 	g.mu.Lock()
-	expected := g.imported[name]
+	expected := g.imported.Get(name)
 	g.mu.Unlock()
 	if !expected {
 		return nil, missing

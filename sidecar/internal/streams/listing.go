@@ -214,8 +214,8 @@ func (p *planner) readServerPage(l listing, offset int) (*serverPage, []listed, 
 func (g *Gate) takeBookmark(place listPlace) (shown, skipped int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	found, ok := g.bookmarks[place]
-	if delete(g.bookmarks, place); !ok || time.Since(found.at) > bookmarkLife {
+	found := g.bookmarks.Get(place)
+	if g.bookmarks.Delete(place); time.Since(found.at) > bookmarkLife { // as it is for none
 		return 0, 0
 	}
 	return place.offset, found.skipped
@@ -225,6 +225,6 @@ func (g *Gate) setBookmark(place listPlace, shown, skipped int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if place.offset = shown; len(place.filter) <= maxSubject {
-		remember(g.bookmarks, place, bookmark{skipped, time.Now()})
+		g.bookmarks.Put(place, bookmark{skipped, time.Now()})
 	}
 }

@@ -65,7 +65,7 @@ func (p *planner) consumerIfAny() (*server.ConsumerConfig, error) {
 func (p *planner) mayExist(list, name string, absent error) error {
 	g := p.gate
 	g.mu.Lock()
-	unlistable := g.unlistable[list]
+	unlistable := g.unlistable.Get(list)
 	g.mu.Unlock()
 	if unlistable {
 		return nil
@@ -74,7 +74,7 @@ func (p *planner) mayExist(list, name string, absent error) error {
 	if refusal, ok := errors.AsType[*bus.Refusal](err); ok && refusal.Kind == bus.NoPublish {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		remember(g.unlistable, list, true)
+		g.unlistable.Put(list, true)
 		return nil
 	}
 	if errors.Is(err, nats.ErrNoResponders) {

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 )
 
@@ -12,7 +13,7 @@ import (
 type Reading struct {
 	mu sync.Mutex
 	// under holds, by Origin.Key, the configuration that allowed each.
-	under map[string]*config.System
+	under cache.Map[string, *config.System]
 	// removals tells each [AckMemo] when it is out of date.
 	removals atomic.Uint64
 }
@@ -21,25 +22,25 @@ type Reading struct {
 func (r *Reading) Add(origin Origin, system *config.System) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.under == nil || len(r.under) >= maxCached {
-		r.under = map[string]*config.System{}
-	}
-	r.under[string(origin.Key)] = system
+	r.under.Put(string(origin.Key), system)
 }
 
 // Remove undoes Add.
 func (r *Reading) Remove(origin Origin) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.under, string(origin.Key))
+	r.under.Delete(string(origin.Key))
 	r.removals.Add(1)
 }
 
 func (r *Reading) has(origin Origin, system *config.System) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.under[string(origin.Key)] == system
+	return r.under.Get(string(origin.Key)) == system
 }
+
+// maxMemoKeys is how many keys an [AckMemo] holds before it starts again.
+const maxMemoKeys = 10_000
 
 // AckMemo is one goroutine's copy of a [Reading], which it asks without a lock.
 type AckMemo struct {
@@ -50,7 +51,7 @@ type AckMemo struct {
 
 // Has reports whether reading holds the consumer under system.
 func (m *AckMemo) Has(reading *Reading, origin Origin, system *config.System) bool {
-	if removals := reading.removals.Load(); m.system != system || m.removals != removals || len(m.keys) >= maxCached {
+	if removals := reading.removals.Load(); m.system != system || m.removals != removals || len(m.keys) >= maxMemoKeys {
 		*m = AckMemo{system, removals, map[string]struct{}{}}
 	}
 	if _, ok := m.keys[string(origin.Key)]; ok {
