@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/policy/internal/source"
 )
 
-// DefaultDeadline bounds an evaluation when Options.Deadline is zero. It is
+// DefaultDeadline bounds an evaluation unless the options set a deadline. It is
 // long because it is wall-clock time: a throttled container must not lose
 // messages to it.
 const DefaultDeadline = time.Second

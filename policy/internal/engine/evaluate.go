@@ -137,7 +137,7 @@ func (v *evaluation) ask(ctx context.Context, q *query) ([]*ast.Term, error) {
 	run := topdown.NewQuery(q.body).WithQueryCompiler(q.compiler).WithCompiler(program.Compiler).
 		WithStore(program.store).WithTransaction(v.txn).WithCancel(v.cancel).WithMetrics(metrics.NoOp()).
 		WithInput(inputTerm(v.engine.system.Lattice, v.facts, v.message)).
-		WithIndexing(false).          // see readTracer
+		WithIndexing(false).          // see reads.Tracer
 		WithStrictBuiltinErrors(true) // or a deny rule that fails would be skipped
 	if v.reads != nil && program.reads.Anywhere != 0 {
 		run = run.WithQueryTracer(v.reads)
