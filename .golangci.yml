@@ -25,7 +25,33 @@ linters:
         - fmt.Fprintf
         - fmt.Fprintln
     depguard:
+      # These hold the layers of docs/contributing/architecture.md. A pkg is a prefix.
       rules:
+        foundations:
+          files: ["**/internal/**", "!**/cmd/*/internal/**", "!**/policy/internal/**", "!**/sidecar/internal/**"]
+          deny:
+            - {pkg: github.com/sluice/sluice/cmd, desc: internal/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/examples, desc: internal/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/futures, desc: internal/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/policy, desc: internal/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/sidecar, desc: internal/ imports no folder above it}
+        labels:
+          files: ["**/labels/**"]
+          list-mode: lax
+          allow: [github.com/sluice/sluice/labels]
+          deny:
+            - {pkg: github.com/sluice/sluice/, desc: labels/ imports nothing else of Sluice}
+        policy:
+          files: ["**/policy/**"]
+          deny:
+            - {pkg: github.com/sluice/sluice/cmd, desc: policy/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/examples, desc: policy/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/futures, desc: policy/ imports no folder above it}
+            - {pkg: github.com/sluice/sluice/sidecar, desc: policy/ imports no folder above it}
+        test-beds:
+          files: ["$all", "!$test", "!**/internal/testbed/**", "!**/test/bench/**", "!**/tools/**"]
+          deny:
+            - {pkg: github.com/sluice/sluice/internal/testbed, desc: test beds are for tests}
         service-side:
           files: ["**/labels/**", "**/futures/*.go", "!$test"]
           deny:

@@ -55,8 +55,13 @@ func LevelRules() map[string][]byte {
 	return map[string][]byte{"levels.rego": []byte(builtin.LevelsText), "levels_test.rego": []byte(builtin.LevelsTestText)}
 }
 
-// StandInMark starts each file of [StandIns].
-const StandInMark = builtin.StandInMark
+// StandInHeading starts each file of [StandIns].
+const StandInHeading = builtin.StandInHeading
+
+// StandInMark is [StandInHeading].
+//
+// Deprecated: Use StandInHeading.
+const StandInMark = StandInHeading
 
 // StandIns returns, by name, the files that give OPA's own tools what a sidecar
 // provides: Sluice's functions, and system as data.sluice.config. Sluice itself

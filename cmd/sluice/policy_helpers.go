@@ -83,7 +83,7 @@ func checkStandIn(name string) error {
 		return nil
 	case err != nil:
 		return fmt.Errorf("%s: %w", name, err)
-	case !bytes.HasPrefix(text, []byte(policy.StandInMark)):
+	case !bytes.HasPrefix(text, []byte(policy.StandInHeading)):
 		return fmt.Errorf("%s is a file of your own, so nothing was written: rename it", name)
 	}
 	return nil

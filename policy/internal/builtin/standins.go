@@ -14,8 +14,8 @@ import (
 	"github.com/sluice/sluice/internal/config"
 )
 
-// StandInMark starts each file of [StandIns].
-const StandInMark = "# Written by 'sluice policy helpers'"
+// StandInHeading starts each file of [StandIns].
+const StandInHeading = "# Written by 'sluice policy helpers'"
 
 // StandIns returns, by name, the files that give OPA's own tools what a sidecar provides.
 func StandIns(system *config.System) (map[string][]byte, error) {
@@ -28,13 +28,13 @@ func StandIns(system *config.System) (map[string][]byte, error) {
 		return nil, err
 	}
 	return map[string][]byte{
-		"sluice_helpers.rego": []byte(StandInMark + ", for OPA's tools. Sluice uses its own copy.\n#\n" + HelpersText),
+		"sluice_helpers.rego": []byte(StandInHeading + ", for OPA's tools. Sluice uses its own copy.\n#\n" + HelpersText),
 		// As JSON it has no type, like the real one. A backtick would end the raw string.
 		"sluice_config_test.rego": fmt.Appendf(nil, configStandIn, strings.ReplaceAll(text, "`", `\u0060`)),
 	}, nil
 }
 
-const configStandIn = StandInMark + `, for OPA's tools: sluice.yaml as data.sluice.config.
+const configStandIn = StandInHeading + `, for OPA's tools: sluice.yaml as data.sluice.config.
 # regal ignore:directory-package-mismatch,file-length
 package sluice
 

@@ -69,8 +69,8 @@ func (e *Engine) evaluate(ctx context.Context, facts Facts, message reads.Messag
 		outcome.at = outcome.failure.at
 	}
 	if run.lacksPayload && run.reads.Found&reads.Payload != 0 {
-		marked := *outcome.decision // which may be shared
-		marked.Unreadable, outcome.decision = true, &marked
+		copied := *outcome.decision // which may be shared
+		copied.Unreadable, outcome.decision = true, &copied
 	}
 	outcome.took = max(time.Since(start), 1)
 	return outcome

@@ -16,8 +16,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// acceptMark, in a comment at the end of a line, accepts the warnings on that line.
-const acceptMark = "sluice:ignore"
+// ignoreComment, in a comment at the end of a line, accepts the warnings on that line.
+const ignoreComment = "sluice:ignore"
 
 // Linter finds the slips that compile, and leave a rule that never fires.
 type Linter struct {
@@ -62,7 +62,7 @@ func (l *Linter) Survey(user *source.Parsed, document ast.Object) error {
 	for _, name := range names {
 		module := user.Modules[name]
 		for _, comment := range module.Comments {
-			if bytes.HasPrefix(bytes.TrimSpace(comment.Text), []byte(acceptMark)) {
+			if bytes.HasPrefix(bytes.TrimSpace(comment.Text), []byte(ignoreComment)) {
 				l.accepted[syntax.Position{name, comment.Location.Row}] = true
 			}
 		}

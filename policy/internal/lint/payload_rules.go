@@ -38,7 +38,7 @@ func BlindPayloadRules(system *config.System, compiler *ast.Compiler) (blind []s
 // isAccepted reports whether the first line of a rule has the comment that accepts its warnings.
 func isAccepted(rule *ast.Rule) bool {
 	return slices.ContainsFunc(rule.Module.Comments, func(comment *ast.Comment) bool {
-		return comment.Location.Row == rule.Location.Row && strings.HasPrefix(strings.TrimSpace(string(comment.Text)), acceptMark)
+		return comment.Location.Row == rule.Location.Row && strings.HasPrefix(strings.TrimSpace(string(comment.Text)), ignoreComment)
 	})
 }
 
