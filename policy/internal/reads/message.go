@@ -18,6 +18,9 @@ type Message struct {
 	// Header holds "Name: value\r\n" lines, without status line or Sluice-* headers.
 	Header  []byte
 	Payload []byte
+	// Body is optional. If it stands for Payload in the format of the facts, it is
+	// used instead of reading Payload again.
+	Body *format.Body
 }
 
 // MaxKeySize bounds a key of the verdict cache.
