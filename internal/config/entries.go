@@ -3,7 +3,6 @@ package config
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -97,9 +96,13 @@ func (r *reader) subject(pair entry) {
 		"returns_format": func(value *yaml.Node) {
 			declared.ReturnsFormat, declared.HasReturnsFormat = r.format(value, of("returns_format")), true
 		},
-		"params": func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
-		"to":     func(value *yaml.Node) { declared.To = r.destination(value, of("to")) },
+		"params":         func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
+		"to":             func(value *yaml.Node) { declared.To = r.knownService(value, of("to")) },
+		"history":        func(value *yaml.Node) { declared.History = r.knownService(value, of("history")) },
+		"sealed":         func(value *yaml.Node) { declared.Sealed = r.sealedFields(value, of("sealed")) },
+		"returns_sealed": func(value *yaml.Node) { declared.ReturnsSealed = r.sealedFields(value, of("returns_sealed")) },
 	})
+	declared.Max = declared.Max.Join(JoinParams(declared.Sealed))
 	if level, view := declared.Level, declared.View; declared.HasView && !level.IsUnknown() && !view.IsUnknown() && !level.FlowsTo(view) {
 		r.fault(declared.Line, "subject %q has view %s, below its level %s, and nothing travels below that: write max: %[3]s in place of level",
 			declared.Pattern, r.system.Lattice.Format(view), r.system.Lattice.Format(level))
@@ -113,30 +116,7 @@ func (r *reader) subject(pair entry) {
 	}
 }
 
-// IsFieldName reports whether name is a path that params and the
-// Sluice-Params header can hold.
-func IsFieldName(name string) bool {
-	isDelimiter := func(r rune) bool { return isInvisible(r) || strings.ContainsRune("=;,", r) }
-	return name == strings.TrimSpace(name) && !strings.ContainsFunc(name, isDelimiter) &&
-		!slices.Contains(strings.Split(name, "."), "")
-}
-
-func (r *reader) params(node *yaml.Node, what string) (params []Param) {
-	for _, pair := range r.entries(node, what) {
-		name := pair.key.Value
-		if !IsFieldName(name) {
-			r.fault(pair.key.Line, "%q in %s is not a valid field name: write a.b for a nested field, without '=', ';', ',' or invisible characters", name, what)
-		}
-		if r.resolve(pair.value).Kind == yaml.MappingNode {
-			r.fault(pair.key.Line, "field %q in %s must have a label: write a nested field as %s.name", name, what, name)
-			continue
-		}
-		params = append(params, Param{name, r.label(pair.value, fmt.Sprintf("field %q in %s", name, what))})
-	}
-	return params
-}
-
-func (r *reader) destination(node *yaml.Node, what string) string {
+func (r *reader) knownService(node *yaml.Node, what string) string {
 	name, ok := r.text(node, what)
 	if !ok {
 		return ""
@@ -152,22 +132,22 @@ func (r *reader) destination(node *yaml.Node, what string) string {
 	return ""
 }
 
-// checkDestinations finds subjects that two entries give to different services.
-func (r *reader) checkDestinations() {
+// checkOneService finds subjects that two entries give to different services under one key.
+func (r *reader) checkOneService(key, verb string, serviceOf func(*Subject) string) {
 	var earlier subject.Index[*Subject]
 	for _, entry := range r.system.Subjects {
-		if entry.To == "" {
+		if serviceOf(entry) == "" {
 			continue
 		}
 		var first *Subject
 		for _, other := range earlier.AppendOverlaps(nil, entry.Pattern) {
-			if other.To != entry.To && (first == nil || other.Line < first.Line) {
+			if serviceOf(other) != serviceOf(entry) && (first == nil || other.Line < first.Line) {
 				first = other
 			}
 		}
 		if first != nil {
-			r.fault(entry.Line, "subject %q goes to %q, but overlaps %q on line %d, which goes to %q: a subject has one to; narrow a pattern or remove one",
-				entry.Pattern, entry.To, first.Pattern, first.Line, first.To)
+			r.fault(entry.Line, "subject %q %s %q, but overlaps %q on line %d, which %s %q: a subject has one %s; narrow a pattern or remove one",
+				entry.Pattern, verb, serviceOf(entry), first.Pattern, first.Line, verb, serviceOf(first), key)
 		}
 		earlier.Add(entry.Pattern, entry)
 	}

@@ -57,12 +57,14 @@ func (r *reader) checkProtoPaths() {
 		terms := r.system.Floor(entry.Pattern)
 		check := func(key string, params []Param, f *format.Format, isOwn bool) {
 			for _, param := range params {
-				if (isOwn || subject.IsLiteral(entry.Pattern)) && f.Lacks(param.Name) {
+				if param.Path != nil && (isOwn || subject.IsLiteral(entry.Pattern)) && f.Lacks(param.Name) {
 					r.fault(entry.Line, "%s of subject %q names the field %q, which %s does not have", key, entry.Pattern, param.Name, f)
 				}
 			}
 		}
 		check("params", entry.Params, terms.Format, entry.HasFormat)
 		check("returns", entry.ReturnFields, terms.ReturnsFormat, entry.HasReturnsFormat)
+		check("sealed", entry.Sealed, terms.Format, entry.HasFormat)
+		check("returns_sealed", entry.ReturnsSealed, terms.ReturnsFormat, entry.HasReturnsFormat)
 	}
 }

@@ -34,7 +34,9 @@ func Parse(file string, raw []byte) (*System, error) {
 	if root := r.document(raw); root != nil {
 		r.root(root)
 		r.system.link()
-		r.checkDestinations()
+		r.checkOneService("to", "goes to", func(entry *Subject) string { return entry.To })
+		r.checkOneService("history", "has the history of", func(entry *Subject) string { return entry.History })
+		r.checkSealedFields()
 		r.checkFormats()
 		r.checkProtoPaths()
 		r.checkReleases()
@@ -125,7 +127,7 @@ func (r *reader) syntaxFault(err error, text []byte) {
 func (r *reader) root(node *yaml.Node) {
 	levels, tags := []string{"low", "high"}, []string(nil)
 	levelsLine, tagsLine := node.Line, node.Line
-	var services, subjects *yaml.Node
+	var secrets, services, subjects *yaml.Node
 	r.fields(node, "the file", keys{
 		"version": func(value *yaml.Node) {
 			if version, ok := r.text(value, "version"); ok && version != "1" {
@@ -139,10 +141,14 @@ func (r *reader) root(node *yaml.Node) {
 		"protos":        func(value *yaml.Node) { r.list(value, "protos", r.protoFile) },
 		"never_release": func(value *yaml.Node) { r.list(value, "never_release", r.detector) },
 		"encrypt":       func(value *yaml.Node) { r.system.Encrypt = r.boolean(value, "encrypt") },
+		"secrets":       func(value *yaml.Node) { secrets = value },
 		"services":      func(value *yaml.Node) { services = value },
 		"subjects":      func(value *yaml.Node) { subjects = value },
 	})
 	r.lattice(levels, levelsLine, tags, tagsLine)
+	if secrets != nil {
+		r.secrets(secrets)
+	}
 	if services != nil {
 		r.services(services)
 	}

@@ -111,8 +111,8 @@ func (r *reader) parseProfile(name, file string, text []byte) *Profile {
 		})
 	}
 	for _, envelope := range p.Envelopes {
-		if !envelope.To.IsLowest() || envelope.Body != nil || len(envelope.Except) > 0 {
-			own.fault(envelope.Line, "an envelope has no to, body or except: it takes those of the release that it goes round")
+		if !envelope.To.IsLowest() || envelope.Body != nil || len(envelope.Except) > 0 || envelope.Strict {
+			own.fault(envelope.Line, "an envelope has no to, body, except or strict: it takes those of the release that it goes round")
 		}
 	}
 	r.faults = append(r.faults, own.faults...)

@@ -29,13 +29,14 @@ type Release struct {
 	Body *Shape
 	// Headers have a header's name for a path.
 	Headers []Field
+	// Verbatim and VerbatimHeaders are the paths and headers that never_release does not search.
+	Verbatim, VerbatimHeaders []string
+	// Strict refuses a view that would lose something unforeseen.
+	Strict bool
 	// Envelope names the profile whose envelope was added to Written, the user's entry. It is "" if none was.
 	Envelope string
 	Written  *Release
 }
-
-// AsWritten returns the entry without any envelope.
-func (r *Release) AsWritten() *Release { return cmp.Or(r.Written, r) }
 
 // String names the entry in a message.
 func (r *Release) String() string {
@@ -72,12 +73,17 @@ const (
 	ShapeBoolean
 	// ShapeHidden keeps the field and puts [format.Withheld] for its value.
 	ShapeHidden
+	// ShapeBlank keeps the field and puts the zero value of its type.
+	ShapeBlank
 	ShapeValues
 	ShapeRegexp
 )
 
 // shapeNames is indexed by ShapeKind.
-var shapeNames = []string{"any", "text", "number", "boolean", "hidden"}
+var shapeNames = []string{"any", "text", "number", "boolean", "hidden", "blank"}
+
+// Conceals reports whether the shape keeps a field and replaces its value.
+func (s Shape) Conceals() bool { return s.Kind == ShapeHidden || s.Kind == ShapeBlank }
 
 // Value is one allowed scalar, spelled as [format.Tree.Text] spells it.
 type Value struct {
@@ -101,3 +107,6 @@ func (s Shape) String() string {
 	}
 	return shapeNames[s.Kind]
 }
+
+// AsWritten returns the entry without any envelope.
+func (r *Release) AsWritten() *Release { return cmp.Or(r.Written, r) }

@@ -7,6 +7,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 )
 
@@ -30,14 +31,16 @@ func (r *reader) release(node *yaml.Node, what string) *Release {
 	of := func(key string) string { return key + " of " + what }
 	before := len(r.faults)
 	r.fields(node, what, keys{
-		"subject": func(value *yaml.Node) { release.Subjects = r.releasedPatterns(value, of("subject")) },
-		"replies": func(value *yaml.Node) { release.Replies = r.releasedPatterns(value, of("replies")) },
-		"to":      func(value *yaml.Node) { release.To = r.label(value, of("to")) },
-		"fields":  func(value *yaml.Node) { release.Fields = r.releasedFields(value, of("fields"), r.releasedPath) },
-		"headers": func(value *yaml.Node) { release.Headers = r.releasedFields(value, of("headers"), r.headerName) },
-		"when":    func(value *yaml.Node) { release.When = r.conditions(value, of("when")) },
-		"except":  func(value *yaml.Node) { release.Except = r.exceptions(value, of("except")) },
-		"body":    func(value *yaml.Node) { release.Body = new(r.shape(value, of("body"))) },
+		"subject":  func(value *yaml.Node) { release.Subjects = r.releasedPatterns(value, of("subject")) },
+		"replies":  func(value *yaml.Node) { release.Replies = r.releasedPatterns(value, of("replies")) },
+		"to":       func(value *yaml.Node) { release.To = r.label(value, of("to")) },
+		"fields":   func(value *yaml.Node) { release.Fields = r.releasedFields(value, of("fields"), r.releasedPath) },
+		"headers":  func(value *yaml.Node) { release.Headers = r.releasedFields(value, of("headers"), r.headerName) },
+		"when":     func(value *yaml.Node) { release.When = r.conditions(value, of("when")) },
+		"except":   func(value *yaml.Node) { release.Except = r.exceptions(value, of("except")) },
+		"strict":   func(value *yaml.Node) { release.Strict = r.boolean(value, of("strict")) },
+		"verbatim": func(value *yaml.Node) { r.verbatim(release, value, of("verbatim")) },
+		"body":     func(value *yaml.Node) { release.Body = new(r.shape(value, of("body"))) },
 	})
 	switch {
 	case len(r.faults) > before:
@@ -47,13 +50,25 @@ func (r *reader) release(node *yaml.Node, what string) *Release {
 		r.fault(release.Line, "%s has body along with fields, when or except: body is for a message that has no fields, so write two entries", what)
 	}
 	for _, field := range slices.Concat(release.Fields, release.When) {
-		for key := range strings.SplitSeq(field.Path, ".") {
-			if slices.ContainsFunc(release.Except, func(except string) bool { return strings.EqualFold(except, key) }) {
-				r.fault(release.Line, "%s both lists %q and has %q under except: remove one", what, field.Path, key)
+		for _, name := range release.Except {
+			if format.ParsePath(field.Path).Names([]byte(name)) {
+				r.fault(release.Line, "%s both lists %q and has %q under except: remove one", what, field.Path, name)
 			}
 		}
 	}
 	return release
+}
+
+func (r *reader) verbatim(release *Release, node *yaml.Node, what string) {
+	r.list(node, what, func(path string, line int) {
+		if name, isHeader := cutHeaderName(path); isHeader {
+			r.headerName(name, line, what)
+			release.VerbatimHeaders = append(release.VerbatimHeaders, name)
+		} else {
+			r.releasedPath(path, line, what)
+			release.Verbatim = append(release.Verbatim, path)
+		}
+	})
 }
 
 func (r *reader) releasedPatterns(node *yaml.Node, what string) (patterns []string) {
@@ -87,14 +102,16 @@ func (r *reader) releasedFields(node *yaml.Node, what string, check func(name st
 }
 
 func (r *reader) releasedPath(path string, line int, what string) {
-	keys := strings.Split(path, ".")
-	for i, key := range keys {
-		switch {
+	parsed := r.path(path, line, what)
+	for i, step := range parsed.Keys {
+		switch key := step.Text; {
+		case step.IsQuoted:
+			continue
 		case key == "" || key != strings.TrimSpace(key) || strings.ContainsFunc(key, isInvisible):
 			r.fault(line, "%+q in %s is not a valid path: write keys joined by dots, such as address.city", path, what)
 		case strings.Contains(key, ","):
 			r.fault(line, "path %q in %s has a comma: write a list in brackets, as in [id, name]", path, what)
-		case key == ">" && i < len(keys)-1:
+		case key == ">" && i < len(parsed.Keys)-1:
 			r.fault(line, "path %q in %s goes on after '>', which stands for everything below: write '*' for one key", path, what)
 		case len(key) > 1 && strings.ContainsAny(key, "*>"):
 			r.fault(line, "path %q in %s has a wildcard inside a key: '*' stands for one whole key, and a final '>' for everything below", path, what)
@@ -119,7 +136,7 @@ func (r *reader) headerName(name string, line int, what string) {
 func (r *reader) conditions(node *yaml.Node, what string) (fields []Field) {
 	for _, pair := range r.entries(node, what) {
 		path := pair.key.Value
-		if r.releasedPath(path, pair.key.Line, what); strings.ContainsAny(path, "*>") {
+		if r.releasedPath(path, pair.key.Line, what); format.ParsePath(path).HasWildcard() {
 			r.fault(pair.key.Line, "path %q in %s has a wildcard: name one field", path, what)
 		}
 		fields = append(fields, Field{path, r.values(pair.value, fmt.Sprintf("%q in %s", path, what))})

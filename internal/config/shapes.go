@@ -33,7 +33,7 @@ func (r *reader) shape(node *yaml.Node, what string) Shape {
 	}
 	kind := slices.Index(shapeNames, strings.ToLower(text))
 	if ok && kind < 0 {
-		r.fault(node.Line, `unknown shape %q for %s: write any, text, number, boolean, hidden, a "/regexp/", or a list of values such as [%s]`, text, what, text)
+		r.fault(node.Line, `unknown shape %q for %s: write any, text, number, boolean, hidden, blank, a "/regexp/", or a list of values such as [%s]`, text, what, text)
 	}
 	return Shape{Kind: ShapeKind(max(kind, 0))}
 }

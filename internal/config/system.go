@@ -34,7 +34,8 @@ type System struct {
 	NeverRelease detect.Set
 	// Encrypt makes sidecars encrypt all that is above the lowest label.
 	Encrypt bool
-	// Services and Subjects are in the file's order.
+	// Secrets, Services and Subjects are in the file's order.
+	Secrets  []*Secret
 	Services []*Service
 	Subjects []*Subject
 
@@ -69,8 +70,11 @@ type Service struct {
 	// Publishes and Subscribes are nil when absent, which means unrestricted.
 	Publishes, Subscribes *Interface
 	Streams               StreamNames
-	Releases              []*Release
-	// Profiles are already part of Releases.
+	// Releases has the team's own entries, and then those of the profiles.
+	Releases []*Release
+	// Envelopes are the parts of a message that a framework needs in every view of it.
+	Envelopes []*Release
+	// Profiles are already part of Releases and Envelopes.
 	Profiles []*Profile
 }
 
@@ -110,8 +114,12 @@ type Subject struct {
 	Level, Max, Returns labels.Label
 	// ReturnFields is "returns" where that is a mapping.
 	Params, ReturnFields []Param
-	To                   string
-	View                 labels.Label
+	// Sealed and ReturnsSealed are the fields that views hold as sealed text. Max covers the former.
+	Sealed, ReturnsSealed []Param
+	// History names the service that counts as the sender of a message without a stamp, or is "".
+	History string
+	To      string
+	View    labels.Label
 	// Format and ReturnsFormat are nil for JSON.
 	Format, ReturnsFormat                            *format.Format
 	HasReturns, HasView, HasFormat, HasReturnsFormat bool
@@ -123,7 +131,9 @@ func (s *Subject) Ceiling() labels.Label {
 }
 
 // ReturnsCeiling returns the most that the entry declares a reply to be.
-func (s *Subject) ReturnsCeiling() labels.Label { return s.Returns.Join(JoinParams(s.ReturnFields)) }
+func (s *Subject) ReturnsCeiling() labels.Label {
+	return s.Returns.Join(JoinParams(s.ReturnFields)).Join(JoinParams(s.ReturnsSealed))
+}
 
 // JoinParams returns the join of the labels of params.
 func JoinParams(params []Param) (all labels.Label) {
@@ -133,10 +143,16 @@ func JoinParams(params []Param) (all labels.Label) {
 	return all
 }
 
-// Param is the label of one field. Name is a path such as "patient.name".
+// Param is a declared field: one that a subject labels under params, returns, sealed or returns_sealed.
 type Param struct {
+	// Name is as sluice.yaml writes it, such as "patient.name".
 	Name  string
 	Label labels.Label
+	// Path is nil for a sealed header, and Header is then its name.
+	Path   *format.Path
+	Header string
+	// Secret is nil unless the field is sealed.
+	Secret *Secret
 }
 
 // link builds the look-up tables once Services and Subjects are complete.

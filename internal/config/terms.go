@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/sluice/sluice/internal/format"
@@ -24,7 +23,11 @@ type Terms struct {
 	Ceiling labels.Label
 	// Params and ReturnFields are sorted by name.
 	Params, ReturnFields []Param
-	// Returns is the declared label of every reply, and ReturnsCeiling that joined with ReturnFields.
+	// Sealed and ReturnsSealed are sorted by name too.
+	Sealed, ReturnsSealed []Param
+	// History is that of the most specific entry that has one.
+	History string
+	// Returns is the declared label of every reply, and ReturnsCeiling that joined with its declared fields.
 	Returns, ReturnsCeiling labels.Label
 	To                      string
 	// View, if HasView, is a label at which each message is readable, whole or as a view.
@@ -35,20 +38,23 @@ type Terms struct {
 	// Format and ReturnsFormat are nil for JSON.
 	Format, ReturnsFormat *format.Format
 
+	fields, replyFields []Param
+
 	joined sync.Map // *Terms to *Terms: this one joined with a further entry
 }
 
 // newTerms takes the most specific entry first.
 func newTerms(entries []*Subject) *Terms {
 	terms := &Terms{Entries: entries}
-	var params, returned []Param
+	var params, returned, sealed, returnedSealed []Param
 	for _, entry := range entries {
 		terms.Pattern = cmp.Or(terms.Pattern, entry.Pattern)
-		terms.To = cmp.Or(terms.To, entry.To)
+		terms.To, terms.History = cmp.Or(terms.To, entry.To), cmp.Or(terms.History, entry.History)
 		terms.Level = terms.Level.Join(entry.Level)
 		terms.Limit = terms.Limit.Join(entry.Level).Join(entry.Max)
 		terms.Returns = terms.Returns.Join(entry.Returns)
 		params, returned = append(params, entry.Params...), append(returned, entry.ReturnFields...)
+		sealed, returnedSealed = append(sealed, entry.Sealed...), append(returnedSealed, entry.ReturnsSealed...)
 		if entry.HasView && terms.HasView {
 			terms.View = terms.View.Meet(entry.View) // both promises hold
 		} else if entry.HasView {
@@ -56,7 +62,9 @@ func newTerms(entries []*Subject) *Terms {
 		}
 	}
 	terms.Params, terms.ReturnFields = joinByName(params), joinByName(returned)
-	terms.Ceiling, terms.ReturnsCeiling = terms.Limit.Join(JoinParams(params)), terms.Returns.Join(JoinParams(returned))
+	terms.Sealed, terms.ReturnsSealed = joinByName(sealed), joinByName(returnedSealed)
+	terms.fields, terms.replyFields = slices.Concat(terms.Sealed, terms.Params), slices.Concat(terms.ReturnsSealed, terms.ReturnFields)
+	terms.Ceiling, terms.ReturnsCeiling = terms.Limit.Join(JoinParams(params)), terms.Returns.Join(JoinParams(terms.replyFields))
 	if terms.Readable = terms.Ceiling; terms.HasView {
 		terms.View = terms.View.Join(terms.Level)
 		terms.Readable = terms.View.Meet(terms.Ceiling)
@@ -97,20 +105,36 @@ func (t *Terms) FormatOf(isReply bool) *format.Format {
 	return t.Format
 }
 
-// Fields returns the labelled fields of the subject's messages, or of the replies to them.
+// Fields returns the declared fields of the subject's messages, or of the replies to them, the sealed ones first.
 func (t *Terms) Fields(isReply bool) []Param {
 	if isReply {
-		return t.ReturnFields
+		return t.replyFields
 	}
-	return t.Params
+	return t.fields
+}
+
+// SealedFields returns those of [Terms.Fields] that are sealed.
+func (t *Terms) SealedFields(isReply bool) []Param {
+	if isReply {
+		return t.ReturnsSealed
+	}
+	return t.Sealed
+}
+
+// Least returns the label that every message on the subject is declared to have, or every reply to one.
+func (t *Terms) Least(isReply bool) labels.Label {
+	if isReply {
+		return t.Returns
+	}
+	return t.Level
 }
 
 // FieldLimit returns the highest label that the named field may carry:
 // Limit joined with its own declaration and those of the objects around it.
 func (t *Terms) FieldLimit(name string) labels.Label {
-	limit := t.Limit
+	limit, path := t.Limit, format.ParsePath(name)
 	for _, param := range t.Params {
-		if name == param.Name || strings.HasPrefix(name, param.Name+".") {
+		if param.Path.Covers(path) {
 			limit = limit.Join(param.Label)
 		}
 	}

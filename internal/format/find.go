@@ -12,7 +12,9 @@ type Match uint8
 // generously, since nobody knows how the receiver's decoder reads keys.
 const (
 	Exactly Match = iota
-	// Generously ignores case, and takes the key "a.b" for the path a.b and for the path a.
+	// OrDotted is Exactly, and also takes the key "a.b" for the path a.b.
+	OrDotted
+	// Generously is OrDotted in any case, and takes the key "a.b" for the path a too.
 	Generously
 	// InAnyArray is Generously, and lets the path start afresh in each array.
 	InAnyArray
@@ -107,15 +109,17 @@ func (f *Finder) enterMember(i, from, end int) {
 	for _, t := range f.trails[from:end] {
 		s := &f.sought[t.path]
 		at := s.advance(t.at, key)
-		if jsonName != "" && (isUnique || s.match != Exactly) {
+		if jsonName != "" && (isUnique || s.match >= Generously) {
 			at |= s.advance(t.at, []byte(jsonName))
 		}
 		f.arrive(i, t.path, at)
 	}
 }
 
-// enterElement lets each path pass through an array. A wildcard may also stand for the element itself.
+// enterElement lets each path pass through an array. A wildcard may also stand for the
+// element itself, as in items.*.sku, but a final one means the keys of an element that has any.
 func (f *Finder) enterElement(i, from, end int) {
+	isScalar := f.tree.Kind(i).IsScalar()
 	for path := range f.sought {
 		s, at := &f.sought[path], uint64(0)
 		if from < end && f.trails[from].path == path {
@@ -123,7 +127,7 @@ func (f *Finder) enterElement(i, from, end int) {
 			from++
 		}
 		for rest := at; rest != 0; rest &= rest - 1 {
-			if n := bits.TrailingZeros64(rest); s.keys[n].IsWildcard {
+			if n := bits.TrailingZeros64(rest); s.keys[n].IsWildcard && (isScalar || n+1 < len(s.keys)) {
 				at |= 2 << n
 			}
 		}
@@ -154,7 +158,11 @@ func (s *sought) advance(at uint64, key []byte) (next uint64) {
 		return next
 	}
 	ended := uint64(1) << len(s.keys)
-	for more := true; more && at != 0 && at < ended; {
+	for more := true; more && at != 0; {
+		if at >= ended && s.match >= Generously {
+			break
+		}
+		at &^= ended
 		var part []byte
 		part, key, more = bytes.Cut(key, []byte("."))
 		after := uint64(0)
@@ -162,7 +170,7 @@ func (s *sought) advance(at uint64, key []byte) (next uint64) {
 			switch n := bits.TrailingZeros64(at); {
 			case s.keys[n].IsWildcard:
 				next, after = next|2<<n, after|2<<n // it takes the rest of the key, or just this part
-			case equalFold(part, s.keys[n].Text):
+			case s.keys[n].Text == string(part) || s.match >= Generously && equalFold(part, s.keys[n].Text):
 				after |= 2 << n
 			}
 		}
