@@ -40,7 +40,7 @@ type Options struct {
 	Upstream bus.Options
 	// Listen is where the service connects; by default a free loopback port.
 	Listen string
-	// StateDir is where the high-water mark is saved. Without it the mark ends with the process.
+	// StateDir is where the high-water mark is saved, and the list of shared push consumers. Without it they end with the process.
 	StateDir string
 	// ResetMark forgets the saved mark. That is sound only if the service starts afresh too.
 	ResetMark bool
@@ -137,12 +137,16 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	return s.assemble(revision, dialer)
+	gate := streams.NewGate(s.control, s.name, s.reporter.Warn)
+	if err := gate.Shares.Open(options.StateDir, s.name, options.ResetMark); err != nil {
+		return err
+	}
+	return s.assemble(revision, dialer, gate)
 }
 
 // assemble puts the session, the features and the doors together.
-func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer) error {
-	instance, interest, gate := rand.Text(), new(session.Interest), streams.NewGate(s.control, s.name, s.reporter.Warn)
+func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, gate *streams.Gate) error {
+	instance, interest := rand.Text(), new(session.Interest)
 	takesLine := func(length int) bool { return dialer.TakesLine(s.ctx, length) }
 	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance, TakesLine: takesLine})
 	s.futures = futures.New(s.ctx, futures.Options{

@@ -74,8 +74,12 @@ func (js *JetStream) list(doors *door.Doors, request *door.Message, page []byte)
 
 // show is [streams.Gate.Show] for the answer to a request on name.
 func (js *JetStream) show(doors *door.Doors, name, body []byte, withheld labels.Label) ([]byte, labels.Label, error) {
+	prefix, _, _ := streams.Split(string(name), doors.System().APIPrefixes)
 	return js.gate.Show(streams.Reader{
-		System: doors.System(), Known: doors.Known(),
+		System: doors.System(), Known: doors.Known(), Prefix: prefix,
+		Receives: func(push streams.Push) bool {
+			return js.receiveFrom(streams.Request{System: doors.System(), Service: doors.Service()}, push)
+		},
 		May: func(label labels.Label) bool { return doors.ToService.MayTell(name, label) },
 	}, body, withheld)
 }

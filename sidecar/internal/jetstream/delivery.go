@@ -29,6 +29,8 @@ const (
 	Pulled
 	// Pushed is the private subject of a push consumer.
 	Pushed
+	// Shared is the private subject of another service's push consumer.
+	Shared
 )
 
 // Reader is what one subscription on the bus knows of the consumer that delivers to
@@ -47,6 +49,11 @@ func (js *JetStream) Deliver(doors *door.Doors, to Subscription, reader *Reader,
 	origin, ok := streams.ParseOrigin(m.Reply)
 	// Such a subscription also matches other services' private subjects, and this delivery does not show its own.
 	if first, _, _ := strings.Cut(to.Pattern(), "."); !ok || source == Public && (first == ">" || first == "*") {
+		doors.Discard(report.Overheard)
+		return false, nil
+	}
+	// Its owner may have other consumers there, which this service has not asked for.
+	if source == Shared && !bytes.Equal(reader.consumer, origin.Key) && !js.gate.Shares.Has(origin) {
 		doors.Discard(report.Overheard)
 		return false, nil
 	}
@@ -108,16 +115,10 @@ func (js *JetStream) refuse(doors *door.Doors, to Subscription, source Source, o
 		return // it only overhears: a consumer delivers to a literal subscription
 	}
 	js.gate.Reading.Remove(origin)
+	js.gate.Shares.Remove(origin)
 	if inbox := to.Pulls().lastReply(); inbox != nil {
 		// A client that is waiting for a pull shows this, and not the error below.
 		doors.ToService.StreamError(to, inbox, streams.Pulled, streams.Blocked(verdict.Rule, withheldFix))
 	}
 	to.Revoke()
-}
-
-// PushStatus passes on a push consumer's heartbeats and flow control.
-func PushStatus(doors *door.Doors, to Subscription, m *door.Message) {
-	if !doors.ToService.Status(to, []byte(to.Pattern()), m) {
-		doors.Discard(report.Unrecognised)
-	}
 }

@@ -25,6 +25,10 @@ type Subscription interface {
 type Service interface {
 	// PullsOn returns the counts of those that an inbox reaches.
 	PullsOn(inbox []byte) []*Pulls
+	// Listens reports whether any hears name.
+	Listens(name []byte) bool
+	// HearPushes makes those on a deliver subject listen on its owner's private subject too.
+	HearPushes(owner, deliverSubject string)
 }
 
 // JetStream belongs to one sidecar, and is safe for concurrent use.
@@ -32,11 +36,12 @@ type JetStream struct {
 	life    context.Context
 	gate    *streams.Gate
 	service Service
+	watched watched
 }
 
 // New returns a JetStream whose look-ups end with life.
 func New(life context.Context, gate *streams.Gate, service Service) *JetStream {
-	return &JetStream{life: life, gate: gate, service: service}
+	return &JetStream{life: life, gate: gate, service: service, watched: watched{running: map[streams.Push]bool{}, arrives: map[streams.Push]bool{}}}
 }
 
 // Publish handles a PUB on a reserved subject that is not Sluice's own.

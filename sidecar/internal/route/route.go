@@ -17,6 +17,7 @@ package route
 import (
 	"bytes"
 	"iter"
+	"strings"
 
 	"github.com/sluice/sluice/internal/subject"
 )
@@ -230,3 +231,15 @@ func RelayPrefix(instance string) string { return subject.PrivatePrefix + instan
 
 // DeliveryPrefix returns what is put before the deliver subject of a service's push consumer.
 func DeliveryPrefix(service string) string { return subject.PrivatePrefix + "D." + service + "." }
+
+// Deliveries covers the private subjects of all push consumers.
+const Deliveries = subject.PrivatePrefix + "D.>"
+
+// CutDelivery takes a push consumer's private subject apart, into the service and the subject that it asked for.
+func CutDelivery(name string) (service, asked string, ok bool) {
+	rest, ok := strings.CutPrefix(name, strings.TrimSuffix(Deliveries, ">"))
+	if !ok {
+		return "", "", false
+	}
+	return strings.Cut(rest, ".")
+}

@@ -8,7 +8,6 @@ import (
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/door"
-	"github.com/sluice/sluice/sidecar/internal/jetstream"
 	"github.com/sluice/sluice/sidecar/internal/messages"
 	"github.com/sluice/sluice/sidecar/internal/replies"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -108,7 +107,7 @@ func (r *fromBus) receive(m *door.Message) (goOn bool) {
 	case b.kind == inboxBusSub:
 		r.receivePrivate(b.sub, m)
 	case b.kind == pushBusSub:
-		jetstream.PushStatus(doors, b.sub, m)
+		r.host.JetStream.PushStatus(doors, b.sub, b.source(), m)
 	}
 	if !delivered && b.kind == publicBusSub && b.sub.queue != "" {
 		r.makeUpFor(b.sub)

@@ -66,6 +66,19 @@ func (i *Interest) PullsOn(inbox []byte) (pulls []*jetstream.Pulls) {
 	return pulls
 }
 
+// HearPushes implements [jetstream.Service].
+func (i *Interest) HearPushes(owner, deliverSubject string) {
+	for _, sub := range i.appendMatches(nil, []byte(deliverSubject)) {
+		c := sub.conn
+		c.subs.mu.Lock()
+		if sub.pattern == deliverSubject && !sub.removed && !c.subs.deaf {
+			c.hearPushes(sub, owner)
+		}
+		c.subs.mu.Unlock()
+		c.toBus.flush()
+	}
+}
+
 // Take hands the service a reply that did not come over the bus, as the server would:
 // to each subscription on its subject, and to one member of each queue group.
 func (i *Interest) Take(delivery *door.Delivery) (taken bool) {

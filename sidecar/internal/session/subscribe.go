@@ -69,7 +69,10 @@ func (c *conn) register(sub *subscription, verdict *door.Verdict) {
 		c.addBusSub(sub, publicBusSub)
 	}
 	if subject.IsLiteral(sub.pattern) {
-		c.addBusSub(sub, pushBusSub)
+		c.hearPushes(sub, c.host.Service)
+		for _, owner := range c.host.JetStream.SharedWith(sub.pattern) {
+			c.hearPushes(sub, owner)
+		}
 	}
 }
 

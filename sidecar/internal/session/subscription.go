@@ -69,6 +69,8 @@ type busSub struct {
 	sub  *subscription
 	kind busSubKind
 	sid  int
+	// owner is, for a pushBusSub, the service whose private subject it hears.
+	owner string
 	// spare is set for one that stands in for one withheld message.
 	spare  bool
 	reader jetstream.Reader
@@ -79,6 +81,9 @@ func (b *busSub) source() jetstream.Source {
 	case inboxBusSub:
 		return jetstream.Pulled
 	case pushBusSub:
+		if b.owner != b.sub.conn.host.Service {
+			return jetstream.Shared
+		}
 		return jetstream.Pushed
 	}
 	return jetstream.Public
@@ -101,18 +106,25 @@ type subscriptions struct {
 	deciding    sync.Mutex
 }
 
-// addBusSub subscribes on the bus. The caller holds subs.mu.
+// addBusSub subscribes on the bus, for any kind but pushBusSub. The caller holds subs.mu.
 func (c *conn) addBusSub(sub *subscription, kind busSubKind) *busSub {
-	pattern, queue := sub.pattern, sub.queue
-	switch kind {
-	case inboxBusSub:
-		pattern, queue = route.InboxPattern(c.host.Service, pattern), route.InboxQueue(queue)
-	case pushBusSub:
-		pattern = route.DeliveryPrefix(c.host.Service) + pattern
+	if kind == inboxBusSub {
+		return c.subscribeOnBus(&busSub{sub: sub, kind: kind}, route.InboxPattern(c.host.Service, sub.pattern), route.InboxQueue(sub.queue))
 	}
+	return c.subscribeOnBus(&busSub{sub: sub, kind: kind}, sub.pattern, sub.queue)
+}
+
+// hearPushes gives sub a pushBusSub for the consumers of a service, unless it has one. The caller holds subs.mu.
+func (c *conn) hearPushes(sub *subscription, owner string) {
+	if !slices.ContainsFunc(sub.busSubs, func(b *busSub) bool { return b.owner == owner }) {
+		c.subscribeOnBus(&busSub{sub: sub, kind: pushBusSub, owner: owner}, route.DeliveryPrefix(owner)+sub.pattern, sub.queue)
+	}
+}
+
+func (c *conn) subscribeOnBus(added *busSub, pattern, queue string) *busSub {
 	c.subs.lastSID++
-	added := &busSub{sub: sub, kind: kind, sid: c.subs.lastSID}
-	c.subs.busSubs[added.sid], sub.busSubs = added, append(sub.busSubs, added)
+	added.sid = c.subs.lastSID
+	c.subs.busSubs[added.sid], added.sub.busSubs = added, append(added.sub.busSubs, added)
 	c.toBus.line(wire.SubLine(pattern, queue, added.sid))
 	return added
 }

@@ -139,8 +139,11 @@ func (p *planner) asLowerServicesSee(config server.ConsumerConfig) server.Consum
 func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []storedPattern) error {
 	to, filters := config.DeliverSubject, filtersOf(config)
 	private := route.DeliveryPrefix(p.gate.service) + to
+	push, isPrivate := pushOf(p.Prefix, p.stream, p.consumer, existing)
 	switch {
 	case to == "":
+	case isPrivate && to == push.Subject:
+		config.DeliverSubject = existing.DeliverSubject // whichever service made it, as that one may be listening
 	case to != existing.DeliverSubject && subject.IsReserved(to):
 		return errReservedTarget
 	case to != existing.DeliverSubject && private != existing.DeliverSubject && p.feedsStream(config, all):

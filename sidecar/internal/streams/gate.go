@@ -25,6 +25,8 @@ const (
 type Gate struct {
 	// Reading lists the consumers that have delivered to the service.
 	Reading Reading
+	// Shares lists the push consumers of other services that it receives from.
+	Shares Shares
 	// Allowance bounds what the service makes public while it is raised.
 	Allowance Allowance
 

@@ -18,6 +18,11 @@ type Reader struct {
 	Known labels.Label
 	// May reports whether it may be shown data with a label.
 	May func(labels.Label) bool
+	// Prefix is the API prefix that it asked under.
+	Prefix string
+	// Receives is called with a push consumer that it has asked for by name, and
+	// reports whether a subscription to the deliver subject will hear that consumer.
+	Receives func(Push) bool
 }
 
 // showing prepares one answer.

@@ -4,11 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"maps"
+	"slices"
 	"strings"
+
+	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
-	"github.com/sluice/sluice/sidecar/internal/route"
 )
 
 // stream prepares a stream's info.
@@ -116,9 +118,7 @@ func (s *showing) consumer(info object) error {
 			return errNoConsumer
 		}
 		config.setText("description", text)
-		if asked, ok := strings.CutPrefix(config.text("deliver_subject"), route.DeliveryPrefix(s.gate.service)); ok {
-			config.setText("deliver_subject", asked)
-		}
+		s.deliverSubject(info, config)
 		_, err := showParts(s, consumerParts, config, labelled, s.System.Lattice.Top())
 		if s.filter(config, "filter_subject"); err != nil || isEmpty(config["filter_subjects"]) {
 			return err
@@ -133,6 +133,24 @@ func (s *showing) consumer(info object) error {
 		config["filter_subjects"], err = json.Marshal(filters)
 		return err
 	})
+}
+
+// deliverSubject shows the subject that was asked for in place of a private one, if the reader can receive there.
+func (s *showing) deliverSubject(info, config object) {
+	push, ok := pushOf(s.Prefix, info.text("stream_name"), info.text("name"), &server.ConsumerConfig{
+		Durable: config.text("durable_name"), DeliverGroup: config.text("deliver_group"), DeliverSubject: config.text("deliver_subject"),
+	})
+	switch {
+	case !ok:
+		return
+	case s.isLook:
+		ok = s.gate.Owns(push) || slices.Contains(s.gate.Shares.Owners(push.Subject), push.Owner)
+	default:
+		ok = s.Receives(push)
+	}
+	if ok {
+		config.setText("deliver_subject", push.Subject)
+	}
 }
 
 // filter prepares a member that holds a filter, and reports whether it stays whole.
