@@ -170,7 +170,7 @@ func (p *planner) feedsStream(config *server.ConsumerConfig, all []storedPattern
 
 // requireDeliver covers deliveries on an ordinary subject. Anyone may listen there, so they are a move.
 func (p *planner) requireDeliver(all []storedPattern, filters []string, to string) error {
-	return p.requirePublish(deliverable(all, filters), func(string) string { return to })
+	return p.requirePublish(deliverable(all, filters), destination{pattern: to})
 }
 
 // deliverable returns what a consumer may come to deliver, as its stream can be given other subjects.

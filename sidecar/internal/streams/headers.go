@@ -113,7 +113,7 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 			return p.RequestPlan, err
 		}
 		for _, target := range effects.Targets {
-			if err := p.requirePublish(narrow(all, source), func(string) string { return target }); err != nil {
+			if err := p.requirePublish(narrow(all, source), destination{pattern: target}); err != nil {
 				return p.RequestPlan, err
 			}
 		}

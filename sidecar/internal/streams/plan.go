@@ -55,6 +55,8 @@ type AccessCheck struct {
 	Into *config.Terms
 	// Context is, for a move, the most that the data may carry outside its params.
 	Context labels.Label
+	// Fix says what to change, where a higher ceiling is not the answer.
+	Fix string
 }
 
 // Response is a kind of answer. It is one letter, which the reply's route carries.

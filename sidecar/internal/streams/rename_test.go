@@ -25,7 +25,8 @@ func TestStreamsRenameExactlyWhereTheyCan(t *testing.T) {
 	}
 }
 
-// Wherever the server sends a subject, rename has foreseen it for each pattern that the subject is in.
+// Wherever the server sends a subject, rename has foreseen it for each pattern that the subject is in,
+// and the way back from each pattern that it arrives in covers it.
 func TestStreamsRenameCoversTheServersTransform(t *testing.T) {
 	random := rand.New(rand.NewPCG(4, 9))
 	pick := func(from ...string) string { return from[random.IntN(len(from))] }
@@ -48,10 +49,10 @@ func TestStreamsRenameCoversTheServersTransform(t *testing.T) {
 	compared := 0
 	for range 20_000 {
 		tokens := some("a", "b", "long-ish", "x-y-z", "-", "$KV", "$1", "*x")
-		destination := some("a", "c", "$KV", "$1", "$2", "$0", "$-1", "$+1", "$01", "{{wildcard(1)}}", "{{ Wildcard( 2 ) }}", "{{wildcard(0)}}",
+		parts := some("a", "c", "$KV", "$1", "$2", "$0", "$-1", "$+1", "$01", "{{wildcard(1)}}", "{{ Wildcard( 2 ) }}", "{{wildcard(0)}}",
 			"x{{wildcard(1)}}", "{{wildcard(1)}}{{left(1,1)}}", "{{partition(3)}}", "{{partition(3,1,2)}}", "{{random(4)}}", "{{left(1,2)}}", "{{Right(2,1)}}",
 			"{{split(1,-)}}", "{{splitFromLeft(1,2)}}", "{{splitfromright(2,1)}}", "{{sliceFromLeft(1,2)}}", "{{slicefromright(1,3)}}")
-		name, config := strings.Join(tokens, "."), server.SubjectTransformConfig{Source: widen(tokens), Destination: strings.Join(destination, ".")}
+		name, config := strings.Join(tokens, "."), server.SubjectTransformConfig{Source: widen(tokens), Destination: strings.Join(parts, ".")}
 		if strings.HasSuffix(config.Source, ">") {
 			config.Destination += ".>"
 		}
@@ -67,6 +68,11 @@ func TestStreamsRenameCoversTheServersTransform(t *testing.T) {
 		pattern, _ := subject.Intersect(widen(tokens), config.Source)
 		if foreseen := rename(pattern, config); !subject.Matches(foreseen, moved) {
 			t.Fatalf("%+v takes %s to %s, but %s only to %s", config, name, moved, pattern, foreseen)
+		}
+		if target := widen(strings.Split(moved, ".")); subject.Check(target) == nil {
+			if from, ok := (destination{transform: config}).from(pattern, target); !ok || !subject.Matches(from, name) {
+				t.Fatalf("%+v takes %s to %s, but only %q is said to reach %s", config, name, moved, from, target)
+			}
 		}
 	}
 	if compared < 3000 {

@@ -110,7 +110,7 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		return nil
 	}
 	transform := server.SubjectTransformConfig{Source: config.RePublish.Source, Destination: config.RePublish.Destination}
-	return p.requirePublish(narrow(all, transform.Source), func(pattern string) string { return rename(pattern, transform) })
+	return p.requirePublish(narrow(all, transform.Source), destination{transform: transform})
 }
 
 func (p *planner) checkSource(source *server.StreamSource) error {
@@ -137,7 +137,7 @@ func (p *planner) checkSource(source *server.StreamSource) error {
 		}
 		for _, h := range narrow(append(origin, anything), source.FilterSubject) {
 			for _, piece := range p.parts(h) {
-				p.requireMove(piece, pattern, false)
+				p.requireMove(piece, destination{pattern: pattern}, false)
 			}
 		}
 	}
