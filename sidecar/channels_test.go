@@ -82,6 +82,19 @@ func TestAnUnstampedAnswerToAForwardedRequestHasTheForwardersContext(t *testing.
 
 func TestADrainingSidecarKeepsItsPortWhileItsMarkCanRise(t *testing.T) {
 	t.Parallel()
+	// On a busy machine the drain can end before the reply comes, and that round shows nothing.
+	for range 10 {
+		if mark, delivered := replyDuringADrain(t); delivered {
+			equal(t, "the successor's mark", mark, "high")
+			return
+		}
+	}
+	t.Fatal("a draining sidecar never delivered the reply")
+}
+
+// replyDuringADrain sends a high reply to a sidecar that drains while its successor tries to
+// start. It returns the successor's mark, and whether the service got the reply.
+func replyDuringADrain(t *testing.T) (mark string, delivered bool) {
 	b, dir := newBed(t, ward), t.TempDir()
 	b.adjust = func(o *sidecar.Options) { o.StateDir = dir }
 	vault, nurse, old := b.connect("vault"), dial(t, b.urlOf("nurse")), b.sidecar("nurse")
@@ -111,11 +124,7 @@ func TestADrainingSidecarKeepsItsPortWhileItsMarkCanRise(t *testing.T) {
 	}
 	must(t, err)
 	defer next.Close()
-	if strings.Contains(heard, "the secret") {
-		equal(t, "the successor's mark", next.State().Mark, "high")
-	} else {
-		t.Skip("the drain ended before the reply came")
-	}
+	return next.State().Mark, strings.Contains(heard, "the secret")
 }
 
 func TestAStatusLineIsNotDeclassified(t *testing.T) {

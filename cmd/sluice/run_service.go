@@ -36,11 +36,8 @@ func runService(command []string, wrapper *sidecar.Sidecar, signals <-chan os.Si
 	// Linux ties the service's life to the thread that started it.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if err := confine(service); err != nil {
-		return &exitError{exitCannotStart, fmt.Errorf("cannot hide the sidecar's memory from the service, which was not started: %w", err)}
-	}
-	if err := service.Start(); err != nil {
-		return &exitError{exitCannotStart, fmt.Errorf("cannot start the service: %w", err)}
+	if err := startConfined(service, confine); err != nil {
+		return &exitError{exitCannotStart, err}
 	}
 	ended := make(chan error)
 	go func() { ended <- service.Wait() }()
@@ -59,4 +56,15 @@ func runService(command []string, wrapper *sidecar.Sidecar, signals <-chan os.Si
 			return &exitError{code: exit.ExitCode()}
 		}
 	}
+}
+
+// startConfined starts the service only once confine has kept it away from the sidecar's credentials.
+func startConfined(service *exec.Cmd, confine func(*exec.Cmd) error) error {
+	if err := confine(service); err != nil {
+		return fmt.Errorf("cannot hide the sidecar's memory from the service, which was not started: %w", err)
+	}
+	if err := service.Start(); err != nil {
+		return fmt.Errorf("cannot start the service: %w", err)
+	}
+	return nil
 }
