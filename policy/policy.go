@@ -10,7 +10,6 @@ package policy
 import (
 	"context"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
@@ -104,8 +103,14 @@ func (e *Engine) System() *config.System { return e.origin.System }
 // depend on where the files lie, so sidecars that agree show the same one.
 func (e *Engine) Revision() string { return e.revision }
 
-// Warnings lists what loaded but deserves a look, such as replaced level rules.
-func (e *Engine) Warnings() []string { return slices.Clone(e.core.Program.Warnings) }
+// Warnings lists what loaded but deserves a look: first in sluice.yaml, such as a path that
+// protects nothing, and then in the policy, such as replaced level rules.
+func (e *Engine) Warnings() (warnings []string) {
+	for _, warning := range e.System().Warnings {
+		warnings = append(warnings, warning.String())
+	}
+	return append(warnings, e.core.Program.Warnings...)
+}
 
 // ReplacesLevels reports whether the policy has its own package sluice.levels.
 func (e *Engine) ReplacesLevels() bool { return e.core.Program.ReplacesLevels }

@@ -52,7 +52,8 @@ It exits with 1 on an error or a warning, and with 2 if the file or policy is br
 }
 
 func policyForAnalysis(engine *policy.Engine) analysis.Policy {
-	known := analysis.Policy{Declassifiers: map[string]bool{}, ReplacesLevels: engine.ReplacesLevels(), Warnings: engine.Warnings()}
+	known := analysis.Policy{Declassifiers: map[string]bool{}, ReplacesLevels: engine.ReplacesLevels()}
+	known.Warnings = engine.Warnings()[len(engine.System().Warnings):] // the analysis has those of the file
 	for _, service := range engine.System().Services {
 		known.Declassifiers[service.Name] = engine.MayDeclassify(service)
 		known.Classifies = known.Classifies || engine.MayClassify(service)

@@ -39,7 +39,7 @@ func (r *reader) service(pair entry) *Service {
 	hasClearance, hasShowLabels := false, false
 	r.fields(pair.value, fmt.Sprintf("service %q", service.Name), keys{
 		"clearance": func(value *yaml.Node) { service.Clearance, hasClearance = r.label(value, of("clearance")), true },
-		"holds":     func(value *yaml.Node) { service.Holds = r.label(value, of("holds")) },
+		"holds":     func(value *yaml.Node) { service.Holds, service.hasHolds = r.label(value, of("holds")), true },
 		"labelling": func(value *yaml.Node) {
 			service.Labelling = Labelling(r.oneOf(value, of("labelling"), string(Floating), string(Declared), string(Tracked)))
 		},

@@ -38,7 +38,7 @@ func (r *reader) declaredField(pair entry, what, wanted string) (Param, bool) {
 		r.fault(pair.key.Line, "field %q in %s must have %s: write a nested field as %s.name", name, what, wanted, name)
 		return Param{}, false
 	}
-	return Param{Name: name, Path: r.path(name, pair.key.Line, what)}, true
+	return Param{Name: name, Line: pair.key.Line, Path: r.path(name, pair.key.Line, what)}, true
 }
 
 func (r *reader) params(node *yaml.Node, what string) (params []Param) {

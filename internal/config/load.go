@@ -49,6 +49,7 @@ func Parse(file string, raw []byte) (*System, error) {
 		slices.SortStableFunc(r.faults, func(a, b Fault) int { return cmp.Compare(a.Line, b.Line) })
 		return nil, r.faults
 	}
+	r.findWarnings()
 	return r.system, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/sluice/sluice/internal/format"
@@ -44,6 +45,15 @@ func (r *Release) String() string {
 		return fmt.Sprintf("the release on line %d (%s)", r.Line, r.Origin)
 	}
 	return fmt.Sprintf("the release on line %d", r.Line)
+}
+
+// LeavesOut reports whether a view by the entry can lack a part of the body.
+func (r *Release) LeavesOut() bool {
+	if r.Body != nil {
+		return r.Body.Conceals()
+	}
+	return len(r.Except) > 0 || !slices.ContainsFunc(r.Fields, func(field Field) bool { return field.Path == ">" }) ||
+		slices.ContainsFunc(r.Fields, func(field Field) bool { return field.Shape.Conceals() })
 }
 
 // Field is a path and the shape of the values there.

@@ -38,6 +38,8 @@ type System struct {
 	Secrets  []*Secret
 	Services []*Service
 	Subjects []*Subject
+	// Warnings is what seems to protect something and does not, in line order.
+	Warnings Faults
 
 	byName     map[string]*Service
 	index      subject.Index[*Terms]
@@ -76,6 +78,9 @@ type Service struct {
 	Envelopes []*Release
 	// Profiles are already part of Releases and Envelopes.
 	Profiles []*Profile
+
+	// hasHolds tells "holds: low" from no holds at all.
+	hasHolds bool
 }
 
 // Interface is a service's list of subject patterns for one direction. The nil
@@ -147,6 +152,7 @@ func JoinParams(params []Param) (all labels.Label) {
 type Param struct {
 	// Name is as sluice.yaml writes it, such as "patient.name".
 	Name  string
+	Line  int
 	Label labels.Label
 	// Path is nil for a sealed header, and Header is then its name.
 	Path   *format.Path

@@ -57,7 +57,11 @@ func (n *node) unwrappedCallee() (*node, string) {
 	return nil, ""
 }
 
-func (c *checker) notePolicy() {
+// noteLoading reports what was found as the file and the policy were loaded, which a sidecar logs too.
+func (c *checker) noteLoading() {
+	for _, warning := range c.system.Warnings {
+		c.warn(Unprotected, warning.Line, "", "", warning.Cause, "")
+	}
 	for _, warning := range c.policy.Warnings {
 		c.findings = append(c.findings, Finding{Severity: Warning, Kind: PolicyWarning, Message: warning})
 	}

@@ -148,7 +148,7 @@ func Check(system *config.System, policy Policy) (*Report, error) {
 	c.checkDestinations()
 	c.checkViews()
 	c.checkPayloadRules()
-	c.notePolicy()
+	c.noteLoading()
 	slices.SortStableFunc(c.findings, func(a, b Finding) int {
 		return cmp.Or(slices.Index(severities, a.Severity)-slices.Index(severities, b.Severity), a.Line-b.Line)
 	})
