@@ -36,7 +36,7 @@ type bed struct {
 	futures  *store.Store
 	feed     audit.Feed
 	sidecars map[string]*sidecar.Sidecar
-	// keys goes to the sidecars, and is made when one first starts with encrypt set.
+	// keys goes to the sidecars, and is made when one first starts with encrypt or secrets set.
 	keys keyring.Source
 	// adjust changes the options of the sidecars that start after it is set.
 	adjust func(*sidecar.Options)
@@ -99,7 +99,7 @@ func (b *bed) logged() string {
 }
 
 func (b *bed) options(service string) sidecar.Options {
-	if b.keys == nil && b.engine.System().Encrypt {
+	if system := b.engine.System(); b.keys == nil && (system.Encrypt || len(system.Secrets) > 0) {
 		b.keys = keyring.InMemory()
 	}
 	options := sidecar.Options{

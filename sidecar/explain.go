@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -30,6 +31,8 @@ type Flow struct {
 	// Headers holds "Name: value" texts.
 	Headers []string
 	Payload []byte
+	// Keyring gives the sidecars their keys. Without it they get throwaway ones.
+	Keyring keyring.Source
 }
 
 // Hop is what one sidecar decides about a Flow.
@@ -92,8 +95,8 @@ func (f *Flow) take(ctx context.Context, engine *policy.Engine) (t trip, err err
 	if err != nil {
 		return t, err
 	}
-	if t.from, err = newOfflineSidecar(ctx, engine, f.From, f.Mark); err == nil && f.To != "" {
-		t.to, err = newOfflineSidecar(ctx, engine, f.To, "")
+	if t.from, err = newOfflineSidecar(ctx, engine, f.Keyring, f.From, f.Mark); err == nil && f.To != "" {
+		t.to, err = newOfflineSidecar(ctx, engine, f.Keyring, f.To, "")
 	}
 	if err != nil || door.IsReserved(engine.System(), f.Subject) {
 		return t, err

@@ -36,18 +36,18 @@ func (s *Sidecar) ReloadKeyring() error {
 // broken or falls short, the keyring of running stands in. Running is nil at the start.
 func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge.Revision, error) {
 	revision, err := judge.NewRevision(engine, s.name)
-	if err != nil || s.keyring == nil && !revision.System.Encrypt {
+	if err != nil || s.keyring == nil && !keyring.IsNeeded(revision.System, revision.Service) {
 		return revision, err
 	}
 	ring, err := s.latestKeyring(revision, running)
 	if running != nil && running.Keys != nil {
-		if s.keyringFailed.Store(err != nil); err != nil && fitsKeyring(revision, running.Keys.Ring()) == nil {
+		if s.keyringFailed.Store(err != nil); err != nil && keyring.Check(running.Keys.Ring(), revision.System, revision.Service) == nil {
 			s.log.Error("kept the last good keyring", "error", err)
 			ring, err = running.Keys.Ring(), nil
 		}
 	}
 	switch wasEncrypting := running != nil && running.System.Encrypt; {
-	case err != nil && running != nil && !wasEncrypting:
+	case err != nil && running != nil && !wasEncrypting && revision.System.Encrypt:
 		return nil, fmt.Errorf("%w; until then this sidecar sends high data in clear", err)
 	case err != nil:
 		return nil, err
@@ -55,11 +55,26 @@ func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge
 		s.log.Warn("sluice.yaml turns encryption off: high data goes to the bus in clear")
 	}
 	s.equip(revision, ring)
+	if running != nil {
+		s.warnOfClosedSecrets(running, revision)
+	}
 	return revision, nil
 }
 
+// warnOfClosedSecrets names each secret that was removed, renamed or raised beyond the
+// service, as text that others hold of it stops opening here.
+func (s *Sidecar) warnOfClosedSecrets(running, revision *judge.Revision) {
+	open := revision.Seals.Counts()
+	for secret := range running.Seals.Counts() {
+		if open[secret] == 0 {
+			s.log.Warn("sluice.yaml takes a secret from the service: its sealed text is not opened any more", "secret", secret)
+		}
+	}
+}
+
 // latestKeyring returns the keyring for revision. It refuses one that has lost a key of
-// running's, which would close stored data, or bring back a key that was replaced.
+// running's, which would close stored data, or bring back a key that was replaced. It may
+// do without a key that was retired, or whose secret the service is no longer cleared for.
 func (s *Sidecar) latestKeyring(revision, running *judge.Revision) (ring *keyring.Ring, err error) {
 	if s.keyring != nil {
 		if ring, err = s.keyring(revision.System, revision.Service); err != nil {
@@ -67,27 +82,20 @@ func (s *Sidecar) latestKeyring(revision, running *judge.Revision) (ring *keyrin
 		}
 	}
 	if running != nil && running.Keys != nil {
-		if lost := ring.Lacks(running.Keys.Ring()); lost != nil {
+		if lost, ok := ring.Lacks(running.Keys.Ring().ForService(revision.System, revision.Service)); ok {
 			return nil, fmt.Errorf("the new keyring lacks the key of %s, so it is older or from another root keyring: "+
 				"make it from the latest root.keys, or restart the sidecar to give that key up", lost)
 		}
 	}
-	return ring, fitsKeyring(revision, ring)
-}
-
-func fitsKeyring(revision *judge.Revision, ring *keyring.Ring) error {
-	if !revision.System.Encrypt {
-		return nil
-	}
-	return keyring.Check(ring, revision.System, revision.Service)
+	return ring, keyring.Check(ring, revision.System, revision.Service)
 }
 
 // equip gives a new revision its keyring.
 func (s *Sidecar) equip(revision *judge.Revision, ring *keyring.Ring) {
-	if err := keyring.Check(ring, revision.System, revision.Service); err != nil {
+	if err := keyring.CheckEncryption(ring, revision.System, revision.Service); err != nil {
 		s.log.Warn("the keyring will not do for encrypt: true", "error", err)
 	}
-	if spare := ring.Beyond(revision.Lattice, revision.Service.Clearance); len(spare) > 0 {
+	if spare := ring.Beyond(revision.System, revision.Service); len(spare) > 0 {
 		s.log.Warn("the keyring opens more than the service is cleared for", "keys", fmt.Sprint(spare), "fix", "give this sidecar "+keyring.FileOf("", s.name))
 	}
 	revision.UseKeys(crypt.NewKeys(ring, revision.Lattice, s.reporter.PublicKeyOperations.Inc))

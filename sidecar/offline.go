@@ -27,17 +27,24 @@ type offlineSidecar struct {
 	given wire.Message
 }
 
-// offlineKeys lets offline sidecars encrypt for each other as real ones do. They guard nothing.
+// offlineKeys lets offline sidecars encrypt and seal for each other as real ones do. They guard nothing.
 var offlineKeys = keyring.InMemory()
 
-// newOfflineSidecar returns the sidecar of a service that has been given seen.
-func newOfflineSidecar(ctx context.Context, engine *policy.Engine, service, seen string) (*offlineSidecar, error) {
+// newOfflineSidecar returns the sidecar of a service that has been given seen. Its keys
+// come from keys, or are throwaway ones if that is nil.
+func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.Source, service, seen string) (*offlineSidecar, error) {
 	revision, err := judge.NewRevision(engine, service)
 	if err != nil {
 		return nil, err
 	}
-	if revision.System.Encrypt {
-		ring, err := offlineKeys(revision.System, revision.Service)
+	if keys == nil {
+		keys = offlineKeys
+	}
+	if keyring.IsNeeded(revision.System, revision.Service) {
+		ring, err := keys(revision.System, revision.Service)
+		if err == nil {
+			err = keyring.Check(ring, revision.System, revision.Service)
+		}
 		if err != nil {
 			return nil, err
 		}

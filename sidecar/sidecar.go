@@ -44,7 +44,7 @@ type Options struct {
 	StateDir string
 	// ResetMark forgets the saved mark. That is sound only if the service starts afresh too.
 	ResetMark bool
-	// Keyring is where the keys for encryption come from, if there are any.
+	// Keyring is where the keys for encryption and sealed values come from, if there are any.
 	Keyring keyring.Source
 	// Futures is the store, if there is one.
 	Futures *store.Store

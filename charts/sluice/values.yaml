@@ -42,7 +42,7 @@ image:
 sidecar:
   # The keys of each service's Secret, sluice-sidecar-SERVICE. Each feeds the flag
   # of "sluice run" that has its name. These fit the output of "sluice bus-config";
-  # add tlsca for a private certificate authority, and keyring for encryption.
+  # add tlsca for a private certificate authority, and keyring for encryption or sealed values.
   secretKeys: [nkey, futures-nkey, key-file]
   # Further flags of "sluice run", without their dashes.
   flags:

@@ -62,7 +62,8 @@ func busInstructions(result *busconfig.Result, system *config.System, dir string
 	// Not under dir, which goes to the server: the bus must not have the keys.
 	const keys = "keys"
 	file := system.File
-	if system.Encrypt {
+	hasKeyrings := system.Encrypt || len(system.Secrets) > 0
+	if hasKeyrings {
 		fmt.Fprintf(&out, "\nWrite or update the keyrings, and keep them off the server's machine:\n  sluice keygen --config %s --out %s\n", shellWord(file), shellWord(keys))
 	}
 	for i, user := range result.Users {
@@ -76,7 +77,7 @@ Start the sidecar of %[1]s, and point %[1]s at nats://127.0.0.1:%[2]d:
   sluice run --config %[4]s --service %[1]s --listen 127.0.0.1:%[2]d --admin 127.0.0.1:%[3]d \
     --upstream nats://%[5]s --nkey %[6]s \
     --futures-upstream nats://%[5]s --futures-nkey %[7]s --key-file %[8]s`, user.Service, listenBase+i, adminBase+i, shellWord(file), busconfig.Address, shellWord(user.NKey), shellWord(user.FuturesNKey), shellWord(key))
-		if system.Encrypt {
+		if hasKeyrings {
 			fmt.Fprintf(&out, " \\\n    --keyring %s", shellWord(keyring.FileOf(keys, user.Service)))
 		}
 		out.WriteString("\n")

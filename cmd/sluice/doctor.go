@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -85,7 +86,7 @@ func (r *runFlags) examine(ctx context.Context, sidecar doctor.Sidecar) (*doctor
 		report.Add("key file", err, file)
 		sidecar.Futures = &doctor.Futures{Upstream: r.futures.login(options.Upstream), OwnLogin: r.futures.hasOwnLogin(), Bucket: r.futures.bucket}
 	}
-	if r.keyringFile != "" || sidecar.System.Encrypt {
+	if r.keyringFile != "" || keyring.IsNeeded(sidecar.System, sidecar.Service) {
 		report.Add("keyring", checkKeyring(r.keyringFile, sidecar.System, sidecar.Service), r.keyringFile+" opens just what "+options.Service+" is cleared for")
 	}
 	report.Visit(ctx, sidecar)
@@ -98,11 +99,11 @@ func checkKeyring(file string, system *config.System, service *config.Service) (
 		if ring, err = keyring.Load(file); err != nil {
 			return err
 		}
-		if spare := ring.Beyond(system.Lattice, service.Clearance); len(spare) > 0 {
+		if spare := ring.Beyond(system, service); len(spare) > 0 {
 			return fmt.Errorf("%s has the private key of %s, which %s is not cleared for: give this sidecar %s", file, spare[0], service.Name, keyring.FileOf("", service.Name))
 		}
 	}
-	return keyring.Check(ring, system, service)
+	return cmp.Or(keyring.Check(ring, system, service), keyring.CheckEncryption(ring, system, service))
 }
 
 // canWriteIn tries the folder, or the nearest one above it that exists.

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/textfile"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
@@ -43,6 +44,7 @@ and each view, and who gets it. It exits with 1 if the flow is blocked.`,
 	flags.StringArrayVar(&flow.Headers, "header", nil, "a further header, as `'Name: value'`; may be repeated")
 	payload := flags.String("payload", "", "the `text` of the message")
 	payloadFile := flags.String("payload-file", "", "a `file` that holds the message, as for MessagePack or protobuf")
+	rootKeys := flags.String("keyring", "", "the root keyring `file`, for a message with real sealed text (default: throwaway keys)")
 	cmd.MarkFlagsMutuallyExclusive("payload", "payload-file")
 	requireFlags(cmd, "from", "subject")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -58,6 +60,9 @@ and each view, and who gets it. It exits with 1 if the flow is blocked.`,
 			if flow.Payload, err = textfile.ReadAtMost(*payloadFile, maxPayloadFile); err != nil {
 				return usageError(fmt.Errorf("--payload-file: %w", err))
 			}
+		}
+		if *rootKeys != "" {
+			flow.Keyring = keyring.FromRoot(*rootKeys)
 		}
 		hops, err := sidecar.Explain(cmd.Context(), engine, flow)
 		if err != nil {

@@ -80,7 +80,7 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	flags.IntVar(&options.Limits.WaitingGets, "max-waiting-gets", limits.WaitingGets, "the most gets that may wait for futures")
 	flags.DurationVar(&options.Limits.WriteTimeout, "write-timeout", limits.WriteTimeout, "cut off a service or server that reads nothing for this long")
 	flags.DurationVar(&options.Limits.PingInterval, "ping-interval", limits.PingInterval, "ping a quiet bus this often, and give it up after two more")
-	flags.StringVar(&run.keyringFile, "keyring", "", "the service's keyring `file` for encryption, from 'sluice keygen --out'")
+	flags.StringVar(&run.keyringFile, "keyring", "", "the service's keyring `file` for encryption and sealed values, from 'sluice keygen --out'")
 	run.futures.add(flags)
 	run.monitor.add(flags, "127.0.0.1:9422")
 	run.monitor.addTokenFlags(flags)

@@ -21,14 +21,15 @@ func newUpCommand() *cobra.Command {
 		Short: "Run an embedded bus and a sidecar for each service",
 		Long: `Up runs a NATS server with JetStream, a futures store, and a sidecar for each
 service in sluice.yaml, and prints their URLs. It is for development: marks,
-streams and futures end with it. Changes to the policy take effect while it runs.`,
+streams and futures end with it, and so do its keys unless --keyring gives them.
+Changes to the policy take effect while it runs.`,
 		Example: `  sluice up
   sluice up --config clinic/sluice.yaml --port 4300 --audit-log audit.jsonl`,
 		Args: cobra.NoArgs,
 	}
 	file, policyOptions, format, logger := addConfigFlag(cmd), addPolicyFlags(cmd), addFormatFlag(cmd), addLogFlag(cmd)
 	firstPort := cmd.Flags().Uint16("port", 0, "the first service's port, which the others follow (default: free ones)")
-	rootKeys := cmd.Flags().String("keyring", "", "the root keyring `file` to encrypt with, so that 'sluice read' can open the traffic (default: keys in memory)")
+	rootKeys := cmd.Flags().String("keyring", "", "the root keyring `file` to encrypt and seal with, so that 'sluice read' can open the traffic, and sealed text opens after a restart (default: keys in memory)")
 	var monitoring monitorFlags
 	monitoring.add(cmd.Flags(), "127.0.0.1:0")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -13,15 +12,22 @@ import (
 
 // A keyring file is text, with a line for each key:
 //
-//	sluice-keyring-v1
+//	sluice-keyring-v2
 //	level|tag NAME ID FROM PUBLIC [PRIVATE]
+//	# retired ID
+//	secret NAME ID FROM KEY|retired
 //	end
 //
 // The last line shows a file that was cut short, whose holder would otherwise go on
-// encrypting to a key that has been replaced.
+// encrypting to a key that has been replaced. A keyring with no line for a secret is
+// written as version 1, which every release reads. That is why a retired key pair is
+// marked by a comment.
 const (
-	firstLine = "sluice-keyring-v1"
-	lastLine  = "end"
+	firstLine            = "sluice-keyring-v1"
+	firstLineWithSecrets = "sluice-keyring-v2"
+	lastLine             = "end"
+	retiredWord          = "retired"
+	retiredMark          = "# " + retiredWord + " "
 )
 
 var encoding = base64.RawURLEncoding.Strict()
@@ -46,18 +52,20 @@ func Parse(content []byte) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	ring, begun, ended := &Ring{}, false, false
+	reader, begun, ended := newReader(), false, false
 	for index, line := range strings.Split(string(text), "\n") {
 		switch line = strings.Trim(strings.TrimSpace(line), "\ufeff"); {
+		case strings.HasPrefix(line, retiredMark):
+			reader.retire(line[len(retiredMark):])
 		case line == "" || line[0] == '#':
-		case !begun && line == firstLine:
+		case !begun && (line == firstLine || line == firstLineWithSecrets):
 			begun, ended = true, false
 		case !begun:
 			return nil, fmt.Errorf("line %d is not %q: %s", index+1, firstLine, adviceFor(line))
 		case line == lastLine:
 			begun, ended = false, true
 		default:
-			if err := ring.read(strings.Fields(line)); err != nil {
+			if err := reader.read(strings.Fields(line)); err != nil {
 				return nil, fmt.Errorf("line %d %w: copy the file again", index+1, err)
 			}
 		}
@@ -68,7 +76,7 @@ func Parse(content []byte) (*Ring, error) {
 	case !ended:
 		return nil, errors.New("there is no keyring in it: make one with 'sluice keygen --out'")
 	}
-	return ring, nil
+	return reader.ring, nil
 }
 
 func adviceFor(line string) string {
@@ -81,58 +89,13 @@ func adviceFor(line string) string {
 	return "make a keyring with 'sluice keygen --out'"
 }
 
-// read adds the key on one line. A key that comes twice keeps its private half.
-func (r *Ring) read(fields []string) error {
-	key, err := parseKey(fields)
-	if err != nil {
-		return err
-	}
-	switch known := r.Find(key.ID); {
-	case known == nil:
-		r.keys = append(r.keys, key)
-	case known.Name != key.Name || !slices.Equal(known.Public.Bytes(), key.Public.Bytes()):
-		return errors.New("has the id of another key")
-	case known.Private == nil:
-		known.Private = key.Private
-	}
-	return nil
-}
-
-func parseKey(fields []string) (*Key, error) {
-	if len(fields) < 5 || len(fields) > 6 || fields[0] != levelKind && fields[0] != tagKind {
-		return nil, errors.New("is not a key")
-	}
-	key := &Key{Name: Name(fields[0] + " " + fields[1])}
-	var err error
-	if key.From, err = time.Parse(time.RFC3339, fields[3]); err != nil {
-		return nil, errors.New("has no time such as 2026-01-31T12:00:00Z")
-	}
-	public, err := encoding.DecodeString(fields[4])
-	if err == nil {
-		key.Public, err = kem.NewPublicKey(public)
-	}
-	if err == nil {
-		key.ID = idOf(key.Name, key.Public)
-	}
-	if err != nil || key.ID.String() != fields[2] {
-		return nil, errors.New("is damaged, as its name and public key do not match its id")
-	}
-	if len(fields) == 5 {
-		return key, nil
-	}
-	private, err := encoding.DecodeString(fields[5])
-	if err == nil {
-		key.Private, err = kem.NewPrivateKey(private)
-	}
-	if err != nil || !slices.Equal(key.Private.PublicKey().Bytes(), public) {
-		return nil, errors.New("is damaged, as its private key does not match its public key")
-	}
-	return key, nil
-}
-
 // Encode returns the text of a keyring file, under a comment of one line.
 func (r *Ring) Encode(comment string) ([]byte, error) {
-	text := fmt.Appendf(nil, "# %s\n%s\n", strings.Join(strings.Fields(comment), " "), firstLine)
+	first := firstLine
+	if len(r.secrets) > 0 {
+		first = firstLineWithSecrets
+	}
+	text := fmt.Appendf(nil, "# %s\n%s\n", strings.Join(strings.Fields(comment), " "), first)
 	for _, key := range r.keys {
 		text = fmt.Appendf(text, "%s %s %s %s", key.Name, key.ID, key.From.Format(time.RFC3339), encoding.EncodeToString(key.Public.Bytes()))
 		if key.Private != nil {
@@ -142,7 +105,19 @@ func (r *Ring) Encode(comment string) ([]byte, error) {
 			}
 			text = encoding.AppendEncode(append(text, ' '), private)
 		}
-		text = append(text, '\n')
+		if text = append(text, '\n'); key.isRetired {
+			text = fmt.Appendf(text, "%s%s\n", retiredMark, key.ID)
+		}
 	}
-	return append(text, lastLine+"\n"...), nil
+	for _, line := range r.secrets {
+		material := retiredWord
+		if line.key != nil {
+			material = encoding.EncodeToString(line.key.Material())
+		}
+		text = fmt.Appendf(text, "%s %s %s %s\n", secretName(line.secret), line.id, line.from.Format(time.RFC3339), material)
+	}
+	if text = append(text, lastLine+"\n"...); len(text) > textfile.MaxSecretSize {
+		return nil, fmt.Errorf("the keyring would be larger than %d MiB, which no sidecar reads: give up old keys with --retire", textfile.MaxSecretSize>>20)
+	}
+	return text, nil
 }

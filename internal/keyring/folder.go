@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/suggest"
 )
 
 const (
@@ -20,21 +22,33 @@ func FileOf(dir, service string) string { return filepath.Join(dir, service+exte
 
 // Change is what [Update] does beyond adding the keys that are missing.
 type Change struct {
-	// Rotate adds a key for each level and tag, which senders turn to After that long.
+	// Rotate adds a key for each level and tag, and for each secret that is not stable.
 	Rotate bool
-	After  time.Duration
+	// RotateSecrets adds a key for each secret that it names, stable or not.
+	RotateSecrets []string
+	// After is how long senders wait before they turn to the keys of a rotation.
+	After time.Duration
+	// Retire has the ids of old keys to give up.
+	Retire []string
 }
 
 // Report says what [Update] did. It holds no secret.
 type Report struct {
 	// Files starts with the root keyring.
 	Files []File
-	// Created and Kept count key pairs.
-	Created int
-	Kept    int
+	// Created and Kept count key pairs, and the other two the keys of secrets.
+	Created, Kept                     int
+	SecretKeysCreated, SecretKeysKept int
+	// IsNew is set if there was no key before.
+	IsNew bool
 	// RotatesAt is when senders turn to the keys of a rotation.
-	RotatesAt time.Time
-	Warnings  []string
+	RotatesAt      time.Time
+	RotatedSecrets []string
+	// Retired has the keys that this run gave up, and Old those that another could.
+	Retired, Old []Entry
+	Warnings     []string
+
+	rotatedPairs bool
 }
 
 // File is one keyring of a folder. The root keyring has no Service.
@@ -42,13 +56,14 @@ type File struct {
 	Path    string
 	Service string
 	Opens   string
+	Secrets []string
 	Changed bool
 
 	text []byte
 }
 
-// Update brings a folder of keyrings up to date with system. It never loses a key:
-// the root keyring only grows and is written first, and the others are made from it.
+// Update brings a folder of keyrings up to date with system. It loses no key but those
+// that it is told to retire: the root keyring is written first, and the others are made from it.
 func Update(system *config.System, dir string, change Change, now time.Time) (*Report, error) {
 	for _, service := range system.Services {
 		if service.Wrapped && strings.EqualFold(service.Name, rootName) {
@@ -69,16 +84,11 @@ func Update(system *config.System, dir string, change Change, now time.Time) (*R
 	if err != nil {
 		return nil, err
 	}
-	report := &Report{Kept: len(old.keys)}
-	root, err := old.Complete(system.Lattice, now)
-	if err == nil && change.Rotate && len(old.keys) > 0 {
-		report.RotatesAt = now.Add(change.After).UTC().Truncate(time.Second)
-		root, err = root.Rotate(system.Lattice, report.RotatesAt)
-	}
+	report := &Report{IsNew: len(old.entries()) == 0}
+	root, err := report.apply(system, old, change, now)
 	if err != nil {
 		return nil, err
 	}
-	report.Created = len(root.keys) - len(old.keys)
 	if err := root.Covers(system.Lattice, system.Lattice.Top(), now); err != nil {
 		return nil, fmt.Errorf("%s: %w: restore the root keyring, or replace the keys with --rotate --after 0s", rootFile, err)
 	}
@@ -86,13 +96,9 @@ func Update(system *config.System, dir string, change Change, now time.Time) (*R
 		return nil, err
 	}
 	report.warnOfSpareKeys(system, existing)
-	for _, key := range root.keys {
-		if key.Private == nil {
-			report.Warnings = append(report.Warnings, fmt.Sprintf("%s lacks the private key of %s, so what was encrypted to that cannot be opened", rootFile, key))
-		}
-	}
+	report.warnOfRoot(system, rootFile, root, existing)
 	if !isIgnoredByGit(dir) {
-		report.Warnings = append(report.Warnings, "add "+ignored+" to "+filepath.Join(dir, ".gitignore")+", so that no keyring is committed")
+		report.warn("add %s to %s, so that no keyring is committed", ignored, filepath.Join(dir, ".gitignore"))
 	}
 	for i, file := range report.Files {
 		if report.Files[i].Changed, err = replace(file.Path, file.text); err != nil {
@@ -102,34 +108,55 @@ func Update(system *config.System, dir string, change Change, now time.Time) (*R
 	return report, nil
 }
 
+// apply returns the root keyring that follows from old.
+func (r *Report) apply(system *config.System, old *Ring, change Change, now time.Time) (root *Ring, err error) {
+	if old, r.Retired, err = old.retire(system, change.Retire, now); err != nil {
+		return nil, err
+	}
+	for _, name := range change.RotateSecrets {
+		if system.Secret(name) == nil {
+			return nil, fmt.Errorf("%s has no secret %q to rotate: %s", system.File, name, suggest.Hint(name, system.SecretNames()))
+		}
+	}
+	for _, secret := range system.Secrets {
+		if old.canSeal(secret.Name) && (change.Rotate && !secret.Stable || slices.Contains(change.RotateSecrets, secret.Name)) {
+			r.RotatedSecrets = append(r.RotatedSecrets, secret.Name)
+		}
+	}
+	if r.rotatedPairs = change.Rotate && !r.IsNew; r.rotatedPairs || len(r.RotatedSecrets) > 0 {
+		r.RotatesAt = now.Add(change.After).UTC().Truncate(time.Second)
+	}
+	root, err = old.completeFor(system, now)
+	if err == nil && r.rotatedPairs {
+		root, err = root.Rotate(system.Lattice, r.RotatesAt)
+	}
+	if err == nil {
+		root, err = root.withSecretKeys(r.RotatedSecrets, r.RotatesAt)
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.Kept, r.Created = old.Len(), root.Len()-old.Len()
+	r.SecretKeysCreated = len(root.secrets) - len(old.secrets)
+	for _, count := range old.Seals().Counts() {
+		r.SecretKeysKept += count
+	}
+	r.Old = root.old(system, now)
+	return root, nil
+}
+
 func (r *Report) plan(system *config.System, dir string, root *Ring) error {
 	lattice := system.Lattice
 	text, err := root.Encode("The root keyring opens everything. Back it up, and give it to no sidecar.")
-	r.Files = []File{{Path: FileOf(dir, rootName), Opens: lattice.Format(lattice.Top()), text: text}}
+	r.Files = []File{{Path: FileOf(dir, rootName), Opens: lattice.Format(lattice.Top()), Secrets: system.SecretNames(), text: text}}
 	for _, service := range system.Services {
 		if service.Wrapped && err == nil {
-			file := File{Path: FileOf(dir, service.Name), Service: service.Name, Opens: lattice.Format(service.Clearance)}
-			file.text, err = root.For(lattice, service.Clearance).Encode("The keyring of " + file.Service + "'s sidecar opens " + file.Opens + ". Keep it from the service.")
+			file := File{Path: FileOf(dir, service.Name), Service: service.Name, Opens: lattice.Format(service.Clearance), Secrets: secretsOf(system, service)}
+			file.text, err = root.ForService(system, service).Encode("The keyring of " + file.Service + "'s sidecar opens " + file.Opens + ". Keep it from the service.")
 			r.Files = append(r.Files, file)
 		}
 	}
 	return err
-}
-
-// warnOfSpareKeys names the holders of keys that they are no longer cleared for.
-func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
-	for _, file := range existing {
-		name := strings.TrimSuffix(filepath.Base(file.path), extension)
-		switch service := system.Service(name); {
-		case name == rootName:
-		case service == nil || !service.Wrapped:
-			r.Warnings = append(r.Warnings, file.path+" belongs to no sidecar: delete it, and use --rotate if a copy may remain")
-		case r.RotatesAt.IsZero():
-			for _, spare := range file.ring.Beyond(system.Lattice, service.Clearance) {
-				r.Warnings = append(r.Warnings, fmt.Sprintf("%s has held the key of %s, which it is no longer cleared for: use --rotate now, as this is not said again", name, spare))
-			}
-		}
-	}
 }
 
 type stored struct {
@@ -159,9 +186,10 @@ func rootOf(existing []stored, rootFile string) (*Ring, error) {
 			root = file.ring
 		}
 	}
+	inRoot := root.entriesByKey()
 	for _, file := range existing {
-		for _, key := range file.ring.keys {
-			if known := root.Find(key.ID); known == nil || known.Private == nil && key.Private != nil {
+		for _, key := range file.ring.entries() {
+			if known, ok := inRoot[key.String()]; !ok || key.isHeld && !known.isHeld && !known.isRetired {
 				return nil, fmt.Errorf("%s has the key of %s and %s does not: restore the latest root keyring, or delete %[1]s to give that key up", file.path, key, rootFile)
 			}
 		}

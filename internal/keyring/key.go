@@ -15,7 +15,7 @@ import (
 // kem is DHKEM(X25519, HKDF-SHA256) of RFC 9180.
 var kem = hpke.DHKEM(ecdh.X25519())
 
-// Name says what a key guards, such as "level high" or "tag phi".
+// Name says what a key guards, such as "level high", "tag phi" or "secret address".
 type Name string
 
 const (
@@ -86,6 +86,9 @@ type Key struct {
 	Public hpke.PublicKey
 	// Private is nil where the keyring's holder is not cleared for Name.
 	Private hpke.PrivateKey
+
+	// isRetired says that the private half was given up on purpose.
+	isRetired bool
 }
 
 // String holds no secret.
@@ -97,5 +100,5 @@ func generate(name Name, from time.Time) (*Key, error) {
 		return nil, err
 	}
 	public := private.PublicKey()
-	return &Key{name, idOf(name, public), from.UTC().Truncate(time.Second), public, private}, nil
+	return &Key{Name: name, ID: idOf(name, public), From: from.UTC().Truncate(time.Second), Public: public, Private: private}, nil
 }

@@ -182,7 +182,7 @@ func TestADamagedKeyringIsRefusedWithoutBeingQuoted(t *testing.T) {
 		mistype(public):                     "line 3 is damaged",
 		mistype(private):                    "line 3 is damaged",
 		strings.Replace(sample, "level mid", "level high", 1): "line 3 is damaged",
-		strings.Replace(sample, "-v1", "-v2", 1):              "a later Sluice",
+		strings.Replace(sample, "-v1", "-v3", 1):              "a later Sluice",
 		strings.Replace(sample, fields[3], "noon", 1):         "line 3 has no time",
 		strings.Replace(sample, " "+private, "\n"+private, 1): "line 4 is not a key",
 		"sluice-key-v1:" + private:                            "--key-file",

@@ -1,8 +1,9 @@
-// Package keyring holds the key pairs of encryption by label: one for each level
-// above the lowest and for each tag, and more once they have been rotated.
+// Package keyring holds the key pairs of encryption by label, one for each level above
+// the lowest and for each tag, and the keys of sealed values, one for each secret.
+// A rotation adds more.
 //
 // The root keyring has them all. A service's has every public key, so that it can
-// write up, and only the private keys of its clearance.
+// write up, and only the private keys and the secrets of its clearance.
 package keyring
 
 import (
@@ -10,20 +11,30 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 )
 
 // Ring is the content of a keyring file. It is immutable, and its zero value is empty.
 type Ring struct {
-	// keys are in the order in which they were made.
-	keys []*Key
+	// Both are in the order in which they were made.
+	keys    []*Key
+	secrets []secretKey
 }
 
 // String lists the keys by name and id, so that no log holds a secret.
-func (r *Ring) String() string { return fmt.Sprint(r.keys) }
+func (r *Ring) String() string { return fmt.Sprint(r.entries()) }
 
-// Len returns how many keys there are. It is the same for all keyrings of one root keyring.
-func (r *Ring) Len() int { return len(r.keys) }
+// Len returns how many key pairs there are, retired ones apart. It is the same for all
+// keyrings of one root keyring.
+func (r *Ring) Len() (count int) {
+	for _, key := range r.keys {
+		if !key.isRetired {
+			count++
+		}
+	}
+	return count
+}
 
 // Find returns the key with an id, or nil.
 func (r *Ring) Find(id ID) *Key {
@@ -58,7 +69,7 @@ func (r *Ring) NextRotation(now time.Time) (at time.Time, ok bool) {
 // key counts as due whatever its time, so that a slow clock stops nothing.
 func (r *Ring) inUse(name Name, now time.Time) (keys []*Key) {
 	for _, key := range r.keys {
-		if key.Name != name {
+		if key.Name != name || key.isRetired {
 			continue
 		}
 		if !key.From.After(now) {
@@ -69,7 +80,7 @@ func (r *Ring) inUse(name Name, now time.Time) (keys []*Key) {
 	return keys
 }
 
-// For returns the keyring of a clearance.
+// For returns the key pairs of a clearance, and no key of a secret.
 func (r *Ring) For(lattice *labels.Lattice, clearance labels.Label) *Ring {
 	cleared, narrowed := within(lattice, clearance), &Ring{}
 	for _, key := range r.keys {
@@ -100,22 +111,27 @@ func (r *Ring) Covers(lattice *labels.Lattice, clearance labels.Label, now time.
 	return nil
 }
 
-// Lacks returns a key of other that r does not have even the public half of, or nil.
-func (r *Ring) Lacks(other *Ring) *Key {
-	for _, key := range other.keys {
-		if r.Find(key.ID) == nil {
-			return key
+// Lacks returns a key of other that r knows nothing of, if there is one. A key that r
+// has as retired, or has the public half of, is known.
+func (r *Ring) Lacks(other *Ring) (lost Entry, ok bool) {
+	known := r.entriesByKey()
+	for _, entry := range other.entries() {
+		if _, ok := known[entry.String()]; !ok && !entry.isRetired {
+			return entry, true
 		}
 	}
-	return nil
+	return Entry{}, false
 }
 
-// Beyond returns the names outside a clearance for which the keyring has a private key.
-func (r *Ring) Beyond(lattice *labels.Lattice, clearance labels.Label) (names []Name) {
-	cleared := within(lattice, clearance)
-	for _, key := range r.keys {
-		if key.Private != nil && !slices.Contains(cleared, key.Name) && !slices.Contains(names, key.Name) {
-			names = append(names, key.Name)
+// Beyond returns the names that the keyring opens, and that service is not cleared for.
+func (r *Ring) Beyond(system *config.System, service *config.Service) (names []Name) {
+	cleared := within(system.Lattice, service.Clearance)
+	for _, secret := range secretsOf(system, service) {
+		cleared = append(cleared, secretName(secret))
+	}
+	for _, entry := range r.entries() {
+		if entry.isHeld && !slices.Contains(cleared, entry.Name) && !slices.Contains(names, entry.Name) {
+			names = append(names, entry.Name)
 		}
 	}
 	return names
@@ -123,8 +139,11 @@ func (r *Ring) Beyond(lattice *labels.Lattice, clearance labels.Label) (names []
 
 // Complete returns r with a key for each level and tag that has none.
 func (r *Ring) Complete(lattice *labels.Lattice, now time.Time) (*Ring, error) {
-	hasKey := func(name Name) bool { return len(r.inUse(name, now)) > 0 }
-	return r.with(slices.DeleteFunc(keyed(lattice, lattice.Top()), hasKey), now)
+	hasKey := map[Name]bool{}
+	for _, key := range r.keys {
+		hasKey[key.Name] = !key.isRetired // the newest decides
+	}
+	return r.with(slices.DeleteFunc(keyed(lattice, lattice.Top()), func(name Name) bool { return hasKey[name] }), now)
 }
 
 // Rotate returns r with a new key for each level and tag. Senders turn to them at
@@ -134,7 +153,7 @@ func (r *Ring) Rotate(lattice *labels.Lattice, from time.Time) (*Ring, error) {
 }
 
 func (r *Ring) with(names []Name, from time.Time) (*Ring, error) {
-	grown := &Ring{slices.Clone(r.keys)}
+	grown := &Ring{slices.Clone(r.keys), r.secrets}
 	for len(names) > 0 {
 		key, err := generate(names[0], from)
 		if err != nil {

@@ -25,7 +25,7 @@ func FromRoot(file string) Source {
 		if err != nil {
 			return nil, err
 		}
-		return root.For(system.Lattice, service.Clearance), nil
+		return root.ForService(system, service), nil
 	}
 }
 
@@ -37,23 +37,52 @@ func InMemory() Source {
 	return func(system *config.System, service *config.Service) (*Ring, error) {
 		mu.Lock()
 		defer mu.Unlock()
-		complete, err := root.Complete(system.Lattice, time.Now())
+		complete, err := root.completeFor(system, time.Now())
 		if err != nil {
 			return nil, err
 		}
 		root = complete
-		return root.For(system.Lattice, service.Clearance), nil
+		return root.ForService(system, service), nil
 	}
 }
 
-// Check returns why a service's sidecar cannot encrypt and open all that it must
-// with ring, and what to do about it. Ring is nil if there is none.
+// IsNeeded reports whether a service's sidecar cannot run without a keyring.
+func IsNeeded(system *config.System, service *config.Service) bool {
+	return system.Encrypt || len(secretsOf(system, service)) > 0
+}
+
+// Check returns why a service's sidecar cannot run with ring, and what to do about it.
+// Ring is nil if there is none.
 func Check(ring *Ring, system *config.System, service *config.Service) error {
+	for _, secret := range secretsOf(system, service) {
+		if ring == nil {
+			return fmt.Errorf("%s is cleared for secret %q, so its sidecar needs a keyring: %s", service.Name, secret, howToStart(service))
+		}
+		if !ring.canSeal(secret) {
+			return fmt.Errorf("the keyring has no key for secret %q, which %s is cleared for: %s", secret, service.Name, howToUpdate(service))
+		}
+	}
+	if !system.Encrypt {
+		return nil
+	}
+	return CheckEncryption(ring, system, service)
+}
+
+// CheckEncryption is the part of [Check] for "encrypt: true", whether or not system has that yet.
+func CheckEncryption(ring *Ring, system *config.System, service *config.Service) error {
 	if ring == nil {
-		return errors.New("encryption needs a keyring: run 'sluice keygen --out keys', and start the sidecar with --keyring " + FileOf("keys", service.Name))
+		return errors.New("encryption needs a keyring: " + howToStart(service))
 	}
 	if err := ring.Covers(system.Lattice, service.Clearance, time.Now()); err != nil {
-		return fmt.Errorf("%w: run 'sluice keygen --out' again, and give this sidecar %s", err, FileOf("", service.Name))
+		return fmt.Errorf("%w: %s", err, howToUpdate(service))
 	}
 	return nil
+}
+
+func howToStart(service *config.Service) string {
+	return "run 'sluice keygen --out keys', and start the sidecar with --keyring " + FileOf("keys", service.Name)
+}
+
+func howToUpdate(service *config.Service) string {
+	return "run 'sluice keygen --out' again, and give this sidecar " + FileOf("", service.Name)
 }

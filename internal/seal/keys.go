@@ -92,6 +92,28 @@ func (k *Keys) Mentions(text []byte) bool {
 	return false
 }
 
+// Counts returns how many keys each secret has.
+func (k *Keys) Counts() map[string]int {
+	counts := map[string]int{}
+	if k != nil {
+		for secret, keys := range k.bySecret {
+			counts[secret] = len(keys)
+		}
+	}
+	return counts
+}
+
+// SecretOf returns the secret whose key text names, or nil if that is none of these keys.
+// It has the name alone, which is all that [Keys.Open] needs.
+func (k *Keys) SecretOf(text []byte) *Secret {
+	if rest, ok := bytes.CutPrefix(text, []byte(Prefix)); ok && len(rest) >= len(ID{}) {
+		if key := k.find(ID(rest)); key != nil {
+			return &Secret{Name: key.Secret}
+		}
+	}
+	return nil
+}
+
 func (k *Keys) find(id ID) *Key {
 	if k == nil {
 		return nil

@@ -8,8 +8,8 @@ import (
 	"regexp"
 )
 
-// maxSecretSize is many times the size of a system's list of certificate authorities.
-const maxSecretSize = 8 << 20
+// MaxSecretSize is the limit of [ReadSecret], many times the size of a system's list of certificate authorities.
+const MaxSecretSize = 8 << 20
 
 // looksSecret matches what people give where a file's name belongs: a PEM or
 // creds file's content, a key of Sluice, a JWT, or a seed or token.
@@ -19,7 +19,10 @@ var looksSecret = regexp.MustCompile(`\n|-----|sluice-\S*-v\d+:|^\s*eyJ|^\s*[A-Z
 // line or blank lines at the end. Its errors quote neither the content, nor a name
 // that looks like a secret given in the file's place.
 func ReadSecret(name string) ([]byte, error) {
-	raw, err := ReadAtMost(name, maxSecretSize)
+	raw, err := ReadAtMost(name, MaxSecretSize)
+	if _, ok := errors.AsType[*SizeError](err); ok {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
 	if failed, ok := errors.AsType[*fs.PathError](err); ok && looksSecret.MatchString(name) {
 		return nil, fmt.Errorf("%w: give the name of a file that holds the secret, not the secret itself", failed.Err)
 	}

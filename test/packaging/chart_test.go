@@ -119,12 +119,14 @@ func TestBadValuesStopTheInstall(t *testing.T) {
 		"binaryFiles.a=not base64":                                   "/binaryFiles/a",
 		"policies=null,config=protos: [a.proto]":                     `needs the file "a.proto"`,
 		"policies=null,config=services: {a: {profiles: ./own.yaml}}": `needs the file "./own.yaml"`,
-		"policies=null,config=services: {a: {profiles: ./own.yaml}},files.own\\.yaml=x": "",
-		"policies=null,config=services: {a: {profiles: [nestjs]}}":                      "",
-		"policies=null,config=encrypt: true":                                            "add keyring",
-		"sidecar.adminPort=4222":                                                        "are the same",
-		"injector.certificate.source=secret":                                            "is missing",
-		"nats.url=nats://nats,nats.unsafePlaintext=true":                                "",
+		"policies=null,config=services: {a: {profiles: ./own.yaml}},files.own\\.yaml=x":    "",
+		"policies=null,config=services: {a: {profiles: [nestjs]}}":                         "",
+		"policies=null,config=encrypt: true":                                               "add keyring",
+		"policies=null,config=secrets: {card: {label: high}}":                              "config has secrets",
+		"policies=null,config=secrets: {card: {label: high}},sidecar.secretKeys={keyring}": "",
+		"sidecar.adminPort=4222":                                                           "are the same",
+		"injector.certificate.source=secret":                                               "is missing",
+		"nats.url=nats://nats,nats.unsafePlaintext=true":                                   "",
 	} {
 		t.Run(setting, func(t *testing.T) {
 			_, err := template(ward(setting)...)

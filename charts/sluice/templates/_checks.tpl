@@ -11,6 +11,9 @@
 {{- if and (eq (toString $system.encrypt) "true") (not (has "keyring" .Values.sidecar.secretKeys)) -}}
 {{- fail "config has encrypt: true, so no sidecar would start without its keyring: add keyring to sidecar.secretKeys and to each service's Secret" -}}
 {{- end -}}
+{{- if and $system.secrets (not (has "keyring" .Values.sidecar.secretKeys)) -}}
+{{- fail "config has secrets, so no sidecar that is cleared for one would start without its keyring: add keyring to sidecar.secretKeys and to each service's Secret" -}}
+{{- end -}}
 
 {{- $sources := list -}}
 {{- range include "sluice.list" $system.policy | fromJsonArray -}}

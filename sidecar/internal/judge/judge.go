@@ -84,6 +84,7 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 // value may be encrypted twice.
 func (r *Revision) UseKeys(keys *crypt.Keys) {
 	r.Keys, r.Reserve = keys, r.Reserve+2*crypt.Overhead(len(r.Lattice.Tags()))
+	r.Seals = keys.Ring().ForService(r.System, r.Service).Seals()
 }
 
 // Judge decides flows for one goroutine. It remembers what it has worked out, so

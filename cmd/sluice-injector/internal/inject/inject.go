@@ -30,6 +30,9 @@ func New(settings *Settings, system *config.System) (*Injector, error) {
 	if system.Encrypt && !slices.Contains(settings.SecretKeys, "keyring") {
 		faults = append(faults, fmt.Errorf("%s has encrypt: true, so no sidecar would start without its keyring: add keyring to secretKeys and to each Secret", system.File))
 	}
+	if len(system.Secrets) > 0 && !slices.Contains(settings.SecretKeys, "keyring") {
+		faults = append(faults, fmt.Errorf("%s has secrets, so no sidecar that is cleared for one would start without its keyring: add keyring to secretKeys and to each Secret", system.File))
+	}
 	bySecret := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(settings.Services)) {
 		service, err := system.Find(name)

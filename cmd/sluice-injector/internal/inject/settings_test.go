@@ -58,14 +58,16 @@ func TestEveryFileOfASidecarCanComeFromItsSecret(t *testing.T) {
 	}
 }
 
-func TestEncryptionNeedsAKeyringInEachSecret(t *testing.T) {
+func TestEncryptionAndSecretsNeedAKeyringInEachSecret(t *testing.T) {
 	const base = "image: sluice\nupstream: tls://a:4222\n"
-	system := must(config.Parse("sluice.yaml", []byte("encrypt: true")))
-	if _, err := New(must(parseSettings([]byte(base))), system); err == nil || !strings.Contains(err.Error(), "add keyring to secretKeys") {
-		t.Errorf("without a keyring: %v", err)
-	}
-	injector := must(New(must(parseSettings([]byte(base+"secretKeys: [keyring]"))), system))
-	if arguments := injector.settings.arguments("lab"); !slices.Contains(arguments, "--keyring="+secretDir+"/keyring") {
-		t.Errorf("the sidecar has the arguments %q", arguments)
+	for _, text := range []string{"encrypt: true", "secrets: {card: {label: high}}"} {
+		system := must(config.Parse("sluice.yaml", []byte(text)))
+		if _, err := New(must(parseSettings([]byte(base))), system); err == nil || !strings.Contains(err.Error(), "add keyring to secretKeys") {
+			t.Errorf("%s without a keyring: %v", text, err)
+		}
+		injector := must(New(must(parseSettings([]byte(base+"secretKeys: [keyring]"))), system))
+		if arguments := injector.settings.arguments("lab"); !slices.Contains(arguments, "--keyring="+secretDir+"/keyring") {
+			t.Errorf("with %s the sidecar has the arguments %q", text, arguments)
+		}
 	}
 }
