@@ -22,6 +22,27 @@ func (e *EncodingError) Error() string {
 // Decode returns raw as UTF-8 with LF line ends and no byte-order mark. It
 // takes UTF-8 and UTF-16, and refuses to guess at a legacy code page.
 func Decode(raw []byte) ([]byte, error) {
+	text, err := ToUTF8(raw)
+	if err != nil {
+		return nil, err
+	}
+	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; !IsText(line) {
+			return nil, &EncodingError{Line: number}
+		}
+	}
+	return text, nil
+}
+
+// IsText reports whether line is UTF-8 without a zero byte.
+func IsText(line []byte) bool { return utf8.Valid(line) && bytes.IndexByte(line, 0) < 0 }
+
+// ToUTF8 is the first step of [Decode]: it drops a byte-order mark and converts UTF-16,
+// in which what is broken becomes U+FFFD. All other bytes stay as they are.
+func ToUTF8(raw []byte) ([]byte, error) {
 	// Without a mark, UTF-16 shows in the zero half of the first ASCII character.
 	unmarked := encoding.Nop
 	switch {
@@ -35,14 +56,6 @@ func Decode(raw []byte) ([]byte, error) {
 	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), raw)
 	if err != nil {
 		return nil, &EncodingError{Line: 1}
-	}
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
-	number := 0
-	for line := range bytes.Lines(text) {
-		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
-			return nil, &EncodingError{Line: number}
-		}
 	}
 	return text, nil
 }
