@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/policy"
@@ -64,9 +65,9 @@ func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge
 // warnOfClosedSecrets names each secret that was removed, renamed or raised beyond the
 // service, as text that others hold of it stops opening here.
 func (s *Sidecar) warnOfClosedSecrets(running, revision *judge.Revision) {
-	open := revision.Seals.Counts()
-	for secret := range running.Seals.Counts() {
-		if open[secret] == 0 {
+	open := revision.Seals.Secrets()
+	for _, secret := range running.Seals.Secrets() {
+		if !slices.Contains(open, secret) {
 			s.log.Warn("sluice.yaml takes a secret from the service: its sealed text is not opened any more", "secret", secret)
 		}
 	}

@@ -74,7 +74,7 @@ func (s *Sidecar) metricsState() report.State {
 		keys = revision.Keys.Ring().Len()
 	}
 	return report.State{
-		Keys: keys, SecretKeys: revision.Seals.Counts(), Encrypting: revision.System.Encrypt,
+		Keys: keys, SecretKeys: revision.Seals.Len(), Encrypting: revision.System.Encrypt,
 		Mark: revision.Lattice.Format(known), MarkRank: rank(revision.Lattice, known), Raised: known != revision.Service.Holds,
 		Revision: revision.Engine.Revision(), ReloadOK: !s.reloadFailed.Load() && !s.keyringFailed.Load(), UpstreamUp: bus.Health(s.control) == nil,
 		Connections: s.host.Connections(), FutureGets: s.futures.Waiting(),

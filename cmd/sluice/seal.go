@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 
@@ -38,7 +37,7 @@ func (f *columnFlags) converter(cmd *cobra.Command, secret *seal.Secret) (*colum
 		return nil, err
 	}
 	keys := ring.Seals()
-	switch held := slices.Sorted(maps.Keys(keys.Counts())); {
+	switch held := keys.Secrets(); {
 	case len(held) == 0:
 		return nil, fmt.Errorf("%s has the key of no secret: run 'sluice keygen --out', and use root.keys or the keyring of a cleared service", f.keyring)
 	case secret != nil && !slices.Contains(held, secret.Name):

@@ -137,10 +137,7 @@ func (r *Report) apply(system *config.System, old *Ring, change Change, now time
 		return nil, err
 	}
 	r.Kept, r.Created = old.Len(), root.Len()-old.Len()
-	r.SecretKeysCreated = len(root.secrets) - len(old.secrets)
-	for _, count := range old.Seals().Counts() {
-		r.SecretKeysKept += count
-	}
+	r.SecretKeysKept, r.SecretKeysCreated = old.Seals().Len(), len(root.secrets)-len(old.secrets)
 	r.Old = root.old(system, now)
 	return root, nil
 }

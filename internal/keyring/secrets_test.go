@@ -3,7 +3,6 @@ package keyring
 import (
 	"bytes"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -26,11 +25,21 @@ services:
   orders:   {clearance: low}
 `
 
+// secretKeys says how many keys a ring has of each secret, as in "address:2 card:1".
+func secretKeys(ring *Ring) string {
+	counts := map[string]int{}
+	for _, line := range ring.secrets {
+		if line.key != nil {
+			counts[line.secret]++
+		}
+	}
+	return strings.Trim(strings.TrimPrefix(fmt.Sprint(counts), "map"), "[]")
+}
+
 func expectSecrets(t *testing.T, dir string, want map[string]string) {
 	t.Helper()
 	for name, secrets := range want {
-		counts := must(Load(FileOf(dir, name))).Seals().Counts()
-		if got := strings.TrimPrefix(fmt.Sprint(counts), "map"); got != "["+secrets+"]" {
+		if got := secretKeys(must(Load(FileOf(dir, name)))); got != secrets {
 			t.Errorf("%s has the keys of %s, want %s", name, got, secrets)
 		}
 	}
@@ -72,7 +81,7 @@ func TestOnlyAClearedServiceGetsASecretsKey(t *testing.T) {
 	}
 	for name, source := range map[string]Source{"a root keyring": FromRoot(FileOf(dir, "root")), "memory": InMemory()} {
 		ring := must(source(shop, shop.Service("payments")))
-		if got := slices.Sorted(maps.Keys(ring.Seals().Counts())); !slices.Equal(got, []string{"address", "card"}) || Check(ring, shop, shop.Service("payments")) != nil {
+		if got := ring.Seals().Secrets(); !slices.Equal(got, []string{"address", "card"}) || Check(ring, shop, shop.Service("payments")) != nil {
 			t.Errorf("from %s payments gets the keys of %q", name, got)
 		}
 		expectError(t, Check(ring, shop, shop.Service("users")), `no key for secret "email"`)
@@ -197,7 +206,7 @@ func TestANameThatComesBackAfterItsKeyWasRetiredGetsANewOne(t *testing.T) {
 func TestTheSampleWithSecretsOpensAndIsWrittenTheSame(t *testing.T) {
 	sample := must(os.ReadFile("testdata/v2.keys"))
 	ring := must(Parse(sample))
-	if got := fmt.Sprint(ring.Len(), ring.Seals().Counts()); got != "1 map[address:2 email:1]" {
+	if got := secretKeys(ring); got != "address:2 email:1" || ring.Len() != 1 {
 		t.Errorf("%s has %s", ring, got)
 	}
 	if written := must(ring.Encode("A sample, which guards nothing.")); !bytes.Equal(written, sample) {

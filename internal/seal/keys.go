@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
+	"maps"
 	"slices"
 	"time"
 
@@ -92,15 +93,20 @@ func (k *Keys) Mentions(text []byte) bool {
 	return false
 }
 
-// Counts returns how many keys each secret has.
-func (k *Keys) Counts() map[string]int {
-	counts := map[string]int{}
-	if k != nil {
-		for secret, keys := range k.bySecret {
-			counts[secret] = len(keys)
-		}
+// Len returns how many keys there are.
+func (k *Keys) Len() int {
+	if k == nil {
+		return 0
 	}
-	return counts
+	return len(k.byID)
+}
+
+// Secrets returns the names of the secrets that have a key, sorted.
+func (k *Keys) Secrets() []string {
+	if k == nil {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(k.bySecret))
 }
 
 // SecretOf returns the secret whose key text names, or nil if that is none of these keys.

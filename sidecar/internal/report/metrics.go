@@ -43,10 +43,8 @@ type State struct {
 	Revision                string
 	ReloadOK, UpstreamUp    bool
 	Connections, FutureGets int
-	Keys                    int
+	Keys, SecretKeys        int
 	Encrypting              bool
-	// SecretKeys counts the keys of each secret that the service is cleared for.
-	SecretKeys map[string]int
 }
 
 // Metrics holds a sidecar's instruments.
@@ -60,7 +58,6 @@ type Metrics struct {
 	instruments      []prometheus.Collector
 	gauges           []gauge
 	flows, decisions *prometheus.Desc
-	secretKeys       *prometheus.Desc
 	state            func() State
 	series           func() []*Series
 }
@@ -106,7 +103,6 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.Redeliveries = counter("sluice_redeliveries_total", "Stored messages that a consumer handed to the service again.")
 	m.UnreadableBodies = counter("sluice_unreadable_bodies_total", "Bodies that a rule read but that are not in their subject's format.")
 	m.PublicKeyOperations = counter("sluice_public_key_operations_total", "Public-key operations spent on making and recovering data keys.")
-	m.secretKeys = prometheus.NewDesc("sluice_secret_keys", "Keys of each secret that the service is cleared for.", []string{"secret"}, own)
 	m.gauges = newGauges(own)
 	return m
 }
@@ -142,6 +138,7 @@ func newGauges(own prometheus.Labels) []gauge {
 		flag("sluice_upstream_up", "Whether the sidecar is connected to the bus.", func(s State) bool { return s.UpstreamUp }),
 		flag("sluice_encrypting", "Whether the sidecar encrypts what it sends above the lowest level.", func(s State) bool { return s.Encrypting }),
 		plain("sluice_keyring_keys", "Key pairs in the keyring in force, public ones included.", func(s State) int { return s.Keys }),
+		plain("sluice_secret_keys", "Keys of the secrets that the service is cleared for.", func(s State) int { return s.SecretKeys }),
 		plain("sluice_connections", "Open client connections.", func(s State) int { return s.Connections }),
 		plain("sluice_futures_pending", "Gets that are waiting for a future.", func(s State) int { return s.FutureGets }),
 	}
@@ -151,7 +148,6 @@ func newGauges(own prometheus.Labels) []gauge {
 func (m *Metrics) Describe(out chan<- *prometheus.Desc) {
 	out <- m.flows
 	out <- m.decisions
-	out <- m.secretKeys
 	for _, g := range m.gauges {
 		out <- g.description
 	}
@@ -181,9 +177,6 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(m.decisions, prometheus.CounterValue, float64(count), string(kind.Verdict), kind.Rule)
 	}
 	state := m.state()
-	for secret, count := range state.SecretKeys {
-		out <- prometheus.MustNewConstMetric(m.secretKeys, prometheus.GaugeValue, float64(count), secret)
-	}
 	for _, g := range m.gauges {
 		value, labelValues := g.read(state)
 		out <- prometheus.MustNewConstMetric(g.description, prometheus.GaugeValue, value, labelValues...)
