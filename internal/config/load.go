@@ -129,6 +129,7 @@ func (r *reader) root(node *yaml.Node) {
 	levels, tags := []string{"low", "high"}, []string(nil)
 	levelsLine, tagsLine := node.Line, node.Line
 	var secrets, services, subjects *yaml.Node
+	var protos, protoPaths *yaml.Node
 	r.fields(node, "the file", keys{
 		"version": func(value *yaml.Node) {
 			if version, ok := r.text(value, "version"); ok && version != "1" {
@@ -139,13 +140,15 @@ func (r *reader) root(node *yaml.Node) {
 		"tags":          func(value *yaml.Node) { tags, tagsLine = r.names(value, "tags"), value.Line },
 		"policy":        func(value *yaml.Node) { r.list(value, "policy", r.policySource) },
 		"api_prefixes":  func(value *yaml.Node) { r.list(value, "api_prefixes", r.apiPrefix) },
-		"protos":        func(value *yaml.Node) { r.list(value, "protos", r.protoFile) },
+		"protos":        func(value *yaml.Node) { protos = value },
+		"proto_paths":   func(value *yaml.Node) { protoPaths = value },
 		"never_release": func(value *yaml.Node) { r.list(value, "never_release", r.detector) },
 		"encrypt":       func(value *yaml.Node) { r.system.Encrypt = r.boolean(value, "encrypt") },
 		"secrets":       func(value *yaml.Node) { secrets = value },
 		"services":      func(value *yaml.Node) { services = value },
 		"subjects":      func(value *yaml.Node) { subjects = value },
 	})
+	r.loadProtos(protos, protoPaths)
 	r.lattice(levels, levelsLine, tags, tagsLine)
 	if secrets != nil {
 		r.secrets(secrets)

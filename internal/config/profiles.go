@@ -3,8 +3,9 @@ package config
 import (
 	"bytes"
 	"crypto/sha256"
+	"errors"
 	"fmt"
-	"path/filepath"
+	"io/fs"
 	"slices"
 
 	"go.yaml.in/yaml/v3"
@@ -12,6 +13,9 @@ import (
 	"github.com/sluice/sluice/internal/profile"
 	"github.com/sluice/sluice/internal/textfile"
 )
+
+// maxProfileSize bounds the file of a user's own profile. The built-in ones have a few KiB.
+const maxProfileSize = 1 << 20
 
 // Profile is what a framework needs released, read from a file of its own.
 type Profile struct {
@@ -39,8 +43,10 @@ type LearnHints struct {
 // Sign is subjects that a service all uses, and fields and headers that are all in one of its messages.
 type Sign struct{ Subjects, Fields, Headers []string }
 
-// NamedFiles lists the files, besides its own, that the system was read from.
-func (s *System) NamedFiles() []string { return slices.Concat(s.Protos, s.ProfileFiles) }
+// NamedFiles lists the files, besides its own, that the system was read from, or would be if they were there.
+func (s *System) NamedFiles() []string {
+	return slices.Concat(s.Protos, s.absentImports, s.ProfileFiles)
+}
 
 // BuiltinProfile returns the built-in profile with the given name.
 func BuiltinProfile(name string) (*Profile, error) {
@@ -86,12 +92,12 @@ func (r *reader) profileText(name string) (file string, text []byte, err error) 
 		}
 		return "profile " + name, text, err
 	}
-	if file = filepath.FromSlash(name); !filepath.IsAbs(file) {
-		file = filepath.Join(filepath.Dir(r.system.File), file)
-	}
+	file = r.besideFile(name)
 	r.system.ProfileFiles = append(r.system.ProfileFiles, file)
-	if text, err = textfile.ReadAtMost(file, MaxSize); err != nil {
+	if text, err = textfile.ReadAtMost(file, maxProfileSize); errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("%w: a profile's path is relative to this file", err)
+	} else if err != nil {
+		err = fmt.Errorf("profile %q: %w", name, err)
 	}
 	return file, text, err
 }

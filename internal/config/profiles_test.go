@@ -44,6 +44,7 @@ func TestFaultsInProfiles(t *testing.T) {
 		{"molecular", "", `sluice.yaml:2: profiles of service "a": unknown profile "molecular": did you mean "moleculer"?`},
 		{"absent.yaml", "", "relative to this file"},
 		{"ours.yaml", "", "ours.yaml: the profile is empty"},
+		{"ours.yaml", "about: x" + strings.Repeat("\n", 1<<20), `profile "ours.yaml": the file is larger than 1 MiB`},
 		{"ours.yaml", "about: x\nrelease: []", `ours.yaml:2: unknown key "release" in the profile: did you mean "releases"?`},
 		{"ours.yaml", "releases: [{subject: x, to: mid}]", `ours.yaml:1: unknown level "mid"`},
 		{"ours.yaml", "envelopes: [{subject: x, to: high}]", "an envelope has no to"},

@@ -118,6 +118,8 @@ func TestBadValuesStopTheInstall(t *testing.T) {
 		"files./etc/passwd=x":                                        "invalid propertyName",
 		"binaryFiles.a=not base64":                                   "/binaryFiles/a",
 		"policies=null,config=protos: [a.proto]":                     `needs the file "a.proto"`,
+		"policies=null,config=proto_paths: api,files.apis/a=x":       `"api" in proto_paths`,
+		"policies=null,config=proto_paths: ./api/,files.api/a=x":     "",
 		"policies=null,config=services: {a: {profiles: ./own.yaml}}": `needs the file "./own.yaml"`,
 		"policies=null,config=services: {a: {profiles: ./own.yaml}},files.own\\.yaml=x":    "",
 		"policies=null,config=services: {a: {profiles: [nestjs]}}":                         "",

@@ -95,6 +95,15 @@
 {{- $keys = append $keys (replace "/" "_" .) -}}
 {{- end -}}
 {{- $system := .Values.config | default "" | fromYaml -}}
+{{- range $folder := include "sluice.list" $system.proto_paths | fromJsonArray -}}
+{{- $holdsOne := eq (clean (toString $folder)) "." -}}
+{{- range $paths -}}
+{{- $holdsOne = or $holdsOne (hasPrefix (print (clean (toString $folder)) "/") .) -}}
+{{- end -}}
+{{- if not $holdsOne -}}
+{{- fail (printf "config has %q in proto_paths, but no file lies in that folder: pass the imports in files, under that path" $folder) -}}
+{{- end -}}
+{{- end -}}
 {{- $needed := include "sluice.list" $system.protos | fromJsonArray -}}
 {{- range $system.services -}}
 {{- range include "sluice.list" (. | default dict).profiles | fromJsonArray -}}
