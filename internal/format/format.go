@@ -16,7 +16,7 @@ const Withheld = "[withheld]"
 
 // The limits beyond which a body cannot be read.
 const (
-	MaxDepth  = 64
+	MaxDepth  = 100
 	MaxValues = 1 << 20
 
 	MaxSize = 64 << 20
@@ -75,8 +75,10 @@ type Error string
 
 func (e Error) Error() string { return string(e) }
 
+// ErrNotJSON is the error for a body that breaks the syntax of JSON.
+var ErrNotJSON error = Error("is not valid JSON")
+
 var (
-	errNotJSON        error = Error("is not valid JSON")
 	errNotMessagePack error = Error("is not valid MessagePack")
 	errNotProtobuf    error = Error("is not the protobuf message that its subject declares")
 	errRepeatedKey    error = Error("has the same key twice in one object")

@@ -54,8 +54,7 @@ func (t *Tree) readPacked(data []byte, n node, depth int) (rest []byte, err erro
 			return nil, err
 		}
 	}
-	t.close(i)
-	return rest, nil
+	return rest, t.close(i)
 }
 
 func (t *Tree) readPackedKey(data []byte) (member node, rest []byte, err error) {

@@ -13,7 +13,16 @@ func (t *Tree) storeFloat(value float64, bits int) span {
 
 // IsDecimal reports whether the text of a number is one that JSON allows. In the
 // other formats a number may also be NaN, +Inf or -Inf.
-func IsDecimal(text []byte) bool { return len(text) > 0 && skipNumber(text, 0) == len(text) }
+func IsDecimal(text []byte) bool {
+	end, _ := skipNumber(text, 0)
+	return end == len(text)
+}
+
+// shortNumber is the most characters that a float64 or a 64-bit integer needs.
+const shortNumber = 32
+
+// HasLongNumber is false if no number has more digits or a larger exponent than a float64 or a 64-bit integer can have.
+func (t *Tree) HasLongNumber() bool { return t.hasLongNumber }
 
 // parseFloat reads a number as [Tree.Text] spells it. It fails if that is too large for a float64.
 func parseFloat(text []byte) (value float64, ok bool) {
@@ -32,27 +41,27 @@ func parseInteger(text []byte) (bits uint64, isNegative, ok bool) {
 }
 
 // skipNumber returns where the JSON number that starts at data[at] ends, or -1 if there is none.
-func skipNumber(data []byte, at int) int {
-	if data[at] == '-' {
+func skipNumber(data []byte, at int) (end int, hasExponent bool) {
+	if at < len(data) && data[at] == '-' {
 		at++
 	}
 	if at < len(data) && data[at] == '0' {
 		at++
 	} else if at = skipDigits(data, at); at < 0 {
-		return -1
+		return -1, false
 	}
 	if at < len(data) && data[at] == '.' {
 		if at = skipDigits(data, at+1); at < 0 {
-			return -1
+			return -1, false
 		}
 	}
 	if at < len(data) && data[at]|0x20 == 'e' {
 		if at++; at < len(data) && (data[at] == '+' || data[at] == '-') {
 			at++
 		}
-		return skipDigits(data, at)
+		return skipDigits(data, at), true
 	}
-	return at
+	return at, false
 }
 
 // skipDigits returns where a run of at least one digit ends, or -1.

@@ -65,3 +65,37 @@ func (f *Format) Default(path string) (kind Kind, text string, ok bool) {
 	n, err := zero.readScalar(wireField{wireType: wireTypeOf(field)}, field)
 	return n.kind, string(zero.bytes(n.text)), err == nil
 }
+
+// WrapperField is a protobuf field that holds wrappers, such as StringValue.
+type WrapperField struct {
+	Name, JSONName string
+	// IsMap is set if the wrappers are the values of a map.
+	IsMap bool
+}
+
+// WrapperFields returns the fields with wrappers that a body in the format can have, at any depth.
+func (f *Format) WrapperFields() (found []WrapperField) {
+	seen := map[protoreflect.FullName]bool{}
+	var visit func(message protoreflect.MessageDescriptor)
+	visit = func(message protoreflect.MessageDescriptor) {
+		if message == nil || seen[message.FullName()] {
+			return
+		}
+		seen[message.FullName()] = true
+		for i := range message.Fields().Len() {
+			field := message.Fields().Get(i)
+			held := field.Message()
+			if field.IsMap() {
+				held = field.MapValue().Message()
+			}
+			if held != nil && isWrapper(held) {
+				found = append(found, WrapperField{string(field.Name()), field.JSONName(), field.IsMap()})
+			}
+			visit(held)
+		}
+	}
+	if f != nil {
+		visit(f.message)
+	}
+	return found
+}

@@ -160,10 +160,10 @@ func (t *Tree) readMessage(data []byte, message protoreflect.MessageDescriptor, 
 		}
 		err, rest = t.readField(rest[:length], field, at.depth+1), rest[length:]
 	}
-	if err == nil {
-		t.close(i)
+	if err != nil {
+		return err
 	}
-	return err
+	return t.close(i)
 }
 
 // readWrapper adds a wrapper, such as a StringValue, as the scalar that it holds.
@@ -221,10 +221,10 @@ func (t *Tree) readRepeated(occurrences []wireField, field protoreflect.FieldDes
 			err = t.readValue(next, field, inside)
 		}
 	}
-	if err == nil {
-		t.close(i)
+	if err != nil {
+		return err
 	}
-	return err
+	return t.close(i)
 }
 
 func (t *Tree) readPackedList(data []byte, field protoreflect.FieldDescriptor, at place) error {

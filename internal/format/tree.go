@@ -21,11 +21,11 @@ type Tree struct {
 	body   []byte
 	nodes  []node
 	// decoded holds the text that is not spelled out in the body.
-	decoded        []byte
-	isNonCanonical bool
+	decoded                       []byte
+	isNonCanonical, hasLongNumber bool
 
 	slots []int32
-	json  jsonReader
+	looks [MaxDepth + 1]uint64
 	proto protoReader
 }
 
@@ -33,11 +33,11 @@ type Tree struct {
 type span struct{ from, to uint32 }
 
 type node struct {
-	kind  Kind
-	flags flags
+	kind                      Kind
+	flags                     flags
+	keySpelling, textSpelling spelling
 	// end is the number of the first value that is not this one or inside it.
 	end       int32
-	keyHash   uint32
 	key, text span
 	// raw is a scalar as its format encodes it.
 	raw span
@@ -46,10 +46,7 @@ type node struct {
 type flags uint8
 
 const (
-	// keyEscaped and textEscaped mark JSON strings that must be quoted anew.
-	keyEscaped flags = 1 << iota
-	textEscaped
-	integerKey
+	integerKey flags = 1 << iota
 	wrapper
 	timeValue
 	table
@@ -60,16 +57,12 @@ func (t *Tree) Parse(f *Format, body []byte) error {
 	if cap(t.nodes) > keptNodes && len(body) < keptNodes {
 		*t = Tree{}
 	}
-	t.format, t.body, t.nodes, t.decoded, t.isNonCanonical = f, body, t.nodes[:0], t.decoded[:0], false
+	t.format, t.body, t.nodes, t.decoded, t.isNonCanonical, t.hasLongNumber = f, body, t.nodes[:0], t.decoded[:0], false, false
 	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
 	if len(body) > MaxSize {
 		return errTooLarge
 	}
-	err := f.codecOf().parse(t)
-	if err == nil && t.repeatsAKey() {
-		return errRepeatedKey
-	}
-	return err
+	return f.codecOf().parse(t)
 }
 
 // Len returns the number of values.
@@ -85,7 +78,7 @@ func (t *Tree) End(i int) int { return int(t.nodes[i].end) }
 func (t *Tree) Key(i int) []byte { return t.bytes(t.nodes[i].key) }
 
 // KeyHash returns a hash of [Tree.Key] that is the same throughout the process.
-func (t *Tree) KeyHash(i int) uint32 { return t.nodes[i].keyHash }
+func (t *Tree) KeyHash(i int) uint32 { return uint32(maphash.Bytes(keySeed, t.Key(i))) }
 
 // Text returns a scalar as text: a string without its escapes, a number in
 // decimal with every digit, "true", "false" or "null". Bytes are themselves.
@@ -132,32 +125,67 @@ func (t *Tree) add(n node) (int, error) {
 	return len(t.nodes) - 1, nil
 }
 
-func (t *Tree) close(i int) { t.nodes[i].end = int32(len(t.nodes)) }
+// close ends container i after its last child. It refuses a repeated key: decoders
+// disagree on which of two wins, and a released key that is repeated could spell out anything.
+func (t *Tree) close(i int) error {
+	t.nodes[i].end = int32(len(t.nodes))
+	if t.nodes[i].kind == Object && t.repeatsAKey(i) {
+		return errRepeatedKey
+	}
+	return nil
+}
 
-// repeatsAKey hashes every key and looks for twins. Decoders disagree on which
-// of two wins, and a released key that is repeated could spell out anything.
-func (t *Tree) repeatsAKey() bool {
-	for object := range t.nodes {
-		if t.nodes[object].kind != Object {
-			continue
+// lookOf returns one bit that equal keys share, and that most unequal ones do not.
+func lookOf(key []byte) uint64 {
+	if len(key) == 0 {
+		return 1
+	}
+	return 1 << ((uint(len(key))*11 + uint(key[0])*5 + uint(key[len(key)-1])) % 64)
+}
+
+// repeatsAKey compares only keys that look alike, as long as those are few.
+func (t *Tree) repeatsAKey(object int) bool {
+	const mostLookalikes = 16
+	seen, lookalikes := uint64(0), 0
+	for i := object + 1; i < t.End(object); i = t.End(i) {
+		if look := lookOf(t.Key(i)); seen&look == 0 {
+			seen |= look
+		} else if lookalikes++; lookalikes > mostLookalikes {
+			return t.repeatsAKeyByHash(object)
+		} else if t.repeatsKeyOf(object, i) {
+			return true
 		}
-		members := 0
-		for i := object + 1; i < t.End(object); i = t.End(i) {
-			t.nodes[i].keyHash = uint32(maphash.Bytes(keySeed, t.Key(i)))
-			members++
+	}
+	return false
+}
+
+// repeatsKeyOf reports whether a member of object before i has the key of i.
+func (t *Tree) repeatsKeyOf(object, i int) bool {
+	key := t.Key(i)
+	for other := object + 1; other < i; other = t.End(other) {
+		if s := t.nodes[other].key; int(s.to-s.from) == len(key) && bytes.Equal(t.bytes(s), key) {
+			return true
 		}
-		size := 2 << bits.Len(uint(members))
-		t.slots = slices.Grow(t.slots[:0], size)[:size]
-		clear(t.slots)
-		for i := object + 1; i < t.End(object); i = t.End(i) {
-			slot := int(t.nodes[i].keyHash) & (size - 1)
-			for ; t.slots[slot] != 0; slot = (slot + 1) & (size - 1) {
-				if other := int(t.slots[slot]); t.KeyHash(other) == t.KeyHash(i) && bytes.Equal(t.Key(other), t.Key(i)) {
-					return true
-				}
+	}
+	return false
+}
+
+func (t *Tree) repeatsAKeyByHash(object int) bool {
+	members := 0
+	for i := object + 1; i < t.End(object); i = t.End(i) {
+		members++
+	}
+	size := 2 << bits.Len(uint(members))
+	t.slots = slices.Grow(t.slots[:0], size)[:size]
+	clear(t.slots)
+	for i := object + 1; i < t.End(object); i = t.End(i) {
+		slot := int(t.KeyHash(i)) & (size - 1)
+		for ; t.slots[slot] != 0; slot = (slot + 1) & (size - 1) {
+			if bytes.Equal(t.Key(int(t.slots[slot])), t.Key(i)) {
+				return true
 			}
-			t.slots[slot] = int32(i)
 		}
+		t.slots[slot] = int32(i)
 	}
 	return false
 }

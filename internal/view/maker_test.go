@@ -91,10 +91,10 @@ func TestBodies(t *testing.T) {
 		{`fields: [name]`, `{"name": 1} {"x": 2}`, notJSON},
 		{`fields: [name]`, `{"name": 1,}`, notJSON},
 		{`fields: [name]`, `{"name": 1 /* x */}`, notJSON},
-		{`fields: [name]`, "{\"name\": \"\xff\"}", notJSON},
+		{`fields: [name]`, "{\"name\": \"\xff\"}", `whole`},
 		{`fields: [name]`, ` `, notJSON},
 		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth) + strings.Repeat("]", format.MaxDepth), `whole`},
-		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth+1) + strings.Repeat("]", format.MaxDepth+1), `none: the body is nested more than 64 deep`},
+		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth+1) + strings.Repeat("]", format.MaxDepth+1), `none: the body is nested more than 100 deep`},
 		{`fields: [">"]`, "[" + strings.Repeat("0,", format.MaxValues) + "0]", `none: the body has more than 1048576 values`},
 	} {
 		views, whyNot := newRig(t, "", strings.Split(c.releases, " | ")...).send("", []byte(c.body))

@@ -64,6 +64,8 @@ func compile(system *config.System, user *source.Parsed) (*program, error) {
 	p.Compiler.Compile(modules)
 	if p.Compiler.Failed() {
 		linter.Faults = append(linter.Faults, syntax.FaultsOf(system.File, p.Compiler.Errors)...)
+	} else {
+		linter.Wrappers(p.Compiler)
 	}
 	if len(linter.Faults) > 0 {
 		return nil, linter.Faults

@@ -29,8 +29,8 @@ type evaluation struct {
 	reads *reads.Tracer
 	rules *ruleTracer
 
-	// lacksPayload is set if there is a body, and no input.payload for it.
-	lacksPayload bool
+	// unreadable is the reads of the payload that are not shown what the body holds.
+	unreadable reads.Set
 
 	steps        []Step
 	classified   labels.Label
@@ -68,7 +68,7 @@ func (e *Engine) evaluate(ctx context.Context, facts Facts, message reads.Messag
 		outcome.decision = &Decision{Rule: RulePolicyError, Reason: clip(outcome.failure.reason), Label: facts.Label}
 		outcome.at = outcome.failure.at
 	}
-	if run.lacksPayload && run.reads.Found&reads.Payload != 0 {
+	if run.unreadable != 0 && run.reads.Found&run.unreadable != 0 {
 		copied := *outcome.decision // which may be shared
 		copied.Unreadable, outcome.decision = true, &copied
 	}
@@ -96,21 +96,21 @@ func (v *evaluation) guarded(ctx context.Context, message reads.Message) (decisi
 	}
 	defer store.Abort(ctx, v.txn)
 
-	unreadable := v.take(message)
+	payload := v.take(message)
 	decision, err = v.decide(ctx)
 	switch {
 	// A built-in function that is cut short may report that as an ordinary result.
 	case errors.Is(ctx.Err(), context.DeadlineExceeded) && (err != nil || v.engine.Program.reads.Anywhere&reads.World != 0):
 		return nil, failf("the policy took longer than %s: simplify it, or raise --policy-deadline", deadline)
-	case unreadable != nil && v.reads.Found&reads.Payload != 0:
-		return nil, failf("a rule reads the payload, which %v", unreadable)
+	case payload.Err != nil && v.reads.Found&payload.Refused != 0:
+		return nil, failf("a rule reads the payload, which %v", payload.Err)
 	}
 	return decision, err
 }
 
-// take prepares the parts of the message that the policy might read. If the
-// payload is unreadable it says why, and starts watching for a rule to read it.
-func (v *evaluation) take(message reads.Message) (unreadable error) {
+// take prepares the parts of the message that the policy might read. If some
+// of the payload is unreadable, it starts watching for a rule to read that.
+func (v *evaluation) take(message reads.Message) (payload reads.Shown) {
 	index := v.engine.Program.reads
 	if index.Anywhere&(reads.Comparisons|reads.Subject) != 0 {
 		v.message = append(v.message, syntax.Item("subject", ast.StringTerm(string(message.Subject))))
@@ -118,17 +118,19 @@ func (v *evaluation) take(message reads.Message) (unreadable error) {
 	if index.Anywhere&reads.Headers != 0 {
 		v.message = append(v.message, syntax.Item("headers", reads.HeadersTerm(message.Header)))
 	}
-	if index.Anywhere&reads.Payload == 0 || len(message.Payload) == 0 && !v.facts.Format.IsProtobuf() {
-		return nil
+	if index.Anywhere&reads.Payload == 0 {
+		return payload
 	}
-	payload, unreadable := reads.ParsePayloadIn(v.facts.Format, message.Payload)
-	if payload != nil {
-		v.message = append(v.message, syntax.Item("payload", payload))
+	payload = index.ShowPayload(v.facts.Format, message)
+	if v.unreadable = payload.Refused; payload.Term != nil {
+		v.message = append(v.message, syntax.Item("payload", payload.Term))
+	} else if len(message.Payload) > 0 {
+		v.unreadable = reads.Payload
 	}
-	if v.lacksPayload = payload == nil; v.lacksPayload && v.reads == nil {
+	if v.unreadable != 0 && v.reads == nil {
 		v.reads = index.NewTracer()
 	}
-	return unreadable
+	return payload
 }
 
 // ask returns the query's documents, with nil for one that is undefined.

@@ -102,7 +102,7 @@ func TestACachedVerdictDoesNotServeABodyBeyondALimit(t *testing.T) {
 	list := func(values int) string { return "[" + strings.Repeat("0,", values-2) + "0]" }
 	const others = 4 // the object, its two keys and a's value
 	for _, pair := range [][2]string{
-		{nested(reads.MaxPayloadDepth - 1), nested(reads.MaxPayloadDepth)}, {list(reads.MaxPayloadValues - others), list(reads.MaxPayloadValues - others + 1)},
+		{nested(format.MaxDepth - 1), nested(format.MaxDepth)}, {list(reads.MaxPayloadValues - others), list(reads.MaxPayloadValues - others + 1)},
 		{"1e-400", "1e-401"}, {strings.Repeat("1", syntax.MaxNumberLength), strings.Repeat("1", syntax.MaxNumberLength+1)}, {`{"k":{"k":1},"kk":1}`, `{"k":{"k":1},"k":1}`},
 	} {
 		engine.verdict(facts, on("a", `{"a":"y"}`))

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/testbed/policyfiles"
 	"github.com/sluice/sluice/policy/internal/builtin"
@@ -183,8 +184,8 @@ func TestPayloadsCannotStepRoundARule(t *testing.T) {
 		`{} {"ssn":1}`: RulePolicyError, `{"ssn":1}x`: RulePolicyError, ` [NaN,{"ssn":1}]`: RulePolicyError, `{"ssn":1,}`: RulePolicyError,
 		`{"a":1e400}`: "", `{"a":1e999999999}`: RulePolicyError, `{"a":1E-401}`: RulePolicyError,
 		`{"a":` + strings.Repeat("9", 200) + `}`:                     RulePolicyError,
-		`{"ssn":1,"a":` + nested(reads.MaxPayloadDepth-1) + `}`:      RulePolicy,
-		`{"ssn":1,"a":` + nested(reads.MaxPayloadDepth) + `}`:        RulePolicyError,
+		`{"ssn":1,"a":` + nested(format.MaxDepth-1) + `}`:            RulePolicy,
+		`{"ssn":1,"a":` + nested(format.MaxDepth) + `}`:              RulePolicyError,
 		`{"ssn":1,"a":` + nested(200_000) + `}`:                      RulePolicyError,
 		`[` + strings.Repeat("true,", reads.MaxPayloadValues) + `0]`: RulePolicyError,
 	} {

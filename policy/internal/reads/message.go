@@ -36,7 +36,14 @@ func (x *Index) AppendKey(key []byte, covered Set, class Class, in *format.Forma
 		key = append(binary.AppendUvarint(key, uint64(len(message.Subject))), message.Subject...)
 	}
 	if covered&Probes != 0 {
-		if key, ok = x.payload.appendKey(key, covered, in, message.Payload); !ok {
+		if message.Body.Is(in, message.Payload) {
+			key, ok = x.payload.appendKey(key, covered, message.Body)
+		} else {
+			body := message.borrowBody(in)
+			key, ok = x.payload.appendKey(key, covered, body)
+			bodies.Put(body)
+		}
+		if !ok {
 			return key, false
 		}
 	}

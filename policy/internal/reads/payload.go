@@ -2,121 +2,176 @@ package reads
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// Bounds on the JSON that a policy is shown. They keep one message from costing
-// unbounded stack or memory.
-const (
-	MaxPayloadDepth  = 100
-	MaxPayloadValues = 100_000
+// MaxPayloadValues bounds the memory that showing one message to a policy may take.
+const MaxPayloadValues = 100_000
+
+// Each error ends a sentence that starts "the payload", and quotes nothing of it.
+var (
+	errNearlyJSON    = errors.New("looks like JSON but is not valid")
+	errTooManyValues = fmt.Errorf("has more than %d values", MaxPayloadValues)
+	errHugeNumber    = fmt.Errorf("has a number of more than %d characters or with an exponent beyond %d", syntax.MaxNumberLength, syntax.MaxExponent)
+	errSharedName    = errors.New("has two protobuf fields that answer to one name: read each by a name that is its alone")
 )
 
-// unreadableError says why a body that a receiver may well take for JSON cannot
-// be shown to a policy. It quotes nothing of the body.
-type unreadableError string
+// bodies serves the callers that bring no Message.Body.
+var bodies = sync.Pool{New: func() any { return new(format.Body) }}
 
-func (e unreadableError) Error() string { return string(e) }
+// borrowBody returns a body for the payload, to be put back into bodies.
+func (m *Message) borrowBody(in *format.Format) *format.Body {
+	body := bodies.Get().(*format.Body)
+	body.Reset(in, m.Header, m.Payload)
+	return body
+}
 
-// parsePayload returns body as a term, or nil if it is not JSON. A body that is
-// too large to parse, or that parsers disagree on, is an error: were it merely
-// undefined, a sender could step round every rule that reads it.
-func parsePayload(body []byte) (*ast.Term, error) {
-	body = bytes.TrimLeft(bytes.TrimPrefix(body, []byte("\xef\xbb\xbf")), " \t\r\n")
-	reader := payloadReader{tokens: json.NewDecoder(bytes.NewReader(body))}
-	reader.tokens.UseNumber()
-	term, err := reader.value(0)
-	if unreadable, ok := errors.AsType[unreadableError](err); ok {
-		return nil, unreadable
-	}
-	if term != nil {
-		if _, err := reader.tokens.Token(); errors.Is(err, io.EOF) {
-			return term, nil
-		}
+// treeOf returns what input.payload is made from, or nil if it is undefined. A body that is too
+// costly, or that parsers disagree on, is an error: were it merely undefined, a sender could
+// step round every rule that reads it. Only plain JSON can be a default that nobody meant,
+// so a body that is not in any other format is an error too.
+func treeOf(body *format.Body) (*format.Tree, error) {
+	tree, err := body.Tree()
+	switch {
+	case err == nil:
+		return tree, checkLimits(tree, body.Format())
+	case len(body.Data()) == 0:
+		return nil, nil
+	case body.Format() != nil || !errors.Is(err, format.ErrNotJSON):
+		return nil, err
 	}
 	// Lenient parsers take NaN, comments, a trailing comma or a second value.
-	if len(body) > 0 && (body[0] == '{' || body[0] == '[') && bytes.IndexByte(body, '"') >= 0 {
-		return nil, unreadableError("looks like JSON but is not valid")
+	text := bytes.TrimLeft(bytes.TrimPrefix(body.Data(), []byte("\ufeff")), " \t\r\n")
+	if len(text) > 0 && (text[0] == '{' || text[0] == '[') && bytes.IndexByte(text, '"') >= 0 {
+		return nil, errNearlyJSON
 	}
 	return nil, nil
 }
 
-type payloadReader struct {
-	tokens *json.Decoder
-	values int
+func checkLimits(tree *format.Tree, in *format.Format) error {
+	isSurelySmall := in == nil && 2*tree.Len() <= MaxPayloadValues
+	if !isSurelySmall && countValues(tree, 0, in == nil) > MaxPayloadValues {
+		return errTooManyValues
+	}
+	for i := 0; tree.HasLongNumber() && i < tree.Len(); i++ {
+		if tree.Kind(i) == format.Number && !syntax.IsModest(tree.Text(i)) {
+			return errHugeNumber
+		}
+	}
+	return nil
 }
 
-func (r *payloadReader) value(depth int) (*ast.Term, error) {
-	token, err := r.tokens.Token()
+// countValues counts what a policy is shown of value i, as far as one beyond the limit.
+// A protobuf field with two names counts twice.
+func countValues(tree *format.Tree, i int, withKeys bool) int {
+	count := 1
+	for child := i + 1; child < tree.End(i) && count <= MaxPayloadValues; child = tree.End(child) {
+		below := countValues(tree, child, withKeys)
+		if count += below; secondName(tree, child) != "" {
+			count += below
+		} else if withKeys && tree.Kind(i) == format.Object {
+			count++
+		}
+	}
+	return min(count, MaxPayloadValues+1)
+}
+
+// secondName returns the JSON name of a protobuf field, if that is not its key.
+func secondName(tree *format.Tree, i int) string {
+	if name, _ := tree.JSONName(i); name != "" && name != string(tree.Key(i)) {
+		return name
+	}
+	return ""
+}
+
+// Shown is what a policy is shown of a body.
+type Shown struct {
+	// Term is input.payload, or nil if that is undefined.
+	Term *ast.Term
+	// Refused is the reads that must fail, for the reason in Err, since Term would mislead them.
+	Refused Set
+	Err     error
+}
+
+// ShowPayload returns input.payload for a message whose payload is in the given format.
+func (x *Index) ShowPayload(in *format.Format, message Message) Shown {
+	body := message.Body
+	if !body.Is(in, message.Payload) {
+		body = message.borrowBody(in)
+		defer bodies.Put(body)
+	}
+	tree, err := treeOf(body)
 	if err != nil {
-		return nil, err
+		return Shown{Refused: Payload, Err: err}
+	} else if tree == nil {
+		return Shown{}
 	}
-	if r.values++; r.values > MaxPayloadValues {
-		return nil, unreadableError(fmt.Sprintf("has more than %d values", MaxPayloadValues))
+	builder := termBuilder{tree: tree}
+	shown := Shown{Term: builder.value(0)}
+	if shown.Err = builder.err; shown.Err != nil {
+		shown.Refused = readsBody | x.payload.reaching(tree, builder.doubtful)
 	}
-	switch token := token.(type) {
-	case string:
-		return ast.StringTerm(token), nil
-	case bool:
-		return ast.InternedTerm(token), nil
-	case json.Number:
-		if !syntax.IsModest(string(token)) {
-			return nil, unreadableError(fmt.Sprintf("has a number of more than %d characters or with an exponent beyond %d", syntax.MaxNumberLength, syntax.MaxExponent))
-		}
-		return ast.NumberTerm(token), nil
-	case json.Delim:
-		if depth == MaxPayloadDepth {
-			return nil, unreadableError(fmt.Sprintf("is nested more than %d deep", MaxPayloadDepth))
-		}
-		if token == '{' {
-			return r.object(depth + 1)
-		}
-		return r.array(depth + 1)
-	}
-	return ast.NullTerm(), nil
+	return shown
 }
 
-func (r *payloadReader) object(depth int) (*ast.Term, error) {
+// termBuilder shows a body of any format as the JSON that means the same.
+type termBuilder struct {
+	tree *format.Tree
+	// doubtful lists the values that cannot be shown as they are, and err says why for one of them.
+	doubtful []int
+	err      error
+}
+
+func (b *termBuilder) value(i int) *ast.Term {
+	tree := b.tree
+	switch text := tree.Text(i); tree.Kind(i) {
+	case format.Boolean:
+		return ast.InternedTerm(string(text) == "true")
+	case format.Number:
+		if !format.IsDecimal(text) { // NaN or an infinity
+			return ast.StringTerm(string(text))
+		}
+		return ast.NumberTerm(json.Number(text))
+	case format.Text:
+		return ast.StringTerm(string(text))
+	case format.Bytes:
+		return ast.StringTerm(base64.StdEncoding.EncodeToString(text))
+	case format.Opaque:
+		return ast.StringTerm("[opaque]")
+	case format.Array:
+		var elements []*ast.Term
+		for child := i + 1; child < tree.End(i); child = tree.End(child) {
+			elements = append(elements, b.value(child))
+		}
+		return ast.ArrayTerm(elements...)
+	case format.Object:
+		return b.object(i)
+	}
+	return ast.NullTerm()
+}
+
+// object has each protobuf field under both its names, or a rule that used the other would never match.
+func (b *termBuilder) object(i int) *ast.Term {
 	object := ast.NewObject()
-	for r.tokens.More() {
-		key, err := r.value(depth) // the decoder takes only a string here
-		if err != nil {
-			return nil, err
+	for child := i + 1; child < b.tree.End(i); child = b.tree.End(child) {
+		value, size := b.value(child), object.Len()+1
+		object.Insert(ast.StringTerm(string(b.tree.Key(child))), value)
+		if name := secondName(b.tree, child); name != "" {
+			object.Insert(ast.StringTerm(name), value)
+			size++
 		}
-		value, err := r.value(depth)
-		if err != nil {
-			return nil, err
+		if object.Len() != size {
+			b.doubtful, b.err = append(b.doubtful, child), errSharedName
 		}
-		if object.Get(key) != nil {
-			return nil, unreadableError("has the same key twice in one object")
-		}
-		object.Insert(key, value)
 	}
-	return r.end(ast.NewTerm(object))
-}
-
-func (r *payloadReader) array(depth int) (*ast.Term, error) {
-	var elements []*ast.Term
-	for r.tokens.More() {
-		element, err := r.value(depth)
-		if err != nil {
-			return nil, err
-		}
-		elements = append(elements, element)
-	}
-	return r.end(ast.ArrayTerm(elements...))
-}
-
-func (r *payloadReader) end(container *ast.Term) (*ast.Term, error) {
-	if _, err := r.tokens.Token(); err != nil {
-		return nil, err
-	}
-	return container, nil
+	return ast.NewTerm(object)
 }

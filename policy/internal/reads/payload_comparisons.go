@@ -3,10 +3,10 @@ package reads
 import (
 	"fmt"
 	"slices"
-	"unicode/utf8"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/policy/internal/builtin"
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
@@ -90,11 +90,9 @@ func textOutcome(test syntax.Comparison) func(found) (byte, bool) {
 	}
 	return func(value found) (byte, bool) {
 		switch {
-		case value.kind != '"':
-			return 0, true
-		case value.spelled || !utf8.Valid(value.text):
+		case value.kind == format.Bytes: // which a policy is shown in base64
 			return 0, false
-		case passes(value.text):
+		case value.kind == format.Text && passes(value.text):
 			return 1, true
 		}
 		return 0, true
@@ -104,7 +102,7 @@ func textOutcome(test syntax.Comparison) func(found) (byte, bool) {
 // numberOutcome tells the numbers below bound from those above it.
 func numberOutcome(bound float64) func(found) (byte, bool) {
 	return func(value found) (byte, bool) {
-		if value.kind != '0' {
+		if value.kind != format.Number {
 			return 0, true // OPA orders values of different types by their types
 		}
 		number, ok := syntax.ExactFloat(value.text)

@@ -1,14 +1,11 @@
 package reads
 
 import (
-	"encoding/binary"
 	"fmt"
-	"math/bits"
 	"strconv"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/policy/internal/builtin"
 )
 
@@ -30,12 +27,10 @@ type place struct {
 	value Set
 }
 
-func (p *place) child(key []byte) *place {
-	if p != nil {
-		for _, child := range p.children {
-			if child.key == string(key) {
-				return child
-			}
+func (p *place) child(key string) *place {
+	for _, child := range p.children {
+		if child.key == key {
+			return child
 		}
 	}
 	return nil
@@ -47,17 +42,6 @@ type probe struct {
 	// outcome sorts values into classes that the policy cannot tell apart, or reports
 	// that it cannot. If it is nil, or cannot, each value is a class of its own.
 	outcome func(found) (class byte, ok bool)
-}
-
-// found is the value at a place.
-type found struct {
-	// kind is the first byte of its JSON, '0' for any number, or 0 if there is none.
-	// It is '?' for what another format has and JSON lacks.
-	kind byte
-	// spelled is set if text is as the body spells it, and not what the policy is shown.
-	spelled bool
-	// text tells it from all others of its kind. It is nil if that is not known.
-	text []byte
 }
 
 // payloadProbes is what a policy reads of input.payload, where that is less than all of it.
@@ -96,7 +80,7 @@ func pathIn(ref ast.Ref) (path []string, whole bool) {
 func (x *payloadProbes) placeOf(path []string) *place {
 	at := &x.root
 	for _, key := range path {
-		next := at.child([]byte(key))
+		next := at.child(key)
 		if next == nil {
 			if x.frozen || x.places == MaxPlaces {
 				return nil
@@ -149,54 +133,4 @@ func (x *payloadProbes) covering(term *ast.Term, ref ast.Ref) Set {
 	}
 	path, _ := pathIn(ref)
 	return x.valueAt(path)
-}
-
-// The first byte of a payload's part of a key.
-const (
-	noBody byte = iota
-	notJSON
-	readable
-)
-
-// appendKey adds what the probes among covered find in body. It reports false if that
-// cannot be done, and for every body that a policy would not be shown without an error.
-func (x *payloadProbes) appendKey(key []byte, covered Set, in *format.Format, body []byte) ([]byte, bool) {
-	var values [MaxPlaces]found
-	switch {
-	case len(body) == 0 && !in.IsProtobuf():
-		return append(key, noBody), true
-	case in != nil:
-		tree := trees.Get().(*format.Tree)
-		defer trees.Put(tree)
-		if tree.Parse(in, body) != nil || findInTree(tree, 0, &x.root, &values) > MaxPayloadValues {
-			return key, false
-		}
-	case cannotStartJSON(body[0]):
-		return append(key, notJSON), true
-	case !findInJSON(body, &x.root, &values):
-		return key, false
-	}
-	key = append(key, readable)
-	for rest := uint64(covered >> firstProbe); rest != 0; rest &= rest - 1 {
-		probe := &x.probes[bits.TrailingZeros64(rest)]
-		value := values[probe.place]
-		if key = append(key, value.kind); value.kind == 0 {
-			continue
-		}
-		if probe.outcome != nil && value.kind != '?' {
-			if class, ok := probe.outcome(value); ok {
-				key = append(key, 0, class)
-				continue
-			}
-		}
-		if value.text == nil || len(key)+len(value.text) > MaxKeySize {
-			return key, false
-		}
-		form := byte(1)
-		if value.spelled {
-			form++
-		}
-		key = append(binary.AppendUvarint(append(key, form), uint64(len(value.text))), value.text...)
-	}
-	return key, true
 }

@@ -169,7 +169,7 @@ func scalarOf(node *yaml.Node) string {
 
 // readsAsTyped is false for a number such as 007, 0x1F or one of 25 digits, which is likely a name.
 func readsAsTyped(node *yaml.Node) bool {
-	if !json.Valid([]byte(node.Value)) || !syntax.IsModest(node.Value) {
+	if !json.Valid([]byte(node.Value)) || !syntax.IsModest([]byte(node.Value)) {
 		return false
 	}
 	typed, typedOK := new(big.Rat).SetString(node.Value)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 )
@@ -100,16 +99,17 @@ const (
 )
 
 // IsModest reports whether a JSON number is within the bounds above.
-func IsModest(number string) bool {
+func IsModest(number []byte) bool {
 	if len(number) > MaxNumberLength {
 		return false
 	}
-	at := strings.IndexAny(number, "eE")
-	if at < 0 {
-		return true
+	for at, c := range number {
+		if c == 'e' || c == 'E' {
+			exponent, err := strconv.Atoi(string(number[at+1:]))
+			return err == nil && -MaxExponent <= exponent && exponent <= MaxExponent
+		}
 	}
-	exponent, err := strconv.Atoi(number[at+1:])
-	return err == nil && -MaxExponent <= exponent && exponent <= MaxExponent
+	return true
 }
 
 // ExactFloat reads a decimal of at most 15 digits. Floats keep all such numbers apart and in order.

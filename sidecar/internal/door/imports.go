@@ -4,8 +4,7 @@ import (
 	"bytes"
 	"log/slog"
 
-	"github.com/tidwall/gjson"
-
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -76,7 +75,7 @@ func (d *ToService) targetOf(in *arrival) []byte {
 }
 
 // importingAccount returns the account that a request came from by one import, or "".
-func importingAccount(lines []byte) string {
+func importingAccount(lines []byte) (account string) {
 	var info []byte
 	for name, value := range wire.Fields(lines) {
 		if bytes.EqualFold(name, []byte(requestInfoHeader)) {
@@ -86,10 +85,18 @@ func importingAccount(lines []byte) string {
 			info = value
 		}
 	}
-	if gjson.GetBytes(info, "svc").Exists() {
-		return "" // the reply would pass through a third account
+	var tree format.Tree
+	if tree.Parse(nil, info) != nil {
+		return ""
 	}
-	return gjson.GetBytes(info, "acc").Str
+	for i := 1; i < tree.Len(); i = tree.End(i) {
+		if key := string(tree.Key(i)); key == "svc" {
+			return "" // the reply would pass through a third account
+		} else if key == "acc" && tree.Kind(i) == format.Text {
+			account = string(tree.Text(i))
+		}
+	}
+	return account
 }
 
 // privatelyImported takes apart a route that targetOf of this process made.
