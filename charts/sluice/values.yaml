@@ -77,7 +77,7 @@ injector:
   runAsUser: 65532
   resources:
     requests: {cpu: 10m, memory: 24Mi}
-    limits: {memory: 128Mi}
+    limits: {memory: 512Mi}
   priorityClassName: ""
   nodeSelector: {}
   tolerations: []
