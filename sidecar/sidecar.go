@@ -83,7 +83,7 @@ type Sidecar struct {
 func Start(ctx context.Context, options Options) (*Sidecar, error) {
 	s := &Sidecar{
 		name: options.Service, limits: options.Limits.withDefaults(), store: options.Futures, keyring: options.Keyring,
-		log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)).With("service", options.Service),
+		log: audit.Masking(cmp.Or(options.Log, slog.New(slog.DiscardHandler))).With("service", options.Service),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.reporter = report.New(s.name, cmp.Or(options.Feed, new(audit.Feed)), s.log, s.metricsState)

@@ -54,7 +54,7 @@ func TestAccess(t *testing.T) {
 		{guarded, "/state?token=" + token, "", 401, "token"},
 		{guarded, "/state", "Basic " + token, 401, "token"},
 		{guarded, "/state", "Bearer " + token[1:], 401, "token"},
-		{guarded, "/state", "bearer " + token, 200, `{"services":[],"flows":[],"latest":[]}`},
+		{guarded, "/state", "bearer " + token, 200, `{"services":[],"flows":[],"sealed":[],"not_opened":[],"latest":[]}`},
 		{Options{Token: token}, "/state", "Bearer " + token, 404, ""},
 		{guarded, "/debug/pprof/", "Bearer " + token, 404, ""},
 	} {

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"slices"
@@ -32,12 +33,15 @@ type incident struct {
 
 type state struct {
 	Services []ServiceState `json:"services"`
-	Flows    []flowCount    `json:"flows"`
-	Latest   []incident     `json:"latest"`
+	Flows    []series       `json:"flows"`
+	// Sealed counts the values that were sealed or opened, and NotOpened those that should have been opened.
+	Sealed    []series   `json:"sealed"`
+	NotOpened []series   `json:"not_opened"`
+	Latest    []incident `json:"latest"`
 }
 
-// flowCount is one series of sluice_flows_total.
-type flowCount struct {
+// series is one series of a counter.
+type series struct {
 	Labels map[string]string `json:"labels"`
 	Count  float64           `json:"count"`
 }
@@ -50,7 +54,7 @@ func newOverview(options Options) *overview {
 
 // remember folds repeats, so that one noisy flow does not push out the others.
 func (o *overview) remember(record audit.Record) {
-	if record.Verdict == audit.Allowed {
+	if record.Verdict == audit.Allowed && cmp.Or(record.Reason, record.Opened, record.NotOpened, record.NoView) == "" {
 		return
 	}
 	newest := incident{record.Clipped(), 1}
@@ -75,12 +79,13 @@ func alike(a, b audit.Record) bool {
 }
 
 func (o *overview) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
-	flows, err := o.flows()
+	const flows, sealed, notOpened = "sluice_flows_total", "sluice_sealed_values_total", "sluice_not_opened_total"
+	counts, err := o.counts(flows, sealed, notOpened)
 	if err != nil {
 		http.Error(w, "gathering metrics: "+err.Error(), http.StatusInternalServerError)
 		return
 	}
-	now := state{Services: []ServiceState{}, Flows: flows}
+	now := state{Services: []ServiceState{}, Flows: counts[flows], Sealed: counts[sealed], NotOpened: counts[notOpened]}
 	if o.services != nil {
 		now.Services = append(now.Services, o.services()...)
 	}
@@ -92,20 +97,24 @@ func (o *overview) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	_ = json.NewEncoder(w).Encode(now) // it fails only when the viewer has left
 }
 
-func (o *overview) flows() ([]flowCount, error) {
+// counts returns the series above zero of each counter, by its name.
+func (o *overview) counts(names ...string) (map[string][]series, error) {
 	families, err := o.metrics.Gather()
-	flows := []flowCount{}
+	counts := map[string][]series{}
+	for _, name := range names {
+		counts[name] = []series{}
+	}
 	for _, family := range families {
-		if family.GetName() != "sluice_flows_total" {
-			continue
-		}
-		for _, series := range family.GetMetric() {
-			flow := flowCount{map[string]string{}, series.GetCounter().GetValue()}
-			for _, pair := range series.GetLabel() {
-				flow.Labels[pair.GetName()] = pair.GetValue()
+		name := family.GetName()
+		for _, metric := range family.GetMetric() {
+			if count := metric.GetCounter().GetValue(); counts[name] != nil && count > 0 {
+				found := series{map[string]string{}, count}
+				for _, pair := range metric.GetLabel() {
+					found.Labels[pair.GetName()] = pair.GetValue()
+				}
+				counts[name] = append(counts[name], found)
 			}
-			flows = append(flows, flow)
 		}
 	}
-	return flows, err
+	return counts, err
 }

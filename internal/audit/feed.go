@@ -66,8 +66,9 @@ func (f *Feed) current() []*listener {
 // Wants reports whether a record of the given kind is worth building.
 func (f *Feed) Wants(kind Interest) bool { return Interest(f.widest.Load()) >= kind }
 
-// Send hands a record of the given kind to those who want it.
+// Send hands a record of the given kind to those who want it, with its sealed text masked.
 func (f *Feed) Send(kind Interest, record Record) {
+	record = record.masked()
 	for _, l := range f.current() {
 		if l.interest >= kind {
 			l.receive(record)

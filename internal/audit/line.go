@@ -17,10 +17,15 @@ const FormatVersion = 1
 // protocol line is the same, so real subjects are never cut.
 const maxText = 4096
 
+// untrustedTexts returns the fields of r that traffic or a policy can fill.
+func (r *Record) untrustedTexts() [12]*string {
+	return [...]*string{&r.Sender, &r.Receiver, &r.Subject, &r.Queue, &r.Reason, &r.Future, &r.TraceID, &r.LeftOut, &r.Sealed, &r.Opened, &r.NotOpened, &r.NoView}
+}
+
 // Clipped returns r with its untrusted text cut short, so that a queue of
 // records is bounded in bytes too.
 func (r Record) Clipped() Record {
-	for _, text := range [...]*string{&r.Sender, &r.Receiver, &r.Subject, &r.Queue, &r.Reason, &r.Future, &r.TraceID, &r.LeftOut} {
+	for _, text := range r.untrustedTexts() {
 		if len(*text) > maxText {
 			*text = strings.ToValidUTF8((*text)[:maxText], "") + "…"
 		}

@@ -29,6 +29,17 @@ func TestLineFormat(t *testing.T) {
 	}
 }
 
+func TestALineNamesWhatWasDoneToTheFields(t *testing.T) {
+	record := Record{
+		Action: "publish", Sender: "users", Subject: "a", Label: "low", Verdict: Redacted, Reason: "why",
+		LeftOut: "score", Sealed: "street, email", Opened: "to", NotOpened: "notify", NoView: "no fit", ViewOnly: true,
+	}
+	const want = "users -> ?  a [low] view-only  why  left out: score  sealed: street, email  opened: to  not opened: notify  no view: no fit\n"
+	if got := string(record.AppendText(nil, false)); !strings.HasSuffix(got, want) {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestAnyTextStaysOnOnePrintableLine(t *testing.T) {
 	pieces := rapid.OneOf(rapid.String(), rapid.SampledFrom([]string{
 		"\n", "\r", "\x1b[2J", "\x7f", "\u009b", "\u202e", "\u2028", "\U000e0041", "\xff", `"`, `\`,

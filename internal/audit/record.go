@@ -40,6 +40,14 @@ type Record struct {
 	TraceID  string  `json:"trace_id,omitempty"`
 	// LeftOut names the paths that a view lacks, with ", " between them.
 	LeftOut string `json:"left_out,omitempty"`
+	// Sealed, Opened and NotOpened name the paths of sealed values in the same way. Reason says why one was not opened.
+	Sealed    string `json:"sealed,omitempty"`
+	Opened    string `json:"opened,omitempty"`
+	NotOpened string `json:"not_opened,omitempty"`
+	// NoView says why a release or a declaration gave no view.
+	NoView string `json:"no_view,omitempty"`
+	// ViewOnly is set if the whole was not sent, so that even cleared services get a view.
+	ViewOnly bool `json:"view_only,omitempty"`
 	// Shape is set on what a service in audit mode sends. A Log writes each one once.
 	Shape *Shape `json:"shape,omitempty"`
 }

@@ -17,14 +17,14 @@ var flowSeed = maphash.MakeSeed()
 
 // routine reports whether r says no more than that a flow was allowed, whole or as a view.
 func (r Record) routine() bool {
-	return r.Verdict != Blocked && r.Verdict != Audited && r.Reason == "" && r.LeftOut == ""
+	return r.Verdict != Blocked && r.Verdict != Audited && r.Reason == "" && r.LeftOut == "" && r.NotOpened == "" && r.NoView == ""
 }
 
 func (r Record) flow() flowID {
 	return flowID(maphash.Comparable(flowSeed, struct {
-		names [9]string
-		reply bool
-	}{[...]string{r.Service, r.Action, r.Sender, r.Receiver, r.Subject, r.Queue, r.Label, string(r.Verdict), r.Revision}, r.Reply}))
+		names           [11]string
+		reply, viewOnly bool
+	}{[...]string{r.Service, r.Action, r.Sender, r.Receiver, r.Subject, r.Queue, r.Label, string(r.Verdict), r.Revision, r.Sealed, r.Opened}, r.Reply, r.ViewOnly}))
 }
 
 // seenFlows remembers the flows that were used most recently. Forgetting one

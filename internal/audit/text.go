@@ -22,6 +22,9 @@ func (r Record) AppendText(line []byte, colour bool) []byte {
 	if r.Reply {
 		text += " reply"
 	}
+	if r.ViewOnly {
+		text += " view-only"
+	}
 	for _, field := range [...]struct{ name, value string }{{"queue", r.Queue}, {"future", r.Future}, {"trace", r.TraceID}} {
 		if field.value != "" {
 			text += " " + field.name + "=" + field.value
@@ -33,8 +36,12 @@ func (r Record) AppendText(line []byte, colour bool) []byte {
 	case r.Rule != "" || r.Reason != "":
 		text += "  " + r.Rule + r.Reason
 	}
-	if r.LeftOut != "" {
-		text += "  left out: " + r.LeftOut
+	for _, change := range [...]struct{ name, value string }{
+		{"left out", r.LeftOut}, {"sealed", r.Sealed}, {"opened", r.Opened}, {"not opened", r.NotOpened}, {"no view", r.NoView},
+	} {
+		if change.value != "" {
+			text += "  " + change.name + ": " + change.value
+		}
 	}
 	return fmt.Appendf(line, "%s %s %s\n", r.Time.Local().Format("15:04:05.000"), verdict, Printable(text))
 }

@@ -28,20 +28,35 @@ function drawTotals(flows) {
 
 const parties = (record) => [record.sender || UNNAMED, record.receiver || UNNAMED];
 
+// PATH_LISTS has the fields of a record that list paths, with the words for each.
+const PATH_LISTS = { left_out: "left out", sealed: "sealed", opened: "opened", not_opened: "not opened" };
+
+// headline returns the style and the words that sum up a record. What went wrong in a flow that passed comes first.
+function headline(record) {
+  if (record.rule) return [record.verdict, `${VERDICTS[record.verdict]}: ${record.rule}`];
+  if (record.not_opened) return ["audited", "not opened"];
+  if (record.no_view) return ["audited", "no view"];
+  if (record.opened) return ["opened", "opened"];
+  if (record.sealed && !record.left_out) return [record.verdict, "sealed"];
+  return [record.verdict, VERDICTS[record.verdict]];
+}
+
 function drawIncident(record) {
-  const verdict = VERDICTS[record.verdict] + (record.rule ? `: ${record.rule}` : "");
+  const [style, verdict] = headline(record);
   const repeats = record.count > 1 ? `${record.count.toLocaleString("en")} times, last ` : "";
   return html(
     "li",
-    { class: record.verdict },
+    { class: style },
     html("p", { class: "heading" },
       html("strong", {}, parties(record).join(" → ")),
       html("span", { class: "verdict" }, verdict)),
     html("p", { class: "detail" },
       `${record.action} `, html("code", {}, record.subject), " at ", html("code", {}, record.label),
-      record.queue && `, queue ${record.queue}`, record.future && `, future ${record.future}`),
-    record.reason && html("p", { class: "reason" }, record.reason),
-    record.left_out && html("p", { class: "reason" }, "left out: ", html("code", {}, record.left_out)),
+      record.queue && `, queue ${record.queue}`, record.future && `, future ${record.future}`,
+      record.view_only && ", only a view was sent"),
+    ...Object.entries(PATH_LISTS).map(([field, words]) =>
+      record[field] && html("p", { class: "reason" }, `${words}: `, html("code", {}, record[field]))),
+    ...[record.reason, record.no_view].map((why) => why && html("p", { class: "reason" }, why)),
     html("time", { datetime: record.time }, repeats + new Date(record.time).toLocaleTimeString("en-GB")),
   );
 }
@@ -57,10 +72,23 @@ function drawAllowed(flows) {
   byId("allowed").replaceChildren(...(rows.length ? rows : [html("tr", {}, html("td", {}, "None yet."))]));
 }
 
+// drawSealed gives a row to each count of values that a sidecar sealed, opened or could not open, the faults first.
+function drawSealed() {
+  const row = (style, service, what, detail, count) => (!chosen || service === chosen) && html("tr", { class: `values ${style}` },
+    html("td", {}, service), html("td", { class: "verdict" }, what), html("td", {}, html("code", {}, detail)), html("td", {}, count.toLocaleString("en")));
+  const rows = [
+    ...state.not_opened.map(({ labels, count }) => row("blocked", labels.service, "not opened", labels.reason, count)),
+    ...state.sealed.map(({ labels, count }) => row(labels.outcome, labels.service, labels.outcome, labels.secret, count)),
+  ].filter(Boolean);
+  byId("secrets").hidden = rows.length === 0;
+  byId("sealed").replaceChildren(...rows);
+}
+
 function draw() {
   const flows = flowsOf(state);
   drawTotals(flows);
   drawAllowed(flows);
+  drawSealed();
   drawMap(byId("map"), state, chosen);
   const records = state.latest.filter((record) => !chosen || record.service === chosen || parties(record).includes(chosen));
   byId("chosen").textContent = chosen && printable(`of ${chosen}`);

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 )
@@ -48,7 +49,7 @@ func isID(token string) bool {
 	}
 	numbers, upper := count(unicode.IsDigit), count(unicode.IsUpper)
 	isRandom := len(token) >= randomLength && (numbers >= 3 || upper >= len(token)/4 && count(unicode.IsLower) >= 3)
-	return isRandom || idShape.MatchString(token) || numbers > 0 && hexLike.MatchString(token)
+	return isRandom || strings.Contains(token, audit.Masked) || idShape.MatchString(token) || numbers > 0 && hexLike.MatchString(token)
 }
 
 func foldIDs(pattern string) string {
