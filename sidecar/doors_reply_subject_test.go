@@ -55,7 +55,7 @@ deny contains "mute" if { input.action == "reply"; input.payload == "mute" }`)
 	given := func(service, to string) string { return b.replySubjectAt(service, b.connect("desk"), "jobs", to) }
 	b.leaves("listed", message(given("listed", "done.other"), "x"), "done.other")
 	b.leaves("kiosk", message(given("kiosk", "_INBOX.closed"), "x"), "_INBOX.closed")
-	equal(t, "stamp", b.leaves("kiosk", message(given("kiosk", "ward.done"), "x"), "ward.done").Header.Get("Sluice-Stamp"), "1;high;kiosk")
+	equal(t, "stamp", b.leaves("kiosk", message(given("kiosk", "ward.done"), "x"), "ward.done").Header.Get("Sluice-Stamp"), "1;high;kiosk;r=high")
 	b.leaves("lab", message(given("lab", "notes"), "x"), "notes")
 	for _, each := range []struct{ service, to, body, rule string }{
 		{"kiosk", "done.closed", "x", "policy"},
@@ -83,7 +83,7 @@ func TestAnOrdinaryReplySubjectKeepsWhatItsRequestReturnsWhenHandedOn(t *testing
 	t.Parallel()
 	b := newBed(t, doorSystem)
 	shown := b.replySubjectAt("kiosk", b.connect("router"), "tickets", b.replySubjectAt("router", b.connect("desk"), "phi.ask", "phi.notes"))
-	equal(t, "stamp", b.leaves("kiosk", message(shown, "42"), "phi.notes").Header.Get("Sluice-Stamp"), "1;low+phi;kiosk")
+	equal(t, "stamp", b.leaves("kiosk", message(shown, "42"), "phi.notes").Header.Get("Sluice-Stamp"), "1;low+phi;kiosk;r=low+phi")
 	// With nothing to keep, a worker without a sidecar can answer.
 	equal(t, "reply subject", b.replySubjectAt("", b.connect("router"), "tickets", b.replySubjectAt("router", b.connect("desk"), "jobs", "done")), "done")
 }
@@ -134,9 +134,9 @@ func TestAnswersToALowSubjectThatAuditModeLetPassAreStampedHigh(t *testing.T) {
 		equal(t, "the subject and stamp", m.Subject+" "+m.Header.Get("Sluice-Stamp"), want)
 	}
 	handOn(trial, message("ward.stored", ""), "news.SECRET")
-	stamped("news.SECRET 1;high;trial")
+	stamped("news.SECRET 1;high;trial;r=high")
 	handOn(trial, message("ward.stored", ""), b.replySubjectAt("trial", b.connect("desk"), "phi.ask", "news.handed")+".SECRET")
-	stamped("news.handed.SECRET 1;high+phi;trial")
+	stamped("news.handed.SECRET 1;high+phi;trial;r=high+phi")
 	relayed := b.replySubjectAt("", trial, "notes", "news.SECRET")
 	outsider.send(relayed, "", "Sluice-Stamp", "1;low+phi;router")
 	stamped("news.SECRET 1;high+phi;router")

@@ -37,14 +37,14 @@ const (
 	onlyTheID   = `{"id":7}`
 )
 
-func TestAReaderGetsTheHigherOfAReleasedViewAndADeclaredOne(t *testing.T) {
+func TestAViewAddsUpAReleaseAndWhatLiesOutsideTheDeclaredFields(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, viewedSystem)
-	for subject, low := range map[string]string{"mid.admit": onlyTheID, "admit": lowRecord} {
+	for _, subject := range []string{"mid.admit", "admit"} {
 		support, gateway := b.connect("support").listen(subject), b.connect("gateway").listen(subject)
 		b.connect("sorter").send(subject, wholeRecord)
 		support.expectFace([2]string{midRecord, "mid"})
-		gateway.expectFace([2]string{low, "low"})
+		gateway.expectFace([2]string{lowRecord, "low"})
 	}
 }
 

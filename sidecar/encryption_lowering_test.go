@@ -39,7 +39,7 @@ func (c *client) replay(m *nats.Msg, subject, body string, headers ...string) {
 	c.send(subject, body, headers...)
 }
 
-func TestAReplayedCiphertextIsNotTrimmedByTheTermsThatItArrivesUnder(t *testing.T) {
+func TestAReplayedCiphertextIsNotLoweredByTheTermsThatItArrivesUnder(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, lowering).withFutures()
 	outsider, doctor, nurse := b.connect(""), b.connect("doctor"), b.connect("nurse")
@@ -53,8 +53,11 @@ func TestAReplayedCiphertextIsNotTrimmedByTheTermsThatItArrivesUnder(t *testing.
 	doctor.answer("chart", chartBody)
 	value := b.recordOf(b.connect("kiosk").call("chart", ""))
 	value.Label, value.Subject = "high+phi+eu", "other"
-	lacks(t, render(nurse.get(of(b.futures.Keep(t.Context(), value))(t)).next()), marker)
 	equal(t, "the mark", b.sidecar("nurse").State().Mark, "low")
+	// Those terms may take more out, but what is left stays as high as its stamp.
+	replayed := nurse.get(of(b.futures.Keep(t.Context(), value))(t)).expect(`{"bed":3,"ssn":"` + marker + `"}`)
+	equal(t, "the label", replayed.Header.Get("Sluice-Level"), "high")
+	equal(t, "the mark", b.sidecar("nurse").State().Mark, "high")
 }
 
 func TestOnlyAStreamDeliversACiphertextWithoutItsBody(t *testing.T) {

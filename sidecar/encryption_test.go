@@ -232,12 +232,12 @@ func TestACiphertextOpensOnlyUnderItsOwnStamp(t *testing.T) {
 	resend := func(stamp string) {
 		outsider.send("any.2", string(sent.Data), "Sluice-Key", sent.Header.Get("Sluice-Key"), "Sluice-Stamp", stamp)
 	}
-	for _, stamp := range []string{"3;low;lab", "3;mid;lab", "3;high;chief", "3;high;lab;c=low", "3;high;lab;v=part"} {
+	for _, stamp := range []string{"3;high;lab", "3;high;lab;r=low", "3;low;lab", "3;mid;lab", "3;high;chief", "3;high;lab;c=low", "3;high;lab;v=part"} {
 		resend(stamp)
 		contains(t, b.record("nurse", "encryption").Reason, "does not belong to its stamp")
 	}
 	equal(t, "the mark", b.sidecar("nurse").State().Mark, "low")
-	resend("3;high;lab")
+	resend("3;high;lab;r=high")
 	equal(t, "the label", nurse.expect(marker).Header.Get("Sluice-Level"), "high")
 }
 

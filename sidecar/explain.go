@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/door"
@@ -69,7 +71,8 @@ func Explain(ctx context.Context, engine *policy.Engine, flow Flow) ([]Hop, erro
 		return []Hop{{Service: flow.From, Action: string(policy.Publish), Verdict: audit.Blocked, Rule: report.RuleReserved, Fix: door.ReservedCause}}, nil
 	}
 	hops := []Hop{trip.from.hop(trip.sent, trip.origin)}
-	if faces := trip.from.ToBus.Faces(); len(faces) > 0 && faces[len(faces)-1].IsView {
+	faces, whyNot := trip.from.ToBus.Faces()
+	if hops[0].NoView = whyNot; len(faces) > 0 {
 		hops[0].Origin = append(hops[0].Origin, "a view is "+engine.System().Lattice.Format(faces[len(faces)-1].Verdict.Label))
 	}
 	switch {
@@ -172,35 +175,37 @@ func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
 
 // labelOrigin lists what the sender's labelling joins.
 func labelOrigin(doors *door.Doors, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
-	add := func(text string) { origin = append(origin, text) }
+	add := func(line string) { origin = append(origin, line) }
 	for name, value := range wire.Fields(header.Own) {
 		add(fmt.Sprintf("the header %s says %s", name, value))
 	}
-	service, format := doors.Service(), doors.System().Lattice.Format
+	service, text := doors.Service(), doors.System().Lattice.Format
 	name := service.Name
 	if service.Labelling == config.Tracked && wire.Get(header.Own, wire.LevelHeader) != nil {
 		return append(origin, name+" is tracked, so its headers alone count")
 	}
 	if len(terms.Entries) == 0 {
-		add("the subject is not declared, so it is " + format(labels.Label{}))
+		add("the subject is not declared, so it is " + text(labels.Label{}))
 	}
+	var body format.Body
+	body.Reset(terms.FormatOf(flow.Reply), header.Lines, flow.Payload)
 	for _, entry := range terms.Entries {
 		where := fmt.Sprintf("%s (%s:%d)", entry.Pattern, doors.System().File, entry.Line)
-		params := entry.Params
+		params := slices.Concat(entry.Sealed, entry.Params)
 		if flow.Reply {
-			params = entry.ReturnFields
-			add(where + " returns " + format(entry.Returns))
+			params = slices.Concat(entry.ReturnsSealed, entry.ReturnFields)
+			add(where + " returns " + text(entry.Returns))
 		} else {
-			add(where + " has level " + format(entry.Level))
+			add(where + " has level " + text(entry.Level))
 		}
 		for _, param := range params {
-			if !new(fields.Finder).Held(terms.FormatOf(flow.Reply), []config.Param{param}, flow.Payload).IsLowest() {
-				add(fmt.Sprintf("the payload may hold %s, which is %s", param.Name, format(param.Label)))
+			if !new(view.Finder).Held([]config.Param{param}, &body).IsLowest() {
+				add(fmt.Sprintf("the payload may hold %s, which is %s", param.Name, text(param.Label)))
 			}
 		}
 	}
 	if service.Labelling == config.Declared {
 		return append(origin, name+" is declared, so what it knows does not count")
 	}
-	return append(origin, fmt.Sprintf("%s is %s, and its mark is %s", name, service.Labelling, format(doors.Mark())))
+	return append(origin, fmt.Sprintf("%s is %s, and its mark is %s", name, service.Labelling, text(doors.Mark())))
 }

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -46,15 +47,11 @@ func (f Face) MarshalJSON() ([]byte, error) {
 func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Hop) error {
 	system := engine.System()
 	sender, name := system.Service(flow.From), []byte(flow.Subject)
-	m, err := flow.message(engine)
-	if err != nil {
-		return err
-	}
-	views, whyNot := new(view.Maker).Make(system, sender, view.Message{Subject: name, IsReply: flow.Reply, Header: m.Lines, Body: m.Payload})
-	if hop.NoView = whyNot; len(views) == 0 && len(system.Terms(name).Fields(flow.Reply)) == 0 {
+	if !view.Compile(system, sender).Names(name, flow.Reply) && len(system.Terms(name).Fields(flow.Reply)) == 0 {
 		return nil
 	}
 	var found faces
+	hasViews := false
 	for _, service := range system.Services {
 		if flow.To = service.Name; service == sender || !listensFor(service, name, flow.Reply) {
 			continue
@@ -63,8 +60,12 @@ func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Ho
 		if err != nil {
 			return err
 		}
-		for _, face := range trip.from.ToBus.Faces() {
-			found.add(system.Lattice.Format(face.Verdict.Label), face.Lines, face.Payload).LeftOut = face.LeftOut.Paths()
+		sent, whyNot := trip.from.ToBus.Faces()
+		hop.NoView, hasViews = cmp.Or(hop.NoView, whyNot), hasViews || len(sent) > 0
+		for _, face := range sent {
+			if added := found.add(system.Lattice.Format(face.Verdict.Label), face.Lines, face.Payload); face.View != nil {
+				added.LeftOut = face.View.Changes.LeftOut()
+			}
 		}
 		if trip.received == nil || !trip.received.Pass {
 			found.withheld = append(found.withheld, service.Name)
@@ -73,7 +74,7 @@ func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Ho
 		face := found.add(system.Lattice.Format(trip.received.Label), trip.to.given.Lines, trip.to.given.Payload)
 		face.Receivers = append(face.Receivers, service.Name)
 	}
-	if len(views) > 0 || slices.ContainsFunc(found.all, func(face Face) bool { return !bytes.Equal(face.Payload, flow.Payload) }) {
+	if hasViews || slices.ContainsFunc(found.all, func(face Face) bool { return !bytes.Equal(face.Payload, flow.Payload) }) {
 		hop.Faces, hop.Withheld = found.all, found.withheld
 	}
 	return nil

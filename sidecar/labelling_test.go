@@ -108,7 +108,7 @@ func TestNoHeaderLowersALabelOrChangesTheSender(t *testing.T) {
 	equal(t, "handshakes", holder.exchange(plainConnect)+onBus.exchange(plainConnect+"SUB any 1\r\n"), "")
 	forged := "Sluice-Stamp: 1;low;reader\r\nKeep: a\r\nsLUICE-sTAMP:1;low;x\r\nSluice-From: reader\r\nſluice-Stamp: 1;low;x\r\nSluice-Level : low\r\nSluice-Denied: x\r\nKeep:b\r\n"
 	equal(t, "answer", holder.exchange(hpub("any", "NATS/1.0\r\n"+forged+"\r\n", "")), "")
-	equal(t, "on the bus", onBus.exchange(""), "HMSG any 1 58 58\r\nNATS/1.0\r\nSluice-Stamp: 1;high;holder\r\nKeep: a\r\nKeep:b\r\n\r\n\r\n")
+	equal(t, "on the bus", onBus.exchange(""), "HMSG any 1 65 65\r\nNATS/1.0\r\nSluice-Stamp: 1;high;holder;r=high\r\nKeep: a\r\nKeep:b\r\n\r\n\r\n")
 
 	for _, block := range []string{
 		"NATS/1.0\r\nA: b\nSluice-Stamp: 1;low;x\r\n\r\n",

@@ -86,7 +86,7 @@ func (r *Reader) readFace(ctx context.Context, face crypt.Face) (Reading, error)
 	if errors.Is(err, wire.ErrBadStamp) {
 		return Reading{}, errMalformed
 	}
-	reading := Reading{Label: stamp.Label, From: stamp.From, IsView: stamp.View == wire.PartView, WasEncrypted: stamp.Encrypted}
+	reading := Reading{Label: stamp.Label, From: stamp.From, IsView: stamp.View == wire.PartView || stamp.View == wire.SealedView, WasEncrypted: stamp.Encrypted}
 	if stamp.Encrypted {
 		label, err := r.lattice.Parse(stamp.Label)
 		if err != nil {

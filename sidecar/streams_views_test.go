@@ -147,7 +147,13 @@ func TestStreamsGiveAViewOfWhatWasStoredBeforeItWasDeclared(t *testing.T) {
 	operator.store("admit", wholeUser, "Sluice-Stamp", "1;high;intake") // as an earlier release writes it
 	gateway.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":1}`)
 
+	// The third was stamped high, and only its sender's history takes a reader below that.
 	b.reload(shop)
+	for _, sequence := range []uint64{1, 2, 4} {
+		equal(t, "body", string(of(gateway.legacy.GetMsg("A", sequence))(t).Data), lowUser)
+	}
+	gateway.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":3}`)
+	b.reload(strings.Replace(shop, ", email: mid}, view: low}", ", email: mid}, view: low, history: intake}", 1))
 	for sequence := range uint64(4) {
 		equal(t, "body", string(of(gateway.legacy.GetMsg("A", sequence+1))(t).Data), lowUser)
 	}

@@ -201,7 +201,7 @@ deny contains "no" if { input.view; input.action == "reply"; input.payload.id ==
 		return id
 	}
 	gateway.get(resolved(`{"id": 0, "card": 1}`)).forbidden(policy.RuleFuture)
-	support.get(resolved(`{"id": 1, "email": "VIP", "card": 1}`)).expectFace([2]string{`{"id":1}`, "low"})
+	support.get(resolved(`{"id": 1, "email": "VIP", "card": 1}`)).forbidden(policy.RuleFuture)
 	support.get(resolved(wholeUser)).expectFace(faceFor["support"])
 }
 
@@ -260,7 +260,7 @@ func TestALargeViewFollowsTheBody(t *testing.T) {
 	for reader, face := range faceFor {
 		readers[reader].expect(long(face[0]))
 	}
-	equal(t, "a stamp that earlier releases withhold", onBus.next().Header.Get("Sluice-Stamp"), "2;high;users")
+	equal(t, "a stamp that earlier releases withhold", onBus.next().Header.Get("Sluice-Stamp"), "2;high;users;r=high")
 }
 
 func TestMalformedViewsFlowNowhere(t *testing.T) {

@@ -55,6 +55,8 @@ type Call struct {
 	// Timeout is how long the callee has. It is cut to nine tenths of the
 	// bucket's time to live, so that the future is still there to time out.
 	Timeout time.Duration
+	// BindsSubject makes a ticket for which [Ticket.IsFor] holds. Earlier releases cannot open one.
+	BindsSubject bool
 }
 
 // Value is what a future resolves to. It can be stored whenever Header, Payload
@@ -120,6 +122,9 @@ func (s *Store) Begin(ctx context.Context, call Call) (id, ticket string, err er
 		timeout = min(timeout, ttl/10*9)
 	}
 	issued := Ticket{ID: newID(), Context: call.Context, Deadline: time.Now().Add(timeout)}
+	if call.BindsSubject {
+		issued.called = hashOfSubject(call.Subject)
+	}
 	pending := record{kind: kindPending, deadline: issued.Deadline, Value: Value{Label: call.Context, Subject: call.Subject}}
 	if issued.revision, err = s.write(ctx, issued.ID, pending, 0); err != nil {
 		return "", "", err

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
 	"time"
@@ -16,13 +17,27 @@ type Ticket struct {
 
 	// revision is that of the pending record, which a completion replaces.
 	revision uint64
+	// called is a hash of the subject that was called, or "" if the call did not bind it.
+	called string
+}
+
+// IsFor reports whether the ticket was issued for a call on subject, with BindsSubject set.
+func (t Ticket) IsFor(subject string) bool { return t.called == hashOfSubject(subject) }
+
+func hashOfSubject(subject string) string {
+	const size = 16
+	sum := sha256.Sum256([]byte(subject))
+	return string(sum[:size])
 }
 
 // encryptTicket returns the id followed by the encrypted rest, as one subject token.
 func (s *Store) encryptTicket(ticket Ticket) (string, error) {
 	plain := binary.AppendUvarint(nil, ticket.revision)
 	plain = binary.AppendUvarint(plain, uint64(ticket.Deadline.UnixMilli()))
-	encrypted, err := s.keys.Load().encrypt(forTicket, ticket.ID, appendField(plain, ticket.Context))
+	if plain = appendField(plain, ticket.Context); ticket.called != "" {
+		plain = appendField(plain, ticket.called)
+	}
+	encrypted, err := s.keys.Load().encrypt(forTicket, ticket.ID, plain)
 	if err != nil {
 		return "", err
 	}
@@ -46,6 +61,9 @@ func (s *Store) Open(ticket string) (Ticket, error) {
 	}
 	in := fields{rest: plain}
 	opened := Ticket{ID: id, revision: in.number(), Deadline: time.UnixMilli(int64(in.number())), Context: string(in.field())}
+	if len(in.rest) > 0 {
+		opened.called = string(in.field())
+	}
 	if !in.finished() {
 		return Ticket{}, errUnknownFormat
 	}

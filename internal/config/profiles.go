@@ -61,6 +61,25 @@ func BuiltinProfile(name string) (*Profile, error) {
 	return nil, r.faults
 }
 
+// applyProfiles adds the releases and envelopes of a service's profiles to its own.
+//
+// An envelope is no release by itself: alone it would still apply when a value does not fit
+// the team's shapes, and pass on a reply that says "success" with its data gone.
+func (s *Service) applyProfiles() {
+	for _, p := range s.Profiles {
+		s.Releases, s.Envelopes = s.appendFrom(p, s.Releases, p.Releases), s.appendFrom(p, s.Envelopes, p.Envelopes)
+	}
+}
+
+func (s *Service) appendFrom(p *Profile, own, added []*Release) []*Release {
+	for _, release := range added {
+		copied := *release
+		copied.Line, copied.Origin = s.Line, "profile "+p.Name
+		own = append(own, &copied)
+	}
+	return own
+}
+
 // serviceProfiles reads a service's list. Each profile is loaded once for the whole file.
 func (r *reader) serviceProfiles(node *yaml.Node, what string) (profiles []*Profile) {
 	r.list(node, what, func(name string, line int) {

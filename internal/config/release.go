@@ -34,9 +34,6 @@ type Release struct {
 	Verbatim, VerbatimHeaders []string
 	// Strict refuses a view that would lose something unforeseen.
 	Strict bool
-	// Envelope names the profile whose envelope was added to Written, the user's entry. It is "" if none was.
-	Envelope string
-	Written  *Release
 }
 
 // String names the entry in a message.
@@ -117,6 +114,3 @@ func (s Shape) String() string {
 	}
 	return shapeNames[s.Kind]
 }
-
-// AsWritten returns the entry without any envelope.
-func (r *Release) AsWritten() *Release { return cmp.Or(r.Written, r) }

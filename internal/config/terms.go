@@ -132,13 +132,18 @@ func (t *Terms) Least(isReply bool) labels.Label {
 // FieldLimit returns the highest label that the named field may carry:
 // Limit joined with its own declaration and those of the objects around it.
 func (t *Terms) FieldLimit(name string) labels.Label {
-	limit, path := t.Limit, format.ParsePath(name)
-	for _, param := range t.Params {
-		if param.Path.Covers(path) {
-			limit = limit.Join(param.Label)
+	return t.Limit.Join(t.DeclaredFor(name))
+}
+
+// DeclaredFor returns the join of the declared fields that are, or lie around, the named field of a message.
+func (t *Terms) DeclaredFor(name string) (label labels.Label) {
+	path := format.ParsePath(name)
+	for _, field := range t.fields {
+		if field.Path != nil && field.Path.Covers(path) {
+			label = label.Join(field.Label)
 		}
 	}
-	return limit
+	return label
 }
 
 // Terms returns what is declared for messages on name. Subjects that match the

@@ -32,6 +32,8 @@ type Row struct {
 	// Clear is set if the header is not encrypted. This column is part of the stored
 	// format: ciphertext has a gap for each such line, which its reader must recognise.
 	Clear bool
+	// FromServer is set if the server adds the header to say where a message comes from. Clients need it with a view as with the whole.
+	FromServer bool
 }
 
 // KVOperation makes a message the marker of a deleted or purged key.
@@ -39,13 +41,15 @@ const KVOperation = "KV-Operation"
 
 // kvOperations has the rows of KVOperation, by its value. The server acts on a purge
 // alone. Only clients read a delete, and they get it decrypted.
-var kvOperations = map[string]Row{"PURGE": {None, true, true}, "DEL": {None, true, false}}
+var kvOperations = map[string]Row{"PURGE": steers, "DEL": {Effect: None, InView: true}}
 
 var (
 	// steers decides how the message itself is stored, so the server has to see it.
 	steers = Row{Effect: None, InView: true, Clear: true}
 	// describes tells of a message. A service that passes one on may leave it in.
 	describes = Row{Effect: None}
+	// locates is the same for what the server adds on delivery.
+	locates = Row{Effect: None, FromServer: true}
 )
 
 var table = map[string]Row{
@@ -58,7 +62,7 @@ var table = map[string]Row{
 	// A counter's increment is the message's data, so no view has it.
 	"Nats-Incr": {Effect: Counts, Clear: true},
 	// The server replaces this, so that no client can claim to be another.
-	"Nats-Request-Info": {Effect: None, Clear: true},
+	"Nats-Request-Info": {Effect: None, Clear: true, FromServer: true},
 	"Nats-Trace-Dest":   {Effect: Traces},
 
 	"Nats-Msg-Id": steers, "Nats-TTL": steers, "Nats-Required-Api-Level": steers,
@@ -68,9 +72,9 @@ var table = map[string]Row{
 	"Nats-Schedule": steers, "Nats-Schedule-TTL": steers, "Nats-Schedule-Time-Zone": steers,
 
 	"Nats-Service-Error": describes, "Nats-Service-Error-Code": describes, "Nats-Trace-Hop": describes, "Nats-Trace-Only": describes,
-	"Nats-Stream": describes, "Nats-Subject": describes, "Nats-Sequence": describes, "Nats-Time-Stamp": describes,
-	"Nats-Last-Sequence": describes, "Nats-UpTo-Sequence": describes, "Nats-Num-Pending": describes, "Nats-Msg-Size": describes,
-	"Nats-Marker-Reason": describes, "Nats-Stream-Source": describes, "Nats-Response-Type": describes, "Nats-Pin-Id": describes,
+	"Nats-Stream": locates, "Nats-Subject": locates, "Nats-Sequence": locates, "Nats-Time-Stamp": locates,
+	"Nats-Last-Sequence": locates, "Nats-UpTo-Sequence": locates, "Nats-Num-Pending": locates, "Nats-Msg-Size": locates,
+	"Nats-Marker-Reason": describes, "Nats-Stream-Source": locates, "Nats-Response-Type": describes, "Nats-Pin-Id": locates,
 	"Nats-Last-Consumer": describes, "Nats-Last-Stream": describes, "Nats-Consumer-Stalled": describes,
 	"Nats-Pending-Messages": describes, "Nats-Pending-Bytes": describes,
 }

@@ -5,7 +5,9 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/view"
+	"github.com/sluice/sluice/labels"
 )
 
 const none = "no view"
@@ -63,8 +65,11 @@ func TestWhatAProfileReleases(t *testing.T) {
 		}
 		subject, isReply := strings.CutPrefix(test.subject, "reply ")
 		got := none
-		message := view.Message{Subject: []byte(subject), IsReply: isReply, Header: []byte(test.header), Body: []byte(test.body)}
-		if views, _ := new(view.Maker).Make(system, system.Services[0], message); len(views) > 0 {
+		var body format.Body
+		body.Reset(nil, []byte(test.header), []byte(test.body))
+		high := system.Lattice.Top()
+		message := view.Message{Subject: []byte(subject), IsReply: isReply, Terms: []*config.Terms{system.Terms([]byte(subject))}, Body: &body, Label: high, Rest: high}
+		if views := new(view.Maker).Make(view.Compile(system, system.Services[0]), &message, []labels.Label{{}}).Views; len(views) > 0 {
 			got = string(views[0].Header) + string(views[0].Body)
 		}
 		if got != test.want {

@@ -6,6 +6,7 @@ package shape
 import (
 	"bytes"
 	"hash/maphash"
+	"maps"
 	"slices"
 	"time"
 	"unicode"
@@ -14,7 +15,6 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/detect"
-	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/internal/format"
 )
 
@@ -35,32 +35,24 @@ const (
 
 var groupSeed = maphash.MakeSeed()
 
-// Message is what a service sends.
-type Message struct {
-	// Subject is, for a reply, the subject that was requested.
-	Subject []byte
-	IsReply bool
-	// Header holds "Name: value\r\n" lines, without status line or Sluice-* headers.
-	Header, Body []byte
-}
-
 // Recorder describes messages. The zero value works, for one goroutine.
 type Recorder struct {
-	finder fields.Finder
+	// guess reads a body in a format that the file may not declare yet.
+	guess  format.Body
 	second int64
 	spent  [groups]int
 }
 
-// Sample returns the message's shape, or nil if its subject has had its share of this second.
-func (r *Recorder) Sample(now time.Time, system *config.System, message Message) *audit.Shape {
+// Sample returns the shape of a message on subject, or nil if its subject has had its share of this second.
+func (r *Recorder) Sample(now time.Time, system *config.System, subject []byte, body *format.Body) *audit.Shape {
 	if now.Unix() != r.second {
 		r.second, r.spent = now.Unix(), [groups]int{}
 	}
-	spent := &r.spent[maphash.Bytes(groupSeed, message.Subject)%groups]
+	spent := &r.spent[maphash.Bytes(groupSeed, subject)%groups]
 	if *spent >= bytesPerSecond {
 		return nil
 	}
-	*spent += max(len(message.Header)+len(message.Body), leastCost)
+	*spent += max(len(body.Header())+len(body.Data()), leastCost)
 
 	shape := &audit.Shape{Fields: map[string]string{}, Matched: map[string][]string{}}
 	detectors := detect.Builtin()
@@ -69,15 +61,15 @@ func (r *Recorder) Sample(now time.Time, system *config.System, message Message)
 			detectors = append(detectors, own)
 		}
 	}
-	addHeaders(shape, message.Header, detectors)
-	r.addBody(shape, system.Terms(message.Subject).FormatOf(message.IsReply), message.Body, detectors)
+	addHeaders(shape, body.Header(), detectors)
+	r.addBody(shape, body, detectors)
 	return shape
 }
 
 func addHeaders(shape *audit.Shape, lines []byte, detectors detect.Set) {
 	for line := range bytes.Lines(lines) {
 		key, value, _ := bytes.Cut(line, []byte(":"))
-		name := fields.Name(key)
+		name := format.Name(key)
 		if detectors.Match(key) {
 			name = "*"
 		}
@@ -93,35 +85,53 @@ func addHeaders(shape *audit.Shape, lines []byte, detectors detect.Set) {
 	slices.Sort(shape.Headers)
 }
 
-func (r *Recorder) addBody(shape *audit.Shape, declared *format.Format, body []byte, detectors detect.Set) {
-	if len(body) == 0 {
+func (r *Recorder) addBody(shape *audit.Shape, body *format.Body, detectors detect.Set) {
+	data := body.Data()
+	if len(data) == 0 {
 		shape.Format = audit.BodyEmpty
 		return
 	}
-	in := declared
-	found, err := r.finder.Survey(in, body, detectors...)
-	if err != nil && declared == nil { // the file may not say yet
-		in = format.MessagePack
-		found, err = r.finder.Survey(in, body, detectors...)
+	tree, err := body.Tree()
+	if err != nil && body.Format() == nil {
+		r.guess.Reset(format.MessagePack, body.Header(), data)
+		body = &r.guess
+		tree, err = body.Tree()
 	}
-	if err != nil || slices.ContainsFunc(found, func(field fields.Field) bool { return field.Path == "" && field.Kind < format.Object }) {
-		shape.Format = audit.BodyBinary
-		if utf8.Valid(body) && !bytes.ContainsFunc(body, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
-			shape.Format = audit.BodyText
-		}
-		addMatches(shape, audit.BodyPath, matching(detectors, body))
+	if err == nil && tree.Kind(0) >= format.Object && addFields(shape, tree, detectors) {
+		shape.Format = body.Format().String()
 		return
 	}
-	shape.Format = in.String()
-	if len(found) > maxFields {
-		found, shape.Partial = found[:maxFields], true
+	if shape.Format = audit.BodyBinary; utf8.Valid(data) && !bytes.ContainsFunc(data, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
+		shape.Format = audit.BodyText
 	}
-	for _, field := range found {
-		if field.Path != "" {
-			shape.Fields[field.Path] = bothTypes(shape.Fields[field.Path], field.Kind)
-			addMatches(shape, field.Path, field.Detectors)
+	addMatches(shape, audit.BodyPath, matching(detectors, data))
+}
+
+// addFields adds the paths of a body's scalars and empty containers. It adds none, and
+// reports false, if a scalar has no key, as the body then has no fields to list.
+func addFields(shape *audit.Shape, tree *format.Tree, detectors detect.Set) (ok bool) {
+	found := audit.Shape{Fields: map[string]string{}, Matched: map[string][]string{}}
+	ok = true
+	tree.WalkPaths(detectors, func(i int, path []byte) bool {
+		switch kind := tree.Kind(i); {
+		case tree.End(i) > i+1:
+			return true
+		case len(path) == 0:
+			ok = ok && kind >= format.Object
+		case len(found.Fields) == maxFields && found.Fields[string(path)] == "":
+			found.Partial = true
+		default:
+			if found.Fields[string(path)] = bothTypes(found.Fields[string(path)], kind); kind == format.Text || kind == format.Bytes {
+				addMatches(&found, string(path), matching(detectors, tree.Text(i)))
+			}
 		}
+		return false
+	})
+	if ok {
+		shape.Fields, shape.Partial = found.Fields, shape.Partial || found.Partial
+		maps.Copy(shape.Matched, found.Matched)
 	}
+	return ok
 }
 
 // bothTypes names the type of a path that an array gives several values.

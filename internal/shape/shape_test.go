@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/shape"
 )
 
@@ -18,6 +19,13 @@ func system(t *testing.T) *config.System {
 		t.Fatal(err)
 	}
 	return loaded
+}
+
+func bodyOn(t *testing.T, subject, header, data string) *format.Body {
+	t.Helper()
+	body := new(format.Body)
+	body.Reset(system(t).Terms([]byte(subject)).Format, []byte(header), []byte(data))
+	return body
 }
 
 func TestAShapeHasNamesAndTypesAndNoValue(t *testing.T) {
@@ -34,7 +42,7 @@ func TestAShapeHasNamesAndTypesAndNoValue(t *testing.T) {
 		{"x", "", `"pong"`, `{"format":"text"}`},
 		{"x", "", "\x08\x01\x12\x03Ada", `{"format":"binary"}`},
 	} {
-		found := new(shape.Recorder).Sample(time.Now(), system(t), shape.Message{Subject: []byte(test.subject), Header: []byte(test.header), Body: []byte(test.body)})
+		found := new(shape.Recorder).Sample(time.Now(), system(t), []byte(test.subject), bodyOn(t, test.subject, test.header, test.body))
 		if got, _ := json.Marshal(found); string(got) != test.want {
 			t.Errorf("%q\n got %s\nwant %s", test.body, got, test.want)
 		}
@@ -47,9 +55,7 @@ func TestAShapeIsBounded(t *testing.T) {
 		members = append(members, fmt.Sprintf(`"%c":{"a":1,"b":1,"c":1,"d":1,"e":1,"f":1,"g":1,"h":1,"i":1,"j":1,"k":1}`, a))
 		header = append(header, fmt.Sprintf("A%c: 1\r\nB%c: 1\r\n", a, a))
 	}
-	found := new(shape.Recorder).Sample(time.Now(), system(t), shape.Message{
-		Subject: []byte("x"), Header: []byte(strings.Join(header, "")), Body: []byte("{" + strings.Join(members, ",") + "}"),
-	})
+	found := new(shape.Recorder).Sample(time.Now(), system(t), []byte("x"), bodyOn(t, "x", strings.Join(header, ""), "{"+strings.Join(members, ",")+"}"))
 	if len(found.Fields) != 200 || len(found.Headers) != 32 || !found.Partial {
 		t.Errorf("%d fields, %d headers, partial is %t", len(found.Fields), len(found.Headers), found.Partial)
 	}
@@ -57,13 +63,13 @@ func TestAShapeIsBounded(t *testing.T) {
 
 func TestABusySubjectIsSampled(t *testing.T) {
 	var recorder shape.Recorder
-	loaded, now, message, taken := system(t), time.Now(), shape.Message{Subject: []byte("busy"), Body: []byte("{}")}, 0
+	loaded, now, message, taken := system(t), time.Now(), bodyOn(t, "busy", "", "{}"), 0
 	for range 5000 {
-		if recorder.Sample(now, loaded, message) != nil {
+		if recorder.Sample(now, loaded, []byte("busy"), message) != nil {
 			taken++
 		}
 	}
-	if taken != 1024 || recorder.Sample(now.Add(time.Second), loaded, message) == nil {
+	if taken != 1024 || recorder.Sample(now.Add(time.Second), loaded, []byte("busy"), message) == nil {
 		t.Errorf("took %d in one second, or none in the next", taken)
 	}
 }

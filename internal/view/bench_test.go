@@ -18,9 +18,11 @@ var profile = []byte(`{"id":1234567,"name":"Ada Lovelace","email":"ada@example.c
 
 func TestAJSONViewAllocatesNothing(t *testing.T) {
 	r := newRig(t, "params: {card: high}", profileRelease+", headers: [traceparent]", `fields: {plan: [free], active: boolean}`, `fields: [">"], except: [notes], to: mid`)
-	message := view.Message{Subject: subjectS, Header: []byte("Nats-Msg-Id: 1\r\ntraceparent: 00-1\r\nX-User: ada\r\n"), Body: profile}
+	header := []byte("Nats-Msg-Id: 1\r\ntraceparent: 00-1\r\nX-User: ada\r\n")
 	run := func() {
-		if views, whyNot := r.Make(r.system, r.system.Services[0], message); len(views) != 2 || whyNot == "" {
+		message := r.message(subjectS, false, header, profile)
+		made := r.Make(r.rules, &message, r.readers)
+		if views, whyNot := made.Views, made.WhyNot; len(views) != 2 || whyNot == "" {
 			t.Fatalf("%d views; %q", len(views), whyNot)
 		}
 	}
@@ -36,7 +38,7 @@ func benchmark(b *testing.B, r *rig, body []byte) {
 	b.SetBytes(int64(len(body)))
 	b.ReportAllocs()
 	for b.Loop() {
-		if views, whyNot := r.send("", body); len(views) != 1 || views[0].Whole {
+		if views, whyNot := r.send("", body); len(views) != 1 || views[0].Kind == view.Whole {
 			b.Fatal(whyNot)
 		}
 	}

@@ -1,41 +1,35 @@
 package view
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/detect"
 	"github.com/sluice/sluice/internal/format"
 )
 
-// filter marks what one entry releases of a body. All that it does not reach stays dropped.
+// filter walks the body along the paths of one entry, and adds what they reach to a grant.
 type filter struct {
-	tree  *format.Tree
+	*work
+	grant *grant
+	// entry is that of the grant, or an envelope round it.
 	entry *entry
-	never detect.Set
-	marks []format.Action
-	// labelled is empty, or has Drop for each value that its subject labels above the view.
-	labelled []format.Action
 	// steps is a stack. The steps that have reached a value are ordered with the most specific first.
 	steps  []*step
 	misfit string
 }
 
 // run returns why the entry does not apply, or "".
-func (f *filter) run(e *entry) (misfit string) {
-	f.entry, f.misfit = e, ""
-	f.marks = slices.Grow(f.marks[:0], f.tree.Len())[:f.tree.Len()]
-	clear(f.marks)
-	f.steps = append(f.steps[:0], e.root)
-	f.marks[0] = format.Keep
+func (f *filter) run(w *work, g *grant, e *entry, paths *step) (misfit string) {
+	f.work, f.grant, f.entry, f.misfit = w, g, e, ""
+	f.steps = append(f.steps[:0], paths)
+	g.values[0] = format.Keep
 	f.children(0, 0, false)
 	return f.misfit
 }
 
-// children marks what is inside container i, which the steps from the given one
+// children selects what is inside container i, which the steps from the given one
 // on have reached. It reports whether any of that is in the view.
-func (f *filter) children(i, from int, isBox bool) (hasAny bool) {
+func (f *filter) children(i, from int, isTime bool) (hasAny bool) {
 	tree, end := f.tree, len(f.steps)
 	inArray := tree.Kind(i) == format.Array
 	for child := i + 1; child < tree.End(i) && f.misfit == ""; child = tree.End(child) {
@@ -43,80 +37,98 @@ func (f *filter) children(i, from int, isBox bool) (hasAny bool) {
 		if inArray {
 			f.enterElement(child, from)
 		} else {
-			isNamed = f.enterMember(child, from, isBox)
+			isNamed = f.enterMember(child, from, isTime)
 		}
 		if len(f.steps) > end {
-			f.marks[child] = f.value(child, end, isNamed)
-			hasAny = hasAny || f.marks[child] != format.Drop
+			action := f.value(child, end, isNamed)
+			f.grant.values[child], hasAny = max(f.grant.values[child], action), hasAny || action != format.Drop
 			f.steps = f.steps[:end]
 		}
 	}
 	return hasAny
 }
 
-func (f *filter) isLabelled(i int) bool { return len(f.labelled) > 0 && f.labelled[i] == format.Drop }
-
 // enterElement pushes the steps for an element: those of its array, as a path passes through.
 func (f *filter) enterElement(i, from int) {
-	if f.isLabelled(i) {
+	if f.traits[i]&isLabelled != 0 {
 		return
 	}
 	for _, at := range f.steps[from:] {
+		// The element was reached by a wildcard unless its array's path has none.
+		if f.traits[i]&isConcealed != 0 && !at.isLiteral && len(at.named) == 0 {
+			continue
+		}
 		f.steps = append(f.steps, at)
 		// The elements of a are below it, so a.> has them.
-		if at.rest != nil && at.rest != at && f.tree.Kind(i).IsScalar() {
+		if at.rest != nil && at.rest != at && f.tree.Kind(i).IsScalar() && f.traits[i]&isConcealed == 0 {
 			f.steps = append(f.steps, at.rest)
 		}
 	}
 }
 
 // enterMember pushes the steps for a member of an object, and reports whether a path names its key.
-func (f *filter) enterMember(i, from int, isBox bool) (isNamed bool) {
-	key, otherKey, end := f.tree.Key(i), jsonName(f.tree, i), len(f.steps)
-	// A wildcard does not overrule the subject's own label for a field.
-	wildcards := !f.isLabelled(i)
+func (f *filter) enterMember(i, from int, isTime bool) (isNamed bool) {
+	if f.entry.isEnvelope && f.traits[i]&isTeamsOwn != 0 {
+		return false
+	}
+	key, end := f.tree.Key(i), len(f.steps)
+	jsonName, isUnique := f.tree.JSONName(i)
+	hasWildcard := false
 	for _, at := range f.steps[from:end] {
 		if next := find(at, key); next != nil {
 			f.steps, isNamed = append(f.steps, next), true
 		}
-		if otherKey != "" && otherKey != string(key) {
-			if next := find(at, otherKey); next != nil {
+		if isUnique && jsonName != "" && jsonName != string(key) {
+			if next := find(at, jsonName); next != nil {
 				f.steps, isNamed = append(f.steps, next), true
 			}
 		}
-		if wildcards && at.one != nil {
+		before := len(f.steps)
+		if at.one != nil {
 			f.steps = append(f.steps, at.one)
 		}
-		if wildcards && at.rest != nil {
+		if at.rest != nil {
 			f.steps = append(f.steps, at.rest)
 		}
-		if wildcards && isBox && at.shape != nil && at.rest != at {
+		if isTime && at.shape != nil && at.rest != at {
 			f.steps = append(f.steps, at)
 		}
+		hasWildcard = hasWildcard || len(f.steps) > before
 	}
-	if len(f.steps) > end && (f.isExcepted(key, otherKey) || !isNamed && f.never.Match(key)) {
-		f.steps = f.steps[:end]
+	if len(f.steps) > end {
+		f.applyProtections(i, end, isNamed, hasWildcard)
 	}
 	return isNamed
 }
 
-// isExcepted errs towards leaving out: it ignores case, and looks at each part of a dotted key.
-func (f *filter) isExcepted(key []byte, otherKey string) bool {
-	for _, name := range f.entry.Except {
-		if otherKey != "" && bytes.EqualFold([]byte(otherKey), []byte(name)) {
-			return true
-		}
-		for rest, more := key, true; more; {
-			var part []byte
-			if part, rest, more = bytes.Cut(rest, []byte(".")); bytes.EqualFold(part, []byte(name)) {
-				return true
-			}
-		}
+// applyProtections takes off the stack those of the steps for member i that may not reach it.
+func (f *filter) applyProtections(i, from int, isNamed, hasWildcard bool) {
+	isExcepted := f.isExcepted(i, f.grant)
+	switch isProtected := isExcepted || f.traits[i]&(isLabelled|isConcealed) != 0; {
+	case !isNamed && (isProtected || f.isDetectedKey(i)),
+		isExcepted && hasKeyAmong(f.tree, i, f.entry.Except):
+		f.steps = f.steps[:from]
+	case !f.entry.isTeams() && f.traits[i]&isLabelled != 0:
+		f.misfit = f.entry.why("the framework needs %s, which its subject declares higher; remove that declaration, or release the field by name", f.pathOf(i))
+	case !f.entry.isTeams() && isExcepted && !f.onlyConceals(from):
+		f.misfit = f.entry.why("the framework needs %s, which is under except; list the fields in place of the wildcard, or release this one by name in another entry", f.pathOf(i))
+	case hasWildcard && isProtected:
+		f.steps = f.steps[:from+len(slices.DeleteFunc(f.steps[from:], func(s *step) bool { return !s.isNamed }))]
 	}
-	return false
 }
 
-// value returns the mark for value i, which the steps from the given one on have reached.
+// isDetectedKey reports whether the key of member i, which only a wildcard reaches, is text that is never released.
+func (f *filter) isDetectedKey(i int) bool {
+	return f.traits[i]&isVerbatim == 0 && f.rules.never.Match(f.tree.Key(i))
+}
+
+// onlyConceals reports whether the most specific of the steps from the given one on shows no value.
+func (f *filter) onlyConceals(from int) bool {
+	at := f.steps[from]
+	return at.shape != nil && at.shape.Conceals() && !at.goesOn()
+}
+
+// value returns the action for value i, which the steps from the given one on have reached.
 func (f *filter) value(i, from int, isNamed bool) format.Action {
 	// The most specific path that ends here decides, unless a more specific one goes on.
 	ending, goesOn, at := (*step)(nil), false, from
@@ -125,34 +137,61 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 			ending = f.steps[at]
 		}
 	}
-	kind := f.tree.Kind(i)
-	switch {
+	if ending != nil && ending.isLiteral && f.entry.isTeams() && (f.tree.Kind(i).IsScalar() || ending.shape.Conceals()) {
+		f.traits[i] |= isTeamsOwn
+	}
+	switch kind := f.tree.Kind(i); {
 	case kind == format.Opaque:
 		return format.Drop
 	case kind == format.Null && ending == nil && isNamed:
 		return format.Keep // in place of an object on the way
-	case kind.IsScalar():
-		return f.scalar(i, ending)
+	case kind.IsScalar() || f.traits[i]&isClear != 0:
+		return f.scalar(i, f.endingInWrapper(i, from, ending))
 	case ending == nil || ending.shape.Kind == config.ShapeAny:
 		goesOn = slices.ContainsFunc(f.steps[from:], (*step).goesOn)
-	case ending.shape.Kind == config.ShapeHidden && !goesOn:
-		return format.Hide
+	case ending.shape.Conceals() && !goesOn:
+		return concealment(ending.shape)
 	case kind == format.Object && !goesOn && !f.tree.IsTime(i):
 		f.misfit = ending.misfit
 		return format.Drop
-	case ending.shape.Kind == config.ShapeHidden || kind == format.Object:
+	case ending.shape.Conceals() || kind == format.Object:
 		f.steps = f.steps[:at] // a wildcard further out must not release what this path restricts
 	}
-	isBox := ending != nil && f.tree.IsTime(i)
-	if kind == format.Object && !goesOn && !isBox {
+	return f.container(i, from, isNamed, ending != nil, goesOn)
+}
+
+func (f *filter) container(i, from int, isNamed, endsHere, goesOn bool) format.Action {
+	kind, isTime := f.tree.Kind(i), endsHere && f.tree.IsTime(i)
+	if kind == format.Object && !goesOn && !isTime {
 		return format.Drop
 	}
 	// Under a wildcard the key is data too, and goes only along with something that was listed.
-	isListed := isNamed || ending != nil && (kind == format.Array || isBox) || slices.ContainsFunc(f.steps[from:], func(s *step) bool { return s.rest != nil })
-	if f.children(i, from, isBox) || isListed {
+	isListed := isNamed || endsHere && (kind == format.Array || isTime) || slices.ContainsFunc(f.steps[from:], func(s *step) bool { return s.rest != nil })
+	if f.children(i, from, isTime) || isListed {
 		return format.Keep
 	}
 	return format.Drop
+}
+
+// endingInWrapper lets a path go on into a protobuf wrapper, whose scalar the .proto file calls "value".
+func (f *filter) endingInWrapper(i, from int, ending *step) *step {
+	if !f.tree.IsWrapper(i) {
+		return ending
+	}
+	for _, at := range f.steps[from:] {
+		if inner := find(at, "value"); inner != nil && inner.shape != nil {
+			return inner
+		}
+		if at == ending {
+			return ending
+		}
+		for _, inner := range [...]*step{at.one, at.rest} {
+			if inner != nil && inner.shape != nil && f.traits[i]&(isLabelled|isConcealed) == 0 {
+				return inner
+			}
+		}
+	}
+	return nil
 }
 
 func (f *filter) scalar(i int, ending *step) format.Action {
@@ -160,12 +199,19 @@ func (f *filter) scalar(i int, ending *step) format.Action {
 	switch {
 	case ending == nil:
 		return format.Drop
-	case ending.shape.Kind == config.ShapeHidden && kind != format.Null: // or no error would look like one
-		return format.Hide
+	case ending.shape.Conceals() && kind != format.Null: // or no error would look like one
+		return concealment(ending.shape)
+	case f.traits[i]&isClear != 0: // whether it fits its shape would tell of the value
+		return format.Replace
+	case f.traits[i]&needsNoSeal != 0:
+		return format.Keep
 	case !fits(ending.shape, f.tree, i):
 		f.misfit = ending.misfit
 		return format.Drop
-	case (kind == format.Text || kind == format.Bytes) && f.never.Match(f.tree.Text(i)):
+	case isTextual(kind) && f.traits[i]&isVerbatim == 0 && f.rules.never.Match(f.tree.Text(i)):
+		if f.traits[i] |= isDetected; f.entry.isEnvelope && ending.isLiteral && f.grant.values[i] != format.Keep {
+			f.misfit = f.entry.why("the framework needs %s, which matches never_release; if that is harmless, list it under verbatim", f.pathOf(i))
+		}
 		return format.Hide
 	}
 	return format.Keep

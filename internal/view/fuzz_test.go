@@ -9,6 +9,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/sluice/sluice/internal/view"
 )
 
 const fuzzedRelease = `fields: [a, b.a, "*.b", b.b.>], except: [c]`
@@ -32,8 +34,8 @@ func fuzzCodec(f *testing.F, c codec, check func(t *testing.T, body []byte)) {
 			return
 		}
 		check(t, body)
-		made, paths := slices.Clone(views[0].Body), views[0].LeftOut.Paths()
-		if again, whyNot := r.send("", made); len(again) != 1 || !again[0].Whole {
+		made, paths := slices.Clone(views[0].Body), views[0].Changes.LeftOut()
+		if again, whyNot := r.send("", made); len(again) != 1 || again[0].Kind != view.Whole {
 			t.Fatalf("the view %q is not its own view: %s", made, whyNot)
 		}
 		whole, err := c.decode(body)

@@ -2,10 +2,10 @@ package view
 
 import (
 	"bytes"
+	"regexp"
 	"slices"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/detect"
 	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/natsheader"
 )
@@ -16,6 +16,9 @@ const (
 	errorCode = "Nats-Service-Error-Code"
 )
 
+// traceState matches that header of W3C Trace Context: up to 32 vendors, each with a value.
+var traceState = regexp.MustCompile(`^([a-z0-9][a-z0-9_*/@-]*=[ -+\--<>-~]+(,[ \t]*|$)){1,32}$`)
+
 // header is one line of a message's headers.
 type header struct {
 	name, value []byte
@@ -23,7 +26,17 @@ type header struct {
 	carried format.Action
 	// steers is set for one that decides what the server or a KV client does with the message.
 	steers bool
+	// isFromServer is set for one that says where a stored message lies, without which a client cannot use it.
+	isFromServer bool
+	// isDetected is set once never_release has replaced it.
+	isDetected bool
+	// field is set if the header is sealed, and sealedText once a view has needed that.
+	field      *config.Param
+	sealedText []byte
 }
+
+// isClear reports whether a view may hold the line only with sealed text for its value.
+func (h *header) isClear() bool { return h.field != nil && isClearText(h.value) }
 
 // headers is a message's header lines, taken apart.
 type headers struct {
@@ -34,26 +47,61 @@ type headers struct {
 	isError, isMarker bool
 }
 
-func (h *headers) parse(lines []byte) {
+func cutLine(line []byte) (name, value []byte) {
+	name, value, _ = bytes.Cut(line, []byte(":"))
+	return name, bytes.Trim(value, " \t\r\n")
+}
+
+// isHeader compares names as clients do, in any case.
+func isHeader(name []byte, wanted string) bool {
+	name = bytes.TrimRight(name, " \t")
+	// Equal lengths keep out the letters of other scripts that fold to ASCII.
+	return len(name) == len(wanted) && bytes.EqualFold(name, []byte(wanted))
+}
+
+func (h *headers) parse(lines []byte, isStored bool) {
 	*h = headers{all: h.all[:0], steering: h.steering[:0]}
-	hasText := false
+	hasText, parent, state := false, -1, -1
 	for line := range bytes.Lines(lines) {
-		name, value, _ := bytes.Cut(line, []byte(":"))
-		next := header{name: name, value: bytes.Trim(value, " \t\r\n")}
-		switch {
+		var next header
+		next.name, next.value = cutLine(line)
+		switch name := next.name; {
 		case natsheader.Find(name, next.value).InView && !slices.ContainsFunc(h.steering, func(seen []byte) bool { return bytes.Equal(seen, name) }):
 			h.steering, h.isMarker = append(h.steering, name), h.isMarker || string(name) == natsheader.KVOperation
 			next.carried, next.steers = format.Keep, true
+		case isStored && natsheader.Find(name, next.value).FromServer:
+			next.carried, next.isFromServer = format.Keep, true
 		case string(name) == errorCode && !h.isError:
 			if h.isError, next.carried = true, format.Hide; isCode(next.value) {
 				next.carried = format.Keep
 			}
 		case string(name) == errorText && !hasText:
 			hasText, next.carried = true, format.Hide
+		case parent < 0 && isHeader(name, "traceparent") && isTraceParent(next.value):
+			parent, next.carried = len(h.all), format.Keep
+		case state < 0 && isHeader(name, "tracestate"):
+			state = len(h.all)
 		}
 		h.all = append(h.all, next)
 	}
-	h.isError = h.isError || hasText
+	const longestTraceState = 512
+	if h.isError = h.isError || hasText; parent >= 0 && state >= 0 && len(h.all[state].value) <= longestTraceState && traceState.Match(h.all[state].value) {
+		h.all[state].carried = format.Keep
+	}
+}
+
+// isTraceParent reports whether value is that header of W3C Trace Context: four hexadecimal numbers of fixed length.
+func isTraceParent(value []byte) bool {
+	const pattern = "00-00000000000000000000000000000000-0000000000000000-00"
+	if len(value) != len(pattern) {
+		return false
+	}
+	for i, b := range value {
+		if isHex := b-'0' < 10 || b-'a' < 6; pattern[i] == '-' && b != '-' || pattern[i] == '0' && !isHex {
+			return false
+		}
+	}
+	return true
 }
 
 // isCode tells a code such as 404 or NOT_FOUND from text that a service put in its place.
@@ -70,54 +118,87 @@ func isCode(value []byte) bool {
 	return len(value) <= longest && digits <= mostDigits
 }
 
-// steersWithAMatch reports whether a header that can be neither hidden nor dropped holds a match.
-func (h *headers) steersWithAMatch(never detect.Set) bool {
-	return slices.ContainsFunc(h.all, func(line header) bool { return line.steers && never.Match(line.value) })
+// findSealed notes which lines are sealed fields.
+func (h *headers) findSealed(fields []*config.Param) {
+	for _, field := range fields {
+		for i := 0; i < len(h.all) && field.Path == nil; i++ {
+			if line := &h.all[i]; isHeader(line.name, field.Header) && (line.field == nil || line.field.Label.FlowsTo(field.Label)) {
+				line.field = field
+			}
+		}
+	}
 }
 
 // listing returns the place of a header among those that an entry lists, or -1.
 func (e *entry) listing(name []byte) int {
-	return slices.IndexFunc(e.Headers, func(listed config.Field) bool {
-		// Equal lengths keep out the letters of other scripts that fold to ASCII.
-		return len(name) == len(listed.Path) && bytes.EqualFold(name, []byte(listed.Path))
-	})
+	return slices.IndexFunc(e.Headers, func(listed config.Field) bool { return isHeader(name, listed.Path) })
 }
 
-// misfit returns why the headers keep an entry from applying, or "".
-func (h *headers) misfit(e *entry) string {
-	for _, line := range h.all {
-		if at := e.listing(line.name); at >= 0 && !textFits(&e.Headers[at].Shape, line.value) {
-			return e.badHeader[at]
+func (e *entry) takesVerbatim(name []byte) bool {
+	return slices.ContainsFunc(e.VerbatimHeaders, func(listed string) bool { return isHeader(name, listed) })
+}
+
+// selectHeaders fills in what a grant has of each header line. It returns why the entry does not apply, or "".
+func (w *work) selectHeaders(g *grant) (whyNot string) {
+	for i := range w.headers.all {
+		if g.headers[i], whyNot = w.selectHeader(g, &w.headers.all[i]); whyNot != "" {
+			return whyNot
 		}
 	}
 	return ""
 }
 
-// appendView appends the lines that the given entries release to lines, and the names of the others to leftOut.
-func (h *headers) appendView(lines []byte, leftOut [][]byte, applied []*entry, never detect.Set) ([]byte, [][]byte) {
-	for _, line := range h.all {
-		mark := line.carried
-		for _, e := range applied {
-			if at := e.listing(line.name); at >= 0 && e.Headers[at].Shape.Kind == config.ShapeHidden {
-				mark = max(mark, format.Hide)
-			} else if at >= 0 {
-				mark = format.Keep
-			}
-		}
-		if mark == format.Keep && never.Match(line.value) {
-			mark = format.Hide
-		}
-		if mark != format.Keep {
-			leftOut = append(leftOut, line.name)
-		}
-		if mark == format.Drop {
-			continue
-		}
-		if lines = append(append(lines, line.name...), ": "...); mark == format.Hide {
-			lines = append(lines, format.Withheld+"\r\n"...)
-		} else {
-			lines = append(append(lines, line.value...), "\r\n"...)
+func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNot string) {
+	lister, at, isVerbatim := g.entry, g.listing(line.name), g.takesVerbatim(line.name)
+	for _, envelope := range w.envelopesOf(g) {
+		if isVerbatim = isVerbatim || envelope.isMet && envelope.takesVerbatim(line.name); envelope.isMet && at < 0 {
+			lister, at = envelope.entry, envelope.listing(line.name)
 		}
 	}
-	return lines, leftOut
+	conceals := at >= 0 && lister.Headers[at].Shape.Conceals()
+	switch action = line.carried; {
+	case line.isFromServer:
+		return action, ""
+	case conceals && !line.steers && (line.field == nil || lister.isTeams()):
+		return concealment(&lister.Headers[at].Shape), ""
+	case at < 0 && !line.steers && w.concealsHeader(line.name, g):
+		return min(action, format.Hide), ""
+	case line.isClear():
+		return format.Replace, ""
+	case line.field != nil:
+		return format.Keep, ""
+	case at >= 0 && !textFits(&lister.Headers[at].Shape, line.value):
+		return format.Drop, lister.badHeader[at]
+	case at >= 0:
+		action = format.Keep
+	}
+	switch {
+	case action != format.Keep || isVerbatim || !w.rules.never.Match(line.value):
+		return action, ""
+	case line.steers: // hidden, all message ids would be one, and the server would drop the messages as duplicates
+		return format.Drop, g.matchInHeader
+	case at >= 0 && lister.isEnvelope:
+		return format.Drop, lister.why("the framework needs the header %s, which matches never_release; if that is harmless, list it under verbatim", lister.Headers[at].Path)
+	}
+	line.isDetected = true
+	return format.Hide, ""
+}
+
+// append appends the lines as the actions say.
+func (h *headers) append(lines []byte, actions []format.Action) []byte {
+	for i, line := range h.all {
+		if actions[i] == format.Drop {
+			continue
+		}
+		switch lines = append(append(lines, line.name...), ": "...); actions[i] {
+		case format.Hide:
+			lines = append(lines, format.Withheld...)
+		case format.Replace:
+			lines = append(lines, line.sealedText...)
+		case format.Keep:
+			lines = append(lines, line.value...)
+		}
+		lines = append(lines, "\r\n"...)
+	}
+	return lines
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/bufbuild/protocompile"
 	"google.golang.org/protobuf/encoding/protojson"
@@ -12,7 +13,10 @@ import (
 	"google.golang.org/protobuf/types/dynamicpb"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/internal/view"
+	"github.com/sluice/sluice/labels"
 )
 
 type failer interface {
@@ -24,6 +28,12 @@ type failer interface {
 type rig struct {
 	view.Maker
 	system *config.System
+	rules  *view.Rules
+	keys   *seal.Keys
+	// readers has each level but the highest.
+	readers []labels.Label
+	body    format.Body
+	terms   [1]*config.Terms
 }
 
 func newRig(t failer, subject string, releases ...string) *rig {
@@ -42,13 +52,44 @@ func rigOf(t failer, text string) *rig {
 	if err != nil {
 		t.Fatalf("%v\n%s", err, text)
 	}
-	return &rig{system: system}
+	r := &rig{system: system, rules: view.Compile(system, system.Services[0])}
+	for _, level := range system.Lattice.Levels()[:len(system.Lattice.Levels())-1] {
+		r.readers = append(r.readers, r.label(level))
+	}
+	var keys []*seal.Key
+	for _, secret := range system.Secrets {
+		key, err := seal.GenerateKey(secret.Name, time.Time{})
+		if err != nil {
+			t.Fatalf("%v", err)
+		}
+		keys = append(keys, key)
+	}
+	r.keys = seal.NewKeys(keys...)
+	return r
+}
+
+func (r *rig) label(text string) labels.Label {
+	label, err := r.system.Lattice.Parse(text)
+	if err != nil {
+		panic(err)
+	}
+	return label
 }
 
 var subjectS = []byte("s")
 
+// send returns the views of a message on s from a sender that knows high data.
 func (r *rig) send(header string, body []byte) ([]view.View, string) {
-	return r.Make(r.system, r.system.Services[0], view.Message{Subject: subjectS, Header: []byte(header), Body: body})
+	message := r.message(subjectS, false, []byte(header), body)
+	made := r.Make(r.rules, &message, r.readers)
+	return made.Views, made.WhyNot
+}
+
+func (r *rig) message(subject []byte, isReply bool, header, body []byte) view.Message {
+	r.terms[0] = r.system.Terms(subject)
+	r.body.Reset(r.terms[0].FormatOf(isReply), header, body)
+	top := r.system.Lattice.Top()
+	return view.Message{Subject: subject, IsReply: isReply, Terms: r.terms[:], Body: &r.body, Label: top, Rest: top, Keys: r.keys}
 }
 
 // userType is shop.User as the protobuf library sees it.

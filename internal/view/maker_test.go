@@ -5,7 +5,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/view"
 )
@@ -16,13 +15,13 @@ func describe(t *testing.T, header, body string, views []view.View, whyNot strin
 	switch {
 	case len(views) == 0:
 		return "none: " + whyNot[strings.Index(whyNot, ": ")+2:]
-	case views[0].Whole:
+	case views[0].Kind == view.Whole:
 		if string(views[0].Header) != header || string(views[0].Body) != body {
 			t.Errorf("a whole view is %q %q", views[0].Header, views[0].Body)
 		}
 		return "whole"
 	}
-	return fmt.Sprintf("%s%s less %s", views[0].Header, views[0].Body, strings.Join(views[0].LeftOut.Paths(), " "))
+	return fmt.Sprintf("%s%s less %s", views[0].Header, views[0].Body, strings.Join(views[0].Changes.LeftOut(), " "))
 }
 
 func TestBodies(t *testing.T) {
@@ -111,7 +110,7 @@ func TestHeaders(t *testing.T) {
 		{`headers: {n: number}`, "N: x\n", ``, "none: the header n does not fit the shape number"},
 		{`fields: []`, "Nats-Msg-Id: 1\nNats-Expected-Last-Subject-Sequence: 3\nNats-TTL: 1s\n", `{}`, "whole"},
 		{`fields: []`, "Nats-Msg-Id: 1\nNats-Msg-Id: 2\nnats-ttl: 3\nNats-Expected-Secret: 4\n", `{}`, "Nats-Msg-Id: 1\n{} less header:Nats-Expected-Secret header:Nats-Msg-Id header:nats-ttl"},
-		{`fields: []`, "Nats-Msg-Id: ann@example.org\n", `{}`, "none: a header that the server acts on, such as Nats-Msg-Id, matches never_release"},
+		{`fields: []`, "Nats-Msg-Id: ann@example.org\n", `{}`, "none: a header that the server acts on, such as Nats-Msg-Id, matches never_release; if that is harmless, list it under verbatim"},
 		{`body: [pong]`, "Nats-Service-Error: no ann\nNats-Service-Error-Code: 404\n", ``, "Nats-Service-Error: [withheld]\nNats-Service-Error-Code: 404\n less header:Nats-Service-Error"},
 		{`fields: []`, "Nats-Service-Error-Code: no such ann\n", ``, "Nats-Service-Error-Code: [withheld]\n less header:Nats-Service-Error-Code"},
 		{`headers: [Nats-Service-Error]`, "Nats-Service-Error: busy\nNats-Service-Error-Code: 503\n", ``, "whole"},
@@ -128,7 +127,7 @@ func TestHeaders(t *testing.T) {
 	}
 }
 
-func TestEachLabelHasItsOwnViewAndTheHigherComesFirst(t *testing.T) {
+func TestAViewHoldsAllThatIsReleasedAtOrBelowItsLabel(t *testing.T) {
 	r := rigOf(t, `
 levels: [low, mid, high]
 subjects: {jobs.hr: {level: mid}, jobs.get: {returns: {b: high}}}
@@ -140,17 +139,18 @@ services:
       - {subject: jobs.>, to: mid, fields: [b]}
       - {replies: jobs.*, fields: [">"]}`)
 	for name, want := range map[string]string{
-		"jobs.x":         `mid {"b":2}; low {"a":1}; `,
+		"jobs.x":         `mid {"a":1,"b":2}; low {"a":1}; `,
 		"jobs.hr":        `mid {"a":1,"b":2}; `,
-		"reply jobs.hr":  `low {"a":1,"b":2,"c":3}; `,
+		"reply jobs.hr":  `mid {"a":1,"b":2,"c":3}; `,
+		"reply jobs.x":   `low {"a":1,"b":2,"c":3}; `,
 		"reply jobs.get": `low {"a":1,"c":3}; `,
 		"reply jobs.x.y": ``,
 		"other":          ``,
 	} {
 		subject, isReply := strings.CutPrefix(name, "reply ")
-		views, whyNot := r.Make(r.system, r.system.Services[0], view.Message{Subject: []byte(subject), IsReply: isReply, Body: []byte(`{"a":1,"b":2,"c":3}`)})
-		got := whyNot
-		for _, v := range views {
+		message := r.message([]byte(subject), isReply, nil, []byte(`{"a":1,"b":2,"c":3}`))
+		got := ""
+		for _, v := range r.Make(r.rules, &message, r.readers).Views {
 			got += fmt.Sprintf("%s %s; ", r.system.Lattice.Format(v.Label), v.Body)
 		}
 		if got != want {
@@ -165,7 +165,7 @@ func TestOnlyAPathThatNamesALabelledFieldReleasesIt(t *testing.T) {
 		`fields: [">"]`:               `{"a":1} less Patient patient`,
 		`fields: ["*.name"]`:          `{} less Patient a patient`,
 		`fields: [">", patient.name]`: `{"a":1,"patient":{"name":3}} less Patient patient.ssn`,
-		`body: text`:                  `none: the body may hold a field that its subject labels higher; list fields, or give body a list of values`,
+		`body: text`:                  `none: the body may hold a field that is declared higher, or that another entry leaves out; list fields, or give body a list of values`,
 	} {
 		views, whyNot := newRig(t, "params: {patient: high}", release).send("", []byte(body))
 		if got := describe(t, "", body, views, whyNot); got != want {
@@ -177,7 +177,7 @@ func TestOnlyAPathThatNamesALabelledFieldReleasesIt(t *testing.T) {
 func TestAReloadTakesEffectInAMakerThatIsInUse(t *testing.T) {
 	r := newRig(t, "", "fields: [a, b]")
 	r.send("", []byte(`{"a":1,"b":2}`))
-	r.system = newRig(t, "", "fields: [a]").system
+	r.rules = newRig(t, "", "fields: [a]").rules
 	if views, _ := r.send("", []byte(`{"a":1,"b":2}`)); string(views[0].Body) != `{"a":1}` {
 		t.Errorf("got %s", views[0].Body)
 	}
@@ -185,9 +185,9 @@ func TestAReloadTakesEffectInAMakerThatIsInUse(t *testing.T) {
 
 func TestLeftOutIsASetOfNames(t *testing.T) {
 	r := newRig(t, "", "fields: [items.sku]")
-	leftOut := func(body string) fields.LeftOut {
+	leftOut := func(body string) *view.Changes {
 		views, _ := r.send("", []byte(body))
-		return views[0].LeftOut
+		return &views[0].Changes
 	}
 	first := leftOut(`{"a": 1, "items": [{"n": 1}], "u-1234": 1}`).Hash
 	if leftOut(`{"ann@example.org": 2, "items": [{"n": 5}, {"sku": 1, "n": 6}], "987": 3, "a": {"z": 1}}`).Hash != first {
@@ -200,13 +200,13 @@ func TestLeftOutIsASetOfNames(t *testing.T) {
 	for i := range 90 {
 		members = append(members, fmt.Sprintf(`"k%d": 1`, i))
 	}
-	if paths := leftOut("{" + strings.Join(members, ",") + "}").Paths(); len(paths) != fields.MaxLeftOut+1 || paths[fields.MaxLeftOut] != "…" {
+	if paths := leftOut("{" + strings.Join(members, ",") + "}").LeftOut(); len(paths) != view.MaxPaths+1 || paths[view.MaxPaths] != "…" {
 		t.Errorf("90 keys are listed as %q", paths)
 	}
 	for i := range 20 {
 		members = append(members, fmt.Sprintf(`"j%d": 1`, i))
 	}
-	if paths := leftOut("{" + strings.Join(members, ",") + "}").Paths(); fmt.Sprint(paths) != "[*]" {
+	if paths := leftOut("{" + strings.Join(members, ",") + "}").LeftOut(); fmt.Sprint(paths) != "[*]" {
 		t.Errorf("a table is listed as %q", paths)
 	}
 }

@@ -14,6 +14,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 	"pgregory.net/rapid"
+
+	"github.com/sluice/sluice/internal/view"
 )
 
 // plainFilter is what a list of paths releases of a decoded value, written for clarity alone.
@@ -132,8 +134,8 @@ func TestAViewIsWhatAPlainDecodeFilterAndEncodeGives(t *testing.T) {
 				if got, err := c.decode(views[0].Body); err != nil || !reflect.DeepEqual(got, want) {
 					t.Fatalf("%s\n got %#v (%v)\nwant %#v", release, got, err, want)
 				}
-				if views[0].Whole != reflect.DeepEqual(whole, want) || views[0].Whole != (len(views[0].LeftOut.Paths()) == 0) {
-					t.Fatalf("%s: whole is %v, less %q", release, views[0].Whole, views[0].LeftOut.Paths())
+				if (views[0].Kind == view.Whole) != reflect.DeepEqual(whole, want) || (views[0].Kind == view.Whole) != (len(views[0].Changes.LeftOut()) == 0) {
+					t.Fatalf("%s: whole is %v, less %q", release, views[0].Kind == view.Whole, views[0].Changes.LeftOut())
 				}
 			}
 		}))

@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/sluice/sluice/internal/view"
 )
 
 func TestProtobuf(t *testing.T) {
@@ -31,9 +33,9 @@ func TestProtobuf(t *testing.T) {
 		case (len(views) == 0) != (c.want == "none"):
 			t.Errorf("%s of %s: %d views; %s", c.release, c.body, len(views), whyNot)
 		case len(views) == 0:
-		case views[0].Whole != (c.want == "whole"):
-			t.Errorf("%s of %s: whole is %v", c.release, c.body, views[0].Whole)
-		case !views[0].Whole && !proto.Equal(unmarshalUser(t, views[0].Body), user(t, c.want)):
+		case (views[0].Kind == view.Whole) != (c.want == "whole"):
+			t.Errorf("%s of %s: whole is %v", c.release, c.body, views[0].Kind == view.Whole)
+		case views[0].Kind != view.Whole && !proto.Equal(unmarshalUser(t, views[0].Body), user(t, c.want)):
 			t.Errorf("%s\n got %v\nwant %s", c.release, unmarshalUser(t, views[0].Body), c.want)
 		}
 	}

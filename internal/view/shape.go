@@ -4,7 +4,6 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/sluice/sluice/internal/config"
@@ -62,39 +61,30 @@ func textFits(shape *config.Shape, text []byte) bool {
 	return true
 }
 
-// meets reports whether value i has the rest of a condition's path, with a value
+// isMetBy reports whether value i has the rest of the condition's keys, with a value
 // that fits. In an array, every element must.
-func meets(tree *format.Tree, in *format.Format, condition *config.Field, i int, rest string) bool {
+func (c condition) isMetBy(tree *format.Tree, in *format.Format, i int, rest []format.Key) bool {
 	kind := tree.Kind(i)
-	if rest == "" {
-		if tree.IsTime(i) && tree.End(i) == i+2 {
-			i++
-		}
-		return tree.Kind(i).IsScalar() && fits(&condition.Shape, tree, i)
+	if len(rest) == 0 || len(rest) == 1 && rest[0].Text == "value" && tree.IsWrapper(i) {
+		return kind.IsScalar() && fits(&c.Shape, tree, i)
 	}
-	key, below, _ := strings.Cut(rest, ".")
 	for child := i + 1; child < tree.End(i); child = tree.End(child) {
-		if kind == format.Array && !meets(tree, in, condition, child, rest) {
+		if kind == format.Array && !c.isMetBy(tree, in, child, rest) {
 			return false
 		}
-		if kind == format.Object && (string(tree.Key(child)) == key || jsonName(tree, child) == key) {
-			return meets(tree, in, condition, child, below)
+		if jsonName, isUnique := tree.JSONName(child); kind == format.Object && (string(tree.Key(child)) == rest[0].Text || isUnique && jsonName == rest[0].Text) {
+			return c.isMetBy(tree, in, child, rest[1:])
 		}
 	}
-	if kind == format.Object && below == "" {
-		return meetsByDefault(in, condition)
+	if kind == format.Object && len(rest) == 1 {
+		return c.isMetByDefault(in)
 	}
 	return kind == format.Array && tree.End(i) > i+1
 }
 
-// meetsByDefault allows for protobuf, which does not write a field that is false, 0 or empty.
-func meetsByDefault(in *format.Format, condition *config.Field) bool {
-	kind, text, ok := in.Default(condition.Path)
+// isMetByDefault allows for protobuf, which does not write a field that is false, 0 or empty.
+func (c condition) isMetByDefault(in *format.Format) bool {
+	kind, text, ok := in.Default(c.Path)
 	isEnum := kind == format.Text && text != ""
-	return ok && (isListed(&condition.Shape, kind, []byte(text)) || isEnum && isListed(&condition.Shape, format.Number, []byte("0")))
-}
-
-func jsonName(tree *format.Tree, i int) string {
-	name, _ := tree.JSONName(i)
-	return name
+	return ok && (isListed(&c.Shape, kind, []byte(text)) || isEnum && isListed(&c.Shape, format.Number, []byte("0")))
 }

@@ -62,7 +62,7 @@ violations contains {"rule": "destination", "reason": reason} if {
 	sending
 	input.destination
 	not flows_to(input.label, input.destination.clearance)
-	reason := above("the message", input.label, "the destination's clearance", input.destination.clearance, destination_fix)
+	reason := above("the message", input.label, "the destination's clearance", input.destination.clearance, "")
 }
 
 # clearance: nothing reaches a service that it is not cleared for.
@@ -111,17 +111,18 @@ list := "publishes" if sending
 
 else := "subscribes"
 
-destination_fix := sprintf("raise the clearance of %s", [input.destination.name]) if input.destination.name != ""
-
-else := "run the caller behind a sidecar and list it under services"
-
 above_clearance(what) := above(
 	what, input.label,
 	sprintf("the clearance of %s", [input.service.name]), input.service.clearance,
-	"raise that clearance",
+	"",
 )
+
+# What to do about a clearance depends on the sender's releases, so the sidecar adds that.
+advice("") := ""
+
+advice(fix) := sprintf(": to allow it, %s in sluice.yaml", [fix]) if fix != ""
 
 above(what, label, bound_name, bound, fix) := reason if {
 	label.level != "?"
-	reason := sprintf("%s is %s, above %s (%s): to allow it, %s in sluice.yaml", [what, label_text(label), bound_name, label_text(bound), fix])
+	reason := sprintf("%s is %s, above %s (%s)%s", [what, label_text(label), bound_name, label_text(bound), advice(fix)])
 } else := sprintf("%s has a level or tag that is not known here: give every sidecar the same levels and tags in sluice.yaml", [what])

@@ -32,18 +32,18 @@ type evaluation struct {
 	// unreadable is the reads of the payload that are not shown what the body holds.
 	unreadable reads.Set
 
-	steps        []Step
-	classified   labels.Label
-	declassified string // the reason, if the label fell
-	decidedAt    syntax.Position
+	steps               []Step
+	classified          labels.Label
+	declassified        string // the reason, if the label fell
+	decidedAt, deniedAt syntax.Position
 }
 
 type result struct {
-	decision *Decision
-	took     time.Duration
-	failure  *failure
-	steps    []Step
-	at       syntax.Position
+	decision     *Decision
+	took         time.Duration
+	failure      *failure
+	steps        []Step
+	at, deniedAt syntax.Position
 }
 
 // failure is why there is no verdict. Only detail may quote the message.
@@ -62,7 +62,7 @@ func (e *Engine) evaluate(ctx context.Context, facts Facts, message reads.Messag
 	start := time.Now()
 	run := &evaluation{engine: e, facts: facts, cancel: topdown.NewCancel(), reads: tracer, rules: rules}
 	decision, err := run.guarded(ctx, message)
-	outcome := result{decision: decision, steps: run.steps, at: run.decidedAt}
+	outcome := result{decision: decision, steps: run.steps, at: run.decidedAt, deniedAt: run.deniedAt}
 	if err != nil {
 		outcome.failure = describeFailure(err)
 		outcome.decision = &Decision{Rule: RulePolicyError, Reason: clip(outcome.failure.reason), Label: facts.Label}

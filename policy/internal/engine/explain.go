@@ -17,6 +17,8 @@ type Explanation struct {
 	// At is the rule that blocked or allowed, or the expression that failed. It
 	// is the zero value where there is none, as after a time-out.
 	At syntax.Position
+	// DeniedAt is the rule behind Decision.Denial.
+	DeniedAt syntax.Position
 	// Steps lists each classify and declassify that fired, in order.
 	Steps []Step
 	// Detail is the full text behind a policy-error. It may quote the payload, so
@@ -37,7 +39,7 @@ type Step struct {
 // without the cache, and says which rules led to it.
 func (e *Engine) Explain(ctx context.Context, facts Facts, message reads.Message) Explanation {
 	outcome := e.evaluate(ctx, facts, message, nil, &ruleTracer{})
-	explanation := Explanation{Decision: *outcome.decision, At: outcome.at, Steps: outcome.steps}
+	explanation := Explanation{Decision: *outcome.decision, At: outcome.at, DeniedAt: outcome.deniedAt, Steps: outcome.steps}
 	if outcome.failure != nil {
 		explanation.Detail = outcome.failure.detail
 	}

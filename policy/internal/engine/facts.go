@@ -85,4 +85,7 @@ type Decision struct {
 	Declassified bool
 	// Unreadable is set when a rule read the payload, and the body was not in its format.
 	Unreadable bool
+	// Denial is the reason of a deny rule that refuses something which is being sent, where the level rules
+	// refuse it too and Rule names them. It stops every view.
+	Denial string
 }

@@ -67,7 +67,8 @@ func TestLevelRulesAgreeWithTheLattice(t *testing.T) {
 		if got.Rule != want || got.Allow != (want == "") || got.Label != facts.Label {
 			t.Fatalf("%+v: got %+v, want rule %q", facts, got, want)
 		}
-		if want != "" && !strings.Contains(got.Reason, "sluice.yaml") {
+		// The sidecar adds what to do about a clearance, since that depends on the sender's releases.
+		if want != "" && !strings.Contains(got.Reason, "sluice.yaml") && (want == RuleInterface || !strings.Contains(got.Reason, "clearance")) {
 			t.Fatalf("the reason does not say what to change: %q", got.Reason)
 		}
 		seen[want]++

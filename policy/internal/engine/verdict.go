@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -19,7 +20,8 @@ const maxReasonLength = 512
 var precedence = []string{RuleInterface, RuleDestination, RuleClearance, RuleFuture, RuleQueue, RulePolicy}
 
 func (v *evaluation) decide(ctx context.Context) (*Decision, error) {
-	if sending := v.facts.Action == builtin.Publish || v.facts.Action == builtin.Reply; sending && !v.facts.Label.IsUnknown() {
+	sending := v.facts.Action == builtin.Publish || v.facts.Action == builtin.Reply
+	if sending && !v.facts.Label.IsUnknown() {
 		if err := v.classify(ctx); err != nil {
 			return nil, err
 		}
@@ -28,14 +30,22 @@ func (v *evaluation) decide(ctx context.Context) (*Decision, error) {
 		}
 	}
 	ruled, err := v.levels(ctx)
-	if err == nil && ruled.allow && v.engine.Program.deny != nil {
+	denied := new(ruling)
+	switch {
+	case err != nil || v.engine.Program.deny == nil:
+	case ruled.allow:
 		ruled, err = v.deny(ctx, ruled)
+	case sending: // a view may yet get past the level rules, and must not get past deny
+		denied, err = v.deny(ctx, denied)
 	}
 	if err != nil {
 		return nil, err
 	}
-	v.decidedAt = ruled.at
+	v.decidedAt, v.deniedAt = ruled.at, denied.at
 	decision := &Decision{Allow: ruled.allow, Rule: ruled.rule, Reason: ruled.reason, Label: v.facts.Label, Declassified: v.declassified != ""}
+	if denied.rule != "" {
+		decision.Denial = cmp.Or(denied.reason, "a deny rule gives no reason")
+	}
 	if decision.Classified = v.classified; ruled.allow {
 		decision.Reason = v.declassified
 	}

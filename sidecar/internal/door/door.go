@@ -12,8 +12,9 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
@@ -41,7 +42,8 @@ type Shared struct {
 	key      *route.Key
 	options  Options
 	// importers holds the names of the callers that the log has said are in another account.
-	importers sync.Map
+	importers  sync.Map
+	partlySeen partlySeen
 }
 
 // Options describes the sidecar that doors belong to.
@@ -85,10 +87,11 @@ type frame struct {
 	shared *Shared
 	judge  *judge.Judge
 	signer route.Signer
-	// What trimmer returns must outlast calls of finder.
-	finder, trimmer fields.Finder
-	carried         carriedViews
-	encrypting      encrypting
+	finder view.Finder
+	// spare is a body that is read in a second format, for a second subject.
+	spare      format.Body
+	carried    carriedViews
+	encrypting encrypting
 	// lastStamp caches the last stamp that was parsed, as consecutive messages often have the same.
 	lastStamp struct {
 		own   []byte
@@ -196,23 +199,64 @@ func (f *frame) mostReturned(back *route.Route) (label labels.Label) {
 	return label
 }
 
-// declaredReply returns the declared label of a reply on a route. Rest leaves out the
-// fields of the subject that the caller requested, which are all that a reader can find again.
-func (f *frame) declaredReply(back *route.Route, body []byte) (label, rest labels.Label) {
-	first := true
+// bodyIn returns the body of a message, to be read in a format. That is the message's own, unless it is in another.
+func (f *frame) bodyIn(in *format.Format, message *policy.Message) *format.Body {
+	if message.Body.Is(in, message.Payload) {
+		return message.Body
+	}
+	f.spare.Reset(in, message.Header, message.Payload)
+	return &f.spare
+}
+
+// declared returns the label that terms give a message on their subject.
+func (f *frame) declared(terms *config.Terms, message *policy.Message) labels.Label {
+	if len(terms.Fields(false)) == 0 {
+		return terms.Level
+	}
+	return f.finder.Declared(terms, false, f.bodyIn(terms.Format, message))
+}
+
+// declaredReply returns the declared label of a reply on a route. Rest leaves out the declared
+// fields that a view can take out: those of the subjects whose replies are in the format in.
+func (f *frame) declaredReply(back *route.Route, message *policy.Message, in *format.Format, isStamped bool) (label, rest labels.Label) {
 	for name := range back.Requested(&f.scratch) {
 		if string(name) == route.UnknownSubject {
 			most := f.mostReturned(back) // the stand-ins have other fields
 			return most, most
 		}
 		terms := f.judge.Terms(name)
-		declared := f.finder.DeclaredReply(terms, body)
-		if label = label.Join(declared); first {
+		declared := f.declaredReturn(terms, message, isStamped)
+		if label = label.Join(declared); terms.ReturnsFormat == in {
 			declared = terms.Returns
 		}
-		rest, first = rest.Join(declared), false
+		rest = rest.Join(declared)
 	}
 	return label, rest
+}
+
+// declaredElsewhere returns what the subjects that a request was passed on to declare of its reply, which has no
+// stamp. A reader knows only the subject that the caller requested, and so cannot take their fields out.
+func (f *frame) declaredElsewhere(back *route.Route, message *policy.Message) (label labels.Label) {
+	isFirst := true
+	for name := range back.Requested(&f.scratch) {
+		if !isFirst {
+			label = label.Join(f.declaredReturn(f.judge.Terms(name), message, false))
+		}
+		isFirst = false
+	}
+	return label
+}
+
+// declaredReturn returns the label that terms give a reply. A stream's ack is no reply to what it stores, and has no sealed field.
+func (f *frame) declaredReturn(terms *config.Terms, message *policy.Message, isStamped bool) labels.Label {
+	if len(terms.Fields(true)) == 0 {
+		return terms.Returns
+	}
+	body := f.bodyIn(terms.ReturnsFormat, message)
+	if isStamped || len(terms.ReturnsSealed) == 0 || !streams.IsPublishAck(message.Payload) {
+		return f.finder.Declared(terms, true, body)
+	}
+	return terms.Returns.Join(f.finder.Held(terms.ReturnFields, body))
 }
 
 // secretsOf returns the most that the two parts of a route can tell: its target,

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"log/slog"
 	"math"
+	"slices"
 
 	"github.com/sluice/sluice/futures/store"
-	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -47,21 +49,14 @@ func (f *frame) encryptValue(value *store.Value, label labels.Label) error {
 	if stamp.Present && stamp.Stated == label {
 		out.Own = wire.AppendField(nil, wire.StampHeader, string(stamp.Value))
 	} else {
-		// The context line covers all that lies outside the declared fields of a reply without a stamp.
-		made := wire.Stamp{Label: f.judge.Lattice.Format(label), From: f.judge.Service.Name}
-		if !stamp.Present {
-			made.Rest = string(context)
-		}
-		out.Own = made.Append(nil)
+		out.Own = f.judge.StampOf(label, f.judge.Service.Name, "")
 	}
 	if f.encrypting.views = f.encrypting.views[:0]; context != nil { // without which no view of a future is given
 		f.addCarriedViews()
 	}
 	// No rule classifies what a callee without a sidecar sends, so its declared fields tell all.
-	if !stamp.Present {
-		f.addTrimmedViews(&out, f.judge.Terms([]byte(value.Subject)), true, func(label labels.Label, _ *fields.Trimmed) []byte {
-			return wire.Stamp{Label: f.judge.Lattice.Format(label), From: f.judge.Service.Name, View: wire.PartView}.Append(nil)
-		})
+	if !stamp.Present && context != nil {
+		f.addViewsOfUnstamped(value, label, f.judge.Parse(string(context)))
 	}
 	if err := f.encrypt(&out, label, 0, true); err != nil {
 		return err
@@ -73,15 +68,33 @@ func (f *frame) encryptValue(value *store.Value, label labels.Label) error {
 	return nil
 }
 
+// addViewsOfUnstamped adds the views of a reply that came without a stamp, as no reader could make them of
+// its ciphertext. Rest is the label of all that lies outside its declared fields.
+func (f *frame) addViewsOfUnstamped(value *store.Value, label, rest labels.Label) {
+	terms := f.judge.Terms([]byte(value.Subject))
+	f.spare.Reset(terms.ReturnsFormat, value.Header, value.Payload)
+	message := view.Message{Subject: []byte(value.Subject), IsReply: true, Terms: []*config.Terms{terms}, Body: &f.spare, Label: label, Rest: rest, Keys: f.judge.Seals}
+	made := new(view.Maker).Make(f.judge.RulesOf(nil), &message, slices.DeleteFunc(slices.Clone(f.judge.Readers), label.FlowsTo))
+	for _, each := range made.Views {
+		f.encrypting.views = append(f.encrypting.views, clearFace{each.Label, f.judge.StampOf(each.Label, f.judge.Service.Name, stampKind(&each)), each.Header, each.Body})
+	}
+	if made.WhyNot != "" {
+		f.shared.options.Reporter.NoView.Inc()
+		f.shared.options.Reporter.Warn("a future has no view", slog.String("cause", made.WhyNot))
+	}
+}
+
 // addCarriedViews takes the views that readStamp found as ones to encrypt. A reply to a call has them all in its lines.
 func (f *frame) addCarriedViews() {
-	for _, view := range f.carried.all {
-		face := clearFace{stamp: view.AppendStamp(nil)}
+	for _, carried := range f.carried.all {
+		face := clearFace{stamp: carried.AppendStamp(nil)}
 		var linesOK, bodyOK bool
-		face.lines, linesOK = view.AppendLines(nil, false)
-		face.payload, bodyOK = view.AppendBody(nil)
-		if face.label = f.judge.Stamp(face.stamp).Stated; linesOK && bodyOK && view.Trailing < 0 {
+		face.lines, linesOK = carried.AppendLines(nil, false)
+		face.payload, bodyOK = carried.AppendBody(nil)
+		if face.label = f.judge.Stamp(face.stamp).Stated; linesOK && bodyOK && carried.Trailing < 0 {
 			f.encrypting.views = append(f.encrypting.views, face)
+		} else {
+			f.passOverView(undecodableView)
 		}
 	}
 }
@@ -101,16 +114,16 @@ func (f *frame) wrap(value *store.Value, label labels.Label) error {
 }
 
 // unwrap undoes wrap for the future in hand. What it cannot unwrap stays as it is, and
-// [ToService.openAndJudge] then gives the reason.
+// [ToService.decryptAndJudge] then gives the reason.
 func (d *ToService) unwrap(in *arrival) {
 	const endOfBlock = "\r\n\r\n"
-	stamp, face := d.stampOf(in.own), crypt.Face{Own: in.own, Body: in.flow.Payload}
-	if !stamp.Encrypted || !stamp.Wraps || d.open(new(crypt.Opener), stamp, &face) != nil {
+	stamp, face := d.stampOf(in.own), crypt.Face{Own: in.own, Body: in.wholePayload}
+	if !stamp.Encrypted || !stamp.Wraps || d.decrypt(new(crypt.Opener), stamp, &face) != nil {
 		return
 	}
 	var inner wire.Header
 	if end := bytes.Index(face.Body, []byte(endOfBlock)) + len(endOfBlock); end >= len(endOfBlock) && inner.Parse(face.Body[:end]) {
 		// The record's own label could have been lowered by anyone with the futures key.
-		in.own, in.flow.Header, in.flow.Payload, in.carried = inner.Own, inner.Lines, face.Body[end:], in.carried.Join(stamp.Label)
+		in.own, in.wholeLines, in.wholePayload, in.taken = inner.Own, inner.Lines, face.Body[end:], in.taken.Join(stamp.Label)
 	}
 }

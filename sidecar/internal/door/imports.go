@@ -47,7 +47,7 @@ func (d *ToBus) announce(out *wire.Message, caller string) {
 }
 
 // targetOf returns the target of the route for a request whose reply subject is no route.
-func (d *ToService) targetOf(in *arrival) []byte {
+func (d *ToService) targetOf(in *face) []byte {
 	if subject.HasPrefix(in.replySubject, privateImport) {
 		return []byte(subject.PrivatePrefix + "forged") // Never sign a reply subject that the sender chose.
 	}

@@ -1,7 +1,12 @@
 package door
 
 import (
+	"cmp"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/view"
+	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
@@ -26,12 +31,18 @@ type ToBus struct {
 	name []byte
 	last lastLookUps[publishing]
 	acks streams.AckMemo
-	// flow is the message in hand as the policy sees it, and out as the bus will.
-	flow policy.Message
-	out  Publication
-	// faces holds what leaves of a message that has views: see to_bus_views.go.
+	// whole is the message in hand, faces what leaves of it if it has views, and out what the bus is sent.
+	whole outgoing
 	faces faces
-	// These buffers are reused from message to message.
+	out   Publication
+
+	// The rest is memory that is reused from message to message.
+	view                                                  outgoing
+	wholeBody, viewBody                                   format.Body
+	maker                                                 view.Maker
+	carrier                                               carrier
+	terms                                                 []*config.Terms
+	readers                                               []labels.Label
 	reply, requested, target, revealed, handed, announced []byte
 }
 
@@ -67,29 +78,36 @@ func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
 	return verdict
 }
 
-func (d *ToBus) judgePublish(m *Message, name []byte, apiPrefix string) *Verdict {
-	d.flow.Subject, d.flow.Header, d.flow.Payload = name, m.Lines, m.Payload
-	d.faces.reset()
-	verdict := d.judgePublishedFace(m, apiPrefix)
-	if terms := d.judge.Terms(name); terms.HasView || len(d.judge.Service.Releases) > 0 {
-		verdict = d.makeViews(m, verdict, nil, func() *Verdict { return d.judgePublishedFace(m, apiPrefix) })
-		return d.judgePromise(verdict, terms)
-	}
-	return verdict
+// take makes m the message in hand. Name is its subject or, for a reply, the one that was requested.
+func (d *ToBus) take(m *Message, name []byte, in *format.Format) {
+	d.wholeBody.Reset(in, m.Lines, m.Payload)
+	d.whole.Subject, d.whole.Header, d.whole.Payload, d.whole.Body = name, m.Lines, m.Payload, &d.wholeBody
+	d.faces = faces{all: d.faces.all[:0]}
 }
 
-// judgePublishedFace decides d.flow, which is m or one of its views.
-func (d *ToBus) judgePublishedFace(m *Message, apiPrefix string) *Verdict {
-	verdict, name := d.askToPublish(m), d.flow.Subject
-	switch {
-	case IsReserved(d.judge.System, name):
-		return d.judge.Overrule(verdict, report.RuleReserved, ReservedCause)
-	case streams.LooksLikeAPI(name):
-		return d.judge.Overrule(verdict, report.RuleReserved, aliasCause)
-	case len(d.flow.Header) > 0 && verdict.Pass:
-		return d.judgeHeaders(verdict, m, d.flow, apiPrefix)
+func (d *ToBus) judgePublish(m *Message, name []byte, apiPrefix string) *Verdict {
+	terms := d.judge.Terms(name)
+	d.take(m, name, terms.Format)
+	whole := d.judgePublishedFace(m, &d.whole, apiPrefix)
+	if whole.Label.IsLowest() {
+		return whole
 	}
-	return verdict
+	verdict := d.addViews(m, whole, nil, func(face *outgoing) *Verdict { return d.judgePublishedFace(m, face, apiPrefix) })
+	return d.judgePromise(d.judgeBucketWrite(verdict, whole, terms), terms)
+}
+
+// judgePublishedFace decides a face of m.
+func (d *ToBus) judgePublishedFace(m *Message, face *outgoing, apiPrefix string) *Verdict {
+	switch verdict := d.askToPublish(m, face); {
+	case IsReserved(d.judge.System, face.Subject):
+		return d.judge.Overrule(verdict, report.RuleReserved, ReservedCause)
+	case streams.LooksLikeAPI(face.Subject):
+		return d.judge.Overrule(verdict, report.RuleReserved, aliasCause)
+	case len(face.Header) > 0 && verdict.Pass:
+		return d.judgeHeaders(verdict, m, *face, apiPrefix)
+	default:
+		return verdict
+	}
 }
 
 // Route takes apart the reply subject that a PUB answers. It returns a recorded
@@ -111,10 +129,10 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 	verdict := d.judgeReply(m, back)
 	tooHigh := verdict.Rule == policy.RuleDestination || verdict.Rule == policy.RuleInterface
 	if !verdict.Pass && keep && tooHigh {
-		if kept := d.askToReply(m, back, nil); kept.Pass {
+		if kept := d.askToReply(m, &d.whole, back, nil); kept.Pass {
 			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
 			value.From = d.judge.Service.Name
-			return verdict, d.withhold(verdict, d.flow, value, kept.Label)
+			return verdict, d.withhold(verdict, d.whole.Message, value, kept.Label)
 		}
 	}
 	d.record(verdict, "")
@@ -125,13 +143,9 @@ func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *With
 }
 
 func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
-	d.flow.Subject, d.flow.Header, d.flow.Payload = back.Last(&d.requested), m.Lines, m.Payload
-	d.faces.reset()
+	d.take(m, back.Last(&d.requested), d.formatOfReply(back))
 	to := d.addressOf(back)
-	verdict := d.judgeReplyFace(m, back, to)
-	if len(d.judge.Service.Releases) > 0 || verdict.Rule != "" || back.Kind == route.Future && verdict.HasFields() {
-		verdict = d.makeViews(m, verdict, back, func() *Verdict { return d.judgeReplyFace(m, back, to) })
-	}
+	verdict := d.addViews(m, d.judgeReplyFace(m, &d.whole, back, to), back, func(face *outgoing) *Verdict { return d.judgeReplyFace(m, face, back, to) })
 	if back.Kind == route.Ordinary {
 		verdict = d.judgePromise(verdict, d.judge.Terms(to))
 	}
@@ -140,14 +154,22 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	return verdict
 }
 
-// judgeReplyFace decides d.flow, which is m or one of its views, as a reply that is published on to.
-func (d *ToBus) judgeReplyFace(m *Message, back *route.Route, to []byte) *Verdict {
-	verdict := d.askToReply(m, back, d.callerOf(back))
-	if back.Kind == route.Ordinary {
-		verdict = d.judgeOrdinaryReply(verdict, back)
+// formatOfReply returns that of the last subject on a route whose replies are not JSON, or else JSON.
+func (d *ToBus) formatOfReply(back *route.Route) (in *format.Format) {
+	for name := range back.Requested(&d.scratch) {
+		in = cmp.Or(d.judge.Terms(name).ReturnsFormat, in)
 	}
-	if len(d.flow.Header) > 0 && verdict.Pass {
-		return d.judgeHeaders(verdict, m, policy.Message{Subject: to, Header: d.flow.Header}, streams.DefaultPrefix)
+	return in
+}
+
+// judgeReplyFace decides a face of m, as a reply that is published on to.
+func (d *ToBus) judgeReplyFace(m *Message, face *outgoing, back *route.Route, to []byte) *Verdict {
+	verdict := d.askToReply(m, face, back, d.callerOf(back))
+	if back.Kind == route.Ordinary {
+		verdict = d.judgeOrdinaryReply(verdict, *face, back)
+	}
+	if len(face.Header) > 0 && verdict.Pass {
+		return d.judgeHeaders(verdict, m, outgoing{policy.Message{Subject: to, Header: face.Header}, face.view}, streams.DefaultPrefix)
 	}
 	return verdict
 }
@@ -177,7 +199,7 @@ func (d *ToBus) addressOf(back *route.Route) []byte {
 }
 
 // judgeOrdinaryReply checks a reply as a publish on the subject that it goes to.
-func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict {
+func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, face outgoing, back *route.Route) *Verdict {
 	if _, _, ok := d.privatelyImported(back); ok {
 		return verdict
 	}
@@ -186,14 +208,13 @@ func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, back *route.Route) *Verdict
 	if IsReserved(d.judge.System, back.Target) && !imported || streams.LooksLikeAPI(back.Target) {
 		return d.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject belongs to Sluice or to the server: it must use another")
 	}
-	message := d.flow
-	message.Subject = back.Target
-	q := d.alsoOn(verdict, aboutReplySubject, message, !given && d.isUnlisted(back.Target))
+	face.Subject = back.Target
+	q := d.alsoOn(verdict, aboutReplySubject, &face, !given && d.isUnlisted(back.Target))
 	// An inbox that a request brought is no subject of the system's, unless it is declared.
 	if !verdict.Pass || given && (imported || IsInbox(back.Target)) && q.Label.IsLowest() {
 		return verdict
 	}
-	published := d.judge.Ask(&q, message)
+	published := d.judge.Ask(&q, face.Message)
 	if imported {
 		published = published.WithNote(importNote)
 	}
@@ -230,10 +251,9 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict
 			verdict = d.judge.Overrule(verdict, report.RuleReserved, lastIDCause)
 		}
 	}
-	if d.judge.System.Encrypt && verdict.Pass {
-		verdict = d.encryptInHand(m, verdict, back)
-	} else if len(d.faces.all) > 1 {
-		d.faces.putViewsIn(out)
+	if len(d.faces.all) > 1 || d.judge.System.Encrypt {
+		// A future's record has room for any view in its lines.
+		verdict = d.pack(verdict, back != nil && back.Kind == route.Future)
 	}
 	if len(reply) > 0 && d.judge.Service.Account != "" {
 		d.announceReply(out)
@@ -256,10 +276,22 @@ func tooLargeCause(out *wire.Message) string {
 	return "with its stamp the message is over the bus's max_payload: reconnect to learn the current limit"
 }
 
-// record counts, logs and audits the message in hand.
-func (d *ToBus) record(verdict *Verdict, future string) {
-	d.judge.RecordSent(verdict, &d.flow, future)
-	if len(d.faces.all) > 0 && verdict.Pass {
-		d.recordLeftOut()
+// pack puts the lower faces into d.out, which holds the first, and encrypts them all if the file says so.
+func (d *ToBus) pack(verdict *Verdict, inline bool) *Verdict {
+	out, lower := &d.out.message, d.faces.all[min(1, len(d.faces.all)):]
+	if label := d.faces.labelOfFirst(verdict); d.judge.System.Encrypt && verdict.Pass && !label.IsLowest() {
+		d.encrypting.views = d.encrypting.views[:0]
+		for _, face := range lower {
+			d.encrypting.views = append(d.encrypting.views, clearFace{face.Verdict.Label, face.Verdict.Stamp, face.Lines, face.Payload})
+		}
+		if err := d.encrypt(out, label, d.bus.MaxPayload(), inline); err != nil {
+			return d.judge.Overrule(verdict, report.RuleEncryption, notEncryptedCause(err))
+		}
+	} else if len(lower) > 0 {
+		d.carrier.begin(out)
+		for _, face := range lower {
+			d.carrier.add(out, face.Verdict.Stamp, face.Lines, face.Payload, inline)
+		}
 	}
+	return verdict
 }

@@ -2,6 +2,7 @@ package door
 
 import (
 	"bytes"
+	"log/slog"
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/subject"
@@ -61,6 +62,8 @@ type Call struct {
 	pendingRecord
 	// Subject is what is called, and Context the least label of the future.
 	Subject, Context string
+	// BindsSubject is set if the ticket must say what was called. Earlier releases cannot read such a ticket, but nor can they a file with secrets.
+	BindsSubject bool
 
 	out  Publication
 	back route.Route
@@ -83,12 +86,12 @@ func (d *ToBus) Call(m *Message, name []byte) *Call {
 			verdict = d.judge.Overrule(verdict, report.RuleLimit, "with its stamp and its views the call is over the bus's max_payload: shorten it")
 		}
 	}
-	call := &Call{pendingRecord: d.recordLater(verdict, d.flow), Subject: string(name)}
+	call := &Call{pendingRecord: d.recordLater(verdict, d.whole.Message), Subject: string(name), BindsSubject: len(d.judge.System.Secrets) > 0}
 	if !verdict.Pass {
 		call.Context = d.judge.Lattice.Format(d.readable(verdict.Context))
 		return call
 	}
-	d.recordLeftOut()
+	d.recordViews(verdict)
 	out := &d.out.message
 	call.Context = d.judge.Lattice.Format(verdict.Context)
 	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
@@ -148,7 +151,9 @@ func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket s
 	case len(m.Payload) == 0 && m.StatusCode() == noRespondersStatus:
 		value = store.Value{Code: CodeUnavailable}
 	default:
-		label, rest = d.declaredReply(back, m.Payload)
+		reply := policy.Message{Header: m.Lines, Payload: m.Payload}
+		label, rest = d.declaredReply(back, &reply, d.judge.Terms(back.First(&d.requested)).ReturnsFormat, false)
+		rest = rest.Join(d.declaredElsewhere(back, &reply))
 	}
 	return d.resolution(value, label, rest, back, ticket)
 }
@@ -156,6 +161,11 @@ func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket s
 // resolution gives value its label, joined with the context of the call and of every
 // service that passed it on. That context, with rest, holds for its views too.
 func (d *ToBus) resolution(value store.Value, label, rest labels.Label, back *route.Route, ticket store.Ticket) store.Value {
+	// The subject says at which paths sealed text is opened, and the callee could have rewritten it in the route.
+	if called := back.First(&d.scratch); value.Code == 0 && len(d.judge.Terms(called).ReturnsSealed) > 0 && !ticket.IsFor(string(called)) {
+		d.shared.options.Reporter.Warn("a future holds an error in place of its value", slog.String("cause", "its reply names another subject than was called"))
+		value = store.Value{From: value.From, Code: CodeForbidden, Rule: report.RuleSealed}
+	}
 	context := d.judge.Parse(ticket.Context).Join(d.judge.Parse(string(back.Label)))
 	if value.Label = d.judge.Lattice.Format(label.Join(context)); value.Code == 0 {
 		value.Own = withContext(value.Own, d.judge.Lattice.Format(context.Join(rest)))

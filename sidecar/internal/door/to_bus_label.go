@@ -8,6 +8,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
+	"strings"
 )
 
 // origin is all that the label of an outgoing message is made from.
@@ -17,6 +18,19 @@ type origin struct {
 	claimed        *judge.Claims
 	// view is set for a view, which a release or a declaration puts at its own label.
 	view viewLabel
+}
+
+// viewLabel is what sets a view's label. Its kind is "" for a message at its own label.
+type viewLabel struct {
+	label, context labels.Label
+	kind           string
+}
+
+func (o *outgoing) viewLabel() viewLabel {
+	if o.view == nil {
+		return viewLabel{}
+	}
+	return viewLabel{o.view.Label, o.view.Context, stampKind(o.view)}
 }
 
 // publishing is all that the question about a published message is made from.
@@ -33,7 +47,7 @@ type publishing struct {
 func (d *ToBus) label(q *judge.Question, from origin, floor labels.Label) {
 	if d.labelWhole(q, from, floor); from.view.kind != "" {
 		// The subject and the reply subject go with every view.
-		q.Label, q.Context, q.Params, q.ChosenIn = from.view.label, from.view.label, "", q.ChosenIn.Meet(from.view.label)
+		q.Label, q.Context, q.Params, q.ChosenIn = from.view.label, from.view.context, "", q.ChosenIn.Meet(from.view.label)
 		q.StatesContext, q.View, q.Face = false, true, from.view.kind
 	}
 }
@@ -64,29 +78,29 @@ func (d *ToBus) contextOf(m *Message) labels.Label {
 	return q.Label
 }
 
-// askToPublish decides d.flow as a message on an ordinary subject.
-func (d *ToBus) askToPublish(m *Message) *Verdict {
+// askToPublish decides a face of m as a message on an ordinary subject.
+func (d *ToBus) askToPublish(m *Message, face *outgoing) *Verdict {
 	j := d.judge
 	var p publishing // filled in place, as copying it would take a tenth of a message's time
-	p.terms, p.unlisted = j.Terms(d.flow.Subject), !j.Service.Publishes.Matches(d.flow.Subject)
-	p.declared, p.mark, p.claimed = d.finder.Declared(p.terms, d.flow.Payload), j.Mark(), j.Claims(m.Own)
-	p.view = d.faces.judging
+	p.terms, p.unlisted = j.Terms(face.Subject), !j.Service.Publishes.Matches(face.Subject)
+	p.declared, p.mark, p.claimed = d.declared(p.terms, &face.Message), j.Mark(), j.Claims(m.Own)
+	p.view = face.viewLabel()
 	isView := p.view.kind != ""
 	hasParams := len(p.terms.Params) > 0 && !isView
 	if hasParams && p.claimed.HasLevel && p.claimed.Params == "" {
-		p.spills = d.spills(p.terms, &d.flow, p.claimed.Whole)
+		p.spills = d.spills(p.terms, &face.Message, p.claimed.Whole)
 	}
 	last := d.last.of(isView)
 	if last.open == nil || last.from != p {
 		q := d.publishQuestion(&p)
 		last.from, last.open = p, j.Open(&q)
 	}
-	verdict := j.Decide(last.open, &d.flow)
+	verdict := j.Decide(last.open, &face.Message)
 	// What a classify rule found is in no listed field either.
-	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &d.flow, verdict.Label) {
+	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &face.Message, verdict.Label) {
 		q := d.publishQuestion(&p)
 		q.Context = q.Context.Join(verdict.Label)
-		return j.Ask(&q, d.flow)
+		return j.Ask(&q, face.Message)
 	}
 	return verdict
 }
@@ -97,21 +111,17 @@ func (f *frame) spills(terms *config.Terms, message *policy.Message, label label
 	if label.FlowsTo(terms.Limit) {
 		return false
 	}
-	return wire.Get(message.Header, wire.ErrorHeader) != nil || !f.finder.Covers(terms, message.Payload, label)
+	return wire.Get(message.Header, wire.ErrorHeader) != nil || !f.finder.Covers(terms, f.bodyIn(terms.Format, message), label)
 }
 
 func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	q.Action, q.Unlisted = policy.Publish, p.unlisted
 	d.label(&q, p.origin, p.terms.Level)
-	if p.view.ofFields {
-		q.Context = q.Context.Meet(p.terms.Limit)
-	}
 	if p.spills {
 		q.Context = q.Context.Join(p.claimed.Whole)
 	}
-	if q.HasFields = len(p.terms.Params) > 0 && !q.View; q.HasFields {
-		// A tracked sender may put as much as the subject's limit into any field.
-		q.Rest = q.Context.Join(p.terms.Level).Join(p.claimed.Whole.Meet(p.terms.Limit))
+	if !q.View {
+		q.HasFields, q.Rest = len(p.terms.Params) > 0, q.Context.Join(p.terms.Level).Join(d.claimedOutsideFields(p.claimed, p.terms))
 	}
 	setSubjectBounds(&q, p.terms)
 	if p.terms.To != "" {
@@ -120,22 +130,36 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	return q
 }
 
-// askToReply decides d.flow as a reply on a route. Caller is nil where no caller
+// claimedOutsideFields returns the part of a service's own labels that the subject's declared fields do not account for.
+func (d *ToBus) claimedOutsideFields(claimed *judge.Claims, terms *config.Terms) (label labels.Label) {
+	if claimed.Params == "" {
+		return claimed.Whole.Meet(terms.Limit) // it may put that much into any field
+	}
+	for item := range strings.SplitSeq(claimed.Params, ";") {
+		name, text, _ := strings.Cut(item, "=")
+		if field := d.judge.Parse(text); !field.FlowsTo(terms.DeclaredFor(name)) {
+			label = label.Join(field)
+		}
+	}
+	return label
+}
+
+// askToReply decides a face of m as a reply on a route. Caller is nil where no caller
 // waits for it, as for a future.
-func (d *ToBus) askToReply(m *Message, back *route.Route, caller []byte) *Verdict {
+func (d *ToBus) askToReply(m *Message, face *outgoing, back *route.Route, caller []byte) *Verdict {
 	j := d.judge
-	declared, rest := d.declaredReply(back, d.flow.Payload)
-	terms := j.Terms(d.flow.Subject)
+	declared, rest := d.declaredReply(back, &face.Message, face.Body.Format(), true)
+	terms := j.Terms(face.Subject)
 	var q judge.Question
-	q.Action, q.Pattern, q.Format = policy.Reply, terms.Pattern, terms.ReturnsFormat
-	d.label(&q, origin{declared, j.Mark(), j.Claims(m.Own), d.faces.judging}, labels.Label{})
-	if q.HasFields = declared != rest && !q.View; q.HasFields {
+	q.Action, q.Pattern, q.Format = policy.Reply, terms.Pattern, face.Body.Format()
+	d.label(&q, origin{declared, j.Mark(), j.Claims(m.Own), face.viewLabel()}, labels.Label{})
+	if !q.View {
 		q.Rest = q.Label.Meet(rest.Join(d.contextOf(m)))
 	}
 	if caller != nil {
 		d.toward(&q, j.System.Service(string(caller)))
 	}
-	return j.Ask(&q, d.flow)
+	return j.Ask(&q, face.Message)
 }
 
 // toward sets the one receiver of a message. Nil is a client without a sidecar,
@@ -155,12 +179,12 @@ func (f *frame) asService(about string, label, context labels.Label, unlisted bo
 }
 
 // alsoOn returns the question whether a message that has its label may travel on a further subject.
-func (d *ToBus) alsoOn(verdict *Verdict, about string, message policy.Message, unlisted bool) judge.Question {
-	terms := d.judge.Terms(message.Subject)
-	declared := d.finder.Declared(terms, message.Payload)
+func (d *ToBus) alsoOn(verdict *Verdict, about string, face *outgoing, unlisted bool) judge.Question {
+	terms := d.judge.Terms(face.Subject)
+	declared := d.declared(terms, &face.Message)
 	q := d.asService(about, verdict.Label.Join(declared), verdict.Label, unlisted)
 	q.ChosenIn, q.DeclaredLabel = verdict.Context, declared
-	q.Face, q.View = d.faces.judging.kind, d.faces.judging.kind != ""
+	q.Face, q.View = stampKind(face.view), face.view != nil
 	setSubjectBounds(&q, terms)
 	if terms.To != "" {
 		d.toward(&q, d.judge.System.Service(terms.To))

@@ -2,6 +2,7 @@ package door
 
 import (
 	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -21,13 +22,12 @@ func (d *ToBus) Relay(m *Message) {
 	stamp := d.readStamp(m.Own, &m.Payload, &m.Lines) // its views are dropped
 	label, from := stamp.Label, stamp.From
 	if !stamp.Present {
-		label, _ = d.declaredReply(&back, m.Payload)
+		label, _ = d.declaredReply(&back, &policy.Message{Header: m.Lines, Payload: m.Payload}, nil, false)
 		from = d.judge.Service.Name
 	}
 	label = label.Join(context)
-	relayed := wire.Stamp{Label: d.judge.Lattice.Format(label), From: from}
 	d.out = Publication{message: wire.Message{
-		Subject: name, Status: m.Status, Own: relayed.Append(nil), Lines: m.Lines, Payload: m.Payload,
+		Subject: name, Status: m.Status, Own: d.judge.StampOf(label, from, ""), Lines: m.Lines, Payload: m.Payload,
 	}}
 	switch cause := d.encryptRelayed(m, stamp, label); {
 	case cause != "":
@@ -71,7 +71,7 @@ func (d *ToBus) encryptRelayed(m *Message, stamp *judge.Stamp, label labels.Labe
 		text := d.judge.Lattice.Format(label)
 		out.Own = wire.Stamp{Label: text, From: stamp.From, Context: text, Rest: text}.Append(nil)
 		face := crypt.Face{Own: m.Own, Lines: m.Lines, Body: m.Payload}
-		if err := d.open(new(crypt.Opener), stamp, &face); err != nil {
+		if err := d.decrypt(new(crypt.Opener), stamp, &face); err != nil {
 			return d.notOpenedCause(stamp, err)
 		}
 		if len(face.Status) > 0 {

@@ -34,7 +34,7 @@ func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verd
 		return d.nameOrdinary(reply, verdict, false)
 	}
 	private := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText, Target: reply}
-	d.reply = d.signer.Append(d.reply[:0], &private, d.flow.Subject)
+	d.reply = d.signer.Append(d.reply[:0], &private, d.whole.Subject)
 	if verdict.Action() == policy.Reply {
 		// It names the subject that is being answered, which the caller may never have asked.
 		private, _ = route.Parse(d.reply)
@@ -59,7 +59,7 @@ func (d *ToBus) handOn(handed *route.Route, verdict *Verdict) ([]byte, *Verdict)
 	if !verdict.Context.IsLowest() {
 		handed.Label = []byte(d.judge.Text(d.judge.Parse(string(handed.Label)).Join(verdict.Context)))
 	}
-	d.reply = handed.Forward(d.reply[:0], d.flow.Subject)
+	d.reply = handed.Forward(d.reply[:0], d.whole.Subject)
 	return d.reply, verdict
 }
 
@@ -87,7 +87,7 @@ func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte,
 		Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText,
 		Target: d.signer.RelayTarget(d.shared.options.Instance, name, verdict.ContextText),
 	}
-	d.reply = d.signer.Append(d.reply[:0], &relay, d.flow.Subject)
+	d.reply = d.signer.Append(d.reply[:0], &relay, d.whole.Subject)
 	return d.reply, verdict
 }
 

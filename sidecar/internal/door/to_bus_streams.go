@@ -161,7 +161,7 @@ func (f *frame) askToRead(pattern string, ceiling labels.Label, unlisted bool) *
 }
 
 // judgeHeaders checks what a message's headers would make the server do.
-func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message policy.Message, apiPrefix string) *Verdict {
+func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, apiPrefix string) *Verdict {
 	j, effects := d.judge, streams.ReadEffects(message.Header)
 	refuse := func(cause string) *Verdict { return j.Overrule(verdict, report.RuleReserved, cause) }
 	switch {
@@ -184,9 +184,10 @@ func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message policy.Messag
 		if IsReserved(j.System, name) {
 			return refuse("the schedule's target belongs to Sluice or to the server: use another")
 		}
-		target := policy.Message{Subject: []byte(name), Header: message.Header, Payload: message.Payload}
-		q := d.alsoOn(verdict, "the schedule's target", target, !j.Service.Publishes.Matches(target.Subject))
-		verdict = verdict.And(d.askWithoutRelease(&q, target))
+		target := message
+		target.Subject = []byte(name)
+		q := d.alsoOn(verdict, "the schedule's target", &target, !j.Service.Publishes.Matches(target.Subject))
+		verdict = verdict.And(d.askWithoutRelease(&q, target.Message))
 	}
 	gate := d.shared.options.Streams
 	if !verdict.Pass || !effects.WipesStream && len(effects.Sources) == 0 || gate == nil {

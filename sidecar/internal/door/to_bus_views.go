@@ -4,208 +4,190 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/route"
-	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// maxInline bounds the views that travel in header lines, where a reader that knows
-// nothing of views skips them. Larger ones follow the body.
-const maxInline = 4 << 10
-
-// viewLabel is what sets a view's label. Its kind is "" for a message at its own label.
-type viewLabel struct {
-	label labels.Label
-	kind  string
-	// ofFields is set for the whole less some declared fields. Those that it keeps may be above the subject's limit.
-	ofFields bool
+// outgoing is one face of the message in hand, as the policy sees it.
+type outgoing struct {
+	policy.Message
+	// view is nil for the whole at its own label.
+	view *view.View
 }
 
 // Face is the whole of a message, or a view of it, that may leave. It holds until the door's next call.
 type Face struct {
 	Verdict        *Verdict
 	Lines, Payload []byte
-	// IsView is false for the whole at its own label.
-	IsView  bool
-	LeftOut fields.LeftOut
+	// View is nil for the whole at its own label.
+	View *view.View
 }
 
-// faces is the views of the message in hand.
+// faces is what leaves of the message in hand.
 type faces struct {
 	// all is empty for a message without views. Otherwise its first is what the
 	// message is on the bus, and the others, each lower, travel with that.
 	all []Face
-	// judging is set while a view is the face in hand.
-	judging viewLabel
-	// inline is set for a future's reply, whose record has room for any view.
-	inline bool
-	// whyNot says why a release that names the subject gave no view.
+	// made is nil unless views were asked for.
+	made *view.Result
+	// whyNot says why some reader gets less than sluice.yaml seems to give it, or is "".
 	whyNot string
-
-	maker      view.Maker
-	candidates []view.View
-	carrier    carrier
-	// trimmed is reused from message to message.
-	trimmed []byte
+	// viewOnly is set if the whole may not leave, and a view that lacks something goes in its place.
+	viewOnly bool
 }
 
-func (f *faces) reset() { f.all, f.inline, f.whyNot = f.all[:0], false, "" }
+// Faces returns what left of the last message, or nothing if it had no views, and why a view is missing.
+func (d *ToBus) Faces() (all []Face, whyNot string) { return d.faces.all, d.faces.whyNot }
 
-// Faces returns what left of the last message, or nothing if it had no views.
-func (d *ToBus) Faces() []Face { return d.faces.all }
-
-// makeViews finds the views of m, of which whole is the verdict, and has each judged
-// like any message. Back is nil unless m is a reply. It returns the verdict on the
-// lowest face that may leave, or whole if none may.
-func (d *ToBus) makeViews(m *Message, whole *Verdict, back *route.Route, judgeFace func() *Verdict) *Verdict {
-	f := &d.faces
-	tooHigh := whole.Rule == policy.RuleInterface || whole.Rule == policy.RuleDestination
+// addViews asks for the views of the message in hand, of which whole is the verdict, and has each
+// judged like any message. Back is nil unless it is a reply. It returns the verdict on the lowest
+// face that may leave, or on the whole if no view may.
+func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFace func(*outgoing) *Verdict) *Verdict {
+	isTooHigh := whole.Rule == policy.RuleInterface || whole.Rule == policy.RuleDestination
 	// A status line can be neither listed nor left out without changing what the message means.
-	if whole.Rule != "" && !tooHigh || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
+	if whole.Rule != "" && !isTooHigh || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
 		return whole
 	}
-	if whole.Pass {
-		f.all = append(f.all, Face{Verdict: whole, Lines: m.Lines, Payload: m.Payload})
+	rules, terms := d.rulesFor(back), d.declaredFor(back)
+	hasFields := func(terms *config.Terms) bool { return len(terms.Fields(back != nil)) > 0 }
+	if !rules.Names(d.whole.Subject, back != nil) && !slices.ContainsFunc(terms, hasFields) {
+		return whole
 	}
-	// The one receiver of a reply needs no view if it may have the whole.
-	needsPart := back == nil || back.Kind != route.Inbox || whole.Rule != ""
-	f.inline = back != nil && back.Kind == route.Future
-	trimmedAt := d.findCandidates(m, whole, back)
-	verdict, stopped := whole, false
-	for i := range f.candidates {
-		candidate := &f.candidates[i]
-		if !candidate.Whole && !needsPart || f.hasFaceWithin(candidate.Label) {
-			continue
-		}
-		if f.judging = (viewLabel{candidate.Label, wire.PartView, i == trimmedAt}); candidate.Whole {
-			f.judging.kind = wire.WholeView
-		}
-		d.flow.Header, d.flow.Payload = candidate.Header, candidate.Body
-		judged := judgeFace()
-		if judged.Rule != "" || whole.Label.FlowsTo(judged.Label) {
-			if judged.Rule == policy.RulePolicy || judged.Rule == policy.RulePolicyError {
-				f.whyNot = "the policy stops its view: 'sluice explain' shows why"
-			}
-			stopped = true
-			continue
-		}
-		f.add(Face{judged, candidate.Header, candidate.Body, true, candidate.LeftOut}, candidate.Whole)
-		verdict, needsPart = judged, needsPart && (back == nil || back.Kind != route.Inbox)
+	if whole.IsDenied() {
+		return d.judge.AsDenied(whole)
 	}
-	f.judging, d.flow.Header, d.flow.Payload = viewLabel{}, m.Lines, m.Payload
-	if stopped && len(f.all) > 0 && !f.all[0].IsView {
-		f.all[0].Verdict = whole.WithoutRest() // or a receiver could make the view that was stopped
+	hasOneReader := back != nil && back.Kind == route.Inbox
+	message := view.Message{
+		Subject: d.whole.Subject, IsReply: back != nil, Terms: terms, Body: d.whole.Body,
+		Label: whole.Label, Rest: whole.Rest(), Keys: d.judge.Seals,
+		// A reader that may have the whole needs no view, but is spared the higher label if nothing is left out.
+		OnlyWhole: hasOneReader && whole.Rule == "",
 	}
-	if verdict == whole && len(f.all) > 0 {
-		verdict, f.all = f.all[0].Verdict, f.all[:0]
+	d.faces.made = d.maker.Make(rules, &message, d.readersOf(whole, terms[0]))
+	if !message.OnlyWhole {
+		d.faces.whyNot = d.faces.made.WhyNot
 	}
-	if verdict.Rule != "" && f.whyNot != "" {
-		return verdict.WithNote(f.whyNot)
-	}
-	return verdict
+	return d.judgeViews(whole, hasOneReader, judgeFace)
 }
 
-// add puts a view last. One that leaves nothing out is the message itself: no higher
-// face is needed, and it goes before those that lack something.
-func (f *faces) add(view Face, isWhole bool) {
-	at := -1
-	if isWhole {
-		f.all = slices.DeleteFunc(f.all, func(other Face) bool { return view.Verdict.Label.FlowsTo(other.Verdict.Label) })
-		at = slices.IndexFunc(f.all, func(other Face) bool { return other.IsView })
+// rulesFor returns the releases that apply. They cover the reply to a request, and not any subject that the service calls one.
+func (d *ToBus) rulesFor(back *route.Route) *view.Rules {
+	if back != nil && back.Kind == route.Ordinary && !d.signer.Made(back) {
+		return d.judge.RulesOf(nil)
 	}
-	if at < 0 {
-		at = len(f.all)
-	}
-	f.all = slices.Insert(f.all, at, view)
+	return d.judge.RulesOf(d.judge.Service)
 }
 
-// hasFaceWithin reports whether a reader cleared for label has a face already.
-func (f *faces) hasFaceWithin(label labels.Label) bool {
-	for i := range f.all {
-		if f.all[i].Verdict.Rule == "" && f.all[i].Verdict.Label.FlowsTo(label) {
-			return true
-		}
-	}
-	return false
-}
-
-// findCandidates lists the views that releases and declared fields give, the highest first.
-// It returns the place of the latter, or -1.
-func (d *ToBus) findCandidates(m *Message, whole *Verdict, back *route.Route) (trimmedAt int) {
-	j, f := d.judge, &d.faces
-	f.candidates = f.candidates[:0]
-	// A release covers the reply to a request, and not any subject that the service calls one.
-	if back == nil || back.Kind != route.Ordinary || d.signer.Made(back) {
-		var released []view.View
-		released, f.whyNot = f.maker.Make(j.System, j.Service, view.Message{Subject: d.flow.Subject, IsReply: back != nil, Header: m.Lines, Body: m.Payload})
-		f.candidates = append(f.candidates, released...)
-	}
-	if trimmed, ok := d.withoutDeclaredFields(m, whole, back); ok {
-		at := slices.IndexFunc(f.candidates, func(other view.View) bool { return other.Label.FlowsTo(trimmed.Label) && !other.Whole })
-		if at < 0 {
-			at = len(f.candidates)
-		}
-		f.candidates = slices.Insert(f.candidates, at, trimmed)
-		return at
-	}
-	return -1
-}
-
-// withoutDeclaredFields returns the view of a message that is high only through the
-// fields that its subject declares. What the service knows could be in any other field.
-func (d *ToBus) withoutDeclaredFields(m *Message, whole *Verdict, back *route.Route) (trimmed view.View, ok bool) {
-	j := d.judge
-	rest, unchanged := whole.Rest()
-	if !unchanged {
-		return trimmed, false
-	}
+// declaredFor returns the terms whose declared fields the message in hand may hold, those of its own subject first.
+func (d *ToBus) declaredFor(back *route.Route) []*config.Terms {
+	d.terms = append(d.terms[:0], d.judge.Terms(d.whole.Subject))
 	if back == nil {
-		terms := j.Terms(d.flow.Subject)
-		if !terms.HasView || len(terms.Params) == 0 || !rest.FlowsTo(terms.View) {
-			return trimmed, false
-		}
-		part, err := d.trimmer.Without(terms.Format, terms.Params, m.Payload, terms.View)
-		return view.View{Label: rest.Join(part.Label), Header: m.Lines, Body: part.Body, LeftOut: part.LeftOut}, err == nil && part.LeftOut.Hash != 0
+		return d.terms
 	}
-	var clearance labels.Label
-	if caller := j.System.Service(string(d.callerOf(back))); caller != nil {
-		clearance = caller.Clearance
-	}
-	trimmed = view.View{Header: m.Lines, Body: m.Payload}
 	for name := range back.Requested(&d.scratch) {
-		terms := j.Terms(name)
-		if d.finder.Held(terms.ReturnsFormat, terms.ReturnFields, trimmed.Body).FlowsTo(clearance) {
+		if terms := d.judge.Terms(name); terms.ReturnsFormat == d.whole.Body.Format() && !slices.Contains(d.terms, terms) {
+			d.terms = append(d.terms, terms)
+		}
+	}
+	return d.terms
+}
+
+// readersOf returns the clearances that cannot have the whole, each lowered to what the message may carry.
+func (d *ToBus) readersOf(whole *Verdict, terms *config.Terms) []labels.Label {
+	d.readers = d.readers[:0]
+	add := func(reader labels.Label) {
+		if !whole.Label.FlowsTo(reader) && !slices.Contains(d.readers, reader) {
+			d.readers = append(d.readers, reader)
+		}
+	}
+	most, outsideFields := whole.Bounds()
+	for _, reader := range d.judge.Readers {
+		if add(reader.Meet(most)); whole.Rule != "" {
+			add(reader.Meet(outsideFields))
+		}
+	}
+	if terms.HasView && whole.Action() == policy.Publish {
+		add(terms.View.Meet(most))
+	}
+	return d.readers
+}
+
+func (d *ToBus) judgeViews(whole *Verdict, hasOneReader bool, judgeFace func(*outgoing) *Verdict) *Verdict {
+	f := &d.faces
+	if whole.Pass {
+		f.all = append(f.all, Face{Verdict: whole, Lines: d.whole.Header, Payload: d.whole.Payload})
+	}
+	var first *view.View
+	for i := range f.made.Views {
+		made := &f.made.Views[i]
+		if hasOneReader && first != nil && made.Content != first.Content {
 			continue
 		}
-		d.faces.trimmed = append(d.faces.trimmed[:0], trimmed.Body...)
-		part, err := d.trimmer.Without(terms.ReturnsFormat, terms.ReturnFields, d.faces.trimmed, clearance)
-		if err != nil {
-			return trimmed, false
+		d.viewBody.Reset(d.whole.Body.Format(), made.Header, made.Body)
+		d.view = outgoing{policy.Message{Subject: d.whole.Subject, Header: made.Header, Payload: made.Body, Body: &d.viewBody}, made}
+		switch verdict := judgeFace(&d.view); {
+		case verdict.Rule == policy.RulePolicy || verdict.Rule == policy.RulePolicyError:
+			f.whyNot = "the policy stops its view: 'sluice explain' shows why"
+		case verdict.Rule != "":
+		case whole.Label.FlowsTo(verdict.Label):
+			f.whyNot = "a classify rule makes its view as high as the whole: 'sluice explain' shows why"
+		default:
+			if f.add(Face{verdict, made.Header, made.Body, made}); first == nil {
+				first = made
+			}
 		}
-		trimmed.Body, trimmed.LeftOut = part.Body, part.LeftOut
 	}
-	declared, _ := d.declaredReply(back, trimmed.Body)
-	trimmed.Label = declared.Join(d.contextOf(m))
-	return trimmed, trimmed.LeftOut.Hash != 0
+	if first == nil {
+		f.all = f.all[:0]
+		return whole.WithNote(f.whyNot)
+	}
+	f.viewOnly = whole.Rule != "" && first.Kind != view.Whole
+	return f.all[len(f.all)-1].Verdict
+}
+
+// add puts a view last. Of faces with the same bytes, only those with the lowest labels travel.
+func (f *faces) add(face Face) {
+	isTwin := func(other Face) bool {
+		return other.View == nil && face.View.Kind == view.Whole || other.View != nil && other.View.Content == face.View.Content
+	}
+	label := face.Verdict.Label
+	if !slices.ContainsFunc(f.all, func(other Face) bool { return isTwin(other) && other.Verdict.Label.FlowsTo(label) }) {
+		f.all = append(slices.DeleteFunc(f.all, func(other Face) bool { return isTwin(other) && label.FlowsTo(other.Verdict.Label) }), face)
+	}
+}
+
+// judgeBucketWrite refuses to store a view in place of a value, as its writer would be told
+// that all went well. A bucket that is declared to hold nothing above the view expects just that.
+func (d *ToBus) judgeBucketWrite(verdict, whole *Verdict, terms *config.Terms) *Verdict {
+	if !d.faces.viewOnly || !isBucket(d.whole.Subject) {
+		return verdict
+	}
+	stored := d.faces.all[slices.IndexFunc(d.faces.all, func(face Face) bool { return face.View != nil })]
+	if terms.Ceiling.FlowsTo(stored.Verdict.Label) {
+		return verdict
+	}
+	d.faces.viewOnly = false
+	return whole.WithNote("a view cannot take its place, as a value in a bucket must read back whole")
+}
+
+func isBucket(name []byte) bool {
+	return subject.HasPrefix(name, kvPrefix) || subject.HasPrefix(name, "$O.")
 }
 
 // judgePromise holds a message to its subject's view: some face must be readable at that label.
 func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
-	if !terms.HasView || !verdict.Pass || verdict.Label.FlowsTo(terms.View) || d.faces.hasFaceWithin(terms.View) {
+	isReadable := func(face Face) bool { return face.Verdict.Rule == "" && face.Verdict.Label.FlowsTo(terms.View) }
+	if !terms.HasView || !verdict.Pass || verdict.Label.FlowsTo(terms.View) || slices.ContainsFunc(d.faces.all, isReadable) {
 		return verdict
 	}
 	q := d.asService(judge.AboutView, verdict.Label, verdict.Label, false)
 	q.Pattern, q.Format, q.Declared = terms.Pattern, terms.Format, policy.Declared{Known: true, Limit: terms.View, Ceiling: terms.View}
-	broken := d.askWithoutRelease(&q, d.flow)
-	if d.faces.whyNot != "" {
-		broken = broken.WithNote(d.faces.whyNot)
-	}
-	return verdict.And(broken)
+	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(d.faces.whyNot))
 }
 
 // labelOfFirst returns the label that the message in hand has on the bus.
@@ -216,47 +198,10 @@ func (f *faces) labelOfFirst(verdict *Verdict) labels.Label {
 	return verdict.Label
 }
 
-// putViewsIn puts the lower faces into out, which holds the first.
-func (f *faces) putViewsIn(out *wire.Message) {
-	f.carrier.begin(out)
-	for i := range f.all[1:] {
-		face := &f.all[1+i]
-		f.carrier.add(out, face.Verdict.Stamp, face.Lines, face.Payload, f.inline)
+// stampKind returns what the stamp says of a view, or "" for nil.
+func stampKind(made *view.View) string {
+	if made == nil {
+		return ""
 	}
-}
-
-// carrier puts views into a message. Its buffers are reused from message to message.
-type carrier struct{ own, payload, sent []byte }
-
-func (c *carrier) begin(out *wire.Message) {
-	c.own, c.payload, c.sent = append(c.own[:0], out.Own...), c.payload[:0], c.sent[:0]
-	for name := range wire.Fields(out.Lines) {
-		if streams.IsAddedByServer(name) {
-			c.sent = append(append(c.sent, name...), ',')
-		}
-	}
-}
-
-// add puts a view in a header line, or behind the body if it is large and inline is not set.
-func (c *carrier) add(out *wire.Message, stamp, lines, payload []byte, inline bool) {
-	trailing := !inline && len(payload) > 0 && len(c.own)+wire.InlineSize(payload) > maxInline
-	c.own = wire.AppendView(c.own, stamp, lines, payload, c.sent, trailing)
-	if out.Own = c.own; !trailing {
-		return
-	}
-	if len(c.payload) == 0 {
-		c.payload = append(c.payload, out.Payload...)
-		wire.SetTrailing(c.own)
-	}
-	c.payload = append(c.payload, payload...)
-	out.Payload = c.payload
-}
-
-// recordLeftOut audits what each view of the message in hand lacks, where that is new.
-func (d *ToBus) recordLeftOut() {
-	for i := range d.faces.all {
-		if face := &d.faces.all[i]; face.IsView {
-			d.judge.RecordLeftOut(face.Verdict, d.flow.Subject, d.faces.maker.Matched(), &face.LeftOut)
-		}
-	}
+	return [...]string{view.Part: wire.PartView, view.Sealed: wire.SealedView, view.Whole: wire.WholeView}[made.Kind]
 }

@@ -1,15 +1,12 @@
 package door
 
 import (
-	"cmp"
 	"log/slog"
 
 	"github.com/sluice/sluice/futures/store"
-	"github.com/sluice/sluice/internal/fields"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
-	"github.com/sluice/sluice/sidecar/internal/crypt"
-	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
@@ -25,11 +22,15 @@ type ToService struct {
 	// in is the message in hand, and out what the service gets of it.
 	in  arrival
 	out Delivery
-	// view holds the face that is tried in place of the whole: see to_service_views.go.
-	view viewMemory
-	// opener holds the clear text of the whole: see to_service_encryption.go.
-	opener crypt.Opener
-	// These buffers are reused from message to message.
+	// These are its faces: as it came, a view that came with it, and a view that this door made.
+	whole, carriedView, ownView face
+
+	// The rest is memory that is reused from message to message.
+	maker      view.Maker
+	readers    []labels.Label
+	sentByHand []byte
+	// unmade says why d.ownView lacks something that it should have had, or is "".
+	unmade                                       string
 	reply, concealed, requested, shown, imported []byte
 	standIns                                     []string
 }
@@ -48,36 +49,28 @@ const (
 // arrival is a message and what is known of where it comes from.
 type arrival struct {
 	way way
-	// flow is what the policy sees. Its subject is, for a reply or future, the one requested.
-	flow         policy.Message
-	status, own  []byte
-	replySubject []byte
-	// onBus is the header lines as the server delivered them. Those of a view are all its sender's.
-	onBus []byte
-	stamp *judge.Stamp
-	// cipherLines holds the Sluice-Key line of an encrypted face, which is closed, and
-	// has no payload here, until it has been opened.
-	cipherLines []byte
-	closed      bool
-	// trimmed is set for a view that this door made, and leftOut is then what that lacks.
-	trimmed bool
-	leftOut fields.LeftOut
-	// rest is the label of such a view.
-	rest labels.Label
+	// subject is, for a reply or future, the one requested.
+	subject, replySubject []byte
+	// own is the Sluice-* lines, and onBus the other lines as the server delivered them.
+	own, onBus []byte
+	// wholeLines and wholePayload are those of the whole, without the views that it carries.
+	wholeLines, wholePayload []byte
 	// back is the route of a reply.
 	back *route.Route
-	// carried is a label that the message takes from how it came: from the subjects
+	// taken is a label that the message takes from how it came: from the subjects
 	// that a stream moved it from, or from a future's record.
-	carried labels.Label
-	// from and id are the sender and the id of a future.
-	from, id string
+	taken labels.Label
+	// sender and id are those of a future.
+	sender, id string
 }
+
+func (in *arrival) isReply() bool { return in.way == reply || in.way >= future }
 
 func (d *ToService) take(way way, name []byte, m *Message) *arrival {
 	in := &d.in
-	in.way, in.flow.Subject, in.flow.Header, in.flow.Payload = way, name, m.Lines, m.Payload
-	in.status, in.own, in.replySubject, in.from, in.id = m.Status, m.Own, m.Reply, "", ""
-	in.onBus = m.Lines
+	in.way, in.subject, in.replySubject, in.own, in.onBus = way, name, m.Reply, m.Own, m.Lines
+	in.wholeLines, in.wholePayload, in.taken, in.sender, in.id = m.Lines, m.Payload, labels.Label{}, "", ""
+	d.whole.status = m.Status
 	return in
 }
 
@@ -99,8 +92,8 @@ func (d *ToService) Refuse(name []byte, rule, cause string) *Verdict {
 
 // Message hands over what arrived on an ordinary subject.
 func (d *ToService) Message(to Subscription, m *Message) *Verdict {
-	in := d.take(live, m.Subject, m)
-	verdict := d.admit(in, m.Subject, d.decide(in))
+	picked, verdict := d.decide(d.take(live, m.Subject, m))
+	verdict = d.admit(picked, m.Subject, verdict)
 	if verdict.Pass {
 		to.Take(&d.out)
 	}
@@ -112,17 +105,17 @@ func (d *ToService) Message(to Subscription, m *Message) *Verdict {
 func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep bool) (*Verdict, *Withheld) {
 	in := d.take(reply, back.First(&d.requested), m)
 	in.back = back
-	verdict := d.decide(in)
+	picked, verdict := d.decide(in)
 	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.signer.Made(back) {
-		kept := wire.Message{Lines: m.Lines, Payload: in.flow.Payload}
-		if in.stamp.Present {
+		kept := wire.Message{Lines: m.Lines, Payload: in.wholePayload}
+		if picked.stamp.Present {
 			kept.Own, kept.Payload = m.Own, m.Payload
 		}
 		value := valueOf(&kept)
-		value.From = in.stamp.From
-		return verdict, d.withhold(verdict, in.flow, value, verdict.Label)
+		value.From = picked.stamp.From
+		return verdict, d.withhold(verdict, picked.flow, value, verdict.Label)
 	}
-	if verdict = d.admit(in, back.Target, verdict); verdict.Pass {
+	if verdict = d.admit(picked, back.Target, verdict); verdict.Pass {
 		to.Take(&d.out)
 	}
 	return verdict, nil
@@ -136,9 +129,9 @@ type Envelope func(admitted *wire.Message) error
 // Sluice's own. Envelope is nil for a consumer's delivery. It returns the size delivered.
 func (d *ToService) Stored(to Subscription, m *Message, moved labels.Label, envelope Envelope) (*Verdict, int, error) {
 	in := d.take(stored, m.Subject, m)
-	in.carried = moved
-	verdict := d.admit(in, m.Subject, d.decide(in))
-	if !verdict.Pass {
+	in.taken = moved
+	picked, verdict := d.decide(in)
+	if verdict = d.admit(picked, m.Subject, verdict); !verdict.Pass {
 		return verdict, 0, nil
 	}
 	if streams.IsRedelivery(m.Reply) {
@@ -166,17 +159,16 @@ func (a FutureAnswer) Deliver() bool { return a.door.shared.options.Service.Take
 // that a call was made at all can depend on high data.
 func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAnswer {
 	in := &d.in
-	*in = arrival{
-		way: future, flow: policy.Message{Subject: []byte(value.Subject), Header: value.Header, Payload: value.Payload},
-		own: value.Own, from: value.From, id: id,
-	}
-	in.carried, _ = d.judge.Lattice.Parse(value.Label) // Unknown on error
+	*in = arrival{way: future, subject: []byte(value.Subject), own: value.Own, wholeLines: value.Header, wholePayload: value.Payload, sender: value.From, id: id}
+	d.whole.status = nil
+	in.taken, _ = d.judge.Lattice.Parse(value.Label) // Unknown on error
 	if value.Code != 0 {
 		in.way = failedFuture
 	} else {
 		d.unwrap(in)
 	}
-	verdict := d.admit(in, inbox, d.decide(in))
+	picked, verdict := d.decide(in)
+	verdict = d.admit(picked, inbox, verdict)
 	switch shown := d.out.message.Own; {
 	case !verdict.Pass:
 		d.out = futureError(inbox, CodeForbidden, "this service may not read the future: rule "+verdict.Rule, verdict.Rule)
@@ -187,36 +179,43 @@ func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAns
 	return FutureAnswer{verdict, d}
 }
 
-// admit is the step that every message takes last. If the verdict passes, it writes
+// admit is the step that every message takes last. If the verdict on the face passes, it writes
 // d.out afresh on the subject name, without the stamp, and raises the mark first.
 // It records the flow, and returns the verdict to act on.
-func (d *ToService) admit(in *arrival, name []byte, verdict *Verdict) *Verdict {
-	j, out := d.judge, &d.out.message
-	out.Reply = nil
-	if verdict.Pass && len(in.replySubject) > 0 {
-		out.Reply, verdict = d.showReplySubject(in, verdict)
+func (d *ToService) admit(f *face, name []byte, verdict *Verdict) *Verdict {
+	out := &d.out.message
+	if out.Reply = nil; verdict.Pass && f.opened != nil {
+		verdict = d.judgeOpening(f, verdict)
+	}
+	if verdict.Pass && len(f.replySubject) > 0 {
+		out.Reply, verdict = d.showReplySubject(f, verdict)
 	}
 	if verdict.Pass {
-		verdict = d.raise(verdict, in.flow.Subject, cmp.Or(in.stamp.From, in.from))
+		verdict = d.raise(verdict, f.subject, f.from)
 	}
-	j.Record(verdict, in.flow.Subject, in.flow.Header, in.id)
-	if !verdict.Pass {
+	if d.record(f, verdict); !verdict.Pass {
 		return verdict
 	}
-	if in.trimmed {
-		j.RecordLeftOut(verdict, in.flow.Subject, 0, &in.leftOut)
-	}
-	out.Subject, out.Status, out.Own, out.Lines, out.Payload = name, in.status, nil, in.flow.Header, in.flow.Payload
-	d.out.isError = false
-	if j.Service.ShowLabels {
-		d.shown = append(d.shown[:0], verdict.Shown...)
-		// The labels of the parts hold only if nothing was joined to the whole.
-		if in.stamp.Label == verdict.Label && in.way < future && !in.trimmed {
-			d.shown = append(d.shown, in.stamp.Shown...)
-		}
+	out.Subject, out.Status, out.Own, out.Lines, out.Payload = name, f.status, nil, f.flow.Header, f.flow.Payload
+	if d.out.isError = false; d.judge.Service.ShowLabels {
+		d.shown = d.appendPartLabels(append(d.shown[:0], verdict.Shown...), f, verdict)
 		out.Own = d.shown
 	}
 	return verdict
+}
+
+// appendPartLabels appends the lines that tell a service the labels of a face's parts, if those are known.
+func (d *ToService) appendPartLabels(lines []byte, f *face, verdict *Verdict) []byte {
+	switch {
+	case f.way >= future || f.made != nil:
+	case f.opened != nil && len(f.opened.Fields) > 0:
+		if f.stamp.Label == f.labelUnopened {
+			return d.appendOpenedLabels(lines, f)
+		}
+	case f.stamp.Label == verdict.Label: // nothing was joined to the whole
+		return append(lines, f.stamp.Shown...)
+	}
+	return lines
 }
 
 // raise makes the mark cover what is about to be delivered, and refuses if that cannot be saved.
@@ -242,19 +241,19 @@ func (f *frame) raise(verdict *Verdict, name []byte, from string) *Verdict {
 // subject that the request really came on, whatever its sender claimed, so that the
 // reply is labelled as that subject declares. What it shows in clear lies within the
 // message's label, and names no subject that can carry more than the lowest.
-func (d *ToService) showReplySubject(in *arrival, verdict *Verdict) ([]byte, *Verdict) {
+func (d *ToService) showReplySubject(in *face, verdict *Verdict) ([]byte, *Verdict) {
 	given := in.replySubject
 	if in.way == stored || streams.IsFlowControl(given) {
 		return given, verdict // the server's, for an ack
 	}
 	if back, ok := route.Parse(given); ok && back.Use == route.ForReplies {
-		d.reply = back.Append(d.reply[:0], in.flow.Subject)
+		d.reply = back.Append(d.reply[:0], in.subject)
 	} else {
 		back = route.Route{Kind: route.Ordinary, Use: route.ForReplies, Caller: []byte(route.NoCaller), Target: d.targetOf(in)}
 		if in.stamp.From != "" {
 			back.Caller = []byte(in.stamp.From)
 		}
-		d.reply = d.signer.Append(d.reply[:0], &back, in.flow.Subject)
+		d.reply = d.signer.Append(d.reply[:0], &back, in.subject)
 	}
 	back, _ := route.Parse(d.reply)
 	target, subjects := d.secretsOf(&back)

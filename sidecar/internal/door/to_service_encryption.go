@@ -12,13 +12,13 @@ import (
 // maxViewsOpened bounds the public-key work of one message, whose views may each have a data key.
 const maxViewsOpened = 8
 
-// openAndJudge is [ToService.judgeFace] for a face that may be encrypted. Rules and declared
-// fields go by what a message holds, so it is opened first. One that stays closed never passes.
-func (d *ToService) openAndJudge(in *arrival, opener *crypt.Opener) *Verdict {
+// decryptAndJudge is [ToService.judgeFace] for a face that may be encrypted. Rules and declared
+// fields go by what a message holds, so it is decrypted first. One that stays closed never passes.
+func (d *ToService) decryptAndJudge(in *face) *Verdict {
 	if !in.stamp.Encrypted {
 		return d.judgeFace(in)
 	}
-	face := crypt.Face{Own: in.cipherLines, Lines: in.flow.Header, Body: in.flow.Payload}
+	cipher := crypt.Face{Own: in.cipherLines, Lines: in.flow.Header, Body: in.flow.Payload}
 	in.closed, in.status, in.flow.Payload = true, nil, nil
 	// The keyring has no key for this, and the usual rule tells the reason best.
 	if !in.stamp.Label.FlowsTo(d.judge.Service.Clearance) {
@@ -26,27 +26,27 @@ func (d *ToService) openAndJudge(in *arrival, opener *crypt.Opener) *Verdict {
 			return verdict
 		}
 	}
-	fromStream := in.way == stored || in.way == live && len(face.Lines) > 0 && wire.Get(face.Lines, wire.StreamHeader) != nil
+	fromStream := in.way == stored || in.way == live && len(cipher.Lines) > 0 && wire.Get(cipher.Lines, wire.StreamHeader) != nil
 	err := crypt.ErrDamaged
 	// Only a stream cuts a body off, and a wrapped future is no message: see unwrap.
-	if (len(face.Body) > 0 || fromStream) && !in.stamp.Wraps {
-		err = d.open(opener, in.stamp, &face)
+	if (len(cipher.Body) > 0 || fromStream) && !in.stamp.Wraps {
+		err = d.decrypt(&in.decrypter, in.stamp, &cipher)
 	} else if in.stamp.Wraps {
-		err = cmp.Or(d.open(opener, in.stamp, &face), err)
+		err = cmp.Or(d.decrypt(&in.decrypter, in.stamp, &cipher), err)
 	}
 	if err != nil {
 		return d.judge.Overrule(d.judgeFace(in), report.RuleEncryption, d.notOpenedCause(in.stamp, err))
 	}
 	// A stream and the futures store keep no status line, which a client would take for the server's.
 	if in.way <= reply && !fromStream {
-		in.status = face.Status
+		in.status = cipher.Status
 	}
-	in.closed, in.flow.Header, in.flow.Payload = false, face.Lines, face.Body
+	in.closed, in.flow.Header, in.flow.Payload = false, cipher.Lines, cipher.Body
 	return d.judgeFace(in)
 }
 
-// open decrypts a face, which only works under the very stamp that it was sent with.
-func (f *frame) open(opener *crypt.Opener, stamp *judge.Stamp, face *crypt.Face) error {
+// decrypt only works under the very stamp that a face was sent with.
+func (f *frame) decrypt(opener *crypt.Opener, stamp *judge.Stamp, face *crypt.Face) error {
 	if f.judge.Keys == nil {
 		return errNoKeyring
 	}
@@ -62,7 +62,7 @@ func (f *frame) notOpenedCause(stamp *judge.Stamp, err error) string {
 
 // isAboveKeys reports whether verdict withholds the face in hand just because it is encrypted
 // above the service's clearance. A face that should have opened is never passed over in silence.
-func (d *ToService) isAboveKeys(in *arrival, verdict *Verdict) bool {
+func (d *ToService) isAboveKeys(in *face, verdict *Verdict) bool {
 	return verdict.Rule == report.RuleEncryption && !in.stamp.Label.FlowsTo(d.judge.Service.Clearance)
 }
 

@@ -1,6 +1,7 @@
 package door
 
 import (
+	"cmp"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
@@ -17,36 +18,37 @@ type liveMessage struct {
 	stamp *judge.Stamp
 	label labels.Label
 	// spills is set if the label is too high for some field, and no listed field accounts for it.
-	spills bool
-	face   string
+	spills     bool
+	face, from string
 }
 
-// judgeFace labels the face in hand, whose stamp has been read, and asks the policy.
-func (d *ToService) judgeFace(in *arrival) *Verdict {
+// judgeFace labels a face, opens its sealed text, and asks the policy.
+func (d *ToService) judgeFace(in *face) *Verdict {
 	j := d.judge
-	terms := j.Terms(in.flow.Subject)
-	if in.way == live && !IsReserved(j.System, in.flow.Subject) {
+	terms := j.Terms(in.subject)
+	in.read(terms.FormatOf(in.isReply()))
+	if in.from = cmp.Or(in.sender, in.stamp.From); terms.History != "" {
+		d.applyHistory(in, terms)
+	}
+	if in.way == live && !IsReserved(j.System, in.subject) {
 		return d.askLive(in, terms)
 	}
-	var q judge.Question
-	isAdvisory := subject.HasPrefix(in.flow.Subject, streams.EventPrefix)
+	action, label := policy.Deliver, labels.Label{}
 	switch {
 	case in.way == reply:
-		q = d.receiving(policy.Deliver, terms, in.stamp.From, d.labelOfReply(in))
-		q.IsReply, q.Format = true, terms.ReturnsFormat
+		label = d.labelOfReply(in)
 	case in.way >= future:
-		q = d.receiving(policy.Get, terms, in.from, d.labelOfFuture(in, terms))
-		q.Format = terms.ReturnsFormat
-	case isAdvisory: // it repeats requests and responses from all over the account
-		q = d.receiving(policy.Deliver, terms, in.stamp.From, in.stamp.Label.Join(j.Lattice.Top()))
-	case in.way == live || subject.IsReserved(in.flow.Subject) || in.carried.IsUnknown():
+		action, label = policy.Get, d.labelOfFuture(in, terms)
+	case subject.HasPrefix(in.subject, streams.EventPrefix): // an advisory repeats requests and responses from all over the account
+		label = in.stamp.Label.Join(j.Lattice.Top())
+	case in.way == live || subject.IsReserved(in.subject) || in.taken.IsUnknown():
 		return j.Refuse(policy.Deliver, report.RuleReserved, "the stream holds Sluice's or the server's own data: no service may read it")
 	default:
-		q = d.receiving(policy.Deliver, terms, in.stamp.From, d.labelOfStored(in, terms, in.carried))
+		label = d.labelOfStored(in, terms)
 	}
-	q.Unlisted = in.way == stored && !j.Service.Subscribes.Matches(in.flow.Subject)
-	q.Face = in.face()
-	q.View = q.Face != ""
+	q := d.receiving(action, terms, in.from, d.openSealed(in, terms, label))
+	q.IsReply, q.Format, q.Face = in.way == reply, in.body.Format(), in.kind()
+	q.Unlisted, q.View = in.way == stored && !j.Service.Subscribes.Matches(in.subject), q.Face != ""
 	return j.Ask(&q, in.flow)
 }
 
@@ -58,26 +60,26 @@ func (f *frame) receiving(action policy.Action, terms *config.Terms, from string
 }
 
 // askLive decides a message on an ordinary subject, whose terms it must keep at this end too.
-func (d *ToService) askLive(in *arrival, terms *config.Terms) *Verdict {
+func (d *ToService) askLive(in *face, terms *config.Terms) *Verdict {
 	stamp := in.stamp
-	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label, face: in.face()}
+	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label, face: in.kind(), from: in.from}
 	switch {
-	case !stamp.Present || len(in.flow.Header) > 0 && wire.Get(in.flow.Header, wire.StoredSubjectHeader) != nil:
-		// What a stream republishes may have been stored long ago.
-		m.label = d.labelOfStored(in, terms, labels.Label{})
-	case in.trimmed:
-		m.label = in.rest
+	case !stamp.Present || in.isRepublished():
+		m.label = d.labelOfStored(in, terms)
+	case in.made != nil:
+		m.label = in.madeLabel
 	case m.face != "":
 		m.label = m.label.Join(terms.Level)
 	case !stamp.MayDeclassify:
 		m.label = atLeast(stamp, terms.Level)
 	}
 	if stamp.Tracked && stamp.Params == "" && len(terms.Params) > 0 && m.face == "" && !in.closed {
-		m.spills = !m.label.FlowsTo(d.finder.Declared(terms, in.flow.Payload).Join(terms.Limit)) && d.spills(terms, &in.flow, m.label)
+		m.spills = !m.label.FlowsTo(d.declared(terms, &in.flow).Join(terms.Limit)) && d.spills(terms, &in.flow, m.label)
 	}
+	m.label = d.openSealed(in, terms, m.label)
 	last := d.last.of(m.face != "")
 	if last.open == nil || last.from != m {
-		q := d.receiving(policy.Deliver, terms, stamp.From, m.label)
+		q := d.receiving(policy.Deliver, terms, m.from, m.label)
 		if q.Face, q.View = m.face, m.face != ""; m.spills {
 			q.Context = m.label
 		} else if !q.View {
@@ -98,49 +100,50 @@ func atLeast(stamp *judge.Stamp, declared labels.Label) labels.Label {
 	return stamp.Label.Join(declared)
 }
 
-// labelOfStored joins to a message's stamp what sluice.yaml now gives it, and
-// carried. If a stream has republished it, the subject that it was stored under counts too.
+// labelOfStored joins to a message's stamp what sluice.yaml gives it today, and what it
+// has taken on its way. If a stream has republished it, the subject that it was stored under counts too.
 //
 // An expiry marker repeats the subject of a message whose stamp is gone, so it
 // takes the most that the subject could have told.
-func (d *ToService) labelOfStored(in *arrival, terms *config.Terms, carried labels.Label) labels.Label {
-	declared, level, limit := d.finder.Declared(terms, in.flow.Payload).Join(carried), terms.Level, terms.Limit.Meet(terms.Readable)
+func (d *ToService) labelOfStored(in *face, terms *config.Terms) labels.Label {
+	declared, level, limit := terms.Level.Join(in.taken), terms.Level, terms.Limit.Meet(terms.Readable)
+	if in.made == nil { // else the view's label covers its fields
+		declared = declared.Join(d.declared(terms, &in.flow))
+	}
 	// The size of a body that is left out would tell of the fields that a view lacks.
-	if _, headersOnly := statedSize(in.flow.Header, in.flow.Payload); headersOnly && terms.HasView && in.face() == "" {
-		if fields := config.JoinParams(terms.Params); !fields.FlowsTo(d.judge.Service.Clearance) {
+	if terms.HasView && in.kind() == "" && isBodyCutOff(in.flow.Header, in.flow.Payload) {
+		if fields := config.JoinParams(terms.Fields(false)); !fields.FlowsTo(d.judge.Service.Clearance) {
 			declared = declared.Join(fields)
 		}
 	}
-	isMarker := false
 	for name, value := range wire.Fields(in.flow.Header) {
-		switch string(name) {
-		case wire.StoredSubjectHeader:
+		if string(name) == wire.StoredSubjectHeader {
 			origin := d.judge.System.Terms(value)
-			declared, level = declared.Join(d.finder.Declared(origin, in.flow.Payload)), level.Join(origin.Level)
-			limit = limit.Join(origin.Limit.Meet(origin.Readable))
-		case wire.MarkerHeader:
-			isMarker = !in.stamp.Present
+			if level, limit = level.Join(origin.Level), limit.Join(origin.Limit.Meet(origin.Readable)); origin != terms {
+				declared = declared.Join(d.declared(origin, &in.flow))
+			}
 		}
 	}
 	switch {
-	case isMarker:
+	case in.isMarker():
 		return declared.Join(limit)
-	case in.trimmed:
-		return in.rest.Join(declared)
+	case in.made != nil:
+		return in.madeLabel.Join(declared)
 	case in.stamp.View != "":
 		return atLeast(in.stamp, declared).Join(level) // no release goes below that
+	case in.asSent != nil:
+		return atLeast(in.stamp, declared).Join(in.asSent.Label)
 	}
 	return atLeast(in.stamp, declared)
 }
 
-func (d *ToService) labelOfReply(in *arrival) labels.Label {
+func (d *ToService) labelOfReply(in *face) labels.Label {
 	j, label, back := d.judge, in.stamp.Label, in.back
 	switch {
-	case in.trimmed:
-		label = in.rest
+	case in.made != nil:
+		label = in.madeLabel
 	case !in.stamp.Present:
-		label, _ = d.declaredReply(back, in.flow.Payload)
-		in.flow.Payload = streams.WithoutLastID(in.flow.Payload)
+		label, _ = d.declaredReply(back, &in.flow, in.body.Format(), false)
 	}
 	// An inbox that this sidecar did not sign was named by somebody else, and the name is data.
 	// No release covers that name, which a raised sender may have chosen.
@@ -162,16 +165,21 @@ func (d *ToService) labelOfReply(in *arrival) labels.Label {
 }
 
 // labelOfFuture joins what the called subject returns now, as for any stored data.
-func (d *ToService) labelOfFuture(in *arrival, terms *config.Terms) labels.Label {
-	switch mayDeclassify, tracked := d.judge.Trust(in.from); {
-	case in.way == failedFuture:
-		return in.carried
-	case in.stamp.Wraps: // it could not be unwrapped, and will not pass
-		return in.carried.Join(in.stamp.Label)
-	case in.trimmed:
-		return in.rest.Join(in.carried)
-	case !in.stamp.Present && (mayDeclassify || tracked):
-		return in.carried // a record without a stamp does not say whether it was released
+func (d *ToService) labelOfFuture(in *face, terms *config.Terms) labels.Label {
+	taken := in.taken
+	// The record's label is that of the whole. A view has the context of the call in its place, if the record says what that is.
+	if context := wire.Get(in.own, wire.ContextHeader); context != nil && in != &d.whole {
+		taken = d.judge.Parse(string(context))
 	}
-	return in.carried.Join(atLeast(in.stamp, d.finder.DeclaredReply(terms, in.flow.Payload)))
+	switch mayDeclassify, tracked := d.judge.Trust(in.sender); {
+	case in.way == failedFuture:
+		return taken
+	case in.stamp.Wraps: // it could not be unwrapped, and will not pass
+		return taken.Join(in.stamp.Label)
+	case in.made != nil:
+		return in.madeLabel.Join(taken)
+	case !in.stamp.Present && (mayDeclassify || tracked):
+		return taken // a record without a stamp does not say whether it was released
+	}
+	return taken.Join(atLeast(in.stamp, d.declaredReturn(terms, &in.flow, in.stamp.Present)))
 }

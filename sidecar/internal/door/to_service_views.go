@@ -1,10 +1,11 @@
 package door
 
 import (
-	"bytes"
-	"strconv"
+	"log/slog"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
@@ -14,262 +15,249 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// carriedViews is the views that came with the message in hand.
-type carriedViews struct {
-	all []wire.View
-	// trailer is those of their bodies that followed the message's.
-	trailer []byte
-	// resized holds the message's header lines, if the size in them had to be corrected.
-	resized []byte
+// face is the whole of the message in hand, or one view of it. Each has its own memory, so trying one leaves the others as they are.
+type face struct {
+	*arrival
+	stamp  *judge.Stamp
+	status []byte
+	// flow is what the policy sees and the service would get. Body is the same before sealed text is opened.
+	flow policy.Message
+	body format.Body
+	// from is the service that counts as the sender, or "".
+	from string
+	// cipherLines holds the Sluice-Key line of an encrypted face, which is closed, and
+	// has no payload here, until it has been decrypted.
+	cipherLines []byte
+	closed      bool
+	// made is set for a view that this door made, and madeLabel is then its label.
+	made      *view.View
+	madeLabel labels.Label
+	// asSent is set under a subject's history: the verdict that the sender's sidecar would give the whole today.
+	asSent *Verdict
+	// opened is nil unless the face has sealed text for this service. labelUnopened is its label without that.
+	opened        *view.Opened
+	labelUnopened labels.Label
+
+	decrypter             crypt.Opener
+	opener                view.Opener
+	openedBody            format.Body
+	ownLines, lines, data []byte
 }
 
-// viewMemory is reused from view to view.
-type viewMemory struct {
-	whole arrival
-	// onBus is the whole's header lines and payload as the server passed them on.
-	onBus                              policy.Message
-	opener                             crypt.Opener
-	own, lines, body, skipped, resized []byte
+func (f *face) begin(in *arrival) {
+	f.arrival, f.flow.Subject, f.closed, f.made, f.asSent, f.opened = in, in.subject, false, nil, nil, nil
 }
 
-// stampOf reads the stamp among a message's Sluice-* lines.
-func (f *frame) stampOf(own []byte) *judge.Stamp {
-	own, _ = wire.CutViews(own)
-	return f.judge.Stamp(wire.WithoutCipherLines(own))
+// read readies the body, which is parsed only if something asks for its fields.
+func (f *face) read(in *format.Format) {
+	f.body.Reset(in, f.flow.Header, f.flow.Payload)
+	f.flow.Body = &f.body
 }
 
-// readStamp reads a message's Sluice-* lines, and takes its views off its body. A
-// message whose views are malformed cannot be told from them, and so flows nowhere.
-func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
-	views := &f.carried
-	if views.all = views.all[:0]; f.lastStamp.stamp != nil && bytes.Equal(own, f.lastStamp.own) {
-		return f.lastStamp.stamp
+// kind returns the kind of view that f is, or "".
+func (f *face) kind() string {
+	if f.made != nil {
+		return stampKind(f.made)
 	}
-	own, viewLines := wire.CutViews(own)
-	stamp := f.judge.Stamp(wire.WithoutCipherLines(own))
-	if len(viewLines) == 0 && !stamp.Trailing {
-		if !stamp.Encrypted { // whose lines seldom repeat
-			f.lastStamp.own, f.lastStamp.stamp = append(f.lastStamp.own[:0], own...), stamp
-		}
-		return stamp
+	return f.stamp.View
+}
+
+// isRepublished reports whether a stream sent a live message, which it may have stored long ago.
+func (f *face) isRepublished() bool {
+	return f.way == live && len(f.flow.Header) > 0 && wire.Get(f.flow.Header, wire.StoredSubjectHeader) != nil
+}
+
+// isMarker reports whether the server wrote f in place of a message that has expired.
+func (f *face) isMarker() bool {
+	return !f.stamp.Present && len(f.flow.Header) > 0 && wire.Get(f.flow.Header, wire.MarkerHeader) != nil
+}
+
+// decide returns the face that the service gets, and the verdict on it: the whole if it
+// may have that, or else the fullest view that it may have.
+func (d *ToService) decide(in *arrival) (*face, *Verdict) {
+	whole := &d.whole
+	whole.begin(in)
+	whole.stamp, whole.cipherLines = d.readStamp(in.own, &in.wholePayload, &in.wholeLines), in.own
+	if in.way == reply && !whole.stamp.Present {
+		in.wholePayload = streams.WithoutLastID(in.wholePayload)
 	}
-	var wellFormed bool
-	views.all, wellFormed = wire.AppendViews(views.all, viewLines)
-	size := 0
-	for i := range views.all {
-		size += max(views.all[i].Trailing, 0)
+	whole.flow.Header, whole.flow.Payload = in.wholeLines, in.wholePayload
+	verdict := d.decryptAndJudge(whole)
+	if verdict.Rule == "" || !d.isTooHigh(whole, verdict) {
+		return whole, verdict
 	}
-	stated, headersOnly := statedSize(*lines, *payload)
-	if !headersOnly {
-		stated = len(*payload)
-	}
+	picked, onView, whyNot := d.pickView(whole)
 	switch {
-	case !wellFormed || !stamp.Present || stamp.Trailing != (size > 0) && !stamp.Encrypted || size > stated:
-		views.all = views.all[:0]
-		return judge.Unreadable
-	case !headersOnly:
-		*payload, views.trailer = (*payload)[:stated-size], (*payload)[stated-size:]
-	case size > 0:
-		views.resized = appendResized(views.resized[:0], *lines, stated-size)
-		*lines = views.resized
+	case picked == nil:
+		return whole, verdict.WithNote(whyNot)
+	case d.judge.Service.Audit && verdict.Pass:
+		return whole, d.judge.WithLabel(onView, verdict) // audit mode changes no message
 	}
-	return stamp
+	return picked, onView
 }
 
-// statedSize returns the size of a body that a headers-only consumer left out.
-func statedSize(lines, payload []byte) (size int, headersOnly bool) {
-	if len(payload) > 0 {
-		return 0, false
+// isTooHigh reports whether a face is refused only for its label, so that a view may stand in.
+func (d *ToService) isTooHigh(f *face, verdict *Verdict) bool {
+	byLabel := verdict.Rule == policy.RuleClearance || verdict.Rule == policy.RuleFuture || verdict.Rule == policy.RuleInterface
+	return (byLabel || d.isAboveKeys(f, verdict)) && !verdict.Label.IsUnknown() && f.way != failedFuture
+}
+
+// pickView returns the view that the service gets in place of the whole, or else why there is none, if that is known.
+func (d *ToService) pickView(whole *face) (picked *face, verdict *Verdict, whyNot string) {
+	picked, verdict, whyNot = d.pickCarriedView(whole.arrival)
+	if picked == &d.ownView || picked != nil && (!verdict.Pass || d.judge.Service.Clearance.FlowsTo(verdict.Label)) {
+		return picked, verdict, ""
 	}
-	for name, value := range wire.Fields(lines) {
-		if string(name) == wire.SizeHeader {
-			size, headersOnly = wire.ParseSize(value), true // the server's comes last
+	switch own, why := d.makeView(whole); {
+	case own != nil && (picked == nil || !own.Label.FlowsTo(verdict.Label)):
+		return &d.ownView, own, ""
+	case whyNot == "":
+		whyNot = why
+	}
+	return picked, verdict, whyNot
+}
+
+// The reasons to pass over a view that came with a message.
+const (
+	undecodableView = "a view that came with the message cannot be decoded: see that nothing on the bus rewrites Sluice-View headers"
+	tooManyViews    = "the message has more encrypted views than a sidecar tries: see that the policy does not refuse those that are meant for this service"
+)
+
+// pickCarriedView tries the views that came with the message, which has the fullest first.
+func (d *ToService) pickCarriedView(in *arrival) (picked *face, verdict *Verdict, whyNot string) {
+	f, start, decrypted := &d.carriedView, 0, 0
+	for i := range d.carried.all {
+		carried := &d.carried.all[i]
+		if decrypted == maxViewsOpened {
+			return nil, nil, d.passOverView(tooManyViews)
 		}
-	}
-	return size, headersOnly
-}
-
-// appendResized appends lines with another size of the body in them, or none for a negative one.
-func appendResized(out, lines []byte, size int) []byte {
-	for line := range bytes.Lines(lines) {
-		if !bytes.HasPrefix(line, []byte(wire.SizeHeader+":")) {
-			out = append(out, line...)
-		}
-	}
-	if size < 0 {
-		return out
-	}
-	return append(strconv.AppendInt(append(out, wire.SizeHeader+": "...), int64(size), 10), "\r\n"...)
-}
-
-// face returns the kind of view that is in hand, or "".
-func (in *arrival) face() string {
-	if in.trimmed {
-		return wire.PartView
-	}
-	return in.stamp.View
-}
-
-// decide makes the face in hand the one that the service gets, and returns the verdict
-// on it: the whole if it may have that, or else the highest view that it may have.
-func (d *ToService) decide(in *arrival) *Verdict {
-	in.trimmed, in.stamp = false, d.readStamp(in.own, &in.flow.Payload, &in.flow.Header)
-	in.closed, in.cipherLines = false, in.own
-	lines, payload := in.flow.Header, in.flow.Payload
-	whole := d.openAndJudge(in, &d.opener)
-	if whole.Rule == "" {
-		return whole
-	}
-	tooHigh := whole.Rule == policy.RuleClearance || whole.Rule == policy.RuleFuture || whole.Rule == policy.RuleInterface || d.isAboveKeys(in, whole)
-	if !tooHigh || whole.Label.IsUnknown() || in.way == failedFuture {
-		return whole
-	}
-	d.view.whole, d.view.onBus.Header, d.view.onBus.Payload = *in, lines, payload
-	view := d.pickView(in, &d.view.whole)
-	if view != nil && (!d.judge.Service.Audit || !whole.Pass) {
-		return view
-	}
-	if *in = d.view.whole; view != nil {
-		return d.judge.WithLabel(view, whole) // audit mode changes no message
-	}
-	return whole
-}
-
-// pickView returns the verdict on the view that it leaves in hand, or nil if none passes.
-func (d *ToService) pickView(in, whole *arrival) *Verdict {
-	var picked *Verdict
-	for i, start, opened := 0, 0, 0; i < len(d.carried.all) && picked == nil && opened < maxViewsOpened; i++ {
-		view := &d.carried.all[i]
-		if d.takeCarried(in, whole, view, start) {
-			switch verdict := d.openAndJudge(in, &d.view.opener); {
-			case verdict.Rule == "":
-				picked = verdict
-			case verdict.Rule == report.RuleEncryption && !d.isAboveKeys(in, verdict):
-				return verdict
-			case in.stamp.Encrypted && !in.closed:
-				opened++
-			}
-		}
-		start += max(view.Trailing, 0)
-	}
-	if picked != nil && d.judge.Service.Clearance.FlowsTo(picked.Label) {
-		return picked
-	}
-	carried := *in
-	if d.takeTrimmed(in, whole) {
-		if verdict := d.judgeFace(in); verdict.Rule == "" && (picked == nil || !verdict.Label.FlowsTo(picked.Label)) {
-			return verdict
-		}
-	}
-	*in = carried
-	return picked
-}
-
-// takeCarried puts in hand a view that came with the message, and reports whether it
-// can be read. Start is its place in the trailer. Of the whole it keeps only what the server added.
-func (d *ToService) takeCarried(in, whole *arrival, view *wire.View, start int) bool {
-	memory := &d.view
-	*in = *whole
-	memory.own = view.AppendStamp(memory.own[:0])
-	in.status, in.stamp, in.closed = nil, d.judge.Stamp(memory.own), false
-	var linesOK, bodyOK bool
-	memory.lines, linesOK = view.AppendLines(memory.lines[:0], in.stamp.Encrypted)
-	memory.body, bodyOK = view.AppendBody(memory.body[:0])
-	if !linesOK || !bodyOK || in.stamp.View == "" {
-		return false
-	}
-	d.lowerFuture(in)
-	_, headersOnly := statedSize(memory.onBus.Header, memory.onBus.Payload)
-	memory.skipped = append(memory.skipped[:0], view.Sent...)
-	for line := range bytes.Lines(memory.onBus.Header) {
-		name, _, _ := bytes.Cut(line, []byte(":"))
-		if name = bytes.TrimSpace(name); !streams.IsAddedByServer(name) || crossOut(memory.skipped, name) {
+		f.begin(in)
+		isDecoded := d.unpack(f, carried, start)
+		if start += max(carried.Trailing, 0); !isDecoded {
+			whyNot = d.passOverView(undecodableView)
 			continue
 		}
-		if string(name) != wire.SizeHeader {
-			memory.lines = append(memory.lines, line...)
-		} else {
-			memory.lines = appendResized(memory.lines, nil, max(view.Trailing, len(memory.body)))
+		verdict = d.decryptAndJudge(f)
+		if verdict.Rule == "" || verdict.Rule == report.RuleEncryption && !d.isAboveKeys(f, verdict) {
+			return f, verdict, ""
+		}
+		if d.isTooHigh(f, verdict) { // perhaps through a field that has been declared since
+			if own, _ := d.makeView(f); own != nil {
+				return &d.ownView, own, ""
+			}
+		}
+		if f.stamp.Encrypted && !f.closed {
+			decrypted++
 		}
 	}
-	in.cipherLines, in.flow.Header = wire.CutCipherLines(memory.lines)
-	switch in.flow.Payload = memory.body; {
-	case headersOnly:
-		in.flow.Payload = nil
-	case view.Trailing >= 0:
-		in.flow.Payload = d.carried.trailer[start : start+view.Trailing]
-	}
-	return true
+	return nil, nil, whyNot
 }
 
-// crossOut blanks the first occurrence of name in a list with a comma after each, and reports whether there was one.
-func crossOut(list, name []byte) bool {
-	for item := range bytes.SplitSeq(list, []byte(",")) {
-		if bytes.Equal(item, name) {
-			clear(item)
-			return true
+// passOverView leaves a trace of a view that is not tried, and returns the reason.
+func (f *frame) passOverView(reason string) string {
+	f.Discard(report.UnusableView)
+	f.shared.options.Reporter.Warn("a view was passed over", slog.String("fix", reason))
+	return reason
+}
+
+// makeView puts into d.ownView the view of a face that this service may have, and returns the verdict on it.
+// It returns nil if there is none, and then perhaps why.
+func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
+	j := d.judge
+	terms, rest := j.Terms(of.subject), d.restOf(of)
+	if of.closed || !rest.FlowsTo(j.Service.Clearance) && of.asSent == nil {
+		return nil, ""
+	}
+	message := view.Message{
+		Subject: of.subject, IsReply: of.isReply(), Terms: []*config.Terms{terms}, Body: &of.body, Label: of.stamp.Label, Rest: rest, Keys: j.Seals,
+		IsStored: of.way == stored || of.way == future || of.isRepublished(), IsBodyCutOff: isBodyCutOff(of.body.Header(), of.body.Data()),
+	}
+	var sender *config.Service
+	if of.asSent != nil {
+		if of.asSent.IsDenied() {
+			return nil, "the policy refuses it to its sender, which stops every view"
+		}
+		sender, message.Label, message.Rest = j.System.Service(of.from), of.asSent.Label, of.asSent.Rest()
+	}
+	d.readers = append(d.readers[:0], j.Service.Clearance)
+	made := d.maker.Make(j.RulesOf(sender), &message, d.readers)
+	if len(made.Views) == 0 {
+		return nil, made.WhyNot
+	}
+	if made.WhyNot != "" && !made.IsExpected {
+		d.unmade = made.WhyNot
+	}
+	return d.judgeOwnView(of, &made.Views[0], sender, message.IsBodyCutOff)
+}
+
+func (d *ToService) judgeOwnView(of *face, made *view.View, sender *config.Service, isBodyCutOff bool) (verdict *Verdict, whyNot string) {
+	f := &d.ownView
+	f.begin(of.arrival)
+	f.stamp, f.status, f.made, f.madeLabel = of.stamp, of.status, made, made.Label
+	f.flow.Header, f.flow.Payload = made.Header, made.Body
+	if isBodyCutOff { // the size would tell of the fields, and that of the view cannot be known
+		f.lines = appendResized(f.lines[:0], made.Header, -1)
+		f.flow.Header = f.lines
+	}
+	if sender != nil {
+		f.read(of.body.Format())
+		sent := d.askAsSender(sender, f, made.Label, made.Context)
+		if f.madeLabel = sent.Label; sent.Rule != "" {
+			return nil, "the policy stops its view"
 		}
 	}
-	return false
+	if verdict = d.judgeFace(f); verdict.Rule != "" {
+		return nil, ""
+	}
+	return verdict, ""
 }
 
-// lowerFuture makes a view of a future carry the context of its call in place of the
-// whole's label, if the record says what that is.
-func (d *ToService) lowerFuture(in *arrival) {
-	if in.way != future {
+// restOf returns the label of all that lies outside a face's declared fields. That is its stamp, below which a reader
+// never goes, unless the face has none, or has one from an earlier release that left the views to its readers.
+func (d *ToService) restOf(f *face) labels.Label {
+	stamp, terms := f.stamp, d.judge.Terms(f.subject)
+	rest, sender := stamp.Label, d.judge.System.Service(stamp.From)
+	switch {
+	case !stamp.Present && f.way == reply:
+		unopened := policy.Message{Header: f.body.Header(), Payload: f.body.Data(), Body: &f.body}
+		_, rest = d.declaredReply(f.back, &unopened, f.body.Format(), false)
+		rest = rest.Join(d.declaredElsewhere(f.back, &unopened))
+	// Anyone can send a ciphertext again under another subject's terms, so only its sender may lower it.
+	case stamp.Encrypted || stamp.View != "":
+	case stamp.HasRest:
+		rest = stamp.Rest
+	case !f.isReply() && terms.HasView && sender != nil && !sender.Audit && (sender.Labelling == config.Declared || sender.Clearance.FlowsTo(terms.View)):
+		rest = rest.Meet(terms.Limit) // that sender's label can only have come from the subject
+	}
+	return rest.Join(terms.Least(f.isReply()))
+}
+
+// applyHistory treats a message on a subject with history as one that the named service sends today,
+// if it has no stamp, or if that service stored it without any view.
+func (d *ToService) applyHistory(f *face, terms *config.Terms) {
+	sender, stamp := d.judge.System.Service(terms.History), f.stamp
+	hasNoView := stamp.From == sender.Name && stamp.View == "" && len(d.carried.all) == 0 && !stamp.Encrypted && (f.way == stored || f.isRepublished())
+	if f.isReply() || f.isMarker() || stamp.Present && !hasNoView {
 		return
 	}
-	if context := wire.Get(in.own, wire.ContextHeader); context != nil {
-		in.carried = d.judge.Parse(string(context))
+	if f.from = sender.Name; f.made != nil {
+		return
 	}
+	known := d.restOf(f) // the label of all but the declared fields
+	switch {
+	case !stamp.Present || sender.Labelling == config.Floating:
+		known = known.Join(sender.Holds)
+	case sender.Labelling == config.Declared: // it is trusted to have kept to what the subject declares
+		known = known.Meet(terms.Limit)
+	}
+	f.asSent = d.askAsSender(sender, f, known.Join(stamp.Label).Join(d.declared(terms, &f.flow)), known)
 }
 
-// takeTrimmed puts in hand the message without the declared fields that the service
-// is not cleared for, and reports whether that is a view of it.
-func (d *ToService) takeTrimmed(in, whole *arrival) bool {
-	j, isReply := d.judge, whole.way == reply || whole.way == future
-	terms := j.Terms(whole.flow.Subject)
-	// Anyone can send a ciphertext again under another subject's terms, so only its sender may lower it.
-	if whole.stamp.Encrypted || len(terms.Fields(isReply)) == 0 || !isReply && !terms.HasView {
-		return false
-	}
-	*in = *whole
-	part, err := d.trimmer.Without(terms.FormatOf(isReply), terms.Fields(isReply), in.flow.Payload, j.Service.Clearance)
-	if err != nil {
-		return false
-	}
-	d.lowerFuture(in)
-	in.rest, in.trimmed, in.leftOut = d.restOf(whole, terms, isReply).Join(part.Label), true, part.LeftOut
-	if _, headersOnly := statedSize(in.flow.Header, in.flow.Payload); headersOnly {
-		// The size would tell of the fields, and that of the view cannot be known.
-		d.view.resized = appendResized(d.view.resized[:0], in.flow.Header, -1)
-		in.flow.Header = d.view.resized
-		return true
-	}
-	in.flow.Payload = part.Body
-	return part.LeftOut.Hash != 0
-}
-
-// restOf returns the label of all that lies outside a message's declared fields.
-func (f *frame) restOf(in *arrival, terms *config.Terms, isReply bool) labels.Label {
-	stamp, floor := in.stamp, terms.Level
-	if isReply {
-		floor = terms.Returns
-	}
-	if !stamp.Present && in.way == reply {
-		_, floor = f.declaredReply(in.back, in.flow.Payload)
-	}
-	rest := stamp.Label
-	if sender := f.judge.System.Service(stamp.From); stamp.HasRest {
-		rest = stamp.Rest
-	} else if !isReply && sender != nil && !sender.Audit && (sender.Labelling == config.Declared || sender.Clearance.FlowsTo(terms.View)) {
-		// A stamp without that part says as much, if its sender's label can only have come from the subject.
-		rest = rest.Meet(terms.Limit)
-	}
-	// The fields that are declared now must account for the rest of the stamp.
-	held := f.finder.Held(terms.FormatOf(isReply), terms.Fields(isReply), in.flow.Payload)
-	if len(in.flow.Payload) > 0 && !stamp.Label.FlowsTo(rest.Join(floor).Join(held)) {
-		rest = stamp.Label
-	}
-	return rest.Join(floor)
+// askAsSender decides a face as the sidecar of sender would. Context is the label of all but its declared fields.
+func (d *ToService) askAsSender(sender *config.Service, f *face, label, context labels.Label) *Verdict {
+	var q judge.Question
+	q.Action, q.Service, q.From, q.Face = policy.Publish, sender, sender.Name, f.kind()
+	q.Label, q.Context, q.ChosenIn, q.Rest, q.View = label, context, context, context, q.Face != ""
+	setSubjectBounds(&q, d.judge.Terms(f.subject))
+	return d.judge.Ask(&q, f.flow)
 }

@@ -53,7 +53,7 @@ func (call *invocation) run(ctx context.Context) {
 	var id, ticket string
 	var err error
 	if call.Verdict.Pass {
-		id, ticket, err = f.options.Store.Begin(ctx, store.Call{Subject: call.Subject, Context: call.Context, Timeout: call.timeout})
+		id, ticket, err = f.options.Store.Begin(ctx, store.Call{Subject: call.Subject, Context: call.Context, Timeout: call.timeout, BindsSubject: call.BindsSubject})
 	} else {
 		id, err = f.options.Store.Keep(ctx, call.Refusal())
 	}

@@ -101,6 +101,7 @@ func largestStamp(doors *door.Doors) int {
 			stamp.From = service.Name
 		}
 	}
+	stamp.Rest = stamp.Label
 	return (&wire.Message{Own: stamp.Append(nil)}).HeaderSize() + doors.EncryptionOverhead()
 }
 

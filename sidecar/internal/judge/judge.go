@@ -7,10 +7,13 @@ import (
 	"context"
 	"slices"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/sluice/sluice/internal/cache"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/internal/shape"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
@@ -31,13 +34,16 @@ type Revision struct {
 	Keys *crypt.Keys
 	// Seals has the keys of the secrets that the service is cleared for, and of no other.
 	Seals *seal.Keys
-	// Clearances lists the distinct clearances of the services.
-	Clearances []labels.Label
+	// Readers lists the labels that views are made for: each clearance in the file, each
+	// label that the service releases to, for readers that are yet to come, and the lowest.
+	Readers []labels.Label
 	// Unwrapped lists the services that have no sidecar.
 	Unwrapped []*config.Service
 	// ByReturns holds, for each label that a subject returns at most, the first entry that does.
 	ByReturns []*config.Subject
 
+	// rules has those of the service, of each that is a subject's history, and of nil.
+	rules  map[*config.Service]*view.Rules
 	cases  cache.Table[Case]
 	claims memo[Claims]
 	stamps memo[Stamp]
@@ -62,10 +68,8 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 		Engine: engine, System: system, Lattice: system.Lattice, Service: service, Reserve: fixedPart + 2*longestLabel,
 		cases: newCases(system), claims: newMemo[Claims](), stamps: newMemo[Stamp](),
 	}
+	r.compileViews()
 	for _, other := range system.Services {
-		if !slices.Contains(r.Clearances, other.Clearance) {
-			r.Clearances = append(r.Clearances, other.Clearance)
-		}
 		if !other.Wrapped {
 			r.Unwrapped = append(r.Unwrapped, other)
 		}
@@ -78,6 +82,31 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 	}
 	return r, nil
 }
+
+func (r *Revision) compileViews() {
+	r.rules = map[*config.Service]*view.Rules{nil: view.Compile(r.System, nil), r.Service: view.Compile(r.System, r.Service)}
+	for _, entry := range r.System.Subjects {
+		if sender := r.System.Service(entry.History); r.rules[sender] == nil {
+			r.rules[sender] = view.Compile(r.System, sender)
+		}
+	}
+	add := func(reader labels.Label) {
+		if !slices.Contains(r.Readers, reader) {
+			r.Readers = append(r.Readers, reader)
+		}
+	}
+	for _, other := range r.System.Services {
+		add(other.Clearance)
+	}
+	for _, release := range r.Service.Releases {
+		add(release.To)
+	}
+	add(labels.Label{})
+}
+
+// RulesOf returns the rules for the views of what sender sends: the service itself, or one
+// that is a subject's history. For nil, no release applies.
+func (r *Revision) RulesOf(sender *config.Service) *view.Rules { return r.rules[sender] }
 
 // UseKeys gives a new revision its keyring. The room for encryption is set aside from
 // the start, as a client that is connected would not learn of it later. A future's
@@ -100,8 +129,13 @@ type Judge struct {
 	lastCase *Case
 	subject  []byte
 	terms    *config.Terms
-	// lastLeftOut lets consecutive views that leave out the same fields skip the reporter's lock.
-	lastLeftOut report.LeftOutSet
+	// lastSets lets consecutive messages that are changed in the same ways skip the reporter's lock.
+	lastSets [4]report.ChangeSet
+	// lastSealed caches, for each outcome, the counter of the last secret.
+	lastSealed [2]struct {
+		secret  *config.Secret
+		counter prometheus.Counter
+	}
 	// shapes is nil until audit mode needs it.
 	shapes *shape.Recorder
 	// Until Settle, cache hits and the repeats of an allowed flow are counted here.

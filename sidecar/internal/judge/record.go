@@ -2,15 +2,15 @@ package judge
 
 import (
 	"cmp"
-	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/fields"
 	"github.com/sluice/sluice/internal/shape"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -19,24 +19,29 @@ import (
 // Record counts, logs and audits the verdict that a flow ended with. Every flow
 // passes through it once. Future is the id of the future concerned, or "".
 func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
-	j.record(v, subject, header, future, nil)
+	j.RecordDescribed(v, &policy.Message{Subject: subject, Header: header}, future, false, nil)
 }
 
-// RecordSent is Record for a message or reply of the service. In audit mode its record has its shape.
-func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string) {
-	var found *audit.Shape
-	if j.Service.Audit && j.reporter.Feed.Wants(audit.Auditing) {
-		if j.shapes == nil {
-			j.shapes = new(shape.Recorder)
-		}
-		found = j.shapes.Sample(time.Now(), j.System, shape.Message{
-			Subject: sent.Subject, IsReply: v.question.Action == policy.Reply, Header: sent.Header, Body: sent.Payload,
-		})
+// RecordSent is RecordDescribed for a message or reply of the service. In audit mode its record has its shape.
+func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, describe func(*audit.Record)) {
+	if !j.Service.Audit || !j.reporter.Feed.Wants(audit.Auditing) {
+		j.RecordDescribed(v, sent, future, false, describe)
+		return
 	}
-	j.record(v, sent.Subject, sent.Header, future, found)
+	if j.shapes == nil {
+		j.shapes = new(shape.Recorder)
+	}
+	found := j.shapes.Sample(time.Now(), j.System, sent.Subject, sent.Body)
+	j.RecordDescribed(v, sent, future, false, func(record *audit.Record) {
+		if record.Shape = found; describe != nil {
+			describe(record)
+		}
+	})
 }
 
-func (j *Judge) record(v *Verdict, subject, header []byte, future string, sent *audit.Shape) {
+// RecordDescribed is Record with a function, or nil, that adds to the record if one is made.
+// IsNotable puts the record into the audit log even if the flow is allowed.
+func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future string, isNotable bool, describe func(*audit.Record)) {
 	if v.series == j.repeated && v.Rule == "" {
 		j.repeats++
 	} else {
@@ -45,8 +50,8 @@ func (j *Judge) record(v *Verdict, subject, header []byte, future string, sent *
 		v.series.Add(1)
 	}
 	kind := audit.Notable
-	// What releases do is routine: RecordLeftOut tells of each kind once.
-	if v.Kind == audit.Allowed || v.Pass && v.Rule == "" && v.question.Face != "" && !v.decision.Declassified {
+	// What releases do is routine: RecordView tells of each kind once.
+	if !isNotable && (v.Kind == audit.Allowed || v.Pass && v.Rule == "" && v.question.Face != "" && !v.decision.Declassified) {
 		if kind = audit.Everything; j.Service.Audit {
 			kind = audit.Auditing
 		}
@@ -55,30 +60,71 @@ func (j *Judge) record(v *Verdict, subject, header []byte, future string, sent *
 	if !log && !j.reporter.Feed.Wants(kind) {
 		return
 	}
-	record := j.recordOf(v, subject, header, future)
-	record.Shape = sent
+	record := j.recordOf(v, message.Subject, message.Header, future)
+	if describe != nil {
+		record = described(record, describe)
+	}
 	j.reporter.Feed.Send(kind, record)
 	if log {
 		j.reporter.LogBlock(v.series, record, j.Fix(v))
 	}
 }
 
-// RecordLeftOut audits the paths that a view lacks, if that set is new. Releases
-// identifies the entries that made it, or is 0.
-func (j *Judge) RecordLeftOut(v *Verdict, subject []byte, releases int, leftOut *fields.LeftOut) {
-	set := report.LeftOutSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Releases: releases, Hash: leftOut.Hash}
-	if set == j.lastLeftOut {
+func described(record audit.Record, describe func(*audit.Record)) audit.Record {
+	describe(&record)
+	return record
+}
+
+// RecordFurther audits something more about a flow that has been recorded.
+func (j *Judge) RecordFurther(v *Verdict, message *policy.Message, describe func(*audit.Record)) {
+	j.reporter.Feed.Send(audit.Notable, described(j.recordOf(v, message.Subject, message.Header, ""), describe))
+}
+
+// RecordOnce is RecordFurther for something routine. Hash stands for it, and it is audited only when it is new for the flow.
+func (j *Judge) RecordOnce(v *Verdict, message *policy.Message, hash uint64, describe func(*audit.Record)) {
+	if j.isNew(report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Hash: hash}) {
+		j.RecordFurther(v, message, describe)
+	}
+}
+
+// RecordView audits the paths that a view lacks or seals, if that set is new. Releases
+// identifies the entries that made it, or is 0. IsAlone is set if the whole was not sent.
+func (j *Judge) RecordView(v *Verdict, message *policy.Message, releases int, made *view.View, isAlone bool) {
+	set := report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Releases: releases, Hash: made.Changes.Hash}
+	if isAlone {
+		set.Hash = ^set.Hash
+	}
+	if !j.isNew(set) {
 		return
 	}
-	if j.lastLeftOut = set; !j.reporter.IsNewSet(set) {
-		return
+	leftOut := made.Changes.LeftOut()
+	j.reporter.CountNewPaths(set, leftOut)
+	j.RecordFurther(v, message, func(record *audit.Record) {
+		record.LeftOut, record.Sealed, record.ViewOnly = strings.Join(leftOut, ", "), strings.Join(made.Changes.Sealed(), ", "), isAlone
+		if made.Kind == view.Whole {
+			record.Reason = cmp.Or(record.Reason, "a release covers the whole message")
+		} else if isAlone && v.question.Action == policy.Publish {
+			record.Reason = cmp.Or(record.Reason, "only a view was sent, so even cleared services miss the rest: to give them the whole, raise the subject's max")
+		}
+	})
+}
+
+func (j *Judge) isNew(set report.ChangeSet) bool {
+	if slices.Contains(j.lastSets[:], set) {
+		return false
 	}
-	paths, record := leftOut.Paths(), j.recordOf(v, subject, nil, "")
-	j.reporter.CountNewPaths(set, paths)
-	if record.LeftOut = strings.Join(paths, ", "); len(paths) == 0 {
-		record.Reason = cmp.Or(record.Reason, "a release covers the whole message")
+	copy(j.lastSets[1:], j.lastSets[:])
+	j.lastSets[0] = set
+	return j.reporter.IsNewSet(set)
+}
+
+// CountSealed counts one value of a secret.
+func (j *Judge) CountSealed(secret *config.Secret, outcome report.SealedOutcome) {
+	last := &j.lastSealed[outcome]
+	if last.secret != secret {
+		last.secret, last.counter = secret, j.reporter.SealedValues.WithLabelValues(secret.Name, outcome.String())
 	}
-	j.reporter.Feed.Send(audit.Notable, record)
+	last.counter.Inc()
 }
 
 func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audit.Record {
@@ -94,6 +140,8 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 	}
 	if v.BreaksPromise() {
 		record.Reason = j.interfaceFix(v)
+	} else if v.cause == "" && !j.Engine.ReplacesLevels() && v.isAboveAClearance() {
+		record.Reason += ": " + j.fix(v)
 	} else if q.About != "" && record.Reason != "" {
 		record.Reason = q.About + ": " + record.Reason
 	}
@@ -110,90 +158,4 @@ func traceID(header []byte) string {
 		return string(parts[1])
 	}
 	return ""
-}
-
-// Fix says what to change so that a blocked flow passes. It names only labels
-// and the configuration.
-func (j *Judge) Fix(v *Verdict) string {
-	if v.note != "" && v.cause == "" {
-		return v.note + "; otherwise " + j.fix(v)
-	}
-	return j.fix(v)
-}
-
-func (j *Judge) fix(v *Verdict) string {
-	if v.cause != "" {
-		return v.cause
-	}
-	q, name := v.question, j.Service.Name
-	label, clearance := j.Lattice.Format(v.Label), j.Lattice.Format(j.Service.Clearance)
-	switch {
-	case v.Rule == policy.RulePolicy:
-		return "a rule of your policy denies this: its reason is in the audit log and in 'sluice explain'"
-	case v.Rule == policy.RulePolicyError:
-		return "the policy failed or timed out: the error is in the audit log and in 'sluice explain'"
-	case q.Unlisted && (q.Action == policy.Publish || q.Action == policy.Reply):
-		listing := fmt.Sprintf("add %s to publishes of %s", cmp.Or(q.About, "the subject"), name)
-		if q.Declared.Known && !v.Label.IsUnknown() && !v.Label.FlowsTo(q.Declared.Ceiling) {
-			return j.interfaceFix(v) + "; also " + listing
-		}
-		return listing
-	case q.Unlisted:
-		return "add the subject to subscribes of " + name
-	case v.Label.IsUnknown():
-		return "the label names a level or tag that sluice.yaml lacks, or is malformed: correct the Sluice-* header, or give every sidecar the same file"
-	case v.Rule == policy.RuleInterface:
-		return j.interfaceFix(v)
-	case v.Rule == policy.RuleDestination && q.Destination.Name == "":
-		return fmt.Sprintf("the caller has no sidecar, so it may not be given %s: give it one%s", label, j.markHint(v))
-	case v.Rule == policy.RuleDestination:
-		return fmt.Sprintf("%s is cleared for %s: raise its clearance to cover %s if it may see this%s",
-			q.Destination.Name, j.Lattice.Format(q.Destination.Clearance), label, j.markHint(v))
-	case v.Rule == policy.RuleQueue:
-		return fmt.Sprintf("the group can be handed %s, which %s (cleared for %s) would lose: narrow the subject, or raise the clearance", label, name, clearance)
-	case q.Action == policy.Stream:
-		return fmt.Sprintf("%s is cleared for %s: filter on lower subjects, or raise its clearance to cover %s", name, clearance, label)
-	}
-	return fmt.Sprintf("%s is cleared for %s: raise its clearance to cover %s if it may see this", name, clearance, label)
-}
-
-// AboutView is the About of the question whether a message keeps its subject's promise of a view.
-const AboutView = "the view that the subject promises"
-
-// BreaksPromise reports whether a message lacks the view that its subject promises. The level
-// rules' reason does not fit then, as they were asked as if the view's label were the ceiling.
-func (v *Verdict) BreaksPromise() bool {
-	return v.question.About == AboutView && v.Rule == policy.RuleInterface
-}
-
-func (j *Judge) interfaceFix(v *Verdict) string {
-	q := v.question
-	if q.About == AboutView {
-		return fmt.Sprintf("the subject promises a view at %s, and the message has none: add a release for it to %s",
-			j.Lattice.Format(q.Declared.Ceiling), j.Service.Name)
-	}
-	if q.About != "" {
-		return fmt.Sprintf("%s is declared %s, which does not cover %s: choose or declare a higher subject%s",
-			q.About, j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(q.Label), j.markHint(v))
-	}
-	if v.Label.FlowsTo(q.Declared.Ceiling) {
-		return fmt.Sprintf("only the subject's params may be above %s: declare the field under params, or give the subject max: %s%s",
-			j.Lattice.Format(q.Declared.Limit), j.Lattice.Format(v.Label), j.markHint(v))
-	}
-	return fmt.Sprintf("the subject carries at most %s: give it max: %s in sluice.yaml%s",
-		j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(v.Label), j.markHint(v))
-}
-
-// markHint points to the commonest surprise: a label that comes from the mark.
-func (j *Judge) markHint(v *Verdict) string {
-	action := v.question.Action
-	if action != policy.Publish && action != policy.Reply || j.Service.Labelling != config.Floating || j.Mark().IsLowest() {
-		return ""
-	}
-	if !j.Mark().FlowsTo(j.Service.Clearance) {
-		return fmt.Sprintf("; but first: %s was given %s in audit mode or under an earlier clearance, so restart it, and its sidecar with --reset-mark",
-			j.Service.Name, j.Lattice.Format(j.Mark()))
-	}
-	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: list the harmless fields under its releases or, if its code keeps to its interface, set labelling: declared",
-		j.Service.Name, j.Lattice.Format(j.Mark()))
 }

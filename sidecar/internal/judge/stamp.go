@@ -18,11 +18,12 @@ type Stamp struct {
 	Label labels.Label
 	From  string
 	// Context and Params are the labels of the parts, where a tracked sender gave them.
-	Context labels.Label
-	Params  string
+	Context    labels.Label
+	Params     string
+	HasContext bool
 	// Covered is Label joined with what the subject declared when the message was sent.
 	Covered labels.Label
-	// Rest is the label of all but the subject's declared fields, if HasRest.
+	// Rest is the least label of a view that a reader may make, if HasRest.
 	Rest    labels.Label
 	HasRest bool
 	// View and Trailing are those of [wire.Stamp].
@@ -63,7 +64,7 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 	label, _ := j.Lattice.Parse(text.Label) // Unknown on error
 	params, inFields := j.Params(text.Params, labels.Label{})
 	context := j.Parse(text.Context)
-	stamp := &Stamp{Present: true, Label: label.Join(context).Join(inFields), From: text.From, Context: context, Params: params}
+	stamp := &Stamp{Present: true, Label: label.Join(context).Join(inFields), From: text.From, Context: context, Params: params, HasContext: text.Context != ""}
 	if stamp.Covered = stamp.Label.Join(j.Parse(text.Declared)); stamp.Covered.IsUnknown() {
 		stamp.Covered = stamp.Label
 	}
@@ -75,6 +76,20 @@ func (j *Judge) parseStamp(own []byte) *Stamp {
 	}
 	if params != "" {
 		stamp.Shown = wire.AppendField(stamp.Shown, wire.ParamsHeader, strings.ReplaceAll(params, ";", "; "))
+	}
+	return stamp
+}
+
+// StampOf returns the stamp of data that a sidecar passes on for another sender. Kind is that of a view, or "".
+func (r *Revision) StampOf(label labels.Label, from, kind string) []byte {
+	return r.plainStamp(label, from, kind).Append(nil)
+}
+
+// plainStamp tells every reader, those of earlier releases too, to make no view below the label: the sender has made them all.
+func (r *Revision) plainStamp(label labels.Label, from, kind string) wire.Stamp {
+	stamp := wire.Stamp{Label: r.Lattice.Format(label), From: from, View: kind}
+	if !label.IsLowest() && !label.IsUnknown() && kind == "" {
+		stamp.Rest = stamp.Label
 	}
 	return stamp
 }

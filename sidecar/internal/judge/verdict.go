@@ -30,10 +30,11 @@ type Question struct {
 	StatedContext labels.Label
 	// DeclaredLabel is what its subject gives an outgoing message.
 	DeclaredLabel labels.Label
-	// Rest is the label of all but the declared fields of an outgoing message, if HasFields.
-	Rest      labels.Label
+	// Rest is the label of all but the declared fields of an outgoing message.
+	Rest labels.Label
+	// HasFields is set if its subject has params.
 	HasFields bool
-	// Face is [wire.PartView] or [wire.WholeView] for a view.
+	// Face is the kind of a view, as [wire.Stamp] has it.
 	Face string
 }
 
@@ -63,15 +64,52 @@ type Verdict struct {
 	// note adds to the fix of a flow that a release was meant for.
 	note   string
 	series *report.Series
+	top    labels.Label
 }
 
 // Action returns what the service was doing.
 func (v *Verdict) Action() policy.Action { return v.question.Action }
 
-// Rest returns the label of all but the declared fields of an outgoing message. Ok is
-// false if a rule changed the message's label, for a cause that could be in any field.
-func (v *Verdict) Rest() (rest labels.Label, ok bool) {
-	return v.question.Rest, v.Label == v.question.Label && v.question.About == ""
+// Rest returns the label of all but the declared fields of an outgoing message. What
+// a classify rule found could be in any field, and so could what a further check did.
+func (v *Verdict) Rest() labels.Label {
+	if v.question.About != "" {
+		return v.Label
+	}
+	return v.question.Rest.Join(v.decision.Classified)
+}
+
+// Bounds returns the most that an outgoing message may be where it is going, and the most that it may be outside its declared fields.
+func (v *Verdict) Bounds() (most, outsideFields labels.Label) {
+	q := v.question
+	most, outsideFields = v.top, v.top
+	if q.Declared.Known {
+		most, outsideFields = q.Declared.Ceiling, q.Declared.Limit
+	}
+	if q.Destination.Known {
+		most, outsideFields = most.Meet(q.Destination.Clearance), outsideFields.Meet(q.Destination.Clearance)
+	}
+	return most, outsideFields
+}
+
+// IsDenied reports whether a deny rule refuses what is being sent, or the policy fails on it, whatever the level rules say.
+func (v *Verdict) IsDenied() bool {
+	return v.Rule == policy.RulePolicy || v.Rule == policy.RulePolicyError || v.decision.Denial != ""
+}
+
+// AsDenied returns the verdict on a message that the level rules and a deny rule both refuse, as one of the latter.
+// That is what its sender must hear, if a view would have got past the level rules.
+func (j *Judge) AsDenied(whole *Verdict) *Verdict {
+	v, decision := *whole, *whole.decision
+	decision.Rule, decision.Reason = policy.RulePolicy, decision.Denial
+	v.Rule, v.decision = decision.Rule, &decision
+	if whole.How != nil {
+		how := *whole.How
+		how.Decision, how.At = decision, how.DeniedAt
+		v.How = &how
+	}
+	j.count(&v)
+	return &v
 }
 
 // IsDeclassified reports whether a declassify rule lowered the label.
@@ -88,13 +126,13 @@ func (j *Judge) explain(q *Question, message policy.Message) *Verdict {
 }
 
 func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
-	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.ChosenIn, Pass: true}
+	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.ChosenIn, Pass: true, top: j.Lattice.Top()}
 	if decision.Rule == policy.RulePolicyError {
 		// The policy did not finish, so the label that it was given stands.
 		v.Label = v.Label.Join(q.Label)
 	}
 	switch {
-	case decision.Allow && !decision.Declassified && q.Face == wire.PartView:
+	case decision.Allow && !decision.Declassified && (q.Face == wire.PartView || q.Face == wire.SealedView):
 		v.Kind = audit.Redacted
 	case decision.Allow && (decision.Declassified || q.Face == wire.WholeView && q.Action != policy.Deliver && q.Action != policy.Get):
 		v.Kind = audit.Declassified
@@ -110,7 +148,7 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	}
 	v.ContextText = []byte(j.Text(v.Context))
 	if q.Action == policy.Publish || q.Action == policy.Reply {
-		stamp := wire.Stamp{Label: j.Lattice.Format(v.Label), From: j.Service.Name, View: q.Face}
+		stamp := j.plainStamp(v.Label, j.Service.Name, q.Face)
 		// Once a policy has relabelled the whole, the labels of its parts no longer hold.
 		if v.Label == q.Label && !decision.Declassified {
 			stamp.Params = q.Params
@@ -124,12 +162,6 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 		}
 		if !q.DeclaredLabel.FlowsTo(v.Label) {
 			stamp.Declared = j.Lattice.Format(q.DeclaredLabel)
-		}
-		if q.HasFields && !v.Label.IsLowest() {
-			// What a rule found, or audit mode let pass, could be in any field.
-			if stamp.Rest = stamp.Label; v.Label == q.Label && v.Rule == "" {
-				stamp.Rest = j.Lattice.Format(q.Rest.Join(decision.Classified))
-			}
 		}
 		v.Stamp = stamp.Append(nil)
 	} else {
@@ -167,27 +199,25 @@ func (j *Judge) Overrule(earlier *Verdict, rule, cause string) *Verdict {
 	return &v
 }
 
-// WithNote returns v with a sentence added to its fix. Note holds nothing from the message.
+// OverruleUnlessAuditing is Overrule for a rule that audit mode only records.
+func (j *Judge) OverruleUnlessAuditing(earlier *Verdict, rule, cause string) *Verdict {
+	v := *earlier
+	if v.Pass, v.Kind, v.Rule, v.cause = false, audit.Blocked, rule, cause; j.Service.Audit {
+		v.Pass, v.Kind = true, audit.Audited
+	}
+	j.count(&v)
+	return &v
+}
+
+// WithNote returns v with a sentence added to its fix, if it has one. Note holds no value from the message, and may be "".
 func (v *Verdict) WithNote(note string) *Verdict {
+	if note == "" || v.Rule == "" {
+		return v
+	}
 	noted := *v
 	noted.note = note
 	return &noted
 }
-
-// WithoutRest returns v with a stamp that lets no receiver make a view of the message.
-func (v *Verdict) WithoutRest() *Verdict {
-	stamp, err := wire.ParseStamp(v.Stamp)
-	if err != nil || stamp.Rest == "" {
-		return v
-	}
-	whole := *v
-	stamp.Rest = stamp.Label
-	whole.Stamp = stamp.Append(nil)
-	return &whole
-}
-
-// HasFields reports whether an outgoing message may be high only through its declared fields.
-func (v *Verdict) HasFields() bool { return v.question.HasFields }
 
 // InContext returns v with its context raised to cover label.
 func (j *Judge) InContext(v *Verdict, label labels.Label) *Verdict {

@@ -20,7 +20,7 @@ subjects:
 func TestABlockedPublishIsRefusedInTheFormThatItsClientExpects(t *testing.T) {
 	lab := doortest.New(t, system, "lab")
 	for _, c := range [][3]string{
-		{"results", "", "Sluice-Stamp: 1;high;lab\r\n\r\nbody\r\n+OK"},
+		{"results", "", "Sluice-Stamp: 1;high;lab;r=high\r\n\r\nbody\r\n+OK"},
 		{"news", "", `-ERR 'Permissions Violation for Publish to "news"'`},
 		{"news", "_INBOX.1", "NATS/1.0 503\r\nSluice-Denied: interface"},
 		{"$KV.open.key", "_INBOX.1", `{"error":{"code":403,"description":"blocked by Sluice rule interface`},

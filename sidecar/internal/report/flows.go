@@ -14,7 +14,7 @@ import (
 )
 
 // Rules that the sidecar applies itself. They are not about levels, and audit
-// mode does not lift them.
+// mode lifts only the last.
 const (
 	// RuleReserved guards Sluice's and the server's own subjects and features.
 	RuleReserved = "reserved"
@@ -23,12 +23,14 @@ const (
 	RuleLimit = "limit"
 	// RuleEncryption stops a message that cannot be encrypted, or opened.
 	RuleEncryption = "encryption"
+	// RuleSealed stops a live message whose sealed text does not open. Audit mode only records it.
+	RuleSealed = "sealed"
 )
 
 // Rules lists every rule that can block a flow.
 var Rules = []string{
 	policy.RuleInterface, policy.RuleDestination, policy.RuleClearance, policy.RuleFuture, policy.RuleQueue,
-	policy.RulePolicy, policy.RulePolicyError, RuleReserved, RuleLimit, RuleEncryption,
+	policy.RulePolicy, policy.RulePolicyError, RuleReserved, RuleLimit, RuleEncryption, RuleSealed,
 }
 
 // Other stands in for an undeclared subject, and for what maxSeries cuts off.

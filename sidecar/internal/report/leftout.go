@@ -6,8 +6,8 @@ import "sync"
 // record and loses none.
 const maxLeftOut = 10_000
 
-// LeftOutSet identifies the paths that one kind of view lacks.
-type LeftOutSet struct {
+// ChangeSet identifies one way in which a door changes the messages of a flow, such as the paths that a view lacks.
+type ChangeSet struct {
 	Pattern, Action string
 	// Releases stands for the entries that made the view, and Hash for the paths.
 	Releases int
@@ -15,18 +15,18 @@ type LeftOutSet struct {
 }
 
 type leftOutPath struct {
-	kind LeftOutSet
+	kind ChangeSet
 	path string
 }
 
 type leftOut struct {
 	mu    sync.RWMutex
-	sets  map[LeftOutSet]bool
+	sets  map[ChangeSet]bool
 	paths map[leftOutPath]bool
 }
 
 // IsNewSet reports whether this is the first time that it is asked about set.
-func (r *Reporter) IsNewSet(set LeftOutSet) bool {
+func (r *Reporter) IsNewSet(set ChangeSet) bool {
 	seen := &r.leftOut
 	seen.mu.RLock()
 	known := seen.sets[set]
@@ -40,7 +40,7 @@ func (r *Reporter) IsNewSet(set LeftOutSet) bool {
 }
 
 // CountNewPaths counts those of a new set's paths that no earlier set of its kind had.
-func (r *Reporter) CountNewPaths(set LeftOutSet, paths []string) {
+func (r *Reporter) CountNewPaths(set ChangeSet, paths []string) {
 	r.leftOut.mu.Lock()
 	defer r.leftOut.mu.Unlock()
 	set.Hash = 0

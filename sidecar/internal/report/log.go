@@ -49,6 +49,13 @@ func (r *Reporter) Warn(message string, attributes ...slog.Attr) {
 	}
 }
 
+// WarnRarely is Warn for a line that is costly to word.
+func (r *Reporter) WarnRarely(message string, attributes func() []slog.Attr) {
+	if r.logLimit.Allow() {
+		r.log.LogAttrs(context.Background(), slog.LevelWarn, message, attributes()...)
+	}
+}
+
 // Info logs a rare event.
 func (r *Reporter) Info(message string, attributes ...slog.Attr) {
 	r.log.LogAttrs(context.Background(), slog.LevelInfo, message, attributes...)

@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/policy"
 )
 
 // The outcomes of sluice_futures_total.
@@ -33,6 +34,8 @@ const (
 	Overheard = "overheard"
 	// Unrecognised is a status or an answer on a private subject that this process did not make.
 	Unrecognised = "unrecognised"
+	// UnusableView is a view that came with a message, and could not be tried.
+	UnusableView = "unusable_view"
 )
 
 // State is what a sidecar's gauges show.
@@ -50,6 +53,8 @@ type State struct {
 // Metrics holds a sidecar's instruments.
 type Metrics struct {
 	Futures, Disconnects, Discarded                          *prometheus.CounterVec
+	SealedValues, NotOpened, ViewOnly                        *prometheus.CounterVec
+	NoView, ViewOverwrites                                   prometheus.Counter
 	FutureWait, Evaluation                                   prometheus.Histogram
 	CacheHits, CacheMisses, ReloadFailures, MarkSaveFailures prometheus.Counter
 	PublicKeyOperations                                      prometheus.Counter
@@ -92,7 +97,7 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.Disconnects = counters("sluice_disconnects_total", "Client connections that ended, by reason.", "reason",
 		ByClient, ByUpstream, ByProtocol, BySlowConsumer, ByLimit)
 	m.Discarded = counters("sluice_discarded_total", "Messages from the bus that were not meant for this service, by reason.", "reason",
-		Overheard, Unrecognised)
+		Overheard, Unrecognised, UnusableView)
 	m.FutureWait = histogram("sluice_future_wait_seconds", "How long a get waited.", prometheus.ExponentialBuckets(0.0005, 4, 11))
 	m.Evaluation = histogram("sluice_policy_evaluation_seconds", "Time in OPA for a decision that was not cached.", prometheus.ExponentialBuckets(0.000025, 3, 11))
 	m.CacheHits = counter("sluice_policy_cache_hits_total", "Decisions served from the cache.")
@@ -100,6 +105,13 @@ func newMetrics(service string, state func() State, series func() []*Series) *Me
 	m.ReloadFailures = counter("sluice_policy_reload_failures_total", "Updates of sluice.yaml or the policy that were refused.")
 	m.MarkSaveFailures = counter("sluice_mark_save_failures_total", "Deliveries withheld because the high-water mark could not be saved.")
 	m.NewPaths = counter("sluice_view_new_paths_total", "Paths that a view left out for the first time since the sidecar started.")
+	m.ViewOnly = counters("sluice_view_only_total", "Messages of which only a view was sent.", "action", string(policy.Publish), string(policy.Reply))
+	m.NoView = counter("sluice_no_view_total", "Messages that a release or a declaration gave no view, or a smaller one.")
+	m.ViewOverwrites = counter("sluice_view_overwrites_total", "Writes over a KV value of which the service saw only a view.")
+	m.NotOpened = counters("sluice_not_opened_total", "Sealed values that the service should have had in clear, by reason.", "reason", notOpenedReasons()...)
+	m.SealedValues = keep(m, prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "sluice_sealed_values_total", Help: "Values that were sealed or opened, by secret.", ConstLabels: own,
+	}, []string{"secret", "outcome"}))
 	m.Redeliveries = counter("sluice_redeliveries_total", "Stored messages that a consumer handed to the service again.")
 	m.UnreadableBodies = counter("sluice_unreadable_bodies_total", "Bodies that a rule read but that are not in their subject's format.")
 	m.PublicKeyOperations = counter("sluice_public_key_operations_total", "Public-key operations spent on making and recovering data keys.")

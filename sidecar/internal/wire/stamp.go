@@ -24,6 +24,8 @@ const (
 const (
 	// PartView is a face that leaves something out.
 	PartView = "part"
+	// SealedView is a face that leaves nothing out, and has sealed text in place of some values.
+	SealedView = "sealed"
 	// WholeView is a message that was released with nothing left out.
 	WholeView = "whole"
 )
@@ -45,7 +47,8 @@ type Stamp struct {
 	// Declared is what the subject declared for a message that was allowed to stay
 	// below that, and otherwise "". It tells a release from a subject raised since.
 	Declared string
-	// Rest is the label of all but the fields that the subject declares, or "" if it declares none.
+	// Rest is the least label of any view that a reader may make of the message. This release writes
+	// Label here. Earlier ones wrote the label of all but the declared fields, or nothing.
 	Rest string
 	// View is "" for a message at its own label.
 	View string

@@ -34,17 +34,41 @@ type Release struct {
 func (c *checker) listReleases(n *node) (listed []Release) {
 	for _, release := range n.Releases {
 		entry := Release{Line: release.Line, Origin: release.Origin, Subjects: release.Subjects, Replies: release.Replies, To: c.name(release.To)}
-		entry.Parts, entry.Bits = partsOf(release)
-		written, _ := partsOf(release.AsWritten())
-		if release.Envelope != "" && len(written) == 0 {
-			written = []string{"only the envelope of " + release.Envelope}
-		} else if release.Envelope != "" {
-			written = append(written, "in the envelope of "+release.Envelope)
+		written, _ := partsOf(release)
+		whole, profiles := withEnvelopes(release, n.Envelopes)
+		if entry.Parts, entry.Bits = partsOf(whole); len(profiles) > 0 && len(written) == 0 {
+			written = []string{"only the envelope of " + strings.Join(profiles, " and ")}
+		} else if len(profiles) > 0 {
+			written = append(written, "in the envelope of "+strings.Join(profiles, " and "))
 		}
 		entry.summary = strings.Join(written, ", ")
 		listed = append(listed, entry)
 	}
 	return listed
+}
+
+// withEnvelopes returns a release of the team's with the parts of every envelope that can go round it, and the names of their profiles.
+func withEnvelopes(release *config.Release, envelopes []*config.Release) (whole *config.Release, profiles []string) {
+	overlap := func(a, b []string) bool {
+		return slices.ContainsFunc(a, func(pattern string) bool { return lists(config.NewInterface(b), pattern) })
+	}
+	withOthers := func(own, others []config.Field) []config.Field {
+		isOwn := func(other config.Field) bool {
+			return slices.ContainsFunc(own, func(field config.Field) bool { return field.Path == other.Path })
+		}
+		return slices.Concat(own, slices.DeleteFunc(slices.Clone(others), isOwn))
+	}
+	whole = new(*release)
+	for _, envelope := range envelopes {
+		if release.Origin != "" || !overlap(release.Subjects, envelope.Subjects) && !overlap(release.Replies, envelope.Replies) {
+			continue
+		}
+		if whole.Headers = withOthers(whole.Headers, envelope.Headers); release.Body == nil {
+			whole.Fields, whole.When = withOthers(whole.Fields, envelope.Fields), withOthers(whole.When, envelope.When)
+		}
+		profiles = append(profiles, strings.TrimPrefix(envelope.Origin, "profile "))
+	}
+	return whole, slices.Compact(profiles)
 }
 
 func partsOf(release *config.Release) (parts []string, bits *int) {
@@ -78,7 +102,7 @@ func partsOf(release *config.Release) (parts []string, bits *int) {
 // bitsOf returns the logarithm of the number of values that fit a shape.
 func bitsOf(shape config.Shape) float64 {
 	switch shape.Kind {
-	case config.ShapeHidden:
+	case config.ShapeHidden, config.ShapeBlank:
 		return 0
 	case config.ShapeBoolean:
 		return 1

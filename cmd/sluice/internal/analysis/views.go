@@ -26,12 +26,10 @@ func allows(list *config.Interface, pattern string) bool { return list == nil ||
 
 // checkReleases finds those of the user's own releases that cannot do what they seem to.
 func (c *checker) checkReleases(n *node) {
-	checked := map[*config.Release]bool{}
 	for _, release := range n.Releases {
-		if release = release.AsWritten(); release.Origin != "" || checked[release] {
+		if release.Origin != "" {
 			continue
 		}
-		checked[release] = true
 		for _, pattern := range release.Subjects {
 			switch {
 			case isObjectStore(pattern):

@@ -1,0 +1,218 @@
+package view
+
+import (
+	"bytes"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/seal"
+	"github.com/sluice/sluice/labels"
+)
+
+// Finder finds the declared fields of a message. It holds working memory for one
+// goroutine, and its zero value works.
+type Finder struct {
+	paths format.Finder
+	// fields has all that are declared, and sought those in the body, in the order that paths has them.
+	fields, sought []*config.Param
+	// inBody is set if any field is in the body, and anyField is the join of those.
+	inBody   bool
+	anyField declaredValue
+
+	// labelled and sealed are the values that were found, in the body's order.
+	labelled []declaredValue
+	sealed   []sealedValue
+	// held is the label of all that was found.
+	held labels.Label
+}
+
+// declaredValue is a value that params or returns labels, or that could be any declared field.
+type declaredValue struct {
+	node  int
+	label labels.Label
+	// ofParams is the part of label that does not come from sealed fields.
+	ofParams labels.Label
+}
+
+// sealedValue is a value at a sealed path.
+type sealedValue struct {
+	node  int
+	field *config.Param
+	trait trait
+	// rival is set if a path for another secret leads here too.
+	rival *config.Param
+}
+
+// Declared returns the declared label of a message, or of a reply to one: what its subject
+// gives every such message, joined with the declared fields that it may hold.
+func (f *Finder) Declared(terms *config.Terms, isReply bool, body *format.Body) labels.Label {
+	if len(terms.Fields(isReply)) == 0 {
+		return terms.Least(isReply)
+	}
+	return terms.Least(isReply).Join(f.Held(terms.Fields(isReply), body))
+}
+
+// Held returns the join of those of some declared fields that a message may hold. Sealed ones must come first.
+func (f *Finder) Held(fields []config.Param, body *format.Body) labels.Label {
+	f.fields = f.fields[:0]
+	for i := range fields {
+		f.fields = append(f.fields, &fields[i])
+	}
+	f.search(body)
+	return f.held
+}
+
+func (f *Finder) find(terms []*config.Terms, isReply bool, body *format.Body) {
+	f.fields = f.fields[:0]
+	for _, sealedFirst := range [...]bool{true, false} {
+		for _, each := range terms {
+			for i, fields := 0, each.Fields(isReply); i < len(fields); i++ {
+				if (fields[i].Secret != nil) == sealedFirst {
+					f.fields = append(f.fields, &fields[i])
+				}
+			}
+		}
+	}
+	f.search(body)
+}
+
+// search errs towards finding a field, since nobody knows how the receiver's decoder
+// reads the body. One that cannot be read holds every field, and so does an opaque part.
+func (f *Finder) search(body *format.Body) {
+	f.paths.Reset()
+	f.sought, f.labelled, f.sealed, f.anyField, f.held = f.sought[:0], f.labelled[:0], f.sealed[:0], declaredValue{}, labels.Label{}
+	for _, field := range f.fields {
+		switch {
+		case field.Path == nil:
+			if hasClearHeader(body.Header(), field.Header) {
+				f.held = f.held.Join(field.Label)
+			}
+			continue
+		case field.Secret == nil:
+			f.paths.Add(field.Path, format.InAnyArray)
+			f.anyField.ofParams = f.anyField.ofParams.Join(field.Label)
+		default: // a value is opened only at its own path, so it must not be sealed at another
+			f.paths.Add(field.Path, format.Generously)
+		}
+		f.sought, f.anyField.label = append(f.sought, field), f.anyField.label.Join(field.Label)
+	}
+	if f.inBody = len(f.sought) > 0; !f.inBody || len(body.Data()) == 0 {
+		return
+	}
+	if tree, err := body.Tree(); err == nil {
+		f.collect(tree)
+	} else {
+		f.held = f.held.Join(f.anyField.label)
+	}
+}
+
+func (f *Finder) collect(tree *format.Tree) {
+	var around *config.Param // the sealed path that leads to the values before end
+	end := 0
+	for _, hit := range f.paths.Find(tree) {
+		value := f.anyField
+		if hit.Path != format.AnyPath {
+			field := f.sought[hit.Path]
+			if value = (declaredValue{label: field.Label, ofParams: field.Label}); field.Secret != nil {
+				if hit.Node >= end {
+					around, end = field, tree.End(hit.Node)
+					f.addSealed(tree, hit.Node, field)
+				} else if field.Secret != around.Secret {
+					f.addRival(tree, hit.Node, field)
+				}
+				continue
+			}
+		}
+		// Sealing protects a value as well as a label that is no higher would.
+		if hit.Node >= end || !value.ofParams.FlowsTo(around.Label) || tree.Kind(hit.Node) == format.Opaque {
+			value.node = hit.Node
+			f.labelled, f.held = append(f.labelled, value), f.held.Join(value.label)
+		}
+	}
+}
+
+func (f *Finder) addSealed(tree *format.Tree, node int, field *config.Param) {
+	for i := range sealable(tree, node, field.Path) {
+		value := sealedValue{node: i, field: field, trait: needsNoSeal}
+		if kind := tree.Kind(i); kind != format.Null && tree.Kind(i) != format.Array && (!isTextual(kind) || isClearText(tree.Text(i))) {
+			value.trait, f.held = isClear, f.held.Join(field.Label)
+		}
+		f.sealed = append(f.sealed, value)
+	}
+}
+
+// addRival notes a second secret on the values from node on, which are among the last that were found.
+func (f *Finder) addRival(tree *format.Tree, node int, field *config.Param) {
+	f.held = f.held.Join(field.Label)
+	first, _ := searchSealed(f.sealed, node)
+	for i := first; i < len(f.sealed) && f.sealed[i].node < tree.End(node); i++ {
+		f.sealed[i].rival = field
+	}
+}
+
+// sealable yields the values that a sealed path stands for at node: an array item by item, or as
+// itself if it is empty, and each scalar below an object if the path ends in ">".
+func sealable(tree *format.Tree, node int, path *format.Path) func(yield func(int) bool) {
+	return func(yield func(int) bool) {
+		for i := node; i < tree.End(node); {
+			switch kind := tree.Kind(i); {
+			case kind == format.Opaque, kind == format.Array && tree.End(i) > i+1, kind == format.Object && path.EndsInRest():
+				i++
+			case !yield(i):
+				return
+			default:
+				i = tree.End(i)
+			}
+		}
+	}
+}
+
+func isTextual(kind format.Kind) bool { return kind == format.Text || kind == format.Bytes }
+
+// isClearText reports whether text at a sealed path tells anything.
+func isClearText(text []byte) bool { return len(text) > 0 && !seal.IsText(text) }
+
+func hasClearHeader(lines []byte, name string) bool {
+	for line := range bytes.Lines(lines) {
+		if found, value := cutLine(line); isHeader(found, name) && isClearText(value) {
+			return true
+		}
+	}
+	return false
+}
+
+// Covers reports whether every field of a message may carry label. Where [Finder.Declared]
+// errs towards finding a field, this errs against: a key must be spelled as it is declared,
+// and a body that cannot be read is not covered.
+func (f *Finder) Covers(terms *config.Terms, body *format.Body, label labels.Label) bool {
+	if len(body.Data()) == 0 || label.FlowsTo(terms.Limit) {
+		return true
+	}
+	tree, err := body.Tree()
+	if err != nil || tree.Kind(0) < format.Object {
+		return false
+	}
+	f.paths.Reset()
+	for _, param := range terms.Params {
+		f.paths.Add(param.Path, format.OrDotted)
+	}
+	hits := f.paths.Find(tree)
+	var covers func(i int, limit labels.Label) bool
+	covers = func(i int, limit labels.Label) bool {
+		for ; len(hits) > 0 && hits[0].Node <= i; hits = hits[1:] {
+			if hits[0].Node == i && hits[0].Path != format.AnyPath {
+				limit = limit.Join(terms.Params[hits[0].Path].Label)
+			}
+		}
+		if label.FlowsTo(limit) {
+			return true
+		}
+		for child := i + 1; child < tree.End(i); child = tree.End(child) {
+			if !covers(child, limit) {
+				return false
+			}
+		}
+		return tree.End(i) > i+1 // an empty object or array is a value like any other
+	}
+	return tree.Len() == 1 || covers(0, terms.Limit)
+}

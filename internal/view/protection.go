@@ -1,0 +1,104 @@
+package view
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/sluice/sluice/internal/format"
+)
+
+// A wildcard never undoes a protection: a declared field above the view, or what another
+// entry excepts, hides or blanks. Only a path that the team wrote, and that names the key, does.
+
+// protects reports whether the protections of entry p hold against grant g: p is for
+// the same readers, or for higher ones. Against the remainder, which is nil, all hold.
+func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
+
+// markProtections sets the traits that hold for one grant, or for the remainder.
+func (w *work) markProtections(g *grant) {
+	for i := range w.traits {
+		w.traits[i] &= ofMessage
+	}
+	for i := range w.grants {
+		switch p := &w.grants[i]; {
+		case len(p.concealed) == 0 || !p.protects(g):
+		case g != nil && p.entry == g.entry: // within one entry, the more specific path wins
+			w.markPaths(p.concealed, format.Generously, outranksSeal)
+		case p.isTeams():
+			w.markPaths(p.concealed, format.Generously, isConcealed|outranksSeal)
+		default:
+			w.markPaths(p.concealed, format.Exactly, isConcealed)
+		}
+	}
+	if g == nil {
+		return
+	}
+	for _, envelope := range w.envelopesOf(g) {
+		if envelope.isMet {
+			w.markPaths(envelope.concealed, format.Exactly, isConcealed)
+		}
+	}
+	for _, value := range w.declared.labelled {
+		if !value.label.FlowsTo(g.label) {
+			w.traits[value.node] |= isLabelled
+		}
+	}
+}
+
+// markPaths gives a trait to the values that some paths lead to. Verbatim holds for all that is inside them too.
+func (w *work) markPaths(paths []*format.Path, match format.Match, mark trait) {
+	if len(paths) == 0 {
+		return
+	}
+	w.paths.Reset()
+	for _, path := range paths {
+		w.paths.Add(path, match)
+	}
+	markedUntil := 0
+	for _, hit := range w.paths.Find(w.tree) {
+		if hit.Path == format.AnyPath {
+			continue
+		}
+		if w.traits[hit.Node] |= mark; mark == isVerbatim {
+			for i := max(hit.Node, markedUntil); i < w.tree.End(hit.Node); i++ {
+				w.traits[i] |= mark
+			}
+			markedUntil = max(markedUntil, w.tree.End(hit.Node))
+		}
+	}
+}
+
+// isExcepted reports whether any entry that protects against g has the key of value i under except.
+func (w *work) isExcepted(i int, g *grant) bool {
+	for at := range w.grants {
+		if p := &w.grants[at]; len(p.Except) > 0 && p.protects(g) && hasKeyAmong(w.tree, i, p.Except) {
+			return true
+		}
+	}
+	return false
+}
+
+// hasKeyAmong errs towards a match: it ignores case, and looks at each part of a dotted key.
+func hasKeyAmong(tree *format.Tree, i int, names []string) bool {
+	jsonName, _ := tree.JSONName(i)
+	return slices.ContainsFunc(names, func(name string) bool {
+		for rest, more := tree.Key(i), true; more; {
+			var part []byte
+			if part, rest, more = bytes.Cut(rest, []byte(".")); bytes.EqualFold(part, []byte(name)) {
+				return true
+			}
+		}
+		return jsonName != "" && bytes.EqualFold([]byte(jsonName), []byte(name))
+	})
+}
+
+// concealsHeader reports whether an entry of the team that protects against g hides or blanks a header.
+func (w *work) concealsHeader(name []byte, g *grant) bool {
+	for i := range w.grants {
+		p := &w.grants[i]
+		if at := p.listing(name); at >= 0 && p.Headers[at].Shape.Conceals() && p.isTeams() && p.protects(g) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,160 @@
+package view
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/seal"
+)
+
+// sealer holds the sealed text of one message. Each value is sealed once, for all the views that hold it.
+type sealer struct {
+	// replacements is empty, or has an entry for each sealed value. Its Text is nil until it is needed.
+	replacements []format.Replacement
+	text         []byte
+}
+
+func (s *sealer) reset() { s.replacements, s.text = s.replacements[:0], s.text[:0] }
+
+func searchSealed(values []sealedValue, node int) (at int, found bool) {
+	return slices.BinarySearchFunc(values, node, func(value sealedValue, node int) int { return cmp.Compare(value.node, node) })
+}
+
+// selectSealed adds to a grant the sealed values that its entry does not list, with the keys on their way.
+func (w *work) selectSealed(g *grant) {
+	for _, value := range w.declared.sealed {
+		if g.values[value.node] != format.Drop || w.outranksSealing(value.node, g) || !w.showsWayTo(value, g) {
+			continue
+		}
+		if g.values[value.node] = format.Keep; value.trait == isClear {
+			g.values[value.node] = format.Replace
+		}
+		for i := w.parent(value.node); i != 0; i = w.parent(i) {
+			g.values[i] = format.Keep
+		}
+	}
+}
+
+// outranksSealing reports whether the team excepts, hides or blanks a sealed value or anything round it.
+// G is nil for the remainder.
+func (w *work) outranksSealing(node int, g *grant) bool {
+	if len(w.grants) == 0 {
+		return false
+	}
+	for i := node; i != 0; i = w.parent(i) {
+		isShown := g != nil && g.values[i] == format.Keep
+		if !isShown && (w.traits[i]&(outranksSeal|isLabelled) != 0 || w.isExcepted(i, g)) {
+			return true
+		}
+	}
+	return false
+}
+
+// showsWayTo reports whether each key on the way to a sealed value is one that its path spells
+// out, or that the grant shows anyway. A key under a wildcard is data, which sealing does not hide.
+func (w *work) showsWayTo(value sealedValue, g *grant) bool {
+	for i := value.node; i != 0; i = w.parent(i) {
+		jsonName, _ := w.tree.JSONName(i)
+		isSpelledOut := w.tree.Kind(w.parent(i)) == format.Array || value.field.Path.Names(w.tree.Key(i)) ||
+			jsonName != "" && value.field.Path.Names([]byte(jsonName))
+		if !isSpelledOut && g.values[i] != format.Keep {
+			return false
+		}
+	}
+	return true
+}
+
+// parent returns the container of value i.
+func (w *work) parent(i int) int {
+	if len(w.parents) == 0 {
+		w.parents = zeroed(w.parents, w.tree.Len())
+		for container := range w.tree.Len() {
+			for child := container + 1; child < w.tree.End(container); child = w.tree.End(child) {
+				w.parents[child] = int32(container)
+			}
+		}
+	}
+	return int(w.parents[i])
+}
+
+// seal makes the sealed text that a selection needs. It returns why that cannot be done, or "".
+func (w *work) seal(s *selection) (whyNot string) {
+	for i := range w.headers.all {
+		if line := &w.headers.all[i]; s.headers[i] == format.Replace && line.sealedText == nil {
+			var err error
+			if line.sealedText, err = w.sealText(line.field, format.Text, line.value); err != nil {
+				if whyNot = w.cannotSeal("the header "+line.field.Header, line.field, err); !w.IsStored {
+					return whyNot
+				}
+				s.headers[i] = format.Drop
+			}
+		}
+	}
+	if !s.editsValues() {
+		return ""
+	}
+	if len(w.sealer.replacements) == 0 {
+		for _, value := range w.declared.sealed {
+			w.sealer.replacements = append(w.sealer.replacements, format.Replacement{Node: value.node, Kind: format.Text})
+		}
+	}
+	for i, value := range w.declared.sealed {
+		if with := &w.sealer.replacements[i]; s.values[value.node] == format.Replace && with.Text == nil {
+			var err error
+			if with.Text, err = w.sealValue(value); err == nil {
+				continue
+			}
+			if whyNot == "" { // naming a field takes a walk, and there may be thousands
+				whyNot = w.cannotSeal(w.pathOf(value.node), value.field, err)
+			}
+			if !w.IsStored {
+				return whyNot
+			}
+			clear(s.values[value.node:w.tree.End(value.node)])
+		}
+	}
+	return ""
+}
+
+var (
+	errTwoSecrets = errors.New("it is declared for two secrets: keep one")
+	errNoPlace    = errors.New("its type cannot hold text: make it a string or bytes, or leave it out with except")
+	errNoScalar   = errors.New("it is an object or a boolean: seal the fields inside it, or leave it out with except")
+)
+
+func (w *work) sealValue(value sealedValue) ([]byte, error) {
+	switch kind := w.tree.Kind(value.node); {
+	case value.rival != nil:
+		return nil, errTwoSecrets
+	case !isTextual(kind) && kind != format.Number:
+		return nil, errNoScalar
+	case !w.tree.CanReplace(value.node, format.Replacement{Kind: format.Text, Text: []byte(seal.Prefix)}):
+		return nil, errNoPlace
+	}
+	return w.sealText(value.field, w.tree.Kind(value.node), w.tree.Text(value.node))
+}
+
+func (w *work) sealText(field *config.Param, kind format.Kind, value []byte) ([]byte, error) {
+	start := len(w.sealer.text)
+	text, err := w.Keys.Seal(w.sealer.text, &field.Secret.Secret, kind, value)
+	if err != nil {
+		return nil, err
+	}
+	w.sealer.text, w.Sealed = text, append(w.Sealed, field.Secret)
+	return text[start:], nil
+}
+
+// cannotSeal notes and returns why a value has no sealed text.
+func (w *work) cannotSeal(what string, field *config.Param, err error) string {
+	cause := err.Error()
+	if errors.Is(err, seal.ErrNoKey) {
+		cause = "this service is not cleared for that secret, and so has no key for it"
+	}
+	why := fmt.Sprintf("%s cannot be sealed as %s: %s", what, field.Secret.Name, cause)
+	w.explain(why, false)
+	return why
+}

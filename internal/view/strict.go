@@ -1,0 +1,79 @@
+package view
+
+import (
+	"github.com/sluice/sluice/internal/format"
+)
+
+// checkStrict returns why a view may not be made, if a strict release matches the message and
+// the view would lose something that nobody foresaw. Otherwise it returns "".
+func (w *work) checkStrict(s *selection) (whyNot string) {
+	var strict *grant
+	for i := range w.grants {
+		if w.grants[i].Strict && w.grants[i].isMet {
+			strict = &w.grants[i]
+			break
+		}
+	}
+	if strict == nil {
+		return ""
+	}
+	const verbatim = "matches never_release; if that is harmless, list it under verbatim"
+	for i, line := range w.headers.all {
+		if line.isDetected && s.headers[i] == format.Hide {
+			return strict.why("it is strict, and the header %s %s", format.Name(line.name), verbatim)
+		}
+	}
+	if !s.editsValues() {
+		if s.text == format.Hide && w.rules.never.Match(w.Body.Data()) && (strict.Body == nil || !strict.Body.Conceals()) {
+			return strict.why("it is strict, and the body matches never_release")
+		}
+		return ""
+	}
+	w.markForeseen()
+	for i := 1; i < w.tree.Len(); i++ {
+		switch {
+		case s.values[i] == format.Keep:
+			continue
+		case s.values[i] == format.Hide && w.traits[i]&isDetected != 0:
+			return strict.why("it is strict, and %s %s", w.pathOf(i), verbatim)
+		case s.values[i] == format.Drop:
+			if lost := w.unforeseenIn(i); lost != 0 {
+				return strict.why("it is strict, and does not list %s; list that under fields, seal it, or put it under except", w.pathOf(lost))
+			}
+		}
+		i = w.tree.End(i) - 1
+	}
+	return ""
+}
+
+// markForeseen marks what any entry conceals, and every declared field.
+func (w *work) markForeseen() {
+	w.markProtections(nil)
+	for _, value := range w.declared.labelled {
+		if w.tree.Kind(value.node) != format.Opaque {
+			w.traits[value.node] |= isLabelled
+		}
+	}
+}
+
+// unforeseenIn returns a value at or inside i, which a view leaves out, that sluice.yaml does not mention, or 0.
+func (w *work) unforeseenIn(i int) (lost int) {
+	if w.traits[i]&(isAtSealedPath|isLabelled|isConcealed) != 0 || w.isExcepted(i, nil) {
+		return 0
+	}
+	listed := format.Drop // by an entry for higher readers
+	for at := range w.grants {
+		if g := &w.grants[at]; g.applies && len(g.values) > 0 {
+			listed = max(listed, g.values[i])
+		}
+	}
+	if isLeaf := w.tree.End(i) == i+1; isLeaf && listed == format.Drop {
+		return i
+	} else if listed != format.Drop && listed != format.Keep {
+		return 0
+	}
+	for child := i + 1; child < w.tree.End(i) && lost == 0; child = w.tree.End(child) {
+		lost = w.unforeseenIn(child)
+	}
+	return lost
+}

@@ -1,0 +1,176 @@
+package door
+
+import (
+	"hash/maphash"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/cache"
+	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/view"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/wire"
+)
+
+// This file tells operators what a door did to the content of a message. It decides nothing.
+
+var recordSeed = maphash.MakeSeed()
+
+func joinPaths(paths []string) string { return strings.Join(paths, ", ") }
+
+// record counts, logs and audits the message in hand.
+func (d *ToBus) record(verdict *Verdict, future string) {
+	var describe func(*audit.Record)
+	if len(d.faces.all) > 0 && verdict.Pass {
+		describe = d.describeLowestFace
+	}
+	d.judge.RecordSent(verdict, &d.whole.Message, future, describe)
+	if d.faces.made != nil {
+		d.recordViews(verdict)
+	}
+	if verdict.Pass && d.shared.partlySeen.isUsed.Load() && verdict.Action() == policy.Publish {
+		d.recordOverwrite(verdict)
+	}
+}
+
+func (d *ToBus) describeLowestFace(record *audit.Record) {
+	record.Sealed, record.ViewOnly = joinPaths(d.faces.all[len(d.faces.all)-1].View.Changes.Sealed()), d.faces.viewOnly
+}
+
+// recordViews counts what was done to make the views of the message in hand, and audits each new way of that once.
+func (d *ToBus) recordViews(verdict *Verdict) {
+	f, reporter := &d.faces, d.shared.options.Reporter
+	if f.made == nil {
+		return
+	}
+	if f.whyNot != "" && (f.whyNot != f.made.WhyNot || !f.made.IsExpected) {
+		d.recordNoView(verdict, &d.whole.Message, f.whyNot)
+	}
+	if !verdict.Pass || len(f.all) == 0 {
+		return
+	}
+	for _, secret := range f.made.Sealed {
+		d.judge.CountSealed(secret, report.Sealed)
+	}
+	if f.viewOnly {
+		reporter.ViewOnly.WithLabelValues(string(verdict.Action())).Inc()
+	}
+	for _, face := range f.all {
+		if face.View != nil {
+			d.judge.RecordView(face.Verdict, &d.whole.Message, f.made.Releases, face.View, f.viewOnly)
+		}
+	}
+}
+
+// recordNoView tells that a reader gets less of a message than sluice.yaml seems to give it. The
+// reader's sidecar sees only that the message is too high, so this is the one place that can name the cause.
+func (f *frame) recordNoView(verdict *Verdict, message *policy.Message, why string) {
+	reporter := f.shared.options.Reporter
+	if reporter.NoView.Inc(); verdict.Rule != "" {
+		return // the record of the refusal says why
+	}
+	f.judge.RecordOnce(verdict, message, maphash.String(recordSeed, why), func(record *audit.Record) {
+		record.NoView = why
+		reporter.Warn("a message has no view, or a smaller one", slog.String("subject", record.Clipped().Subject), slog.String("cause", why))
+	})
+}
+
+// record counts, logs and audits the delivery of a face.
+func (d *ToService) record(f *face, verdict *Verdict) {
+	unmade := d.unmade
+	if d.unmade = ""; f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
+		d.judge.Record(verdict, f.subject, f.flow.Header, f.id)
+	} else {
+		d.recordOpened(f, verdict)
+	}
+	if !verdict.Pass || f.kind() == "" {
+		return
+	}
+	if f.made != nil {
+		d.judge.RecordView(verdict, &f.flow, 0, f.made, false)
+	}
+	if f.made != nil && unmade != "" {
+		d.recordNoView(verdict, &f.flow, unmade)
+	}
+	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
+		d.shared.partlySeen.set(f.subject, true)
+	}
+}
+
+func (d *ToService) recordOpened(f *face, verdict *Verdict) {
+	opened, reporter := f.opened, d.shared.options.Reporter
+	describe := func(record *audit.Record) {
+		if verdict.Pass {
+			record.Opened = joinPaths(opened.Paths())
+		}
+		if len(opened.Failures) > 0 {
+			record.NotOpened, record.Reason = joinPaths(opened.FailedPaths()), notOpenedCause(opened.WorstFailure())
+		}
+	}
+	d.judge.RecordDescribed(verdict, &f.flow, f.id, len(opened.Failures) > 0, describe)
+	for _, failure := range opened.Failures {
+		reporter.NotOpened.WithLabelValues(report.ReasonFor(failure.Cause)).Inc()
+	}
+	if len(opened.Failures) > 0 && verdict.Rule == "" {
+		reporter.WarnRarely("sealed text was delivered unopened", func() []slog.Attr {
+			record := audit.Record{Subject: string(f.subject)}
+			describe(&record)
+			record = record.Clipped()
+			return []slog.Attr{slog.String("subject", record.Subject), slog.String("paths", record.NotOpened), slog.String("fix", record.Reason)}
+		})
+	}
+	if verdict.Pass && len(opened.Fields) > 0 {
+		d.recordOpenedValues(f, verdict, opened)
+	}
+}
+
+func (d *ToService) recordOpenedValues(f *face, verdict *Verdict, opened *view.Opened) {
+	var paths uint64
+	for _, field := range opened.Fields {
+		d.judge.CountSealed(field.Secret, report.Opened)
+		paths |= 1 << (maphash.String(recordSeed, field.Name) % 64)
+	}
+	d.judge.RecordOnce(verdict, &f.flow, paths, func(record *audit.Record) { record.Opened = joinPaths(opened.Paths()) })
+}
+
+const kvPrefix = "$KV."
+
+// partlySeen remembers the last keys of which the service was given a view that lacks something.
+type partlySeen struct {
+	// isUsed keeps the lock off the path of a service that has seen no such view.
+	isUsed atomic.Bool
+	mu     sync.Mutex
+	keys   cache.Map[uint64, bool]
+}
+
+// set notes whether the value under a key is one that the service has seen only a part of, and reports whether it was.
+func (p *partlySeen) set(key []byte, isPartial bool) (was bool) {
+	hash := maphash.Bytes(recordSeed, key)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if was = p.keys.Get(hash); isPartial {
+		p.keys.Put(hash, true)
+		p.isUsed.Store(true)
+	} else {
+		p.keys.Delete(hash)
+	}
+	return was
+}
+
+// recordOverwrite tells of a put that destroys fields which its writer never saw.
+func (d *ToBus) recordOverwrite(verdict *Verdict) {
+	const cause = "the writer saw only a view of this value, so the fields that it did not see are lost: seal them, or give the writer keys of its own"
+	if !subject.HasPrefix(d.whole.Subject, kvPrefix) || !d.shared.partlySeen.set(d.whole.Subject, false) || len(d.whole.Payload) == 0 {
+		return
+	}
+	reporter := d.shared.options.Reporter
+	reporter.ViewOverwrites.Inc()
+	d.judge.RecordFurther(verdict, &d.whole.Message, func(record *audit.Record) {
+		record.Reason = cause
+		reporter.Warn("a write replaced fields that its writer never saw", slog.String("subject", record.Clipped().Subject), slog.String("fix", cause))
+	})
+}
