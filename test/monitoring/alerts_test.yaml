@@ -292,3 +292,85 @@ tests:
       - {eval_time: 190m, alertname: SluiceNewPathLeftOut}
       - {eval_time: 211m, alertname: SluiceNewPathLeftOut, exp_alerts: *leftOut}
       - {eval_time: 245m, alertname: SluiceNewPathLeftOut}
+
+  - name: one value that does not open fires by its reason, and not as a block too
+    interval: 1m
+    input_series:
+      - series: sluice_not_opened_total{job="s", instance="a", service="shipping", reason="altered"}
+        values: 0x19 1x30
+      - series: sluice_not_opened_total{job="s", instance="a", service="shipping", reason="unknown_key"}
+        values: 0x50
+      - series: sluice_not_opened_total{job="s", instance="a", service="shipping", reason="undeclared"}
+        values: 0x39 1x10
+      - series: sluice_decisions_total{job="s", instance="a", service="shipping", verdict="blocked", rule="sealed"}
+        values: 0x19 1x30
+      - series: sluice_redeliveries_total{job="s", instance="a", service="shipping"}
+        values: 0+1x50
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceSealedTextDoesNotOpen}
+      - eval_time: 20m
+        alertname: SluiceSealedTextDoesNotOpen
+        exp_alerts: &altered
+          - exp_labels: {service: shipping, reason: altered, severity: critical}
+            exp_annotations:
+              summary: "Sealed text for shipping does not open: altered."
+              description: A live message is refused. A stored one is delivered with the text in place of its value.
+              runbook: docs/runbook.md#sluicesealedtextdoesnotopen
+      - {eval_time: 20m, alertname: SluiceSealedTextUndeclared}
+      - {eval_time: 20m, alertname: SluiceFlowBlocked}
+      - {eval_time: 20m, alertname: SluiceRedeliveryLoop}
+      - {eval_time: 40m, alertname: SluiceSealedTextDoesNotOpen}
+      - eval_time: 40m
+        alertname: SluiceSealedTextUndeclared
+        exp_alerts: &undeclared
+          - exp_labels: {service: shipping, severity: warning}
+            exp_annotations:
+              summary: "shipping is given sealed text at a path that is not declared for it."
+              description: The service is cleared for the value, and may take the text for it. The audit log names the path.
+              runbook: docs/runbook.md#sluicesealedtextundeclared
+
+  - name: a missing view and an overwrite fire, and a view that is sent alone does not
+    interval: 1m
+    input_series:
+      - series: sluice_no_view_total{job="s", instance="a", service="users"}
+        values: 0x19 1x30
+      - series: sluice_view_overwrites_total{job="s", instance="b", service="kiosk"}
+        values: 0x19 1x30
+      - series: sluice_view_only_total{job="s", instance="a", service="users", action="reply"}
+        values: 0+5x50
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SluiceViewMissing}
+      - {eval_time: 19m, alertname: SluiceFieldsOverwritten}
+      - eval_time: 20m
+        alertname: SluiceViewMissing
+        exp_alerts: &missing
+          - exp_labels: {service: users, severity: warning}
+            exp_annotations:
+              summary: "A message at the sidecar of users lacks a view that sluice.yaml gives it."
+              description: Nothing leaked, but lower services got less of it, or nothing. The audit log names the field.
+              runbook: docs/runbook.md#sluiceviewmissing
+      - eval_time: 20m
+        alertname: SluiceFieldsOverwritten
+        exp_alerts: &overwritten
+          - exp_labels: {service: kiosk, severity: critical}
+            exp_annotations:
+              summary: "kiosk wrote over a KV value of which it saw only a view."
+              description: The fields that it did not see are gone from that key.
+              runbook: docs/runbook.md#sluicefieldsoverwritten
+      - {eval_time: 31m, alertname: SluiceViewMissing}
+      - {eval_time: 31m, alertname: SluiceFieldsOverwritten}
+
+  - name: each of those fires for an event before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'sluice_not_opened_total{job="s", instance="a", service="shipping", reason="altered"}', values: _x20 1x30}
+      - {series: 'sluice_not_opened_total{job="s", instance="a", service="shipping", reason="undeclared"}', values: _x20 1x30}
+      - {series: 'sluice_no_view_total{job="s", instance="a", service="users"}', values: _x20 1x30}
+      - {series: 'sluice_view_overwrites_total{job="s", instance="a", service="kiosk"}', values: _x20 1x30}
+      - {series: 'process_start_time_seconds{job="s", instance="a"}', values: _x20 1190x30}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: SluiceSealedTextDoesNotOpen, exp_alerts: *altered}
+      - {eval_time: 20m, alertname: SluiceSealedTextUndeclared, exp_alerts: *undeclared}
+      - {eval_time: 20m, alertname: SluiceViewMissing, exp_alerts: *missing}
+      - {eval_time: 20m, alertname: SluiceFieldsOverwritten, exp_alerts: *overwritten}
+      - {eval_time: 40m, alertname: SluiceSealedTextDoesNotOpen}

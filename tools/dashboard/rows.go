@@ -9,7 +9,7 @@ type row struct {
 
 // rows is the dashboard from top to bottom. The widths of a line add up to 24.
 func rows() []row {
-	return []row{blockedRow(), auditRow(), viewsRow(), labelsRow(), futuresRow(), healthRow()}
+	return []row{blockedRow(), auditRow(), viewsRow(), sealedRow(), labelsRow(), futuresRow(), healthRow()}
 }
 
 var flowColumns = []string{"sender", "receiver", "subject", "label", "rule", "action", "namespace"}
@@ -49,6 +49,27 @@ func viewsRow() row {
 			query{events(chosen("sluice_view_new_paths_total"), oneBar, "service"), "{{service}}"}},
 		bars{frame{"Unreadable bodies", "Bodies that a rule looked into, and that were not in their subject's format.", 5},
 			query{events(chosen("sluice_unreadable_bodies_total"), oneBar, "service"), "{{service}}"}},
+
+		bars{frame{"Only a view was sent", "The whole was too high for its subject or its caller, so nobody got it.", 8},
+			query{events(chosen("sluice_view_only_total"), oneBar, "service, action"), "{{service}} {{action}}"}},
+		bars{frame{"Missing views", "A release gave no view, as when a value does not fit its shape. The audit log names the field.", 8},
+			query{events(chosen("sluice_no_view_total"), oneBar, "service"), "{{service}}"}},
+		bars{frame{"Overwritten unseen", "Writes over a KV value of which the writer saw only a view. The other fields are lost.", 8},
+			query{events(chosen("sluice_view_overwrites_total"), oneBar, "service"), "{{service}}"}},
+	}}
+}
+
+func sealedRow() row {
+	values, notOpened := chosen("sluice_sealed_values_total"), chosen("sluice_not_opened_total")
+	return row{"Sealed values", []panel{
+		number{frame{"Not opened", "Sealed text that a cleared service should have had in clear. A live message is refused for it, unless its path is undeclared.", 4},
+			events(notOpened, wholeRange, ""), "red"},
+		listing{frame{"Why not opened", "The runbook says what to do for each reason, and the audit log names the path.", 6},
+			events(notOpened, wholeRange, "namespace, service, reason") + " > 0", []string{"service", "reason", "namespace"}, "values"},
+		listing{frame{"Who sealed and opened", "A service that only carries sealed text is not counted.", 7},
+			events(values, wholeRange, "namespace, secret, service, outcome") + " > 0", []string{"secret", "service", "outcome", "namespace"}, "values"},
+		bars{frame{"Sealed and opened over time", "By secret.", 7},
+			query{events(values, oneBar, "secret, outcome"), "{{secret}} {{outcome}}"}},
 	}}
 }
 

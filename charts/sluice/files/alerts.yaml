@@ -9,8 +9,8 @@ groups:
       - alert: SluiceFlowBlocked
         expr: |
           sum by (namespace, service, rule) (
-            increase(sluice_decisions_total{verdict="blocked", rule!="policy-error"}[10m]) > 0
-            or sluice_decisions_total{verdict="blocked", rule!="policy-error"} > 0
+            increase(sluice_decisions_total{verdict="blocked", rule!~"policy-error|sealed"}[10m]) > 0
+            or sluice_decisions_total{verdict="blocked", rule!~"policy-error|sealed"} > 0
             and on (job, instance) time() - process_start_time_seconds < 600
           )
         labels:
@@ -42,8 +42,8 @@ groups:
             and on (job, instance) time() - process_start_time_seconds < 600
           )
           and sum by (namespace, service) (
-            increase(sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue"}[10m]) > 0
-            or sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue"} > 0
+            increase(sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue|sealed"}[10m]) > 0
+            or sluice_decisions_total{verdict="blocked", rule!~"clearance|future|queue|sealed"} > 0
             and on (job, instance) time() - process_start_time_seconds < 600
           )
         labels:
@@ -83,6 +83,62 @@ groups:
           summary: "A view of {{ $labels.service }} leaves out a path that is new."
           description: Nothing leaked. The service sends a field that no release lists, and the audit log names it.
           runbook: docs/runbook.md#sluicenewpathleftout
+
+      - alert: SluiceViewMissing
+        expr: |
+          sum by (namespace, service) (
+            increase(sluice_no_view_total[10m]) > 0
+            or sluice_no_view_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "A message at the sidecar of {{ $labels.service }} lacks a view that sluice.yaml gives it."
+          description: Nothing leaked, but lower services got less of it, or nothing. The audit log names the field.
+          runbook: docs/runbook.md#sluiceviewmissing
+
+      - alert: SluiceFieldsOverwritten
+        expr: |
+          sum by (namespace, service) (
+            increase(sluice_view_overwrites_total[10m]) > 0
+            or sluice_view_overwrites_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.service }} wrote over a KV value of which it saw only a view."
+          description: The fields that it did not see are gone from that key.
+          runbook: docs/runbook.md#sluicefieldsoverwritten
+
+      - alert: SluiceSealedTextDoesNotOpen
+        expr: |
+          sum by (namespace, service, reason) (
+            increase(sluice_not_opened_total{reason!="undeclared"}[10m]) > 0
+            or sluice_not_opened_total{reason!="undeclared"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "Sealed text for {{ $labels.service }} does not open: {{ $labels.reason }}."
+          description: A live message is refused. A stored one is delivered with the text in place of its value.
+          runbook: docs/runbook.md#sluicesealedtextdoesnotopen
+
+      - alert: SluiceSealedTextUndeclared
+        expr: |
+          sum by (namespace, service) (
+            increase(sluice_not_opened_total{reason="undeclared"}[10m]) > 0
+            or sluice_not_opened_total{reason="undeclared"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.service }} is given sealed text at a path that is not declared for it."
+          description: The service is cleared for the value, and may take the text for it. The audit log names the path.
+          runbook: docs/runbook.md#sluicesealedtextundeclared
 
   - name: sluice.health
     rules:
