@@ -132,3 +132,9 @@ func (e *Engine) MayDeclassify(service *config.Service) bool {
 func (e *Engine) BlindPayloadRules() (blind []Position) {
 	return lint.BlindPayloadRules(e.System(), e.core.Program.Compiler)
 }
+
+// ReceiverRule is a deny rule that reads a message, and that only a receiver's sidecar applies.
+type ReceiverRule = lint.ReceiverRule
+
+// ReceiverRules returns the rules that a view may pass because it lacks a field that they read.
+func (e *Engine) ReceiverRules() []ReceiverRule { return lint.ReceiverRules(e.core.Program.Compiler) }

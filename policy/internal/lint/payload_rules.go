@@ -2,6 +2,7 @@ package lint
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"strings"
 
@@ -98,29 +99,15 @@ func (u payloadUses) within(expr *ast.Expr) (use payloadUse) {
 	return use
 }
 
+var subjectRef = ast.MustParseRef("input.subject")
+
 // subjectsOf returns the patterns that a rule's own body confines it to, or ">".
 func subjectsOf(rule *ast.Rule) []string {
-	names := []*ast.Term{ast.MustParseTerm("input.subject")}
-	for _, expr := range rule.Body {
-		operands := expr.Operands()
-		if expr.Negated || len(operands) != 2 {
-			continue
-		}
-		at := slices.IndexFunc(operands, func(operand *ast.Term) bool { return slices.ContainsFunc(names, operand.Equal) })
-		if at < 0 {
-			continue
-		}
-		other, operator := operands[1-at], expr.Operator().String()
-		if _, isVar := other.Value.(ast.Var); isVar && expr.IsEquality() {
-			names = append(names, other)
-		}
-		patterns, ok := syntax.ConstantStrings(other, operator == ast.Member.Name)
+	for operator, patterns := range comparisons(rule, subjectRef) {
 		switch {
-		case !ok || len(patterns) == 0:
-			continue
 		case operator == ast.StartsWith.Name && strings.HasSuffix(patterns[0], "."):
 			patterns[0] += ">"
-		case operator != syntax.SubjectMatches && operator != ast.Member.Name && operator != ast.Equal.Name && !expr.IsEquality():
+		case operator != syntax.SubjectMatches && !selects(operator):
 			continue
 		}
 		if !slices.ContainsFunc(patterns, func(pattern string) bool { return subject.Check(pattern) != nil }) {
@@ -128,4 +115,31 @@ func subjectsOf(rule *ast.Rule) []string {
 		}
 	}
 	return []string{">"}
+}
+
+// selects reports whether an operator holds only if a field is one of its constants.
+func selects(operator string) bool { return syntax.Comparison{Operator: operator}.Selects() }
+
+// comparisons yields the operator and the constants of each test that a compiled rule's own body makes of a field of the input.
+func comparisons(rule *ast.Rule, field ast.Ref) iter.Seq2[string, []string] {
+	return func(yield func(string, []string) bool) {
+		names := []*ast.Term{ast.NewTerm(field)}
+		for _, expr := range rule.Body {
+			operands := expr.Operands()
+			if expr.Negated || len(operands) != 2 {
+				continue
+			}
+			at := slices.IndexFunc(operands, func(operand *ast.Term) bool { return slices.ContainsFunc(names, operand.Equal) })
+			if at < 0 {
+				continue
+			}
+			other, operator := operands[1-at], expr.Operator().String()
+			if _, isVar := other.Value.(ast.Var); isVar && expr.IsEquality() {
+				names = append(names, other)
+			}
+			if constants, ok := syntax.ConstantStrings(other, operator == ast.Member.Name); ok && len(constants) > 0 && !yield(operator, constants) {
+				return
+			}
+		}
+	}
 }
