@@ -72,8 +72,8 @@ func sameNames(t *testing.T, what string, documented, actual []string) {
 
 func TestTheMetricsAreAsDocumented(t *testing.T) {
 	t.Parallel()
-	s := newSystem(t, clinicConfig).start("lab")
-	s.publish("lab", "news", secret)
+	s := newSystem(t, clinicConfig).start("lab", "kiosk")
+	passOnASecret(t, s)
 	text := s.scrape("lab")
 	exported := find(`^# TYPE (sluice_\w+)`, text)
 

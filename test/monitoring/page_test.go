@@ -80,11 +80,11 @@ deny contains sprintf("not %s", [input.subject]) if startswith(input.subject, "<
 `
 
 // up runs "sluice up", connects each service, and returns the live page's link.
-func up(t *testing.T) (*system, string) {
+func up(t *testing.T, config, policy string) (*system, string) {
 	t.Helper()
 	s := &system{Folder: testproc.NewFolder(t), t: t, clients: map[string]*nats.Conn{}}
-	s.Write("sluice.yaml", pageConfig)
-	s.Write("rules.rego", pagePolicy)
+	s.Write("sluice.yaml", config)
+	s.Write("rules.rego", policy)
 	process := s.Start(testproc.Sluice(t), "up", "--format", "json")
 	process.Await(`(?m)^\}$`)
 	var running struct {
@@ -102,7 +102,7 @@ func up(t *testing.T) (*system, string) {
 func TestPageInABrowser(t *testing.T) {
 	t.Parallel()
 	need(t, "chromium")
-	s, link := up(t)
+	s, link := up(t, pageConfig, pagePolicy)
 	tap := s.Start(testproc.Sluice(t), "tap", "--verdict=blocked", "-n2", link)
 	tap.Await("watching")
 	views := s.Start(testproc.Sluice(t), "tap", "--verdict=redacted", "-n1", link)
@@ -134,7 +134,7 @@ func TestPageInABrowser(t *testing.T) {
 		"kiosk → (the bus): 2 blocked: <img.* at low (policy)", "lab → trial: 1 would be blocked", "lab → kiosk: 1 redacted")
 	shown.expect(t, "heading", "kiosk → (the bus) blocked: policy", "lab → trial would be blocked: clearance", "lab → (the bus) redacted")
 	shown.expect(t, "detail", "publish "+markup+`\u{202e} at low`, "deliver results.1 at high", "publish stats at low")
-	shown.expect(t, "reason", "not "+markup+`\u{202e}`, "", "left out: result")
+	shown.expect(t, "reason", "not "+markup+`\u{202e}`, "", "left out: result", "only a view was sent")
 	shown.expect(t, "time", "2 times, last ", "", "")
 	shown.expect(t, "flow", "kiosk → trial hours low 2", "trial → kiosk hours low 2", "(the bus) → kiosk other low 1")
 	shown.expect(t, "img")

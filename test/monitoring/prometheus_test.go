@@ -162,6 +162,16 @@ func TestPrometheusSeesWhatARunningSystemDoes(t *testing.T) {
 	p.expect(t, `sum by (outcome) (sluice_futures_total) > 0`,
 		"outcome=created 1", "outcome=resolved 1", "outcome=read 1", "outcome=blocked 1", "outcome=kept 2")
 
+	t.Log("So do sealed values and missing views, each with its alert.")
+	passOnASecret(t, s)
+	s.publish("lab", "stats.wards", "no JSON")
+	p.expect(t, board.query(t, "Not opened"), "2")
+	p.expect(t, board.query(t, "Why not opened"), "namespace=clinic reason=altered service=lab 1", "namespace=clinic reason=undeclared service=lab 1")
+	p.expect(t, board.query(t, "Who sealed and opened"),
+		"namespace=clinic outcome=sealed secret=patient service=lab 1", "namespace=clinic outcome=opened secret=patient service=lab 1")
+	p.expect(t, `count by (alertname) (ALERTS{alertstate="firing", alertname=~"SluiceSealed.*|SluiceViewMissing|SluiceFieldsOverwritten"})`,
+		"alertname=SluiceSealedTextDoesNotOpen 1", "alertname=SluiceSealedTextUndeclared 1", "alertname=SluiceViewMissing 1")
+
 	t.Log("A refused policy shows, and so does its repair.")
 	s.Write("rules.rego", "package sluice\n\ndeny contains")
 	p.expect(t, board.query(t, "On a stale policy"), "4")

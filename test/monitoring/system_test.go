@@ -22,14 +22,18 @@ const (
 
 const clinicConfig = `
 policy: [rules.rego]
+secrets:
+  patient: {label: high}
 services:
-  lab:   {clearance: high, holds: high, releases: {subject: stats.wards, fields: [count]}}
+  lab:   {clearance: high, holds: high, releases: [{subject: stats.wards, fields: [count]}, {subject: referral, fields: [id]}]}
   ward:  {clearance: high}
   kiosk: {clearance: low}
   trial: {clearance: low, mode: audit}
 subjects:
   lab.detect: {to: lab, returns: high}
   results.>:  {level: high}
+  referral:   {sealed: {patient: patient}}
+  booking:    {sealed: {for: patient}}
 `
 
 const clinicPolicy = `package sluice
@@ -54,6 +58,7 @@ func newSystem(t *testing.T, config string) *system {
 	s.Write("admin-token", adminToken)
 	s.Write("metrics-token", metricsToken)
 	s.Write("key", s.Run(testproc.Sluice(t), "keygen"))
+	s.Run(testproc.Sluice(t), "keygen", "--out", "keys")
 	return s
 }
 
@@ -68,7 +73,7 @@ func (s *system) start(services ...string) *system {
 func (s *system) startOne(name string, flags ...string) {
 	s.t.Helper()
 	s.sidecars[name] = s.Sidecar(name, s.bus, append([]string{
-		"--key-file", "key", "--audit-log", name + ".jsonl",
+		"--key-file", "key", "--keyring", "keys/" + name + ".keys", "--audit-log", name + ".jsonl",
 		"--admin-token-file", "admin-token", "--metrics-token-file", "metrics-token",
 	}, flags...)...)
 	s.clients[name] = connect(s.t, s.sidecars[name].URL)
