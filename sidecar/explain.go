@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
@@ -55,6 +56,8 @@ type Hop struct {
 	Withheld []string `json:"withheld_from,omitempty"`
 	// NoView says why a release that names the subject does not apply.
 	NoView string `json:"no_view,omitempty"`
+	// SealedFields is set on the receiver's hop.
+	SealedFields
 }
 
 // Explain takes a flow through the sender's sidecar and, if it gets that far, the
@@ -156,9 +159,12 @@ func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
 		}
 		origin = append(origin, text)
 	}
+	if len(o.sealed.Opened) > 0 {
+		origin = append(origin, "the sealed text at "+strings.Join(o.sealed.Opened, ", ")+" is opened, so its secret's label counts")
+	}
 	hop := Hop{
 		Service: o.Service().Name, Action: string(verdict.Action()), Label: format(verdict.Label), Origin: origin,
-		Verdict: verdict.Kind, Rule: verdict.Rule, At: how.At.String(), Reason: how.Decision.Reason,
+		Verdict: verdict.Kind, Rule: verdict.Rule, At: how.At.String(), Reason: how.Decision.Reason, SealedFields: o.sealed,
 	}
 	if verdict.BreaksPromise() {
 		hop.Reason = ""

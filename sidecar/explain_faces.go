@@ -6,19 +6,22 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/door"
 )
 
 // Face is a message as some services get it: whole, or as a view.
 type Face struct {
 	Label string
-	// LeftOut names the paths that it lacks. It is empty for the whole.
-	LeftOut []string
+	// LeftOut names the paths that it lacks, and Sealed those that are as its sender sealed them.
+	// Both are empty for the whole.
+	LeftOut, Sealed []string
+	// Opened names the paths whose sealed text the receivers' sidecars opened.
+	Opened []string
 	// Headers holds "Name: value" texts.
 	Headers []string
 	Payload []byte
@@ -31,11 +34,13 @@ func (f Face) MarshalJSON() ([]byte, error) {
 	shown := struct {
 		Label     string   `json:"label"`
 		LeftOut   []string `json:"left_out,omitempty"`
+		Sealed    []string `json:"sealed,omitempty"`
+		Opened    []string `json:"opened,omitempty"`
 		Headers   []string `json:"headers,omitempty"`
 		Text      *string  `json:"payload,omitempty"`
 		Binary    []byte   `json:"payload_base64,omitempty"`
 		Receivers []string `json:"receivers"`
-	}{f.Label, f.LeftOut, f.Headers, nil, f.Payload, append([]string{}, f.Receivers...)}
+	}{f.Label, f.LeftOut, f.Sealed, f.Opened, f.Headers, nil, f.Payload, append([]string{}, f.Receivers...)}
 	if utf8.Valid(f.Payload) {
 		shown.Text, shown.Binary = new(string(f.Payload)), nil
 	}
@@ -62,17 +67,7 @@ func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Ho
 		}
 		sent, whyNot := trip.from.ToBus.Faces()
 		hop.NoView, hasViews = cmp.Or(hop.NoView, whyNot), hasViews || len(sent) > 0
-		for _, face := range sent {
-			if added := found.add(system.Lattice.Format(face.Verdict.Label), face.Lines, face.Payload); face.View != nil {
-				added.LeftOut = face.View.Changes.LeftOut()
-			}
-		}
-		if trip.received == nil || !trip.received.Pass {
-			found.withheld = append(found.withheld, service.Name)
-			continue
-		}
-		face := found.add(system.Lattice.Format(trip.received.Label), trip.to.given.Lines, trip.to.given.Payload)
-		face.Receivers = append(face.Receivers, service.Name)
+		found.addTrip(trip, sent)
 	}
 	if hasViews || slices.ContainsFunc(found.all, func(face Face) bool { return !bytes.Equal(face.Payload, flow.Payload) }) {
 		hop.Faces, hop.Withheld = found.all, found.withheld
@@ -93,17 +88,51 @@ type faces struct {
 	withheld []string
 }
 
-// add returns the face with this content, which it adds if it is new.
-func (f *faces) add(label string, lines, payload []byte) *Face {
-	var headers []string
-	for line := range strings.Lines(string(lines)) {
-		headers = append(headers, strings.TrimSuffix(line, "\r\n"))
+// addTrip adds the faces that were sent on one trip, and what its receiver got of them.
+func (f *faces) addTrip(t trip, sent []door.Face) {
+	receiver, format := t.to.Service(), t.to.System().Lattice.Format
+	passed := t.received != nil && t.received.Pass
+	given := Face{Opened: t.to.sealed.Opened, Headers: headerTexts(t.to.given.Lines), Payload: t.to.given.Payload}
+	if passed {
+		given.Label = format(t.received.Label)
 	}
-	at := slices.IndexFunc(f.all, func(known Face) bool {
-		return known.Label == label && bytes.Equal(known.Payload, payload) && slices.Equal(known.Headers, headers)
-	})
+	isPicked := len(given.Opened) == 0
+	for _, carried := range sent {
+		face := Face{Label: format(carried.Verdict.Label), Headers: headerTexts(carried.Lines), Payload: bytes.Clone(carried.Payload)}
+		if carried.View != nil {
+			face.LeftOut, face.Sealed = carried.View.Changes.LeftOut(), carried.View.Changes.Sealed()
+		}
+		// The receiver has this face as it is, or opened the first that it is cleared for.
+		if f.add(face); face.hasContentOf(given) {
+			given.LeftOut, given.Sealed = face.LeftOut, face.Sealed
+		} else if !isPicked && (receiver.Audit || carried.Verdict.Label.FlowsTo(receiver.Clearance)) {
+			isOpened := func(path string) bool { return slices.Contains(given.Opened, path) }
+			given.LeftOut, given.Sealed, isPicked = face.LeftOut, slices.DeleteFunc(slices.Clone(face.Sealed), isOpened), true
+		}
+	}
+	if !passed {
+		f.withheld = append(f.withheld, receiver.Name)
+		return
+	}
+	face := f.add(given)
+	face.Receivers = append(face.Receivers, receiver.Name)
+}
+
+// add returns the known face that is the same as face, which it adds if there is none.
+func (f *faces) add(face Face) *Face {
+	at := slices.IndexFunc(f.all, func(known Face) bool { return known.hasContentOf(face) || known.isSealedLike(face) })
 	if at < 0 {
-		at, f.all = len(f.all), append(f.all, Face{Label: label, Headers: headers, Payload: bytes.Clone(payload)})
+		at, f.all = len(f.all), append(f.all, face)
 	}
 	return &f.all[at]
+}
+
+func (f Face) hasContentOf(other Face) bool {
+	return f.Label == other.Label && bytes.Equal(f.Payload, other.Payload) && slices.Equal(f.Headers, other.Headers)
+}
+
+// isSealedLike reports whether two faces are one view. Their bytes need not be equal, as each trip seals the values anew.
+func (f Face) isSealedLike(other Face) bool {
+	return len(f.Sealed) > 0 && f.Label == other.Label &&
+		slices.Equal(f.Sealed, other.Sealed) && slices.Equal(f.LeftOut, other.LeftOut) && slices.Equal(f.Opened, other.Opened)
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"log/slog"
 	"math"
+	"strings"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/keyring"
@@ -25,6 +26,8 @@ type offlineSidecar struct {
 	sent door.Message
 	// given is what last went to the service.
 	given wire.Message
+	// sealed is what the audit records say of the sealed text in that.
+	sealed SealedFields
 }
 
 // offlineKeys lets offline sidecars encrypt and seal for each other as real ones do. They guard nothing.
@@ -63,11 +66,21 @@ func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.
 			return nil, err
 		}
 	}
-	o := new(offlineSidecar)
-	reporter := report.New(service, new(audit.Feed), slog.New(slog.DiscardHandler), nil)
+	o, feed := new(offlineSidecar), new(audit.Feed)
+	feed.Listen(audit.Notable, o.noteSealedText)
+	reporter := report.New(service, feed, slog.New(slog.DiscardHandler), nil)
 	o.Doors = door.NewShared(ctx, revision, known, door.Options{Reporter: reporter, Service: o}).Open(o)
 	o.Explain(ctx)
 	return o, nil
+}
+
+func (o *offlineSidecar) noteSealedText(record audit.Record) {
+	if record.Opened != "" {
+		o.sealed.Opened = strings.Split(record.Opened, ", ")
+	}
+	if record.NotOpened != "" {
+		o.sealed.NotOpened, o.sealed.WhyNotOpened = strings.Split(record.NotOpened, ", "), record.Reason
+	}
 }
 
 func (o *offlineSidecar) Send(publication *door.Publication) {

@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/sluice/sluice/internal/keyring"
+	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/wire"
@@ -20,6 +21,7 @@ import (
 type Reader struct {
 	lattice *labels.Lattice
 	keys    *crypt.Keys
+	seals   *seal.Keys
 }
 
 // Reading is the highest face of a message that a Reader could open.
@@ -35,7 +37,7 @@ type Reading struct {
 
 // NewReader returns a Reader for the messages of a system with that lattice.
 func NewReader(lattice *labels.Lattice, ring *keyring.Ring) *Reader {
-	return &Reader{lattice, crypt.NewKeys(ring, lattice, func() {})}
+	return &Reader{lattice, crypt.NewKeys(ring, lattice, func() {}), ring.Seals()}
 }
 
 var errMalformed = errors.New("its stamp or its views are malformed, or of a later version")
@@ -96,9 +98,14 @@ func (r *Reader) readFace(ctx context.Context, face crypt.Face) (Reading, error)
 			return reading, err
 		}
 	}
-	for line := range strings.Lines(string(face.Lines)) {
-		reading.Headers = append(reading.Headers, strings.TrimSuffix(line, "\r\n"))
-	}
-	reading.Payload = face.Body
+	reading.Headers, reading.Payload = headerTexts(face.Lines), face.Body
 	return reading, nil
+}
+
+// headerTexts returns header lines as "Name: value" texts.
+func headerTexts(lines []byte) (texts []string) {
+	for line := range strings.Lines(string(lines)) {
+		texts = append(texts, strings.TrimSuffix(line, "\r\n"))
+	}
+	return texts
 }

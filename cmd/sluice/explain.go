@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -26,7 +27,8 @@ func newExplainCommand() *cobra.Command {
 		Long: `Explain takes one message through the sender's sidecar and then the receiver's,
 with the code that they run. It prints each verdict, how the label arose, and the
 file and line of the deciding rule. If the message has views, it prints the whole
-and each view, and who gets it. It exits with 1 if the flow is blocked.`,
+and each view, who gets it, and which fields are sealed or opened. It exits with 1
+if the flow is blocked.`,
 		Example: `  sluice explain --from lab --to kiosk --subject ward.results.7
   sluice explain --from desk --subject clinic.admit --payload '{"diagnosis": "flu"}'
   sluice explain --from relay --to kiosk --subject news --mark high
@@ -73,6 +75,9 @@ and each view, and who gets it. It exits with 1 if the flow is blocked.`,
 			err = writeJSON(cmd.OutOrStdout(), result)
 		} else {
 			result.print(cmd.OutOrStdout())
+		}
+		if *rootKeys == "" && slices.ContainsFunc(hops, func(hop sidecar.Hop) bool { return len(hop.NotOpened) > 0 }) {
+			printWarnings(cmd, []string{"explain made its own keys, which open no text from elsewhere: add --keyring keys/root.keys"})
 		}
 		if err == nil && result.Verdict == audit.Blocked {
 			return errFindings
@@ -126,6 +131,12 @@ func (e explanation) print(out io.Writer) {
 		if !strings.Contains(hop.Fix, hop.NoView) {
 			row("no view", hop.NoView)
 		}
+		if len(hop.NotOpened) > 0 {
+			row("sealed", strings.Join(hop.NotOpened, ", ")+" is not opened")
+		}
+		if !strings.Contains(hop.Fix, hop.WhyNotOpened) {
+			row("", hop.WhyNotOpened)
+		}
 	}
 	printFaces(out, e.Hops[0])
 }
@@ -136,7 +147,7 @@ func printFaces(out io.Writer, sender sidecar.Hop) {
 	}
 	for _, face := range sender.Faces {
 		kind := "the whole"
-		if len(face.LeftOut) > 0 {
+		if len(face.LeftOut)+len(face.Sealed) > 0 {
 			kind = "a view"
 		}
 		fmt.Fprintf(out, "%s, at %s: to %s\n", kind, face.Label, cmp.Or(strings.Join(face.Receivers, ", "), "no service"))
@@ -144,9 +155,14 @@ func printFaces(out io.Writer, sender sidecar.Hop) {
 			fmt.Fprintf(out, "  header   %s\n", audit.Printable(header))
 		}
 		fmt.Fprintf(out, "  body     %s\n", cmp.Or(audit.Printable(string(face.Payload)), "(empty)"))
-		if len(face.LeftOut) > 0 {
-			fmt.Fprintf(out, "  left out %s\n", strings.Join(face.LeftOut, ", "))
+		paths := func(name string, list []string) {
+			if len(list) > 0 {
+				fmt.Fprintf(out, "  %-8s %s\n", name, strings.Join(list, ", "))
+			}
 		}
+		paths("left out", face.LeftOut)
+		paths("sealed", face.Sealed)
+		paths("opened", face.Opened)
 	}
 	if len(sender.Withheld) > 0 {
 		fmt.Fprintf(out, "nothing: to %s\n", strings.Join(sender.Withheld, ", "))

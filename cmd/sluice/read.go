@@ -44,6 +44,7 @@ type readMessage struct {
 	Payload   string   `json:"payload,omitempty"`
 	Base64    []byte   `json:"payload_base64,omitempty"`
 	Withheld  string   `json:"withheld,omitempty"`
+	sidecar.SealedFields
 }
 
 func newReadCommand() *cobra.Command {
@@ -52,7 +53,8 @@ func newReadCommand() *cobra.Command {
 		Short: "Show the messages that a keyring opens",
 		Long: `Read shows messages as they are sent on SUBJECT, or with --stream those that are
 stored. It shows the whole of each, or the highest view that the keyring opens, or
-which key is missing. It makes no consumer and acknowledges nothing.
+which key is missing. It opens sealed fields too, and names them. It makes no
+consumer and acknowledges nothing.
 
 It goes straight to the bus, so no policy applies and nothing is audited.`,
 		Example: `  sluice read --upstream nats://bus:4222 --nkey operator.nk --keyring keys/ward.keys 'ward.>'
@@ -102,7 +104,7 @@ func (r *readFlags) run(cmd *cobra.Command, args []string) error {
 		var m *nats.Msg
 		var sequence uint64
 		if m, sequence, err = next(); err == nil {
-			err = r.print(cmd.OutOrStdout(), openMessage(ctx, reader, m, sequence))
+			err = r.print(cmd.OutOrStdout(), openMessage(ctx, reader, system, m, sequence))
 		}
 	}
 	switch {
@@ -151,11 +153,12 @@ func (r *readFlags) source(ctx context.Context, conn *nats.Conn, pattern string,
 	}, nil
 }
 
-func openMessage(ctx context.Context, reader *sidecar.Reader, m *nats.Msg, sequence uint64) readMessage {
+func openMessage(ctx context.Context, reader *sidecar.Reader, system *config.System, m *nats.Msg, sequence uint64) readMessage {
 	reading, err := reader.Read(ctx, m)
+	sealed := reader.Unseal(system, m.Subject, &reading)
 	shown := readMessage{
 		Subject: m.Subject, Sequence: sequence, Label: reading.Label, From: reading.From,
-		View: reading.IsView, Encrypted: reading.WasEncrypted, Headers: reading.Headers,
+		View: reading.IsView, Encrypted: reading.WasEncrypted, Headers: reading.Headers, SealedFields: sealed,
 	}
 	switch {
 	case err != nil:
@@ -186,6 +189,12 @@ func (r *readFlags) print(out io.Writer, m readMessage) error {
 	}
 	if m.View {
 		title += ", a view"
+	}
+	if len(m.Opened) > 0 {
+		title += "; unsealed: " + strings.Join(m.Opened, ", ")
+	}
+	if len(m.NotOpened) > 0 {
+		title += "; still sealed: " + strings.Join(m.NotOpened, ", ") + " (" + m.WhyNotOpened + ")"
 	}
 	lines := m.Headers
 	switch {
