@@ -88,7 +88,7 @@ func (d *ToBus) prepareRequest(m *Message, plan *streams.RequestPlan) *Verdict {
 			Label: []byte(d.judge.Text(plan.Ceiling)), Target: m.Reply,
 		}
 		d.reply = d.signer.Append(d.reply[:0], &back, m.Subject)
-		out.Reply = d.reply
+		out.Reply, plan.Reply = d.reply, d.reply
 	}
 	if !d.fitsLine(out.LineLength()) || out.Size() > d.bus.MaxPayload() {
 		return d.judge.Refuse(policy.Stream, report.RuleLimit, "the request or its subject is too long for the bus: shorten it")
@@ -112,13 +112,15 @@ func (d *ToBus) PlainAck(m *Message, origin streams.Origin) bool {
 	return true
 }
 
-// ContinuePull sends a further part of a pull that Request granted. Back is that pull's route.
-func (d *ToBus) ContinuePull(back *route.Route, part []byte) {
-	if streams.Response(back.Use) != streams.Pulled || !d.signer.Made(back) {
+// ContinuePull sends a further part of a pull that Request granted. Reply is that pull's private reply subject.
+func (d *ToBus) ContinuePull(reply, part []byte) {
+	back, ok := route.Parse(reply)
+	if !ok || streams.Response(back.Use) != streams.Pulled || !d.signer.Made(&back) {
+		const cause = "a part of a pull was not sent, as its reply subject is not that of a pull which this sidecar granted: pull again"
+		d.judge.Record(d.judge.Refuse(policy.Stream, report.RuleReserved, cause), []byte(route.UnknownSubject), nil, "")
 		return
 	}
-	d.reply = back.AppendAsIs(d.reply[:0])
-	d.out = Publication{message: wire.Message{Subject: back.First(&d.requested), Reply: d.reply, Payload: part}}
+	d.out = Publication{message: wire.Message{Subject: back.First(&d.requested), Reply: reply, Payload: part}}
 	d.bus.Send(&d.out)
 	d.bus.Flush()
 }

@@ -33,7 +33,7 @@ func (js *JetStream) Answer(doors *door.Doors, to Subscription, m *door.Message,
 	case m.IsNoResponders():
 		doors.ToService.Status(to, back.Target, m)
 	case a.response == streams.Pulled && m.IsStatus():
-		if !to.Pulls().continuePull(doors, m, back) {
+		if !to.Pulls().continuePull(doors, m) {
 			m.Lines = to.Pulls().settle(m.StatusCode(), m.Lines)
 			doors.ToService.Status(to, back.Target, m)
 		}

@@ -76,7 +76,7 @@ func (js *JetStream) Deliver(doors *door.Doors, to Subscription, reader *Reader,
 	}
 	if pulls := to.Pulls(); pulls.counting.Load() {
 		stored := len(m.Frame.Header) + len(m.Payload)
-		if refund := pulls.delivered(len(m.Subject)+len(m.Reply)+stored, stored-size); refund != nil {
+		if refund := pulls.delivered(doors, len(m.Subject)+len(m.Reply)+stored, stored-size); refund != nil {
 			doors.ToService.Status(to, refund.Subject, refund)
 		}
 	}

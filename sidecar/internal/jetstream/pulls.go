@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/sidecar/internal/door"
-	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
@@ -20,13 +19,15 @@ const (
 	outOfBytesStatus      = " 409 Message Size Exceeds MaxBytes"
 	batchDoneStatus       = " 409 Batch Completed"
 	smallestDelivery      = len("s$JS.ACK.S.c.1.1.1.1700000000000000000.0")
+	largestMessage        = 64 << 20
 )
 
 // Pulls keeps a client's count right when it pulls by bytes.
 //
-// The server charges for stamps that the client never sees. So when a pull runs out
-// of bytes, a further part asks for what the stamps took, and a last one for a single
-// message with room for its stamp. What is left over is refunded as if the pull had
+// The server charges for what the client never sees: stamps, encryption and the other
+// faces of a message. So when a pull runs out of bytes, a further part asks for what those
+// took. Once that is too little for a message, parts for a single message add room for its
+// overhead, until one does not fit. What is left over is refunded as if the pull had
 // left it unused, or the client would wait for bytes that are not coming.
 //
 // With show_labels it is the other way round: the client would reach its limit
@@ -42,16 +43,20 @@ type Pulls struct {
 	asked, owed int
 	// divided is the pull that may go out in parts, while it is the only one.
 	divided *streams.BytePull
-	// stamp is what the last delivery lost on its way, if hasDelivered.
-	stamp        int
+	// back is its private reply subject, and batch how many more messages it may bring.
+	back  []byte
+	batch int
+	// overhead is the most that one of its deliveries lost on its way, if hasDelivered.
+	overhead     int
 	hasDelivered bool
-	last         lastPart
-	// isSettled is set until the server reports that a last part is complete, which delivered tells the client.
-	isSettled bool
+	single       singlePart
+	// completions counts the reports that a single part is complete which the server
+	// has yet to send. They are not for the client.
+	completions int
 }
 
-// lastPart is a part for one message. Its limit is 0 if there is none.
-type lastPart struct{ limit, messagesLeft int }
+// singlePart is a part for one message that is under way. Its limit is 0 if there is none.
+type singlePart struct{ limit, messagesLeft int }
 
 // notePull tells the subscriptions on reply of a pull, which it may make the first
 // of several parts.
@@ -65,9 +70,10 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, plan *streams.Requ
 		if pull != nil {
 			limit := pull.MaxBytes()
 			if pull.Divisible && len(subs) == 1 && p.asked == 0 {
-				p.divided, p.hasDelivered = pull, false
+				p.divided, p.back, p.batch = pull, bytes.Clone(plan.Reply), pull.Batch()
+				p.overhead, p.hasDelivered = 0, false
 				if share := safeShare(doors, limit); share < limit {
-					if part := pull.Part(pull.Batch(), share); part != nil {
+					if part := pull.Part(pull.Batch(), share, false); part != nil {
 						plan.Body, limit = part, share
 					}
 				}
@@ -88,7 +94,20 @@ func safeShare(doors *door.Doors, room int) int {
 	return int(math.Ceil(float64(room) * float64(smallestDelivery) / float64(smallestDelivery+growth)))
 }
 
-// largestStamp returns what a stamp and encryption can add to a message that the service may be given, if it has no labels of parts.
+// firstOverhead returns what the first message of a pull may lose on its way, if it is to fit into room.
+// It errs on the large side, as a consumer would stop for good at a message that no pull has room for.
+func firstOverhead(doors *door.Doors, pull *streams.BytePull, room int) int {
+	if pull.MayCarryViews {
+		return largestMessage // a view says nothing of the size of its whole
+	}
+	overhead := largestStamp(doors)
+	if encryption := doors.EncryptionOverhead(); encryption > 0 {
+		overhead += encryption + room/3 // headers grow by a third
+	}
+	return overhead
+}
+
+// largestStamp returns what a stamp can add to a message that the service may be given, if it has no labels of parts.
 func largestStamp(doors *door.Doors) int {
 	stamp := wire.Stamp{Label: doors.System().Lattice.Format(doors.Service().Clearance)}
 	for _, level := range doors.System().Lattice.Levels() {
@@ -102,7 +121,7 @@ func largestStamp(doors *door.Doors) int {
 		}
 	}
 	stamp.Rest = stamp.Label
-	return (&wire.Message{Own: stamp.Append(nil)}).HeaderSize() + doors.EncryptionOverhead()
+	return (&wire.Message{Own: stamp.Append(nil)}).HeaderSize()
 }
 
 // pending returns the count in one of a status's headers, or -1.
@@ -116,48 +135,52 @@ func pending(lines []byte, name string) int {
 
 // continuePull reports whether the status m only ends a part of a pull, and is not
 // for the client. It sends the next part, if there is one.
-func (p *Pulls) continuePull(doors *door.Doors, m *door.Message, back *route.Route) bool {
-	var part []byte
-	isOfPart := false
+func (p *Pulls) continuePull(doors *door.Doors, m *door.Message) bool {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	switch string(m.Status) {
 	case batchDoneStatus:
-		isOfPart, p.isSettled = p.isSettled, false
+		if p.completions > 0 {
+			p.completions--
+			return true
+		}
 	case outOfBytesStatus:
-		part = p.nextPart(doors, pending(m.Lines, pendingMessagesHeader), pending(m.Lines, pendingBytesHeader))
+		// In a cluster a status can overtake deliveries, and what they took is not known yet.
+		unused := pending(m.Lines, pendingBytesHeader)
+		if p.single.limit == 0 && unused >= 0 && (unused == p.asked || doors.Service().ShowLabels) {
+			return p.sendPart(doors, pending(m.Lines, pendingMessagesHeader), unused)
+		}
 	}
-	p.mu.Unlock()
-	if part != nil {
-		doors.ToBus.ContinuePull(back, part)
-	}
-	return isOfPart || part != nil
+	return false
 }
 
-// nextPart returns the part that follows one which left so many messages and bytes unused, or nil.
-func (p *Pulls) nextPart(doors *door.Doors, batch, unused int) (part []byte) {
-	// In a cluster a status can overtake deliveries, and what they took is not known yet.
-	if p.divided == nil || batch <= 0 || unused < 0 || unused != p.asked && !doors.Service().ShowLabels {
-		return nil
+// sendPart sends the part that follows one which left so many messages and bytes unused, and reports whether there is one.
+func (p *Pulls) sendPart(doors *door.Doors, batch, unused int) bool {
+	if p.divided == nil || batch <= 0 || p.owed < 0 {
+		return false
 	}
+	room, overhead := unused+p.owed, p.overhead
+	if !p.hasDelivered {
+		overhead = firstOverhead(doors, p.divided, room)
+	}
+	var part []byte
 	// The next message is larger than unused, so only the rest can be many small ones.
-	if more := safeShare(doors, p.owed); more > 0 {
-		if part = p.divided.Part(batch, unused+more); part != nil {
+	switch more := safeShare(doors, p.owed); {
+	case more > 0 && (room > overhead || unused != p.asked):
+		if part = p.divided.Part(batch, unused+more, p.hasDelivered); part != nil {
 			p.asked, p.owed = unused+more, p.owed-more
 		}
-		return part
+	case overhead > 0 && unused == p.asked && room >= smallestDelivery:
+		limit := p.divided.Allowed(room + overhead)
+		if part = p.divided.Part(1, limit, p.hasDelivered); part != nil {
+			p.asked, p.owed, p.single = limit, room-limit, singlePart{limit, batch - 1}
+			p.completions++
+		}
 	}
-	room := p.stamp
-	if !p.hasDelivered {
-		room = largestStamp(doors)
+	if part != nil {
+		doors.ToBus.ContinuePull(p.back, part)
 	}
-	if room <= 0 || p.owed < 0 || unused != p.asked || unused < smallestDelivery {
-		return nil
-	}
-	if part = p.divided.Part(1, unused+room); part != nil {
-		p.asked, p.owed, p.divided = unused+room, -room, nil
-		p.last, p.isSettled = lastPart{unused + room, batch - 1}, true
-	}
-	return part
+	return part != nil
 }
 
 // lastReply returns the reply subject of the latest pull, or nil.
@@ -167,28 +190,32 @@ func (p *Pulls) lastReply() []byte {
 	return p.reply
 }
 
-// delivered returns the status to send if this delivery ended a last part, or used
-// up the pulls exactly, in which case the server sends none.
-func (p *Pulls) delivered(charged, stripped int) *door.Message {
+// delivered counts a delivery. If that ended a single part, or used up the pulls exactly, the
+// server says nothing that calls for the next part. So it sends that, or returns the status for the client.
+func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.asked <= 0 {
 		return nil
 	}
-	last := p.last
-	spare := max(last.limit-charged, 0)
+	single := p.single
+	spare := max(single.limit-charged, 0)
 	p.asked, p.owed = max(p.asked-charged-spare, 0), p.owed+stripped+spare
-	p.stamp, p.hasDelivered, p.last = stripped, true, lastPart{}
+	p.batch, p.overhead, p.hasDelivered, p.single = p.batch-1, max(p.overhead, stripped), true, singlePart{}
+	if single.limit > 0 && spare == 0 {
+		p.completions = max(p.completions-1, 0)
+	}
 	switch {
-	case last.limit > 0:
-		p.isSettled = p.isSettled && spare > 0
+	case p.asked == 0 && p.owed >= smallestDelivery && p.sendPart(doors, p.batch, 0):
+		return nil
+	case single.limit > 0:
 	case p.asked > 0:
 		return nil
 	case p.owed <= 0:
 		p.owed = 0
 		return nil
 	}
-	lines := wire.AppendField(nil, pendingMessagesHeader, strconv.Itoa(last.messagesLeft))
+	lines := wire.AppendField(nil, pendingMessagesHeader, strconv.Itoa(single.messagesLeft))
 	lines, p.owed = wire.AppendField(lines, pendingBytesHeader, strconv.Itoa(max(p.owed, 0))), 0
 	return &door.Message{Frame: wire.Frame{Subject: p.reply}, Header: wire.Header{Status: []byte(outOfBytesStatus), Lines: lines}}
 }
@@ -200,8 +227,8 @@ func (p *Pulls) settle(code int, lines []byte) []byte {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	messages, unused := pending(lines, pendingMessagesHeader)+p.last.messagesLeft, pending(lines, pendingBytesHeader)
-	if p.divided, p.last, p.isSettled = nil, (lastPart{}), false; unused < 0 {
+	messages, unused := pending(lines, pendingMessagesHeader)+p.single.messagesLeft, pending(lines, pendingBytesHeader)
+	if p.divided, p.single, p.completions = nil, (singlePart{}), 0; unused < 0 {
 		p.asked, p.owed = 0, 0 // the client starts its count again too
 		return lines
 	}

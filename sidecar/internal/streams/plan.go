@@ -40,6 +40,8 @@ type RequestPlan struct {
 	Answer []byte
 	// Pull is set for a pull that has a limit in bytes.
 	Pull *BytePull
+	// Reply is the private reply subject of a request that was granted. It holds until the next request.
+	Reply []byte
 	// Cached is set if the plan rests on a look-up that was not made for it.
 	Cached bool
 }

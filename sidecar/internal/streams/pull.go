@@ -2,11 +2,16 @@ package streams
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/subject"
 )
 
 // BytePull is a pull with a limit in bytes.
@@ -18,6 +23,8 @@ type BytePull struct {
 	// Divisible is set if several smaller pulls can stand in for it. That is not
 	// so for one that comes with an ack, or competes in a priority group.
 	Divisible bool
+	// MayCarryViews is set if a message that it brings may be stored with other faces than the one delivered.
+	MayCarryViews bool
 }
 
 // Batch returns the pull's limit in messages.
@@ -26,14 +33,20 @@ func (b *BytePull) Batch() int { return b.request.Batch }
 // MaxBytes returns the pull's limit in bytes.
 func (b *BytePull) MaxBytes() int { return b.request.MaxBytes }
 
-// Part returns the body of a pull with other limits that expires when b does, or nil if
+// Allowed returns maxBytes, or the consumer's own limit on a pull if that is less.
+func (b *BytePull) Allowed(maxBytes int) int { return min(maxBytes, cmp.Or(b.most, maxBytes)) }
+
+// Part returns the body of a pull with other limits that ends when b would, or nil if
 // b has expired or the consumer would refuse it.
-func (b *BytePull) Part(batch, maxBytes int) []byte {
-	if b.most > 0 && maxBytes > b.most {
+func (b *BytePull) Part(batch, maxBytes int, hasDelivered bool) []byte {
+	if maxBytes > b.Allowed(maxBytes) {
 		return nil
 	}
 	part := b.request
 	part.Batch, part.MaxBytes = batch, maxBytes
+	if part.NoWait && hasDelivered {
+		part.Expires, part.Heartbeat = 0, 0 // such a pull waits only for its first message
+	}
 	if part.Expires != 0 {
 		if part.Expires -= time.Since(b.made); part.Expires <= 0 {
 			return nil
@@ -55,8 +68,26 @@ func (p *planner) pull() error {
 	if isOutOfSight(err) {
 		err = p.pullUnseen(err)
 	}
+	if p.Pull != nil {
+		p.Pull.MayCarryViews = slices.ContainsFunc(p.Checks, func(check AccessCheck) bool { return p.mayCarryViews(check.Subject) })
+	}
 	p.Ceiling = noData // deliveries are judged one by one
 	return err
+}
+
+// mayCarryViews reports whether sluice.yaml has a sender put views beside the whole of any message on pattern.
+func (p *planner) mayCarryViews(pattern string) bool {
+	reach := p.System.Reach(pattern)
+	if reach.Ceiling.IsLowest() {
+		return false
+	}
+	overlaps := func(other string) bool { _, ok := subject.Intersect(pattern, other); return ok }
+	for _, service := range p.System.Services {
+		if slices.ContainsFunc(service.Releases, func(release *config.Release) bool { return slices.ContainsFunc(release.Subjects, overlaps) }) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(reach.Entries, func(entry *config.Subject) bool { return entry.HasView || len(entry.Sealed) > 0 })
 }
 
 // decodePull reads a pull as the server does, which here ignores unknown fields.
