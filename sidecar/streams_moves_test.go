@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 )
 
@@ -83,5 +84,42 @@ func TestStreamsRepublishAViewToWhereOneIsPromised(t *testing.T) {
 	admin.addStream("V", `"subjects":["viewed.>"],"republish":{"src":"viewed.>","dest":"feed.>"}`)
 	b.jetStream("records").store("viewed.a", `{"bed":5,"ssn":"1"}`)
 	feed.expect(`{"bed":5}`)
-	admin.blocked(policy.RuleInterface, "STREAM.UPDATE.V", streamBody("V", `"subjects":["viewed.>","whole.>"],"republish":{"src":"whole.>","dest":"feed.>"}`))
+	contains(t, admin.api("STREAM.UPDATE.V", streamBody("V", `"subjects":["viewed.>","whole.>"],"republish":{"src":"whole.>","dest":"feed.>"}`)),
+		"rule "+policy.RuleInterface, "give the source the same view")
+}
+
+func TestStreamsHoldAScheduleToItsTargetsView(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, movingYAML)
+	admin, records, board := b.jetStream("admin"), b.jetStream("records"), b.jetStream("board")
+	admin.needs(14)
+	admin.addStream("P", `"subjects":["whole.>","viewed.>","feed.>","news.>","packed.>","fields.>","json.>","old.>"],"allow_msg_schedules":true`)
+	schedule := func(c *jsClient, on, target string, more ...string) string {
+		return c.call(on, `{"bed":5,"ssn":"1"}`, append(more, "Nats-Schedule", "@at 2020-01-01T00:00:00Z", "Nats-Schedule-Target", target)...)
+	}
+	refused := func(answer, reason string) {
+		t.Helper()
+		contains(t, answer, "Sluice-Denied:[interface]")
+		testbus.Eventually(t, "a record says that "+reason, func() bool {
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			return strings.Contains(fmt.Sprint(b.records), reason)
+		})
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.records = nil
+	}
+	refused(schedule(records, "whole.a", "feed.a"), "the schedule's target promises a view")
+	refused(schedule(board, "news.a", "packed.a"), "the schedule's target promises a view")
+	refused(schedule(admin, "json.a", "old.a"), "the schedule's target has a history")
+	refused(schedule(admin, "news.a", "feed.a", "Nats-Schedule-Source", "whole.a"), "the destination promises a view")
+
+	succeeded(t, schedule(admin, "news.a", "feed.b", "Nats-Schedule-Source", "viewed.b"))
+	succeeded(t, schedule(admin, "json.a", "whole.b"))
+	succeeded(t, schedule(records, "viewed.a", "feed.a"))
+	succeeded(t, schedule(board, "news.b", "fields.a"))
+	for _, target := range []string{"feed.a", "fields.a"} {
+		board.addConsumer("P", target[:2], fmt.Sprintf(`"filter_subject":%q`, target))
+		board.ask("$JS.API.CONSUMER.MSG.NEXT.P."+target[:2], "").expect(`{"bed":5}`)
+	}
 }

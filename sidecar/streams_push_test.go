@@ -26,6 +26,7 @@ func TestStreamsLetClearedServicesShareAPushConsumer(t *testing.T) {
 	must(t, s.jetStream("doctor").joinWorkers("ward.>", toDoctor))
 	must(t, s.kiosk.joinWorkers("ward.>", toKiosk))
 	s.kiosk.violation(`Subscription to "_SLUICE.D.lab.`)
+	contains(t, s.record("kiosk", "reserved").Reason, "private to a push consumer")
 	contains(t, s.logged(), "a push consumer that it may not share", "created by lab")
 
 	const count = 40

@@ -44,6 +44,7 @@ type Shared struct {
 	// importers holds the names of the callers that the log has said are in another account.
 	importers  sync.Map
 	partlySeen partlySeen
+	traces     traces
 }
 
 // Options describes the sidecar that doors belong to.

@@ -90,10 +90,10 @@ func (d *ToBus) judgePublish(m *Message, name []byte, apiPrefix string) *Verdict
 	d.take(m, name, terms.Format)
 	whole := d.judgePublishedFace(m, &d.whole, apiPrefix)
 	if whole.Label.IsLowest() {
-		return whole
+		return d.judgeTargets(whole, terms)
 	}
 	verdict := d.addViews(m, whole, nil, func(face *outgoing) *Verdict { return d.judgePublishedFace(m, face, apiPrefix) })
-	return d.judgePromise(d.judgeBucketWrite(verdict, whole, terms), terms)
+	return d.judgeTargets(d.judgePromise(d.judgeBucketWrite(verdict, whole, terms), terms), terms)
 }
 
 // judgePublishedFace decides a face of m.
@@ -147,11 +147,12 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	to := d.addressOf(back)
 	verdict := d.addViews(m, d.judgeReplyFace(m, &d.whole, back, to), back, func(face *outgoing) *Verdict { return d.judgeReplyFace(m, face, back, to) })
 	if back.Kind == route.Ordinary {
-		verdict = d.judgePromise(verdict, d.judge.Terms(to))
+		terms := d.judge.Terms(to)
+		verdict = d.judgeTargets(d.judgePromise(verdict, terms), terms)
 	}
 	verdict = d.prepare(m, to, m.Reply, back, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)
-	return verdict
+	return d.shared.traces.addTo(verdict, back)
 }
 
 // formatOfReply returns that of the last subject on a route whose replies are not JSON, or else JSON.

@@ -35,6 +35,7 @@ func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verd
 	}
 	private := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText, Target: reply}
 	d.reply = d.signer.Append(d.reply[:0], &private, d.whole.Subject)
+	d.shared.traces.note(&private, d.whole.Header)
 	if verdict.Action() == policy.Reply {
 		// It names the subject that is being answered, which the caller may never have asked.
 		private, _ = route.Parse(d.reply)

@@ -143,7 +143,7 @@ func (f *frame) judgePlan(plan *streams.RequestPlan, err error, name []byte) (ve
 			// To have the server copy data is a publish that the service has made for it.
 			q := f.asService("the subject that the stream moves data to", check.Label, check.Context, check.Unlisted)
 			setSubjectBounds(&q, check.Into)
-			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(check.Subject)})
+			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(check.Subject)}).WithNote(check.Fix)
 		} else {
 			next = f.askToRead(check.Subject, check.Label, check.Unlisted)
 		}
@@ -188,7 +188,7 @@ func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, api
 		}
 		target := message
 		target.Subject = []byte(name)
-		q := d.alsoOn(verdict, "the schedule's target", &target, !j.Service.Publishes.Matches(target.Subject))
+		q := d.alsoOn(verdict, aboutTarget, &target, !j.Service.Publishes.Matches(target.Subject))
 		verdict = verdict.And(d.askWithoutRelease(&q, target.Message))
 	}
 	gate := d.shared.options.Streams

@@ -18,6 +18,10 @@ func (d *ToBus) Subscribe(pattern, queue string) *Verdict {
 	if !d.fitsLine(len(route.InboxPattern(j.Service.Name, pattern)) + len(route.InboxQueue(queue)) + roomForSID) {
 		return j.Refuse(policy.Subscribe, report.RuleLimit, "the subject and queue are too long for a control line: shorten them")
 	}
+	if _, _, isPush := route.CutDelivery(pattern); isPush {
+		return j.Refuse(policy.Subscribe, report.RuleReserved,
+			"the subject is private to a push consumer: a service that may read all that the consumer delivers is shown another in the consumer's info")
+	}
 	if IsReserved(j.System, pattern) && !strings.HasPrefix(pattern, streams.EventPrefix) {
 		return j.Refuse(policy.Subscribe, report.RuleReserved, ReservedCause)
 	}

@@ -113,7 +113,7 @@ func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep b
 		}
 		value := valueOf(&kept)
 		value.From = picked.stamp.From
-		return verdict, d.withhold(verdict, picked.flow, value, verdict.Label)
+		return verdict, d.withhold(d.shared.traces.addTo(verdict, back), picked.flow, value, verdict.Label)
 	}
 	if verdict = d.admit(picked, back.Target, verdict); verdict.Pass {
 		to.Take(&d.out)
@@ -256,6 +256,7 @@ func (d *ToService) showReplySubject(in *face, verdict *Verdict) ([]byte, *Verdi
 		d.reply = d.signer.Append(d.reply[:0], &back, in.subject)
 	}
 	back, _ := route.Parse(d.reply)
+	d.shared.traces.note(&back, in.flow.Header)
 	target, subjects := d.secretsOf(&back)
 	switch {
 	case !target.FlowsTo(verdict.Label):

@@ -133,7 +133,7 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 		Time: time.Now(), Service: j.Service.Name, Action: string(q.Action),
 		Sender: q.Peer, Receiver: j.Service.Name, Subject: string(subject), Reply: q.IsReply, Queue: q.Queue,
 		Label: j.Lattice.Format(v.Label), Verdict: v.Kind, Rule: v.Rule, Reason: cmp.Or(v.cause, v.decision.Reason),
-		Revision: j.Engine.Revision(), Future: future, TraceID: traceID(header),
+		Revision: j.Engine.Revision(), Future: future, TraceID: cmp.Or(traceID(TraceParent(header)), v.traceID),
 	}
 	if q.Action == policy.Publish || q.Action == policy.Reply {
 		record.Sender, record.Receiver = j.Service.Name, q.Peer
@@ -153,8 +153,31 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 
 var traceParent = regexp.MustCompile(`^[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}`)
 
-func traceID(header []byte) string {
-	if parts := traceParent.FindSubmatch(wire.Get(header, "traceparent")); parts != nil {
+// TraceParentSize is the length of a W3C traceparent header, or of the part that all its versions share.
+const TraceParentSize = len("00-0123456789abcdef0123456789abcdef-0123456789abcdef-01")
+
+// TraceParent returns that much of the header, or nil. Libraries that use Go's http.Header capitalise its name.
+func TraceParent(header []byte) []byte {
+	if len(header) < TraceParentSize {
+		return nil
+	}
+	for name, value := range wire.Fields(header) {
+		if (string(name) == "traceparent" || string(name) == "Traceparent") && len(value) >= TraceParentSize {
+			return value[:TraceParentSize]
+		}
+	}
+	return nil
+}
+
+// WithTrace returns v with the trace that its record names if the message has none of its own.
+func (v *Verdict) WithTrace(parent []byte) *Verdict {
+	traced := *v
+	traced.traceID = traceID(parent)
+	return &traced
+}
+
+func traceID(parent []byte) string {
+	if parts := traceParent.FindSubmatch(parent); parts != nil {
 		return string(parts[1])
 	}
 	return ""

@@ -64,7 +64,9 @@ type Verdict struct {
 	// note adds to the fix of a flow that a release was meant for.
 	note   string
 	series *report.Series
-	top    labels.Label
+	// traceID is that of the request, for a reply.
+	traceID string
+	top     labels.Label
 }
 
 // Action returns what the service was doing.

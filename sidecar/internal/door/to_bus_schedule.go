@@ -1,0 +1,58 @@
+package door
+
+import (
+	"slices"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/streams"
+)
+
+const (
+	aboutTarget     = "the schedule's target"
+	targetViewNote  = "the schedule's target promises a view: give the schedule's own subject the same view, declared fields and format"
+	targetFieldNote = "the schedule's target has a history, under which a reader could be given a field that the schedule's own subject declares: declare it alike at the target"
+)
+
+// judgeTargets holds a message that has its views to the subjects that a schedule will copy it to.
+// From is what its own subject declares. That each face may travel there is judged with its headers.
+func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
+	if len(d.whole.Header) == 0 || !verdict.Pass {
+		return verdict
+	}
+	effects := streams.ReadEffects(d.whole.Header)
+	if effects == nil {
+		return verdict
+	}
+	for _, name := range effects.Targets {
+		into := d.judge.Terms([]byte(name))
+		if promised := d.judgePromise(verdict, into); promised != verdict {
+			verdict = promised.WithNote(targetViewNote)
+		}
+		// A reader's sidecar takes out the target's declared fields, but only of a body that it can read.
+		if into.HasView && len(into.Fields(false)) > 0 && len(d.whole.Payload) > 0 {
+			if _, err := d.bodyIn(into.Format, &d.whole.Message).Tree(); err != nil {
+				verdict = d.holdWithin(verdict, d.declared(into, &d.whole.Message), into, into.View, targetViewNote)
+			}
+		}
+		// The stamp keeps the message high, unless the reader's sidecar makes views of it afresh.
+		if into.History != "" {
+			lost := slices.DeleteFunc(slices.Clone(from.Fields(false)), func(field config.Param) bool {
+				return from.Format == into.Format && streams.Protects(into, field)
+			})
+			verdict = d.holdWithin(verdict, d.finder.Held(lost, d.bodyIn(from.Format, &d.whole.Message)), into, into.Level, targetFieldNote)
+		}
+	}
+	return verdict
+}
+
+// holdWithin asks whether a label may go to a schedule's target, as if bound were all that it carries.
+func (d *ToBus) holdWithin(verdict *Verdict, label labels.Label, into *config.Terms, bound labels.Label, note string) *Verdict {
+	if label.FlowsTo(bound) {
+		return verdict
+	}
+	q := d.asService(aboutTarget, label, label, false)
+	q.Pattern, q.Format, q.Declared = into.Pattern, into.Format, policy.Declared{Known: true, Limit: bound, Ceiling: bound}
+	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(note))
+}
