@@ -139,7 +139,7 @@ func TestAnswersToALowSubjectThatAuditModeLetPassAreStampedHigh(t *testing.T) {
 	stamped("news.handed.SECRET 1;high+phi;trial;r=high+phi")
 	relayed := b.replySubjectAt("", trial, "notes", "news.SECRET")
 	outsider.send(relayed, "", "Sluice-Stamp", "1;low+phi;router")
-	stamped("news.SECRET 1;high+phi;router")
+	stamped("news.SECRET 1;high+phi;router;r=high+phi")
 	outsider.send(relayed, "", "Nats-Rollup", "all") // which nobody has judged for that subject
 	b.record("trial", "reserved")
 	outsider.send("news.last", "low")
