@@ -202,7 +202,7 @@ func (d *ToService) judgeOwnView(of *face, made *view.View, sender *config.Servi
 	if sender != nil {
 		f.read(of.body.Format())
 		sent := d.askAsSender(sender, f, made.Label, made.Context)
-		if f.madeLabel = sent.Label; sent.Rule != "" {
+		if f.madeLabel = sent.Label; sent.Rule != "" || !sent.Label.FlowsTo(d.judge.Service.Clearance) {
 			return nil, "the policy stops its view"
 		}
 	}

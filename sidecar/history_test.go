@@ -1,0 +1,83 @@
+package sidecar_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/policy"
+)
+
+const historySystem = `
+services:
+  users:   {clearance: high, holds: high, releases: [{subject: [user.new, $KV.people.>], fields: {id: number, name: text}}]}
+  other:   {clearance: high, holds: high, mode: audit}
+  billing: {clearance: high, show_labels: true}
+  gateway: {clearance: low, show_labels: true}
+subjects:
+  user.new:     {max: high, view: low, history: users}
+  $KV.people.>: {max: high, view: low, history: users}
+`
+
+func TestALowConsumerReplaysWhatWasStoredBeforeSluiceAndDuringTheAudit(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, "services: {users: {clearance: high, mode: audit}}")
+	operator, users := b.jetStream(""), b.jetStream("users")
+	operator.addStream("U", `"subjects":["user.new"]`)
+	operator.store("user.new", wholeUser, "X-Card", "SECRET")
+	users.store("user.new", wholeUser)
+	b.reload("services: {users: {clearance: high, holds: high, mode: audit}}")
+	users.store("user.new", wholeUser)
+	b.reload(historySystem)
+	users.store("user.new", wholeUser)
+
+	for service, face := range map[string][2]string{"gateway": {lowUser, "low"}, "billing": {wholeUser, "high"}} {
+		reader := b.jetStream(service)
+		replay := of(reader.legacy.SubscribeSync("user.new", nats.OrderedConsumer()))(t)
+		for range 4 {
+			m := of(replay.NextMsg(testbus.Patience))(t)
+			equal(t, "the face", [2]string{string(m.Data), m.Header.Get("Sluice-Level")}, face)
+			equal(t, "the sender", m.Header.Get("Sluice-From"), "users")
+		}
+		direct := of(reader.legacy.GetMsg("U", 1, nats.DirectGet()))(t)
+		equal(t, "a direct get", string(direct.Data), face[0])
+		equal(t, "its header", direct.Header.Get("X-Card") != "", service == "billing")
+	}
+	equal(t, "left out", b.recordWith("gateway", func(r audit.Record) bool { return r.LeftOut != "" }).LeftOut, "card, email, header:X-Card")
+}
+
+func TestABucketFromBeforeSluiceListsItsKeysAndGivesViews(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, historySystem)
+	operator, gateway := b.jetStream(""), b.jetStream("gateway")
+	bucket := of(operator.js.CreateKeyValue(operator.ctx, jetstream.KeyValueConfig{Bucket: "people"}))(t)
+	of(bucket.PutString(operator.ctx, "7", wholeUser))(t)
+	of(bucket.PutString(operator.ctx, "8", wholeUser))(t)
+	must(t, bucket.Delete(operator.ctx, "8"))
+	bucket = of(gateway.js.KeyValue(gateway.ctx, "people"))(t)
+	equal(t, "keys", strings.Join(of(bucket.Keys(gateway.ctx))(t), " "), "7")
+	equal(t, "the value", string(of(bucket.Get(gateway.ctx, "7"))(t).Value()), lowUser)
+}
+
+func TestHistoryKeepsToTheSendersRules(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, historySystem, `package sluice
+deny contains "opted out" if { input.action == "publish"; input.service.name == "users"; input.payload.opt_out }
+classify contains "high" if input.payload.name == "VIP"`)
+	operator, gateway := b.jetStream(""), b.jetStream("gateway")
+	operator.addStream("U", `"subjects":["user.new"]`)
+	operator.store("user.new", `{"id":1,"opt_out":true}`)
+	operator.store("user.new", `{"id":2,"name":"VIP","card":1}`)
+	operator.store("user.new", `{"id":"SECRET"}`)
+	b.jetStream("other").store("user.new", wholeUser)
+	operator.store("user.new", wholeUser)
+	for i, why := range []string{"stops every view", "stops its view", "id does not fit", "releases of other"} {
+		gateway.blocked(policy.RuleClearance, "STREAM.MSG.GET.U", `{"seq":`+string(rune('1'+i))+"}")
+		contains(t, b.record("gateway", policy.RuleClearance).Reason, why)
+	}
+	equal(t, "the neighbour", string(of(gateway.legacy.GetMsg("U", 5))(t).Data), lowUser)
+}
