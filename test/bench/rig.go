@@ -39,6 +39,8 @@ type path struct {
 	name, sender, receiver string
 	// hops are the processes beside the sender and the receiver.
 	hops []*process
+	// lowHops is how many of the first hops see no high message.
+	lowHops int
 }
 
 func newRig(b bench, dir string) (r *rig, err error) {
@@ -82,7 +84,7 @@ func pair(name string, start func(service string) (*process, error)) (path, erro
 	if err != nil {
 		return path{}, err
 	}
-	return path{name, sender.said("url"), receiver.said("url"), []*process{sender, receiver}}, nil
+	return path{name, sender.said("url"), receiver.said("url"), []*process{sender, receiver}, 0}, nil
 }
 
 func (r *rig) direct() (path, error) {
@@ -122,7 +124,7 @@ func (r *rig) configure(yaml, rego string) (dir string, err error) {
 		err = os.WriteFile(filepath.Join(dir, "policy.rego"), []byte(rego), 0o600)
 	}
 	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "sluice.yaml"), []byte(yaml), 0o600))
-	if err == nil && strings.Contains(yaml, withEncryption) {
+	if err == nil && (strings.Contains(yaml, withEncryption) || strings.Contains(yaml, "secrets:")) {
 		keygen := exec.Command(r.sluice, "keygen", "--out", "keys")
 		keygen.Dir = dir
 		err = keygen.Run()
@@ -134,7 +136,7 @@ func (r *rig) configure(yaml, rego string) (dir string, err error) {
 func (r *rig) sidecar(dir, service string) (*process, error) {
 	cmd := exec.Command(r.sluice, "run", "--service", service, "--upstream", r.bus.said("url"),
 		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--state-dir", "state")
-	if _, err := os.Stat(filepath.Join(dir, "keys")); err == nil {
+	if _, err := os.Stat(filepath.Join(dir, "keys", service+".keys")); err == nil {
 		cmd.Args = append(cmd.Args, "--keyring", filepath.Join("keys", service+".keys"))
 	}
 	cmd.Dir = dir
@@ -164,7 +166,7 @@ var allowedHigh = regexp.MustCompile(`sluice_flows_total\{.*(label="high".*verdi
 
 // checkEnforced fails unless each sidecar on the path has counted high messages, or views of them.
 func (p path) checkEnforced() error {
-	for _, hop := range p.hops {
+	for _, hop := range p.hops[p.lowHops:] {
 		if hop.said("admin") == "" {
 			continue
 		}

@@ -17,6 +17,7 @@ var suites = []struct {
 	{"streams", "JetStream, 128 B, against two byte relays", streams},
 	{"field", "A rule on the payload, against two byte relays", oneField},
 	{"views", "JSON of 512 B with a view, against two byte relays", views},
+	{"sealed", "JSON of 512 B with a sealed field, against two byte relays", sealed},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -72,9 +73,7 @@ subjects:
   bench.>: {max: high, view: low}
 `
 	f := floodOf(512)
-	f.payload = fmt.Appendf(nil, `%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
-		`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
-		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
+	f.payload = userRecord(street)
 	t := r.newTable(r.relays, r.sidecars("no view", "", ""),
 		r.sidecarsOf("to a low receiver", fmt.Sprintf(config, "low"), ""), r.sidecarsOf("to a high receiver", fmt.Sprintf(config, "high"), ""))
 	t.throughput("512 B", always(f))
