@@ -37,8 +37,9 @@ func sealed(r *rig) error {
 	inClear, carried := floodOf(512), floodOf(512)
 	inClear.payload = userRecord(street)
 	const opened = "one field opened"
+	// The receiver is trusted so that it can still answer the requests that pace the flood.
 	opening := func() (path, error) {
-		dir, err := r.configure(fmt.Sprintf(sealedSystem, "{clearance: low}", "high", "bench.data.>"), "")
+		dir, err := r.configure(fmt.Sprintf(sealedSystem, "{clearance: low}", "high, labelling: declared", "bench.data.>"), "")
 		if err != nil {
 			return path{}, err
 		}
