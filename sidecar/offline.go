@@ -45,9 +45,6 @@ func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.
 	}
 	if keyring.IsNeeded(revision.System, revision.Service) {
 		ring, err := keys(revision.System, revision.Service)
-		if err == nil {
-			err = keyring.Check(ring, revision.System, revision.Service)
-		}
 		if err != nil {
 			return nil, err
 		}

@@ -46,7 +46,7 @@ if the flow is blocked.`,
 	flags.StringArrayVar(&flow.Headers, "header", nil, "a further header, as `'Name: value'`; may be repeated")
 	payload := flags.String("payload", "", "the `text` of the message")
 	payloadFile := flags.String("payload-file", "", "a `file` that holds the message, as for MessagePack or protobuf")
-	rootKeys := flags.String("keyring", "", "the root keyring `file`, for a message with real sealed text (default: throwaway keys)")
+	keyringFile := flags.String("keyring", "", "a keyring `file` that opens the sealed text in the message (default: throwaway keys)")
 	cmd.MarkFlagsMutuallyExclusive("payload", "payload-file")
 	requireFlags(cmd, "from", "subject")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -63,8 +63,12 @@ if the flow is blocked.`,
 				return usageError(fmt.Errorf("--payload-file: %w", err))
 			}
 		}
-		if *rootKeys != "" {
-			flow.Keyring = keyring.FromRoot(*rootKeys)
+		if *keyringFile != "" && len(engine.System().Secrets) > 0 {
+			ring, err := keyring.Load(*keyringFile)
+			if err != nil {
+				return usageError(err)
+			}
+			flow.Keyring = keyring.InMemoryWithSecretsOf(ring)
 		}
 		hops, err := sidecar.Explain(cmd.Context(), engine, flow)
 		if err != nil {
@@ -76,7 +80,7 @@ if the flow is blocked.`,
 		} else {
 			result.print(cmd.OutOrStdout())
 		}
-		if *rootKeys == "" && slices.ContainsFunc(hops, func(hop sidecar.Hop) bool { return len(hop.NotOpened) > 0 }) {
+		if *keyringFile == "" && slices.ContainsFunc(hops, func(hop sidecar.Hop) bool { return len(hop.NotOpened) > 0 }) {
 			printWarnings(cmd, []string{"explain made its own keys, which open no text from elsewhere: add --keyring keys/root.keys"})
 		}
 		if err == nil && result.Verdict == audit.Blocked {

@@ -31,9 +31,13 @@ func FromRoot(file string) Source {
 
 // InMemory returns a source for all the sidecars of one process. It makes keys as
 // they are needed, and they end with the process.
-func InMemory() Source {
+func InMemory() Source { return growInMemory(&Ring{}) }
+
+// InMemoryWithSecretsOf is [InMemory], but starts with the keys of secrets that ring has.
+func InMemoryWithSecretsOf(ring *Ring) Source { return growInMemory(&Ring{secrets: ring.secrets}) }
+
+func growInMemory(root *Ring) Source {
 	var mu sync.Mutex
-	root := &Ring{}
 	return func(system *config.System, service *config.Service) (*Ring, error) {
 		mu.Lock()
 		defer mu.Unlock()
