@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -32,6 +33,8 @@ type reader struct {
 	protosFailed bool
 	// profiles holds those that were loaded, by name or path.
 	profiles map[string]*Profile
+	// regexps holds those that were compiled, as aliases repeat a shape many times.
+	regexps map[string]*regexp.Regexp
 }
 
 const (

@@ -89,10 +89,17 @@ func betweenSlashes(text string) (source string, ok bool) {
 }
 
 func (r *reader) regexp(source string, line int, what string) *regexp.Regexp {
+	if compiled := r.regexps[source]; compiled != nil {
+		return compiled
+	}
 	compiled, err := regexp.Compile(source)
 	if err != nil {
 		r.fault(line, "bad regular expression for %s: %s", what, strings.TrimPrefix(err.Error(), "error parsing regexp: "))
 	}
+	if r.regexps == nil {
+		r.regexps = map[string]*regexp.Regexp{}
+	}
+	r.regexps[source] = compiled
 	return compiled
 }
 
