@@ -105,6 +105,9 @@ func (f *filter) enterMember(i, from int, isTime bool) (isNamed bool) {
 func (f *filter) applyProtections(i, from int, isNamed, hasWildcard bool) {
 	isExcepted := f.isExcepted(i, f.grant)
 	switch isProtected := isExcepted || f.traits[i]&(isLabelled|isConcealed) != 0; {
+	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isTeams() && !hasKeyAmong(f.tree, i, f.entry.Except):
+		// What a profile wants verbatim goes whole or not at all: without its "auth", an action would be open to anyone.
+		f.misfit = f.entry.why("the framework needs %s, which is under except, hidden or declared higher; narrow the subject of the entry that says so", f.pathOf(i))
 	case !isNamed && (isProtected || f.isDetectedKey(i)),
 		isExcepted && hasKeyAmong(f.tree, i, f.entry.Except):
 		f.steps = f.steps[:from]

@@ -1,58 +1,56 @@
-about: "Moleculer 0.14 and 0.15: discovery, heartbeats, calls, events and errors"
+about: "Moleculer 0.13 to 0.15: discovery, heartbeats, calls, events, streams and errors"
 
 # Subjects start with MOL, or MOL-namespace, and end in a node id that may hold dots.
 # For MessagePack, declare the subjects as MOL.>: {format: msgpack}.
-# Left out: meta, headers, service settings and metadata, an action's parameter schema,
-# strategy and retry policy, the node's addresses and configuration, an error's stack and data.
+# Left out: your own meta and headers, settings other than routes, metadata,
+# the node's addresses and configuration, an error's stack and data.
 releases:
   - subject: ["*.DISCOVER", "*.DISCOVER.>", "*.DISCONNECT"]
-    when: &protocol {ver: ["4", "5"]}
+    when: &protocol {ver: ["3", "4", "5"]}
     fields: &sender
-      sender: &node "/^[A-Za-z0-9_.:#-]{1,128}$/"
+      sender: &node '/^[^\x00-\x20]{1,255}$/'
+    verbatim: [sender]
 
   - subject: "*.HEARTBEAT"
     when: *protocol
-    fields: {<<: *sender, cpu: number}
+    fields:
+      <<: *sender
+      cpu: number
+      cpuSeq: number
+      seq: number
+      instanceID: &id "/^[A-Za-z0-9_.:+/=#-]{1,128}$/"
+    verbatim: [sender, instanceID]
 
   - subject: ["*.PING", "*.PING.>", "*.PONG.>"]
     when: *protocol
-    fields:
-      <<: *sender
-      id: &id "/^[A-Za-z0-9_-]{1,64}$/"
-      time: number
-      arrived: number
+    fields: {<<: *sender, id: *id, time: number, arrived: number}
+    verbatim: &ids [sender, id]
 
+  # Definitions are code, and other nodes act on any part of them: a gateway checks a login only if
+  # it sees the action's auth. Settings often hold keys, so only those that gateways route by go out.
   - subject: ["*.INFO", "*.INFO.>"]
     when: *protocol
-    fields: &info
+    fields:
       <<: *sender
       instanceID: *id
       seq: number
-      client.type: *id
-      client.version: &version '/^v?\d[0-9A-Za-z.+-]{0,31}$/'
+      hostname: '/^[^\x00-\x1f]{0,255}$/' # the latency strategy groups nodes by it
+      client.type: &version '/^[\w.+ -]{0,64}$/'
+      client.version: *version
       client.langVersion: *version
-      services.name: &name "/^[A-Za-z0-9_$.:*?#/-]{1,128}$/"
+      services.name: &name '/^[^\x00-\x1f]{0,255}$/'
       services.fullName: *name
       services.version: *name
-      services.settings.$noVersionPrefix: boolean
-      services.actions.*.name: *name
-      services.actions.*.rawName: *name
-      services.actions.*.visibility: [published, public, protected, private]
-      services.actions.*.timeout: number
-      services.events.*.name: *name
-      services.events.*.group: *name
+      services.actions.>: any
+      services.events.>: any
+      services.settings.$noVersionPrefix: any
+      services.settings.rest: any
+      services.settings.graphql: any
+      services.settings.graphql.>: any
+    verbatim: [sender, instanceID, services.actions.>, services.events.>, services.settings.graphql, services.settings.graphql.>]
 
-  # The routes that an API gateway builds. They stand apart so that an odd one costs only the routes.
-  - subject: ["*.INFO", "*.INFO.>"]
-    when: *protocol
-    fields:
-      <<: *info
-      services.settings.rest: &route "/^([A-Z*]{1,7} +)?[A-Za-z0-9_.:*?/-]{0,128}$/"
-      services.actions.*.rest: *route
-      services.actions.*.rest.method: *route
-      services.actions.*.rest.path: *route
-
-  # A caller waits for ever by default, so an error always reaches it, even with an odd name or code.
+  # A caller waits for ever by default, so an error always reaches it.
+  # Each further part has an entry of its own, so that an odd one costs only itself.
   - subject: "*.RES.>"
     when: &failed {<<: *protocol, success: false}
     fields: &error
@@ -62,47 +60,85 @@ releases:
       seq: number
       error.message: hidden
       error.data.action: hidden # a caller cannot rebuild a timeout without data
+    verbatim: *ids
+  - subject: "*.RES.>"
+    when: *failed
+    fields: {<<: *error, error.retryable: boolean, error.nodeID: *node}
+    verbatim: [sender, id, error.nodeID]
   - subject: "*.RES.>"
     when: *failed
     fields:
       <<: *error
-      error.name: &word "/^[A-Za-z][A-Za-z_]{0,47}$/"
-      error.type: *word
-      error.code: '/^(\d{1,6}|[A-Z][A-Z_]{0,31})$/'
-      error.retryable: boolean
-      error.nodeID: *node
+      # A word, as 42P01 or auth/expired are, with too few digits for an account or a card.
+      error.name: &code '/^-?\d{0,6}([A-Za-z_$][A-Za-z_.:/-]{0,63}(\d{1,6}[A-Za-z_.:/-]{0,47}){0,2})?$/'
+    verbatim: *ids
+  - {subject: "*.RES.>", when: *failed, fields: {<<: *error, error.type: *code}, verbatim: *ids}
+  - {subject: "*.RES.>", when: *failed, fields: {<<: *error, error.code: *code}, verbatim: *ids}
+
+  # The caller words these errors afresh from their data.
+  - subject: "*.RES.>"
+    when:
+      <<: *failed
+      error.name: [ServiceNotFoundError, ServiceNotAvailableError, RequestTimeoutError, RequestSkippedError, RequestRejectedError, QueueIsFullError, MaxCallLevelError]
+    fields: {<<: *error, error.data.action: *name, error.data.nodeID: *node, error.data.level: number}
+    verbatim: [sender, id, error.data.nodeID]
+
+  # Which field broke which rule. The value, and the text that may quote it, stay out.
+  - subject: "*.RES.>"
+    when: {<<: *failed, error.name: ValidationError}
+    fields:
+      <<: *error
+      error.data.type: *code
+      error.data.field: '/^[\w$.\[\]-]{0,128}$/'
+      error.data.message: hidden
+      error.data.action: *name
+      error.data.nodeID: *node
+    verbatim: [sender, id, error.data.nodeID]
 
 envelopes:
   - subject: "*.RES.>"
     fields:
-      <<: [*protocol, *sender]
-      id: *id
+      <<: &call
+        <<: [*protocol, *sender]
+        id: *id
+        stream: boolean
+        seq: number
+        meta.$streamObjectMode: boolean
+        headers.$streamObjectMode: boolean
       success: boolean
-      stream: boolean
-      seq: number
+      # moleculer-web makes its HTTP response from these.
+      meta.$statusCode: '/^\d{3}$/'
+      meta.$responseType: '/^[\w.+-]{1,127}(/[\w.+-]{1,127})?(; ?[\w-]{1,32}="?[\w.+-]{1,70}"?){0,3}$/'
+    verbatim: *ids
 
   - subject: ["*.REQ.>", "*.REQB.>"]
     fields:
-      <<: &context
-        <<: [*protocol, *sender]
-        id: *id
-        parentID: *id
-        requestID: *id
-        caller: *name
-        level: number
-        tracing: boolean
+      <<:
+        - *call
+        - &context
+          parentID: *id
+          # A gateway takes this from its client's X-Request-Id. It may be any line but an e-mail address.
+          requestID: '/^[^\x00-\x1f@]{0,255}(@[\w-]{0,64})?$/'
+          caller: *name
+          level: number
+          tracing: boolean
       action: *name
       timeout: number
-      stream: boolean
-      seq: number
+      metrics: boolean # 0.13's name for tracing
+      # Without these, an upload that broke off would look complete.
+      meta.$streamError.message: hidden
+      headers.$streamError.message: hidden
+    verbatim: &trace [sender, id, parentID, requestID]
 
   - subject: ["*.EVENT.>", "*.EVENTB.>"]
     fields:
-      <<: *context
+      <<: [*protocol, *sender, *context]
+      id: *id
       event: *name
       groups: *name
       broadcast: boolean
       needAck: boolean
+    verbatim: *trace
 
 learn:
   signs:

@@ -7,9 +7,9 @@ redelivers: true
 envelopes:
   - subject: ">"
     headers:
-      _watermill_message_uuid: &id "/^[A-Za-z0-9_-]{0,64}$/"
+      _watermill_message_uuid: &id '/^[^\x00-\x1f@]{0,255}(@[\w-]{0,64})?$/' # any line but an e-mail address
       correlation_id: *id
-      name: &name "/^[A-Za-z0-9_.*>:/ -]{0,128}$/"
+      name: &name '/^[^\x00-\x1f]{0,255}$/' # a generic type's name holds the import paths of its arguments
       _watermill_delayed_for: "/^[0-9.hmsnuµ-]{1,32}$/"
       _watermill_delayed_until: "/^[0-9TZ:.+-]{20,35}$/"
       _watermill_requeuer_retries: '/^\d{1,9}$/'
@@ -20,6 +20,7 @@ envelopes:
       handler_poisoned: *name
       subscriber_poisoned: *name
       reason_poisoned: hidden
+    verbatim: ["header:_watermill_message_uuid", "header:correlation_id", "header:_watermill_requestreply_op_id"]
 
 learn:
   signs:
