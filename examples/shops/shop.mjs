@@ -26,11 +26,18 @@ export function profile(id) {
   return found;
 }
 
+export const addresses = { 1: "9 Elm Row", 2: "4 Mill Lane" };
+export const tokens = { 1: "token-of-ada", 2: "token-of-ben" };
+export const ownerOf = (token) => [1, 2].find((id) => tokens[id] === token);
+
 export const login = "ada.login@example.com";
 export const newcomer = { id: 3, plan: "free", email: "cy@example.com" };
 export const isDeclined = (card) => card === customers[2].card;
 
 export const show = (who, what, value) => console.log(who.padEnd(10) + what.padEnd(11) + JSON.stringify(value));
+
+// note prints an answer or a side effect of the tour, in a form that can be compared between runs.
+export const note = (who, step, value) => console.log(`${who.padEnd(9)} ${step.padEnd(18)} ${JSON.stringify(value ?? null)}`);
 
 // heard(name) is a promise of the event with that name, which hear(name, value) fulfils.
 const events = new Map();
@@ -43,7 +50,7 @@ function event(name) {
   return events.get(name);
 }
 export const hear = (name, value) => event(name).resolve(value);
-const heard = (name) => event(name).promise;
+export const heard = (name) => event(name).promise;
 
 // trade makes each legal request through the gateway, prints what comes back, and throws if one fails.
 export async function trade(gateway) {

@@ -31,6 +31,10 @@ func main() {
 		url := cmp.Or(os.Getenv(strings.ToUpper(name)+"_URL"), fmt.Sprint("nats://127.0.0.1:", 4300+i))
 		s.conn[name] = must(nats.Connect(url))
 	}
+	if slices.Contains(os.Args[1:], "tour") {
+		s.tour()
+		return
+	}
 	starts := []func(){s.startUsers, s.startBilling, s.startOrders, s.startAnalytics}
 	if tomorrow {
 		slices.Reverse(starts)
@@ -38,11 +42,16 @@ func main() {
 	for _, start := range starts {
 		start()
 	}
+	s.flush()
+	s.trade()
+	s.monitor()
+}
+
+// flush returns once the bus knows of every subscription.
+func (s *shop) flush() {
 	for _, conn := range s.conn {
 		check(conn.Flush())
 	}
-	s.trade()
-	s.monitor()
 }
 
 func check(err error) {

@@ -1,18 +1,10 @@
-// Five NestJS services, each with connections of its own. They know nothing of Sluice.
-// Decorators are applied by hand, so that the file runs without a compiler.
-import "reflect-metadata";
+// Five NestJS services, and their day's business. They know nothing of Sluice.
 import assert from "node:assert/strict";
 import { headers } from "@nats-io/transport-node";
-import { Controller, Module } from "@nestjs/common";
-import { NestFactory } from "@nestjs/core";
-import { ClientProxyFactory, EventPattern, MessagePattern, NatsRecordBuilder, RpcException, Transport } from "@nestjs/microservices";
+import { EventPattern, MessagePattern, NatsRecordBuilder, RpcException } from "@nestjs/microservices";
 import { from, lastValueFrom, toArray } from "rxjs";
-import { customers, hear, isDeclined, login, newcomer, profile, show, startOrder, trade, url } from "../shop.mjs";
-
-const transport = (name) => ({ transport: Transport.NATS, options: { servers: [url(name)], queue: name } });
-const clients = Object.fromEntries(startOrder.map((name) => [name, ClientProxyFactory.create(transport(name))]));
-const send = (name, pattern, data) => lastValueFrom(clients[name].send(pattern, data));
-const emit = (name, pattern, data) => lastValueFrom(clients[name].emit(pattern, data));
+import { customers, hear, isDeclined, login, newcomer, profile, show, trade } from "../shop.mjs";
+import { clients, emit, send, start } from "./apps.mjs";
 
 const handlers = {
   users: [
@@ -47,23 +39,7 @@ const handlers = {
   ],
 };
 
-async function start(name) {
-  class Handlers {}
-  handlers[name].forEach(([decorate, handle], i) => {
-    Handlers.prototype[`handle${i}`] = handle;
-    decorate(Handlers.prototype, `handle${i}`, Object.getOwnPropertyDescriptor(Handlers.prototype, `handle${i}`));
-  });
-  Controller()(Handlers);
-  class App {}
-  Module({ controllers: [Handlers] })(App);
-  const app = await NestFactory.createMicroservice(App, { ...transport(name), logger: ["error"] });
-  await app.listen();
-  await app.unwrap().flush();
-  return app;
-}
-
-const apps = [];
-for (const name of startOrder) apps.push(await start(name));
+const stop = await start(handlers);
 
 await trade({
   profile: (id) => send("gateway", { cmd: "profile" }, { id }),
@@ -79,4 +55,4 @@ const refusal = await send("gateway", "users.forget", { id: 1 }).then(assert.fai
 show("gateway", "error", refusal);
 assert.equal(refusal.status, "error");
 
-await Promise.all([...apps, ...Object.values(clients)].map((part) => part.close()));
+await stop();

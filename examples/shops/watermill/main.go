@@ -53,7 +53,14 @@ func main() {
 		users: connect("users", 4300), billing: connect("billing", 4301), gateway: connect("gateway", 4302),
 		orders: connect("orders", 4303), analytics: connect("analytics", 4304),
 	}
-	s.route()
+	var script interface {
+		route()
+		trade()
+	} = s
+	if slices.Contains(os.Args[1:], "tour") {
+		script = &tour{shop: s}
+	}
+	script.route()
 	services := []*service{s.users, s.billing, s.gateway, s.orders, s.analytics}
 	if tomorrow {
 		slices.Reverse(services)
@@ -62,7 +69,7 @@ func main() {
 		go func() { check(service.Run(context.Background())) }()
 		<-service.Running()
 	}
-	s.trade()
+	script.trade()
 	for _, service := range services {
 		check(service.Close())
 	}

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/ThreeDotsLabs/watermill"
-	"github.com/ThreeDotsLabs/watermill/message"
 	"github.com/ThreeDotsLabs/watermill/message/router/middleware"
 
 	"github.com/sluice/sluice/examples/shops/watermill/shoppb"
@@ -15,13 +14,13 @@ import (
 
 const patience = 30 * time.Second
 
-func next(received chan *message.Message) *message.Message {
+func next[T any](received chan T) (none T) {
 	select {
 	case m := <-received:
 		return m
 	case <-time.After(patience):
 		log.Fatal("the shop is stuck: a message that it waits for has not come")
-		return nil
+		return none
 	}
 }
 

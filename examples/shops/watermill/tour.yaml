@@ -1,0 +1,27 @@
+never_release: [email, card, iban, jwt]
+protos: [shoppb/shop.proto]
+secrets:
+  email: {label: high, stable: true, form: email}   # orders knows a returning payer by it
+services:
+  users:
+    clearance: high
+    holds: high
+    profiles: [watermill]
+    releases:
+      - {subject: order_checked, fields: [user, cents]}
+      - {subject: plans, fields: [To.Plan, To.Plans]}
+      - {subject: cancel_orders, fields: [user], strict: true}
+  billing:
+    clearance: high
+    holds: low
+    profiles: [watermill]
+    releases:
+      - {subject: [receipt_sent, poisoned], fields: [user, cents, paid]}
+  gateway:   {clearance: low}
+  orders:    {clearance: low}
+  analytics: {clearance: low}
+subjects:
+  order_checked: {format: shop.Order, view: low, sealed: {payer: email}}
+  receipt_due:   {format: shop.Order, sealed: {payer: email}}
+  receipt_sent:  {format: shop.Order}
+  poisoned:      {format: shop.Order, view: low, sealed: {payer: email}}
