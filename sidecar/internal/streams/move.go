@@ -83,9 +83,10 @@ func (p *planner) keepsFormat(pattern string, to destination) bool {
 
 // byFormat returns pattern, and each part of it that has a format of its own.
 func (p *planner) byFormat(pattern string) []string {
-	all := []string{pattern}
-	for _, entry := range p.System.Reach(pattern).Entries {
-		if common, _ := subject.Intersect(entry.Pattern, pattern); entry.HasFormat && !slices.Contains(all, common) {
+	all, reach := []string{pattern}, p.System.Reach(pattern)
+	for _, entry := range reach.Entries {
+		common, _ := subject.Intersect(entry.Pattern, pattern)
+		if (entry.HasFormat || p.System.Floor(common).Format != reach.Format) && !slices.Contains(all, common) {
 			all = append(all, common)
 		}
 	}
