@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
@@ -18,10 +19,12 @@ import (
 
 const messagesInBatch = 2000
 
+var socketlessKeys = keyring.InMemory()
+
 func socketlessOf(t testing.TB, engine *policy.Engine, service string) *session.SocketlessConn {
 	server := testbus.Start(t)
 	wrapper, err := sidecar.Start(t.Context(), sidecar.Options{
-		Policy: engine, Service: service, Upstream: bus.Options{URLs: []string{server.ClientURL()}},
+		Policy: engine, Service: service, Keyring: socketlessKeys, Upstream: bus.Options{URLs: []string{server.ClientURL()}},
 	})
 	must(t, err)
 	// The socketless connection needs neither, and their timers would allocate meanwhile.
@@ -87,6 +90,10 @@ subjects:
 	return paths
 }
 
+var userOf512Bytes = fmt.Sprintf(`%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
+	`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
+	`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
+
 // viewPaths is hotPaths for a JSON body of 512 bytes with a view.
 func viewPaths(t testing.TB) map[string]func() {
 	engine := loadEngine(t, `
@@ -97,9 +104,7 @@ subjects:
   user.new: {max: high, view: low}
 `)
 	const view = `{"id":1234567,"name":"Ada Lovelace","address":{"city":"London"},"roles":["admin","editor"]}`
-	body := fmt.Sprintf(`%-510s"}`, `{"id":1234567,"name":"Ada Lovelace","email":"ada@example.com","plan":"pro","active":true,`+
-		`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],`+
-		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
+	body := userOf512Bytes
 	users, web := socketlessOf(t, engine, "users"), socketlessOf(t, engine, "web")
 	web.FromClient([]byte("SUB > 1\r\n"))
 	published := bytes.Repeat(fmt.Appendf(nil, "PUB user.new %d\r\n%s\r\n", len(body), body), messagesInBatch)
@@ -109,6 +114,39 @@ subjects:
 		"publish/view": func() { users.FromClient(published) },
 		"deliver/view": func() { web.FromBus(carried) },
 	}
+}
+
+// Sealing is apart from hotPaths because the cipher's library allocates.
+func BenchmarkSealedMessage(b *testing.B) {
+	engine := loadEngine(b, `
+secrets: {address: {label: high}}
+services:
+  users:    {clearance: high, holds: high, releases: {subject: user.new, fields: [id, name, address.city, roles]}}
+  orders:   {clearance: low}
+  shipping: {clearance: high}
+subjects:
+  user.new: {view: low, sealed: {address.street: address}}
+`)
+	const street = "12 St James Square"
+	users, orders, shipping := socketlessOf(b, engine, "users"), socketlessOf(b, engine, "orders"), socketlessOf(b, engine, "shipping")
+	shipping.FromClient([]byte("SUB > 1\r\n"))
+	orders.FromClient([]byte("SUB > 1\r\n"))
+	batchOf := func(body string) []byte {
+		return bytes.Repeat(fmt.Appendf(nil, "PUB user.new %d\r\n%s\r\n", len(body), body), messagesInBatch)
+	}
+	onBus := func(sent []byte) []byte {
+		return bytes.ReplaceAll(sent, []byte("HPUB user.new "), []byte("HMSG user.new 2 "))
+	}
+	inClear := batchOf(userOf512Bytes)
+	text := regexp.MustCompile(`sealed1\w+`).Find(orders.FromBus(onBus(users.FromClient(inClear))))
+	handedOn := batchOf(strings.Replace(userOf512Bytes, street, string(text), 1))
+	carried := onBus(orders.FromClient(handedOn))
+	equal(b, "values opened", bytes.Count(shipping.FromBus(carried), []byte(street)), messagesInBatch)
+	benchmarkPaths(b, map[string]func(){
+		"seal":    func() { users.FromClient(inClear) },
+		"hand on": func() { orders.FromClient(handedOn) },
+		"open":    func() { shipping.FromBus(carried) },
+	})
 }
 
 // allocationsOf returns the fewest that one call of batch makes. They are counted over the

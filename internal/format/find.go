@@ -108,6 +108,9 @@ func (f *Finder) enterMember(i, from, end int) {
 	jsonName, isUnique := f.tree.JSONName(i)
 	for _, t := range f.trails[from:end] {
 		s := &f.sought[t.path]
+		if next := &s.keys[bits.TrailingZeros64(t.at)]; t.at&(t.at-1) == 0 && jsonName == "" && !next.IsWildcard && startUnlike(key, next.Text) {
+			continue // by far the commonest case
+		}
 		at := s.advance(t.at, key)
 		if jsonName != "" && (isUnique || s.match >= Generously) {
 			at |= s.advance(t.at, []byte(jsonName))

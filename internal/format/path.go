@@ -105,10 +105,11 @@ func (p *Path) Overlaps(other *Path) bool {
 	return len(p.parts) == len(other.parts)
 }
 
-// equalFold is bytes.EqualFold, made quick for the common case of two unlike ASCII keys.
 func equalFold(key []byte, name string) bool {
-	if len(key) > 0 && len(name) > 0 && key[0]|name[0] < 0x80 && key[0]|0x20 != name[0]|0x20 {
-		return false
-	}
-	return string(key) == name || bytes.EqualFold(key, []byte(name))
+	return !startUnlike(key, name) && (string(key) == name || bytes.EqualFold(key, []byte(name)))
+}
+
+// startUnlike quickly tells most keys from a name: those that start with another ASCII letter, in any case.
+func startUnlike(key []byte, name string) bool {
+	return len(key) > 0 && len(name) > 0 && key[0]|name[0] < 0x80 && key[0]|0x20 != name[0]|0x20
 }

@@ -12,6 +12,9 @@ import (
 // Fix says what to change so that a blocked flow passes. It names only labels
 // and the configuration.
 func (j *Judge) Fix(v *Verdict) string {
+	if v.note != "" && v.BreaksPromise() {
+		return j.fix(v) + ": " + v.note
+	}
 	if v.note != "" && v.cause == "" {
 		return v.note + "; otherwise " + j.fix(v)
 	}
@@ -102,8 +105,11 @@ func (v *Verdict) BreaksPromise() bool {
 func (j *Judge) interfaceFix(v *Verdict) string {
 	q := v.question
 	if q.About == AboutView {
-		return fmt.Sprintf("the subject promises a view at %s, and the message has none: add a release for it to %s",
-			j.Lattice.Format(q.Declared.Ceiling), j.Service.Name)
+		broken := fmt.Sprintf("the subject promises a view at %s, and the message has none", j.Lattice.Format(q.Declared.Ceiling))
+		if v.note != "" { // which says why
+			return broken
+		}
+		return broken + ": add a release for it to " + j.Service.Name
 	}
 	if q.About != "" {
 		return fmt.Sprintf("%s is declared %s, which does not cover %s: choose or declare a higher subject%s",
