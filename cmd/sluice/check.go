@@ -58,6 +58,7 @@ func policyForAnalysis(engine *policy.Engine) analysis.Policy {
 		known.Declassifiers[service.Name] = engine.MayDeclassify(service)
 		known.Classifies = known.Classifies || engine.MayClassify(service)
 	}
+	known.ReceiverRules = engine.ReceiverRules()
 	for _, at := range engine.BlindPayloadRules() {
 		known.BlindRules = append(known.BlindRules, at.String())
 	}

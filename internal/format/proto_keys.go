@@ -2,7 +2,7 @@ package format
 
 import "google.golang.org/protobuf/reflect/protoreflect"
 
-// Keys returns the names of the fields of a protobuf message at any depth, in both their spellings.
+// Keys returns the names of the fields of a protobuf message at any depth, each followed by its name in JSON.
 // It reports whether a body can have other keys too, as one with a map can, and any that is not protobuf.
 func (f *Format) Keys() (names []string, hasOthers bool) {
 	if !f.IsProtobuf() {

@@ -1,8 +1,6 @@
 package analysis
 
 import (
-	"slices"
-
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
@@ -33,16 +31,9 @@ func (n *node) faces(r *region, pattern string, isReply bool) (faces []face) {
 		return nil
 	}
 	shared, _ := subject.Intersect(r.pattern, pattern)
-	for _, release := range n.Releases {
-		patterns, label := release.Subjects, release.To.Join(r.terms.Level)
-		if isReply {
-			patterns, label = release.Replies, release.To
-		}
-		if slices.ContainsFunc(patterns, func(listed string) bool { return subject.Overlaps(listed, shared) }) {
-			covers := slices.ContainsFunc(patterns, func(listed string) bool { return subject.Covers(listed, shared) })
-			// A profile's conditions tell apart all the packets of its framework.
-			faces = append(faces, face{release, label, covers && (len(release.When) == 0 || release.Origin != "")})
-		}
+	for _, offer := range n.rules.Offers(shared, r.terms, isReply) {
+		// A profile's conditions tell apart all the packets of its framework.
+		faces = append(faces, face{offer.Release, offer.Label, offer.Covers && (len(offer.Release.When) == 0 || offer.Release.Origin != "")})
 	}
 	return faces
 }
@@ -55,6 +46,26 @@ func anyPasses(faces []face, passes func(labels.Label) bool) (sure, some bool) {
 		}
 	}
 	return sure, some
+}
+
+// mayTravel reports whether a view with a label may leave its sender.
+func (w *network) mayTravel(terms *config.Terms, label labels.Label) bool {
+	return label.FlowsTo(terms.Limit) && w.goesTo(terms, label)
+}
+
+// needsWhole reports whether a region is part of a bucket that refuses the faces in place of the whole. What
+// is written there must read back as it was, unless the bucket is declared to hold nothing above the view.
+func (w *network) needsWhole(r *region, faces []face) bool {
+	var stored labels.Label
+	for _, face := range faces {
+		if !w.mayTravel(r.terms, face.label) {
+			continue
+		}
+		if stored = stored.Join(face.label); !face.release.LeavesOut() && len(r.terms.Fields(false)) == 0 {
+			return false
+		}
+	}
+	return isObjectStore(r.pattern) || isBucket(r.pattern) && !r.terms.Ceiling.FlowsTo(stored)
 }
 
 // reaches reports whether n is given such a message, whole or as a view.

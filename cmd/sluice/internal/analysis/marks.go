@@ -73,10 +73,10 @@ func (n *node) limit(terms *config.Terms) labels.Label {
 	return terms.Limit
 }
 
-// declaredLabels returns each label that the file gives to messages on a subject.
+// declaredLabels returns each label that the file gives to messages on a subject, and that can keep one from a receiver.
 func declaredLabels(terms *config.Terms) []labels.Label {
 	all := []labels.Label{terms.Level}
-	for _, param := range terms.Params {
+	for _, param := range unsealedParams(terms) {
 		all = append(all, param.Label)
 	}
 	return all
@@ -200,7 +200,7 @@ func (w *network) goesTo(terms *config.Terms, label labels.Label) bool {
 func (s *spreader) publishViews(n *node, way route) {
 	terms := way.region.terms
 	for _, face := range n.faces(way.region, way.inlet.pattern, false) {
-		if face.label.FlowsTo(terms.Limit) && s.goesTo(terms, face.label) {
+		if s.mayTravel(terms, face.label) {
 			s.arrive(way.inlet, face.label, face.label, step{how: released, sender: n, region: way.region})
 		}
 	}
@@ -215,6 +215,14 @@ func (s *spreader) sendFromOutside(inlet *port) {
 		}
 		for _, label := range all {
 			s.arrive(inlet, label, r.terms.Level.Join(label), step{how: published, region: r})
+		}
+		// A sealed value withholds nothing, and raises whoever opens it, even out of a low message.
+		for _, field := range r.terms.Sealed {
+			s.raise(inlet, field.Label, r.terms.Level.Join(field.Label), &step{how: opened, region: r})
+		}
+		if sender := s.byName[r.terms.History]; sender != nil {
+			s.arrive(inlet, sender.Holds, r.terms.Level.Join(sender.Holds), step{how: inherited, sender: sender, region: r})
+			s.publishViews(sender, route{r, inlet})
 		}
 	}
 }
@@ -266,8 +274,15 @@ func (s *spreader) answer(n *node, known *fact, calls []call) {
 		for _, field := range terms.ReturnFields {
 			send(field.Label, least.Join(field.Label), replied)
 		}
+		carriers := []labels.Label{least}
 		for _, face := range n.faces(back.region, ">", true) {
 			send(face.label, face.label, released)
+			carriers = append(carriers, face.label)
+		}
+		for _, field := range terms.ReturnsSealed {
+			for _, carrier := range carriers {
+				send(field.Label, carrier.Join(field.Label), opened)
+			}
 		}
 	}
 }

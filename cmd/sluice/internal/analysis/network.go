@@ -7,6 +7,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 )
 
@@ -29,6 +30,7 @@ type network struct {
 // node is a service with what it can come to know.
 type node struct {
 	*config.Service
+	rules           *view.Rules
 	outlets, inlets []*port
 	// answers holds the calls on subjects whose "to" it is.
 	answers []call
@@ -80,7 +82,7 @@ func newNetwork(system *config.System) (*network, error) {
 	w := &network{system: system, byName: map[string]*node{}, regions: map[string]*region{}}
 	outlets, inlets := map[string]*port{}, map[string]*port{}
 	for _, service := range system.Services {
-		n := &node{Service: service, knows: map[labels.Label]bool{}}
+		n := &node{Service: service, rules: view.Compile(system, service), knows: map[labels.Label]bool{}}
 		n.outlets = attach(n, service.Publishes, outlets, &w.outlets)
 		n.inlets = attach(n, service.Subscribes, inlets, &w.inlets)
 		w.nodes, w.byName[n.Name] = append(w.nodes, n), n

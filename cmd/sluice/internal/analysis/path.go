@@ -25,6 +25,9 @@ const (
 	published
 	replied
 	released
+	opened
+	// inherited is a message without a stamp on a subject with history.
+	inherited
 )
 
 // step is how a label gets to a service.
@@ -75,6 +78,10 @@ func (w *network) describe(f *fact) string {
 		return fmt.Sprintf("%s replies to %s on %s with %s", from.sender.Name, f.node.Name, from.region.pattern, label)
 	case from.how == released:
 		return fmt.Sprintf("%s releases %s to %s on %s", from.sender.Name, label, f.node.Name, from.region.pattern)
+	case from.how == opened:
+		return fmt.Sprintf("%s opens a sealed value on %s, which is %s", f.node.Name, from.region.pattern, label)
+	case from.how == inherited:
+		return fmt.Sprintf("%s reads %s, whose history counts as sent by %s, which holds %s", f.node.Name, from.region.pattern, from.sender.Name, label)
 	case from.sender == nil:
 		return fmt.Sprintf("%s reads %s, which is declared to carry %s", f.node.Name, from.region.pattern, label)
 	}

@@ -40,7 +40,6 @@ func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	finding := Finding{
 		Severity: Warning, Kind: MayBeBlocked, Line: n.Line, Service: n.Name, Action: deliver,
 		Subject: inlet.pattern, Rule: "clearance", Label: c.name(withheld.whole),
-		Fix: fmt.Sprintf("narrow its subscribes, or clear it for %s if it may know that", c.name(n.Clearance.Join(withheld.whole))),
 	}
 	extent := "some messages can be"
 	if always {
@@ -51,17 +50,25 @@ func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	if refused := c.refused(n, inlet); refused != "" && !always {
 		finding.Message += ", and " + refused
 	}
-	if !isObjectStore(from.region.pattern) && from.region.terms.Level.FlowsTo(n.Clearance) {
-		finding.Fix = fmt.Sprintf("give %s view: %s, which its senders keep with releases or params; or %s", from.region.pattern, c.name(n.Clearance), finding.Fix)
-	}
-	if from.sender == nil {
+	var raised *node
+	switch {
+	case from.sender == nil:
 		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", from.region.pattern, finding.Label)}
-	} else {
+	case from.how == inherited:
+		raised = from.sender
+		finding.Path = []string{fmt.Sprintf("the history of %s counts as sent by %s, which holds %s", from.region.pattern, raised.Name, c.name(raised.Holds))}
+	default:
 		cause := from.known
 		if cause == nil && !from.sender.least(from.region.terms.Level).FlowsTo(n.Clearance.Join(from.region.terms.Level)) {
 			cause = from.sender.above(n.Clearance)
 		}
+		if cause != nil {
+			raised = from.sender
+		}
 		finding.Path = append(c.path(cause), fmt.Sprintf("%s publishes %s on %s", from.sender.Name, finding.Label, from.region.pattern))
+	}
+	if finding.Fix = c.deliveryFix(n, raised, from.region); raised != nil && c.refused(n, inlet) != "" && n.mayBePromised(from.region) {
+		finding.Fix += fmt.Sprintf("; a queue group, consumer or watch also needs view: %s there", c.name(n.Clearance))
 	}
 	c.findings = append(c.findings, finding)
 	return true
@@ -70,7 +77,7 @@ func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 // refused says what n cannot set up on an inlet at all, whatever is sent there, or "".
 func (c *checker) refused(n *node, inlet *port) string {
 	switch {
-	case !slices.ContainsFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) }):
+	case n.firstUnreadable(inlet) < 0:
 		return ""
 	case isBucket(inlet.pattern):
 		return "a watch or a listing of it all is refused outright, as is a get of a key that can be higher"
@@ -82,19 +89,35 @@ func (c *checker) refused(n *node, inlet *port) string {
 
 // noteRefusal is for an inlet on which no listed service sends anything too high.
 func (c *checker) noteRefusal(n *node, inlet *port) {
-	if refused := c.refused(n, inlet); refused != "" {
-		label := c.name(c.system.Reach(inlet.pattern).Readable)
-		c.findings = append(c.findings, Finding{
-			Severity: Note, Kind: Refused, Line: n.Line, Service: n.Name, Subject: inlet.pattern, Label: label,
-			Message: fmt.Sprintf("%s is cleared for %s and %s can carry %s, so %s", n.Name, c.name(n.Clearance), inlet.pattern, label, refused),
-		})
+	refused := c.refused(n, inlet)
+	if refused == "" {
+		return
 	}
+	label := c.name(c.system.Reach(inlet.pattern).Readable)
+	finding := Finding{
+		Severity: Note, Kind: Refused, Line: n.Line, Service: n.Name, Subject: inlet.pattern, Label: label,
+		Message: fmt.Sprintf("%s is cleared for %s and %s can carry %s, so %s", n.Name, c.name(n.Clearance), inlet.pattern, label, refused),
+	}
+	if r := inlet.regions[n.firstUnreadable(inlet)]; n.mayBePromised(r) {
+		finding.Fix = "if it uses one, " + c.viewFix(r, n.Clearance)
+	}
+	c.findings = append(c.findings, finding)
+}
+
+// firstUnreadable returns the place of the first region of an inlet whose messages n may not all be given, or -1.
+func (n *node) firstUnreadable(inlet *port) int {
+	return slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) })
+}
+
+// mayBePromised reports whether a region could promise n a view.
+func (n *node) mayBePromised(r *region) bool {
+	return !isObjectStore(r.pattern) && r.terms.Level.FlowsTo(n.Clearance)
 }
 
 // checkQueue notes subscribers of unequal clearance. The file does not name queue
 // groups, so it cannot tell whether they share one.
 func (c *checker) checkQueue(n *node, inlet *port) {
-	at := slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) })
+	at := n.firstUnreadable(inlet)
 	if at < 0 || inlet.regions[0].terms.To == n.Name {
 		return
 	}
@@ -133,7 +156,7 @@ func (c *checker) checkDestinations() {
 		case !level.FlowsTo(to.Clearance):
 			finding.Rule, finding.Label = "destination", c.name(level)
 			finding.Message = fmt.Sprintf("%s is %s, but goes to %s, which is cleared for %s", entry.Pattern, finding.Label, to.Name, c.name(to.Clearance))
-			finding.Fix = fmt.Sprintf("clear %s for %s if it may know that", to.Name, c.name(level.Join(to.Clearance)))
+			finding.Fix = c.levelFix(c.region(entry.Pattern), to)
 		default:
 			continue
 		}

@@ -93,6 +93,9 @@ func partsOf(release *config.Release) (parts []string, bits *int) {
 	if len(release.Except) > 0 {
 		parts = append(parts, "except "+strings.Join(release.Except, " and "))
 	}
+	if release.Strict {
+		parts = append(parts, "strict")
+	}
 	if !math.IsInf(total, 1) {
 		bits = new(int(math.Ceil(total - 1e-9)))
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/policy"
 )
 
 // Policy is what the analysis needs to know of the user's Rego.
@@ -23,12 +24,15 @@ type Policy struct {
 	Warnings []string
 	// BlindRules has the place, as "file:line", of each payload rule that has no case for an unreadable body.
 	BlindRules []string
+	// ReceiverRules are the rules that read a message, and that only a receiver applies.
+	ReceiverRules []policy.ReceiverRule
 }
 
 // Report is the result of [Check].
 type Report struct {
 	Version  int                `json:"version"`
 	Services map[string]Service `json:"services"`
+	Secrets  map[string]Secret  `json:"secrets"`
 	// Findings has the most severe first.
 	Findings []Finding `json:"findings"`
 
@@ -82,6 +86,8 @@ const (
 	NoEffect        Kind = "no-effect"
 	Unprotected     Kind = "unprotected"
 	BlindRule       Kind = "blind-rule"
+	CannotSeal      Kind = "cannot-seal"
+	MayReveal       Kind = "may-reveal"
 )
 
 // The actions that a finding can be about.
@@ -119,19 +125,19 @@ type checker struct {
 }
 
 // Check analyses system as if every service were in enforce mode.
-func Check(system *config.System, policy Policy) (*Report, error) {
+func Check(system *config.System, rego Policy) (*Report, error) {
 	net, err := newNetwork(system)
 	if err != nil {
 		return nil, err
 	}
 	net.spread()
-	c := &checker{network: net, policy: policy, findings: []Finding{}, prospects: map[prospectKey]prospect{}}
+	c := &checker{network: net, policy: rego, findings: []Finding{}, prospects: map[prospectKey]prospect{}}
 	for _, outlet := range net.outlets {
-		if slices.ContainsFunc(outlet.members, func(n *node) bool { return policy.Declassifiers[n.Name] }) {
+		if slices.ContainsFunc(outlet.members, func(n *node) bool { return rego.Declassifiers[n.Name] }) {
 			c.declassified.Add(outlet.pattern, outlet)
 		}
 	}
-	report := &Report{Version: 1, Services: map[string]Service{}, system: system}
+	report := &Report{Version: 1, Services: map[string]Service{}, Secrets: map[string]Secret{}, system: system}
 	for _, n := range net.nodes {
 		safe, reason := system.Safe(n.Service)
 		report.Services[n.Name] = Service{
@@ -141,8 +147,12 @@ func Check(system *config.System, policy Policy) (*Report, error) {
 		c.checkPublishes(n)
 		c.checkSubscribes(n)
 		c.checkReleases(n)
+		c.noteReleasedReplies(n)
 		c.checkDeclared(n)
 		c.noteService(n)
+	}
+	for _, secret := range system.Secrets {
+		report.Secrets[secret.Name] = c.followSecret(secret)
 	}
 	c.checkLoops()
 	c.checkDestinations()
@@ -152,7 +162,8 @@ func Check(system *config.System, policy Policy) (*Report, error) {
 	slices.SortStableFunc(c.findings, func(a, b Finding) int {
 		return cmp.Or(slices.Index(severities, a.Severity)-slices.Index(severities, b.Severity), a.Line-b.Line)
 	})
-	report.Findings = c.findings
+	// Two releases, or two patterns of one, can lead to the same finding.
+	report.Findings = slices.CompactFunc(c.findings, func(a, b Finding) bool { return a.Line == b.Line && a.Subject == b.Subject && a.Message == b.Message })
 	return report, nil
 }
 

@@ -3,8 +3,6 @@ package analysis
 import (
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
@@ -22,6 +20,8 @@ type obstacle struct {
 	always bool
 	// promised is set if the bound is the subject's view.
 	promised bool
+	// inBucket is set if there is a view, which a bucket does not take in place of the whole.
+	inBucket bool
 }
 
 // exceeds returns how n's messages, declared from floor up to top, can be above bound.
@@ -47,15 +47,19 @@ func (n *node) exceeds(floor, top, bound labels.Label) (obstacle, bool) {
 func (c *checker) publishObstacle(n *node, r *region) (obstacle, bool) {
 	terms := r.terms
 	found, ok := c.wholeObstacle(n, r)
+	faces := n.faces(r, r.pattern, false)
+	sure, some := anyPasses(faces, func(label labels.Label) bool {
+		return c.mayTravel(terms, label) && (!terms.HasView || label.FlowsTo(terms.View))
+	})
+	if found.inBucket = ok && some && c.needsWhole(r, faces); found.inBucket {
+		return found, true
+	}
 	if terms.HasView && !found.always {
 		if other, exceeded := n.exceeds(terms.Level, terms.Level, terms.View); exceeded && (!ok || other.always || n.trustedWith(found)) {
 			found, ok = other, true
 			found.region, found.promised = r, true
 		}
 	}
-	sure, some := anyPasses(n.faces(r, r.pattern, false), func(label labels.Label) bool {
-		return label.FlowsTo(terms.Limit) && c.goesTo(terms, label) && (!terms.HasView || label.FlowsTo(terms.View))
-	})
 	found.always = found.always && !some
 	return found, ok && !sure
 }
@@ -67,7 +71,7 @@ func (c *checker) wholeObstacle(n *node, r *region) (obstacle, bool) {
 	if to := c.byName[terms.To]; to != nil && !found.always {
 		top := terms.Level
 		if !terms.HasView || !terms.View.FlowsTo(to.Clearance) { // or it gets the message without them
-			top = top.Join(config.JoinParams(terms.Params))
+			top = top.Join(config.JoinParams(unsealedParams(terms)))
 		}
 		if other, exceeded := n.exceeds(terms.Level, top, to.Clearance); exceeded && (!ok || other.always || n.trustedWith(found)) {
 			found, ok = other, true
@@ -144,22 +148,25 @@ func (c *checker) reportPublish(outlet *port, o obstacle, everywhere bool) {
 	n := o.sender
 	finding := c.blocked(o, everywhere)
 	finding.Service, finding.Line, finding.Action, finding.Subject = n.Name, n.Line, publish, outlet.pattern
-	place := where(outlet, o.region)
-	bound := "the subject allows " + c.name(o.bound)
-	finding.Rule = "interface"
-	finding.Fix = fmt.Sprintf("declare %s with max: %s", o.region.pattern, c.name(o.bound.Join(o.label)))
+	finding.Rule, finding.Fix = "interface", c.publishFix(o)
 	if o.receiver != nil {
 		finding.Rule = "destination"
-		bound = fmt.Sprintf("%s, which answers it, is cleared for %s", o.receiver.Name, c.name(o.bound))
-		finding.Fix = fmt.Sprintf("clear %s for %s if it may know that", o.receiver.Name, c.name(o.bound.Join(o.label)))
 	}
-	if o.promised {
-		bound = "the subject promises a view at " + c.name(o.bound)
-		finding.Fix = "take view off " + o.region.pattern
+	finding.Message = fmt.Sprintf("what %s publishes on %s %s %s, but %s", n.Name, where(outlet, o.region), o.verb(), finding.Label, c.describeBound(o))
+	if o.inBucket {
+		finding.Message += ", so the write is refused: a value must read back whole, and a view cannot take its place"
 	}
-	finding.Fix = o.fix("subject", finding.Fix)
-	finding.Message = fmt.Sprintf("what %s publishes on %s %s %s, but %s", n.Name, place, o.verb(), finding.Label, bound)
 	c.findings = append(c.findings, finding)
+}
+
+func (c *checker) describeBound(o obstacle) string {
+	switch {
+	case o.promised:
+		return "the subject promises a view at " + c.name(o.bound)
+	case o.receiver != nil:
+		return fmt.Sprintf("%s, which answers it, is cleared for %s", o.receiver.Name, c.name(o.bound))
+	}
+	return "the subject allows " + c.name(o.bound)
 }
 
 // replyObstacle looks at subjects that the file declares as requests, by "to", "returns" or a release of replies.
@@ -184,7 +191,9 @@ func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
 			if found.always = found.always && !some; !ok || sure || worst.sender != nil && found.rank() <= worst.rank() {
 				continue
 			}
-			if request, _ := c.publishObstacle(caller, way.region); !request.always && caller.least(terms.Level).FlowsTo(n.Clearance) {
+			isCleared := func(label labels.Label) bool { return label.FlowsTo(n.Clearance) }
+			_, getsView := anyPasses(caller.faces(way.region, way.inlet.pattern, false), isCleared)
+			if request, _ := c.publishObstacle(caller, way.region); !request.always && (getsView || isCleared(caller.least(terms.Level))) {
 				worst, worst.region = found, way.region
 			}
 		}
@@ -207,7 +216,7 @@ func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
 	if o.cause == nil {
 		finding.Path[0] = fmt.Sprintf("%s is declared to return %s", o.region.pattern, finding.Label)
 	}
-	finding.Fix = o.fix("replies", "call it as a future and hand the id to a service that is cleared")
+	finding.Fix = c.replyFix(o)
 	c.findings = append(c.findings, finding)
 }
 
@@ -242,23 +251,6 @@ func (o obstacle) verb() string {
 		return "is always at least"
 	}
 	return "can be"
-}
-
-// fix puts a release first, as it trusts the least, where the obstacle is what the sender knows.
-func (o obstacle) fix(key, other string) string {
-	if o.cause == nil || o.sender.Labelling != config.Floating {
-		return other
-	}
-	return fmt.Sprintf("list the harmless fields under releases of %s, as {%s: %s, fields: [...]}; or %s; or split %[1]s in two",
-		o.sender.Name, key, quoted(o.region.pattern), other)
-}
-
-// quoted returns a pattern as YAML takes it.
-func quoted(pattern string) string {
-	if strings.ContainsAny(pattern[:1], "*>") {
-		return strconv.Quote(pattern)
-	}
-	return pattern
 }
 
 // where names a region for a reader who knows the pattern that the port lists.

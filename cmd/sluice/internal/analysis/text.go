@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"text/tabwriter"
+
+	"github.com/sluice/sluice/internal/audit"
 )
 
 // Text returns the report for a person to read.
@@ -21,6 +23,7 @@ func (r *Report) Text() string {
 	}
 	_ = table.Flush() // a strings.Builder takes every write
 	r.writeReleases(&out)
+	r.writeSecrets(&out)
 
 	spaced := true
 	for _, finding := range r.Findings {
@@ -40,7 +43,7 @@ func (r *Report) writeFinding(out *strings.Builder, finding Finding) {
 	if finding.Line > 0 {
 		fmt.Fprintf(out, "%s:%d: ", r.system.File, finding.Line)
 	}
-	fmt.Fprintf(out, "%s: %s", finding.Severity, finding.Message)
+	fmt.Fprintf(out, "%s: %s", finding.Severity, audit.Printable(finding.Message))
 	if finding.Rule != "" {
 		fmt.Fprintf(out, " [%s, rule %s]", finding.Kind, finding.Rule)
 	}

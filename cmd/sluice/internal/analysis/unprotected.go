@@ -17,7 +17,7 @@ func (c *checker) checkDeclared(n *node) {
 	var labelled labels.Label
 	for _, entry := range c.system.Subjects {
 		if allows(n.Publishes, entry.Pattern) && entry.To != n.Name {
-			labelled = labelled.Join(entry.Level).Join(config.JoinParams(entry.Params))
+			labelled = labelled.Join(entry.Level).Join(config.JoinParams(entry.Params)).Join(config.JoinParams(entry.Sealed))
 		}
 		if allows(n.Subscribes, entry.Pattern) && (entry.To == "" || entry.To == n.Name) {
 			labelled = labelled.Join(entry.ReturnsCeiling())
@@ -42,11 +42,4 @@ func (c *checker) checkParams(n *node, entry *config.Subject) {
 	c.warn(Unprotected, entry.Line, n.Name, entry.Pattern,
 		fmt.Sprintf("params of %s label only what is sent there: a reply from %s is %s even with %s in it", entry.Pattern, n.Name, c.name(labels.Label{}), param.Name),
 		fmt.Sprintf("for a field of the reply write returns: {%s: %s}; if no reply has one, say so with returns: %s", param.Name, c.name(param.Label), c.name(labels.Label{})))
-}
-
-func (c *checker) checkPayloadRules() {
-	for _, at := range c.policy.BlindRules {
-		c.warn(BlindRule, 0, "", "", fmt.Sprintf("the rule at %s reads input.payload and has no case for a body that is not JSON, so a change of serializer turns it off", at),
-			"add a rule for `not input.payload` on the same subjects; if they carry MessagePack or protobuf, set their format")
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 )
 
@@ -52,9 +53,14 @@ func (c *checker) checkReleases(n *node) {
 	}
 }
 
-// checkPaths finds a path that no protobuf message on the pattern has.
+// checkPaths holds a release against the protobuf messages on a pattern.
 func (c *checker) checkPaths(n *node, release *config.Release, pattern string, isReply bool) {
 	regions := c.divide(pattern)
+	for _, r := range regions {
+		if release.Strict && r.terms.FormatOf(isReply).IsProtobuf() {
+			c.checkStrict(n, release, r, isReply)
+		}
+	}
 	for _, field := range slices.Concat(release.Fields, release.When) {
 		if !slices.ContainsFunc(regions, func(r *region) bool { return !r.terms.FormatOf(isReply).Lacks(field.Path) }) {
 			c.warn(NoEffect, release.Line, n.Name, pattern,
@@ -63,48 +69,47 @@ func (c *checker) checkPaths(n *node, release *config.Release, pattern string, i
 	}
 }
 
-// checkViewOnly finds a receiver that is cleared for a whole message which its subject is too low to carry.
-func (c *checker) checkViewOnly(n *node, release *config.Release, pattern string) {
-	if release.Body != nil && release.Body.Kind != config.ShapeHidden {
-		return // the view is the whole
+// checkStrict finds a field of a protobuf message that a strict release does not foresee.
+func (c *checker) checkStrict(n *node, release *config.Release, r *region, isReply bool) {
+	var foreseen []string
+	for _, face := range n.faces(r, r.pattern, isReply) {
+		whole, _ := withEnvelopes(face.release, n.Envelopes)
+		foreseen = append(foreseen, whole.Except...)
+		for _, field := range slices.Concat(whole.Fields, whole.When) {
+			foreseen = append(foreseen, format.ParsePath(field.Path).Keys[0].Text)
+		}
 	}
-	for _, r := range c.divide(pattern) {
-		found, exceeded := n.exceeds(r.terms.Level, r.terms.Level, n.limit(r.terms))
-		if !exceeded || n.trustedWith(found) || !allows(n.Publishes, r.pattern) {
-			continue
+	for _, field := range r.terms.Fields(isReply) {
+		foreseen = append(foreseen, format.ParsePath(field.Name).Keys[0].Text)
+	}
+	in := r.terms.FormatOf(isReply)
+	names, _ := in.Keys()
+	var lost []string
+	for spellings := range slices.Chunk(names, 2) {
+		if !in.Lacks(spellings[0]) && !slices.ContainsFunc(foreseen, func(key string) bool {
+			return key == "*" || key == ">" || strings.EqualFold(key, spellings[0]) || strings.EqualFold(key, spellings[1])
+		}) {
+			lost = append(lost, spellings[0])
 		}
-		isCleared := func(other *node) bool { return other != n && found.label.FlowsTo(other.Clearance) }
-		severity, at := Warning, slices.IndexFunc(c.nodes, func(other *node) bool {
-			return isCleared(other) && (lists(other.Subscribes, r.pattern) || r.terms.To == other.Name)
-		})
-		if at < 0 { // the file does not say whether one without a list listens here
-			severity, at = Note, slices.IndexFunc(c.nodes, func(other *node) bool { return isCleared(other) && other.Subscribes == nil })
-		}
-		if at < 0 || !c.goesTo(r.terms, found.label) {
-			continue
-		}
-		receiver := c.nodes[at]
-		c.findings = append(c.findings, Finding{
-			Severity: severity, Kind: ViewOnly, Line: release.Line, Service: receiver.Name, Subject: r.pattern,
-			Label: c.name(found.label), Path: c.path(found.cause),
-			Message: fmt.Sprintf("%s is cleared for what %s publishes on %s, but gets only the view, as the subject allows %s",
-				receiver.Name, n.Name, r.pattern, c.name(found.bound)),
-			Fix: fmt.Sprintf("declare %s with max: %s and view: %s", r.pattern, c.name(found.bound.Join(found.label)), c.name(release.To.Join(r.terms.Level))),
-		})
-		return
+	}
+	if len(lost) > 0 && release.Body == nil {
+		c.warn(MayBeBlocked, release.Line, n.Name, r.pattern,
+			fmt.Sprintf("the release of %s on %s is strict, so a %s that sets %s has no view", n.Name, r.pattern, in, someOf(lost, "or")),
+			"list each under fields or except, or seal it")
 	}
 }
 
 // checkViews looks at what the subjects promise.
 func (c *checker) checkViews() {
 	for _, entry := range c.system.Subjects {
-		if isObjectStore(entry.Pattern) && (entry.HasView || len(entry.Params) > 0) {
-			c.warn(NoEffect, entry.Line, "", entry.Pattern, fmt.Sprintf("%s has view or params, but is %s", entry.Pattern, objectsHaveNoFields),
+		if isObjectStore(entry.Pattern) && (entry.HasView || len(entry.Params)+len(entry.Sealed) > 0) {
+			c.warn(NoEffect, entry.Line, "", entry.Pattern, fmt.Sprintf("%s has view, params or sealed, but is %s", entry.Pattern, objectsHaveNoFields),
 				"give it a level or max alone, and keep public objects in a store of their own")
 		}
 		if keys, isKV := subject.Intersect(entry.Pattern, "$KV.>"); isKV && entry.HasView && entry.Pattern[0] == '$' {
 			c.checkOverwrites(keys)
 		}
+		c.noteDeclaredViews(entry)
 	}
 	if len(c.system.NeverRelease) > 0 && !slices.ContainsFunc(c.nodes, func(n *node) bool { return n.releaser() != nil }) {
 		c.warn(NoEffect, 0, "", "", "never_release looks only at what releases list, and no service has any",
@@ -117,12 +122,23 @@ func (c *checker) checkOverwrites(keys string) {
 	for _, n := range c.nodes {
 		at := slices.IndexFunc(c.divide(keys), func(r *region) bool {
 			seesOnlyTheView := !r.terms.Ceiling.FlowsTo(n.Clearance) && r.terms.Readable.FlowsTo(n.Clearance)
-			return seesOnlyTheView && n.Wrapped && allows(n.Subscribes, r.pattern) && allows(n.Publishes, r.pattern)
+			return seesOnlyTheView && n.Wrapped && allows(n.Subscribes, r.pattern) && allows(n.Publishes, r.pattern) && !c.onlySeals(r, n)
 		})
 		if at >= 0 {
 			c.warn(OverwritesWhole, n.Line, n.Name, keys,
 				fmt.Sprintf("%s sees only the view of a value in %s and may write there, which replaces the whole, with the fields that it never saw", n.Name, keys),
-				fmt.Sprintf("give %s a list of publishes without those keys, and keys of its own to write", n.Name))
+				fmt.Sprintf("seal those fields, and have the releases there leave nothing out, so that %s hands them back; or give it a list of publishes without those keys", n.Name))
 		}
 	}
+}
+
+// onlySeals reports whether the view that reader gets in a region has every field, some as sealed text.
+func (c *checker) onlySeals(r *region, reader *node) bool {
+	// A strict release gives no view at all, rather than one without a field that it does not mention.
+	loses := func(f face) bool {
+		mentions := len(f.release.Except) > 0 || slices.ContainsFunc(f.release.Fields, func(field config.Field) bool { return field.Shape.Conceals() })
+		return f.release.LeavesOut() && (!f.release.Strict || mentions || !f.label.FlowsTo(reader.Clearance))
+	}
+	return len(r.terms.Sealed) > 0 && r.terms.History == "" && config.JoinParams(unsealedParams(r.terms)).FlowsTo(reader.Clearance) &&
+		!slices.ContainsFunc(c.nodes, func(n *node) bool { return slices.ContainsFunc(n.faces(r, r.pattern, false), loses) })
 }

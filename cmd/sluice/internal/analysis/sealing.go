@@ -1,0 +1,134 @@
+package analysis
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/format"
+)
+
+// unsealedParams returns the params of a subject that no sealed path stands in for.
+func unsealedParams(terms *config.Terms) []config.Param {
+	if len(terms.Sealed) == 0 {
+		return terms.Params
+	}
+	return slices.DeleteFunc(slices.Clone(terms.Params), func(param config.Param) bool { return isSealed(terms.Sealed, param.Name) })
+}
+
+func isSealed(sealed []config.Param, path string) bool {
+	return slices.ContainsFunc(sealed, func(field config.Param) bool { return field.Path != nil && field.Path.Covers(format.ParsePath(path)) })
+}
+
+// checkSealer looks at a service that has neither the key of a secret nor its sealed text. It reports
+// whether the file says that it sends at a sealed path, where its value can then only be in clear.
+func (c *checker) checkSealer(n *node, secret *config.Secret, places []Place) (sends bool) {
+	for _, place := range places {
+		isListed := lists(n.Publishes, place.Subject)
+		if place.Reply {
+			isListed = lists(n.Subscribes, place.Subject) || place.terms.To == n.Name
+		}
+		if !isListed || !slices.Contains(place.senders, n) {
+			continue
+		}
+		sends = true
+		at := slices.IndexFunc(place.receivers, func(other *node) bool { return other != n && !secret.Label.FlowsTo(other.Clearance) })
+		var loss string
+		switch {
+		case !place.Reply && place.terms.HasView && !secret.Label.FlowsTo(place.terms.View):
+			loss = "is refused, as the subject promises a view"
+		case at >= 0:
+			loss = "does not reach " + place.receivers[at].Name
+		default:
+			continue
+		}
+		c.warn(CannotSeal, n.Line, n.Name, place.Subject,
+			fmt.Sprintf("%s sends on %s, but is not cleared for %s and is given none of its sealed text, so a message with a value at %s %s",
+				n.Name, &place, secret.Name, strings.Join(place.Paths, " or "), loss),
+			fmt.Sprintf("if %s only passes the value on, seal it where %[1]s receives it too; if the value starts there, %[1]s holds %s and the file must say so",
+				n.Name, c.name(secret.Label)))
+	}
+	return sends
+}
+
+// noteOwner finds a service whose own values can reach no carrier. With a list of publishes, that shows as a block.
+func (c *checker) noteOwner(n *node, secret *config.Secret, places []Place, carriers map[*node]bool) {
+	isReleased := func(place Place) bool {
+		return slices.ContainsFunc(n.faces(c.region(place.Subject), ">", place.Reply), face.isOwn)
+	}
+	if n.Publishes == nil && n.Labelling == config.Floating && !n.Holds.IsLowest() && len(carriers) > 0 && !slices.ContainsFunc(places, isReleased) {
+		c.findings = append(c.findings, Finding{
+			Severity: Note, Kind: CannotSeal, Line: n.Line, Service: n.Name,
+			Message: fmt.Sprintf("%s holds %s and has no release where %s travels, so nothing that it sends there reaches a carrier", n.Name, c.name(n.Holds), secret.Name),
+			Fix:     "if it sends the secret, give it a release for that subject: sealed fields go with any release",
+		})
+	}
+}
+
+// checkOpener finds a service that may hand back in clear what it opens. Whoever holds sealed text can have it opened there.
+func (c *checker) checkOpener(n *node, secret *config.Secret, places []Place) {
+	for _, place := range places {
+		if !slices.Contains(place.receivers, n) {
+			continue
+		}
+		if n.Labelling == config.Declared {
+			c.warn(MayReveal, n.Line, n.Name, place.Subject,
+				fmt.Sprintf("%s opens %s on %s and is declared, so a value that it quotes, as in an error, can go out unlabelled", n.Name, secret.Name, &place),
+				"leave it floating, and list what is harmless under releases")
+			return
+		}
+		if place.Reply {
+			continue
+		}
+		for _, face := range n.faces(c.region(place.Subject), ">", true) {
+			if free := freeParts(face.release, place.terms); face.isOwn() && len(free) > 0 && !secret.Label.FlowsTo(face.label) {
+				c.warn(MayReveal, face.release.Line, n.Name, place.Subject,
+					fmt.Sprintf("%s opens %s on %s and releases any text in its replies, at %s, so a value that it quotes there reaches a caller that may only carry it",
+						n.Name, secret.Name, &place, strings.Join(free, " and ")),
+					"give each a shape that cannot hold the value, such as [ok, failed] or a regexp of bounded length; or hide it, or put it under returns_sealed")
+			}
+		}
+	}
+}
+
+// freeParts names the parts of a release of replies that take text of any length.
+func freeParts(release *config.Release, terms *config.Terms) (parts []string) {
+	isFree := func(shape config.Shape) bool { return shape.Kind != config.ShapeNumber && math.IsInf(bitsOf(shape), 1) }
+	for _, field := range release.Fields {
+		hasFreeKeys := format.ParsePath(field.Path).HasWildcard()
+		if hasFreeKeys || isFree(field.Shape) && !isSealed(terms.ReturnsSealed, field.Path) {
+			parts = append(parts, field.Path)
+		}
+	}
+	for _, header := range release.Headers {
+		seals := func(field config.Param) bool { return strings.EqualFold(field.Header, header.Path) }
+		if isFree(header.Shape) && !slices.ContainsFunc(terms.ReturnsSealed, seals) {
+			parts = append(parts, "the header "+header.Path)
+		}
+	}
+	if release.Body != nil && isFree(*release.Body) {
+		parts = append(parts, "the body")
+	}
+	return parts
+}
+
+// checkPlace finds what keeps a value from being sealed, whoever sends it.
+func (c *checker) checkPlace(place *Place, secret *config.Secret, carriers map[*node]bool) {
+	in := place.terms.FormatOf(place.Reply)
+	for _, path := range place.Paths {
+		if kind, _, ok := in.Default(path); ok && (kind == format.Number || kind == format.Boolean) {
+			c.warn(CannotSeal, place.entry.Line, "", place.Subject,
+				fmt.Sprintf("%s on %s is a %s in %s, which has no room for sealed text, so a message with it has no view", path, place, kind, in),
+				"make it a string or bytes, or put it under params or returns so that views leave it out")
+		}
+	}
+	if at := slices.IndexFunc(place.receivers, func(n *node) bool { return carriers[n] }); at >= 0 && !place.Reply && place.terms.History != "" {
+		c.findings = append(c.findings, Finding{
+			Severity: Note, Kind: CannotSeal, Line: place.entry.Line, Subject: place.Subject,
+			Message: fmt.Sprintf("what was stored on %s without a view reaches %s without %s, as its sidecar has no key to seal %s with",
+				place.Subject, place.receivers[at].Name, strings.Join(place.Paths, " and "), secret.Name),
+		})
+	}
+}
