@@ -15,8 +15,8 @@ func newCheckCommand() *cobra.Command {
 		Short: "Find the flows that will or may be blocked, before anything runs",
 		Long: `Check loads sluice.yaml and its policy, and follows labels through the services'
 publishes and subscribes. It says which services are safe without a sidecar, which
-flows will or may be blocked and why, what each service releases, and what is taken
-on trust.
+flows will or may be blocked and why, what each service releases, who can read each
+secret and who only carries it, and what is taken on trust.
 
 It exits with 1 on an error or a warning, and with 2 if the file or policy is broken.`,
 		Example: `  sluice check

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -27,26 +28,43 @@ func (c *checker) checkPayloadRules() {
 
 // findLack describes the first view that a rule would be asked about, and that lacks something which it reads.
 func (c *checker) findLack(rule policy.ReceiverRule) string {
-	for _, pattern := range rule.Subjects {
-		for _, r := range c.divide(pattern) {
-			for _, isReply := range []bool{false, true} {
-				seen := map[labels.Label]bool{}
-				for _, reader := range c.nodes {
-					isNamed := rule.Services == nil || slices.Contains(rule.Services, reader.Name)
-					receives := isReply && allows(reader.Publishes, r.pattern) || !isReply && allows(reader.Subscribes, r.pattern)
-					// A future's id can be handed to anyone.
-					if !isNamed || seen[reader.Clearance] || rule.OnlyGets && !isReply || !receives && !rule.OnlyGets {
-						continue
-					}
-					seen[reader.Clearance] = true
-					if part, given := c.lackOf(rule, r, isReply, reader.Clearance); part != "" {
-						return fmt.Sprintf("%s may be given %s without %s", reader.Name, given, part)
-					}
+	for _, r := range c.regionsByRelease(rule.Subjects) {
+		for _, isReply := range []bool{false, true} {
+			seen := map[labels.Label]bool{}
+			for _, reader := range c.nodes {
+				receives := !rule.OnlyGets && allows(reader.Subscribes, r.pattern)
+				if isReply { // a future's id can be handed to anyone
+					receives = rule.OnlyGets || allows(reader.Publishes, r.pattern)
+				}
+				if !receives || seen[reader.Clearance] || rule.Services != nil && !slices.Contains(rule.Services, reader.Name) {
+					continue
+				}
+				seen[reader.Clearance] = true
+				if part, given := c.lackOf(rule, r, isReply, reader.Clearance); part != "" {
+					return fmt.Sprintf("%s may be given %s without %s", reader.Name, given, part)
 				}
 			}
 		}
 	}
 	return ""
+}
+
+// regionsByRelease divides some patterns by what is declared, and by what each release names.
+func (c *checker) regionsByRelease(patterns []string) (regions []*region) {
+	released := []string{">"}
+	for _, n := range c.nodes {
+		for _, release := range n.Releases {
+			released = append(append(released, release.Subjects...), release.Replies...)
+		}
+	}
+	for _, other := range slices.Compact(slices.Sorted(slices.Values(released))) {
+		for _, pattern := range patterns {
+			if shared, ok := subject.Intersect(pattern, other); ok {
+				regions = append(regions, c.divide(shared)...)
+			}
+		}
+	}
+	return regions
 }
 
 // lackOf returns something that a rule reads and that a view for a clearance lacks, with words for that view.
@@ -69,7 +87,7 @@ func (c *checker) lackOf(rule policy.ReceiverRule, r *region, isReply bool, clea
 		if n.releaser() == nil || n.mark.FlowsTo(clearance) && (isReply || n.mark.FlowsTo(r.terms.Limit) && c.goesTo(r.terms, n.mark)) {
 			continue
 		}
-		offers := n.rules.Offers(r.pattern, r.terms, isReply)
+		offers := slices.DeleteFunc(n.rules.Offers(r.pattern, r.terms, isReply), func(offer view.Offer) bool { return !offer.Covers })
 		at := slices.IndexFunc(offers, func(offer view.Offer) bool { return offer.Release.Origin == "" && offer.Label.FlowsTo(clearance) })
 		if at < 0 {
 			continue

@@ -47,6 +47,8 @@ func TestFindingsAboutViews(t *testing.T) {
 		{"a bucket of views alone", file("", writer), "note view-only lab $KV.r.>"},
 		{"a wildcard under a narrower subject", file("x.1: {returns: high}", wide+"['>']}", "k low, publishes: [x.1]"), "warning may-be-blocked k reply x.1 destination high; note view-only lab"},
 		{"a name under a narrower subject", file("x.1: {returns: high}", wide+"[id, a.>]}", "k low, publishes: [x.1]"), "note view-only lab"},
+		{"a reply to a request that came as a view", file("x: {max: high, to: k}", releaser, "k low+a, holds: low+a, subscribes: [x]"),
+			"warning always-blocked lab reply x destination low+a; note view-only lab x; note refused k x high"},
 		{"declared fields of a reply", file("x: {returns: {p: high}}", caller), "note view-only x"},
 		{"history without a release", file("x: {max: high, history: lab}", "lab high, holds: high", listener), "error always-blocked k deliver x clearance high"},
 		{"history with one", file("x: {max: high, view: low, history: lab}", releaser, listener), ""},
@@ -94,6 +96,7 @@ func TestARuleOfTheReceiverThatAViewGetsPast(t *testing.T) {
 	}{
 		{"{subject: x, fields: [id]}", onX("opt_out"), "k may be given a message from lab, by the release on line 4, without opt_out"},
 		{"{subject: x, fields: [id]}", onX("id"), ""},
+		{"{subject: x, fields: [id]}", policy.ReceiverRule{Subjects: []string{">"}, Services: []string{"ward"}, Fields: [][]string{{"name"}}}, ""},
 		{"{subject: x, fields: [a.id]}", onX("a"), "without a"},
 		{"{subject: x, fields: [a.>]}", onX("a", "b", "c"), ""},
 		{"{subject: x, fields: {id: blank}}", onX("id"), "without id"},
@@ -110,7 +113,7 @@ func TestARuleOfTheReceiverThatAViewGetsPast(t *testing.T) {
 		{"{replies: get, fields: [id]}", policy.ReceiverRule{Subjects: []string{">"}, OnlyGets: true, Fields: [][]string{{"name"}}}, "a reply from lab"},
 		{"{subject: x, fields: ['>']}", onX("p", "q"), "a message on x without the value of p"},
 	} {
-		system := parse(t, file("x: {max: high, view: low, params: {p: high}}", lab+test.releases, "k low, subscribes: [x]", "ward high, subscribes: [x]"))
+		system := parse(t, file("x: {max: high, view: low, params: {p: high}}", lab+test.releases, "k low, subscribes: [x]", "ward high, subscribes: ['>']"))
 		report := check(t, system, analysis.Policy{ReceiverRules: []policy.ReceiverRule{test.rule}})
 		if isWarned := summary(report, analysis.BlindRule) != ""; isWarned != (test.want != "") || !strings.Contains(report.Text(), test.want) {
 			t.Errorf("%s, %+v: want %q in\n%s", test.releases, test.rule, test.want, report.Text())
