@@ -33,10 +33,11 @@ func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run a shop and a clinic behind sidecars and show each flow",
-		Long: `Demo runs services behind real sidecars, on an embedded NATS server. First an
-unmodified one, whose reply reaches a low caller without its card number. Then the
-clinic of "Security Wrappers for Information-Flow Control in Active Object Languages
-with Futures". It prints what the sidecars decided, and exits with 1 if that is wrong.
+		Long: `Demo runs services behind real sidecars, on an embedded NATS server. First a shop,
+in which a low service never sees a card number, and passes on a street that it cannot
+read. Then the clinic of "Security Wrappers for Information-Flow Control in Active Object
+Languages with Futures". It prints what the sidecars decided, and exits with 1 if that
+is wrong.
 
 With --serve patients keep coming, for the live page and for your own clients.`,
 		Example: `  sluice demo

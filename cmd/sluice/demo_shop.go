@@ -5,21 +5,24 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/sluice/sluice/examples/shop"
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/sidecar/embedded"
 )
 
-// shopPatience bounds the wait for the shop's two replies.
+// shopPatience bounds the wait for the shop's messages.
 const shopPatience = time.Minute
 
-// shopReplies is what a high and a low caller got from one service.
+// shopReplies is what a high and a low caller got from one service, and what the low one then gave to a third.
 type shopReplies struct {
-	Billing string `json:"billing"`
-	Web     string `json:"web"`
+	Billing  string `json:"billing"`
+	Web      string `json:"web"`
+	Shipping string `json:"shipping"`
 }
 
 func runShop(ctx context.Context, feed *audit.Feed, log *slog.Logger) (replies shopReplies, err error) {
@@ -42,19 +45,30 @@ func runShop(ctx context.Context, feed *audit.Feed, log *slog.Logger) (replies s
 	if replies.Billing, err = shop.Ask(ctx, system.URL("billing")); err == nil {
 		replies.Web, err = shop.Ask(ctx, system.URL("web"))
 	}
+	if err == nil {
+		replies.Shipping, err = shop.Ship(ctx, system.URL("web"), system.URL("shipping"), replies.Web)
+	}
 	return replies, err
 }
 
+var sealedText = regexp.MustCompile(seal.Prefix + "[a-z2-7]+")
+
+// webShortened is the low caller's reply without the body of its sealed text, which is long and differs from run to run.
+func (r shopReplies) webShortened() string {
+	return sealedText.ReplaceAllString(r.Web, seal.Prefix+"…")
+}
+
 func (r shopReplies) areRight() bool {
-	return r.Billing == shop.Profile && r.Web == `{"id":7,"name":"Ada"}`
+	return r.Billing == shop.Profile && r.webShortened() == `{"name":"Ada","street":"sealed1…"}` && r.Shipping == `{"to":"9 Elm Row"}`
 }
 
 func (r shopReplies) print(out io.Writer) {
-	fmt.Fprint(out, "An unmodified service, users, answers everyone with a card number. Its sidecar has:\n\n")
+	fmt.Fprint(out, "An unmodified service, users, answers everyone with a card number and a street. The sidecars have:\n\n")
 	for line := range strings.Lines(shop.Config) {
 		fmt.Fprint(out, "  ", line)
 	}
-	fmt.Fprintf(out, "\nThe reply to %s\n  billing gets  %s\n  web gets      %s\n", shop.Subject, audit.Printable(r.Billing), audit.Printable(r.Web))
+	fmt.Fprintf(out, "\nThe reply to %s\n  billing gets   %s\n  web gets       %s\n", shop.Subject, audit.Printable(r.Billing), audit.Printable(r.webShortened()))
+	fmt.Fprintf(out, "Web cannot read the street, but copies it into a message on %s\n  shipping gets  %s\n", shop.ShipSubject, audit.Printable(r.Shipping))
 	if !r.areRight() {
 		fmt.Fprintln(out, "  This is NOT what should happen.")
 	}

@@ -1,8 +1,10 @@
+secrets:
+  address: {label: high}
 services:
-  users:
-    clearance: high
-    holds: high
-    releases:
-      - {replies: users.profile, fields: [id, name]}
-  billing: {clearance: high}
-  web:     {clearance: low}
+  users:    {clearance: high, holds: high, releases: [{replies: users.profile, fields: [name]}]}
+  billing:  {clearance: high}
+  web:      {clearance: low}
+  shipping: {clearance: high}
+subjects:
+  users.profile: {returns_sealed: {street: address}}
+  ship:          {sealed: {to: address}}
