@@ -7,13 +7,12 @@ import (
 	"go/parser"
 	"go/token"
 	"path"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 )
 
-// guard is one piece of a door that can be switched off.
+// guard is one piece of code that can be switched off.
 type guard struct {
 	// number is its place among all guards, and what the switches know it by.
 	number         int
@@ -21,6 +20,8 @@ type guard struct {
 	line           int
 	// change says what switching it off does, such as "never !verdict.Pass".
 	change string
+	// source is the text of its function.
+	source string
 }
 
 // name stays the same when lines move.
@@ -40,12 +41,13 @@ var (
 
 // finder finds the guards in one file, and puts a switch round each.
 type finder struct {
-	guards   []guard
-	file     *token.File
-	source   []byte
-	imports  []string
-	function string
-	edits    []edit
+	guards  []guard
+	file    *token.File
+	source  []byte
+	imports []string
+	// function is the name of the one being visited, and functionSource its text.
+	function, functionSource string
+	edits                    []edit
 	// conditions has the boolean expressions that are dealt with.
 	conditions map[ast.Expr]bool
 }
@@ -81,6 +83,7 @@ func instrument(name string, source []byte, known []guard) ([]byte, []guard, err
 func (f *finder) visit(node ast.Node) bool {
 	switch node := node.(type) {
 	case *ast.FuncDecl:
+		f.functionSource = f.text(node)
 		if f.function = node.Name.Name; node.Recv != nil {
 			f.function = strings.TrimPrefix(f.text(node.Recv.List[0].Type), "*") + "." + f.function
 		}
@@ -170,13 +173,15 @@ func (f *finder) wrap(node ast.Node, how, before, after string) {
 
 func (f *finder) add(node ast.Node, how string) (number int) {
 	number = len(f.guards)
-	f.guards = append(f.guards, guard{number, filepath.Base(f.file.Name()), f.function, f.file.Line(node.Pos()), how + " " + f.text(node)})
+	f.guards = append(f.guards, guard{number, f.file.Name(), f.function, f.file.Line(node.Pos()), how + " " + f.text(node), f.functionSource})
 	return number
 }
 
 func (f *finder) text(node ast.Node) string {
-	return strings.Join(strings.Fields(string(f.source[f.file.Offset(node.Pos()):f.file.Offset(node.End())])), " ")
+	return oneLine(string(f.source[f.file.Offset(node.Pos()):f.file.Offset(node.End())]))
 }
+
+func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }
 
 // lastName returns the field that an expression reads, or the function that it calls.
 func lastName(e ast.Expr) string {

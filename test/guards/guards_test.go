@@ -1,10 +1,14 @@
 package main
 
 import (
+	"errors"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 )
 
 func TestEachKindOfGuardIsFound(t *testing.T) {
@@ -48,15 +52,61 @@ func (d *Door) pass(m *Message) *Verdict {
 	}
 }
 
-// The command is not part of CI, so this keeps it from rotting as the doors change.
-func TestTheDoorsCompileWithTheirSwitches(t *testing.T) {
+func TestAChangeTouchesTheGuardsOfItsFunctionsAndOfWithdrawnExcuses(t *testing.T) {
+	const same, excused = "func same() {\n\ta()\n}\n", "func excused() { b() }\n"
+	_, guards, err := instrument("door.go", []byte("package door\n"+excused+"func changed() { c(); d() }\nfunc added() { e() }\n"+same), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var got []string
+	for _, g := range touched(guards, same+excused+"func changed() { c() }\nexcused: skip b()\n") {
+		got = append(got, g.change)
+	}
+	if want := []string{"skip b()", "skip c()", "skip d()", "skip e()"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// The fixture has a guard that a test notices by failing, one by waiting, two that stand in for
+// each other, and a shortcut that hides others when it is switched off with them.
+func TestOnlyGuardsThatNoTestNoticesSurvive(t *testing.T) {
+	root, err := filepath.Abs("testdata/fixture")
+	if err != nil {
+		t.Fatal(err)
+	}
+	o := options{only: regexp.MustCompile(""), tests: regexp.MustCompile(""), jobs: 8, patience: time.Second / 4, memory: filepath.Join(t.TempDir(), "memory")}
+	fixture := []area{{folder: "gate", excuses: "harmless.txt", packages: []string{"./gate"}}}
+	for _, want := range []string{"switched off 8 guards in", "switched off 3 guards in"} {
+		var out strings.Builder
+		if err := run(t.Context(), root, fixture, o, &out); !errors.Is(err, errSurvivors) {
+			t.Fatalf("got %v after\n%s", err, &out)
+		}
+		got := regexp.MustCompile(`(?m)^SURVIVED \S+ (.*) \(`).FindAllStringSubmatch(out.String(), -1)
+		survivors := []string{"Admit: never level > 9", "Admit: never level >= 10", "Half: never n == 0 && !roundUp"}
+		if !slices.EqualFunc(got, survivors, func(found []string, name string) bool { return found[1] == name }) || !strings.Contains(out.String(), want) {
+			t.Fatalf("want %q and the survivors %q in\n%s", want, survivors, &out)
+		}
+		o.survivors = true
+	}
+	var out strings.Builder
+	if o.within = time.Nanosecond; run(t.Context(), root, fixture, o, &out) != nil || !strings.Contains(out.String(), "STOPPED SHORT") {
+		t.Errorf("a run without time said\n%s", &out)
+	}
+}
+
+// CI runs the command only for some changes, so this keeps it from rotting.
+func TestTheGuardedPackagesCompileWithTheirSwitches(t *testing.T) {
 	root, err := filepath.Abs("../..")
 	if err != nil {
 		t.Fatal(err)
 	}
-	overlay, _, err := writeOverlay(root, t.TempDir())
+	found, err := findGuards(root, areas)
+	if err != nil {
+		t.Fatal(err)
+	}
+	overlay, err := found.writeOverlay(t.TempDir(), areas)
 	if err == nil {
-		_, err = output(exec.Command("go", "-C", root, "build", "-overlay", overlay, "./"+doors))
+		_, err = output(exec.Command("go", "-C", root, "build", "-overlay", overlay, "./"+areas[0].folder, "./"+areas[1].folder))
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -1,12 +1,15 @@
-// Command guards switches off each guard in the two doors in turn, and reports those
-// whose absence no test notices. Run it from the repository's root:
+// Command guards switches off each guard in the two doors and in internal/view, and reports
+// those whose absence no test notices. Run it from the repository's root:
 //
-//	go run ./test/guards                   # all of them
-//	go run ./test/guards -only handOn -v   # those of one function, and what noticed each
+//	go run ./test/guards                        # all of them
+//	go run ./test/guards -only internal/view/   # those of one package; the other is internal/door/
+//	go run ./test/guards -only handOn -v        # those of one function, and what noticed each
+//	go run ./test/guards -survivors -run Relay  # those that nothing has noticed yet, against some tests
+//	go run ./test/guards -since main -within 2m # those that a change touches, for as long as there is time
 //
-// It leaves the tree alone: an overlay gives every guard a switch, so the tests are built
-// once. A first run of each test shows which guards it meets, and only those that meet a
-// guard are run without it. find.go says what counts as a guard.
+// It leaves the tree alone: an overlay gives every guard a switch, so the tests of a package are
+// built once, when they are first needed. find.go says what counts as a guard, and search.go
+// in what order tests are tried.
 package main
 
 import (
@@ -14,30 +17,38 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
-	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
+	"syscall"
+	"time"
 )
 
 type options struct {
-	only, tests   *regexp.Regexp
-	packages      string
-	jobs, most    int
-	list, verbose bool
+	only, tests              *regexp.Regexp
+	packages, since, memory  string
+	jobs                     int
+	patience, within         time.Duration
+	survivors, list, verbose bool
 }
+
+var errSurvivors = errors.New("add a test for each survivor, delete it, or excuse it with the reason in test/guards/harmless*.txt")
 
 func main() {
 	o := options{only: regexp.MustCompile(""), tests: regexp.MustCompile("")}
 	flag.TextVar(o.only, "only", o.only, "switch off only the guards whose line in -list matches this `regexp`")
+	flag.StringVar(&o.since, "since", "", "switch off only the guards of functions that have changed since this git `revision`")
+	flag.BoolVar(&o.survivors, "survivors", false, "switch off only the guards that no earlier run has seen noticed")
 	flag.TextVar(o.tests, "run", o.tests, "use only the tests that match this `regexp`")
-	flag.StringVar(&o.packages, "packages", "./sidecar/... ./futures ./test/model ./test/tworun", "the packages whose tests are used")
+	flag.StringVar(&o.packages, "packages", "", "use the tests of these packages, in place of the usual ones")
 	flag.IntVar(&o.jobs, "jobs", 8, "test processes at a time; a failing test mostly waits")
-	flag.IntVar(&o.most, "most", 0, "give up on a guard after this many tests, if above 0")
+	flag.DurationVar(&o.patience, "patience", time.Second, "a test has failed when it takes this long beyond three times its usual time")
+	flag.DurationVar(&o.within, "within", 0, "stop after this long, if above 0, and list the guards that are undecided")
+	flag.StringVar(&o.memory, "memory", defaultMemory(), "the `file` that keeps which test noticed each guard")
 	flag.BoolVar(&o.list, "list", false, "list the guards, and run nothing")
 	flag.BoolVar(&o.verbose, "v", false, "name the test that noticed each guard")
 	flag.Parse()
@@ -45,97 +56,124 @@ func main() {
 		flag.Usage()
 		os.Exit(2)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	err := run(ctx, o)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	root, err := os.Getwd()
+	if err == nil {
+		err = run(ctx, root, areas, o, os.Stdout)
+	}
 	if stop(); err != nil {
 		fmt.Fprintln(os.Stderr, "guards:", err)
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, o options) (err error) {
-	root, err := os.Getwd()
+func say(out io.Writer, format string, values ...any) {
+	_, _ = fmt.Fprintf(out, format+"\n", values...) // the exit code still tells the result
+}
+
+func run(ctx context.Context, root string, areas []area, o options, out io.Writer) error {
+	found, err := findGuards(root, areas)
 	if err != nil {
 		return err
 	}
-	scratch, err := os.MkdirTemp("", "guards-")
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
-	overlay, all, err := writeOverlay(root, scratch)
-	if err != nil {
-		return err
-	}
-	guards, stale := withoutHarmless(all, harmlessList)
-	defer func() { err = errors.Join(err, stale) }()
-	fmt.Printf("%d guards, of which harmless.txt excuses %d\n", len(all), len(all)-len(guards))
-	if guards = slices.DeleteFunc(guards, func(g guard) bool { return !o.only.MatchString(g.String()) }); len(guards) == 0 {
+	if !slices.ContainsFunc(found.guards, func(g guard) bool { return o.only.MatchString(g.String()) }) {
 		return fmt.Errorf("no guard matches %q: -list shows them", o.only)
 	}
-	if o.list {
-		for _, g := range guards {
-			fmt.Println(g)
+	earlier, err := recall(o.memory)
+	if err != nil {
+		return err
+	}
+	s := &search{suite: &suite{root: root}, options: o, slots: make(chan struct{}, o.jobs), out: out}
+	var stale error
+	keys := keysOf(found.guards)
+	for _, a := range areas {
+		chosen, staleHere, err := a.choose(ctx, found, o, out)
+		if stale = errors.Join(stale, staleHere); err != nil {
+			return err
+		}
+		for _, g := range chosen {
+			if !o.survivors || earlier.NoticedBy[keys[g.number]] == "" {
+				s.trials = append(s.trials, &trial{guard: g, key: keys[g.number]})
+			}
+		}
+	}
+	if o.list || len(s.trials) == 0 {
+		for _, each := range s.trials {
+			say(out, "%s", each)
+		}
+		say(out, "%d guards to switch off", len(s.trials))
+		return stale
+	}
+	isUnused := func(a area) bool {
+		return !slices.ContainsFunc(s.trials, func(each *trial) bool { return a.has(each.guard) })
+	}
+	start := time.Now()
+	err = s.carryOut(ctx, found, slices.DeleteFunc(slices.Clone(areas), isUnused), earlier)
+	return errors.Join(s.report(time.Since(start).Round(time.Second), err), remember(o.memory, s), stale)
+}
+
+// carryOut builds the areas with their switches, and searches. It returns [context.DeadlineExceeded] if its time runs out.
+func (s *search) carryOut(ctx context.Context, found *findings, areas []area, earlier *memory) (err error) {
+	if s.scratch, err = os.MkdirTemp("", "guards-"); err != nil {
+		return err
+	}
+	if s.within > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, s.within)
+		defer cancel()
+	}
+	defer func() {
+		if err != nil && ctx.Err() != nil {
+			err = ctx.Err()
+		}
+		err = errors.Join(err, os.RemoveAll(s.scratch))
+	}()
+	if s.overlay, err = found.writeOverlay(s.scratch, areas); err != nil {
+		return err
+	}
+	if s.tests, err = s.suite.list(ctx, areas, s.packagesFor(areas), s.options.tests); err != nil {
+		return err
+	}
+	byName := map[string]*test{}
+	for _, t := range s.tests {
+		byName[t.String()] = t
+	}
+	for _, each := range s.trials {
+		each.earlier = byName[earlier.NoticedBy[each.key]]
+	}
+	return s.all(ctx, earlier.Costs)
+}
+
+func (s *search) packagesFor(areas []area) []string {
+	packages := strings.Fields(s.packages)
+	for _, a := range areas {
+		for _, name := range a.packages {
+			if _, err := os.Stat(filepath.Join(s.root, strings.TrimSuffix(name, "..."))); err == nil && s.packages == "" {
+				packages = append(packages, name)
+			}
+		}
+	}
+	return packages
+}
+
+// report lists the guards that no test noticed. They have survived only if the search came to its end.
+func (s *search) report(took time.Duration, ended error) error {
+	left, word := s.unnoticed(s.trials, anyTrial), "SURVIVED"
+	if ended != nil {
+		word = "undecided"
+	}
+	for _, each := range left {
+		say(s.out, "%s %s (%d tests passed without it)", word, each, each.outlasted)
+	}
+	if ended == nil {
+		if say(s.out, "switched off %d guards in %s: %d survived", len(s.trials), took, len(left)); len(left) > 0 {
+			return errSurvivors
 		}
 		return nil
 	}
-	s := &suite{scratch: scratch, noticed: map[string]*test{}}
-	if err := s.build(ctx, overlay, strings.Fields(o.packages), o.tests); err != nil {
-		return err
+	say(s.out, "STOPPED SHORT after %s: %d of %d guards are undecided; -survivors goes on with them", took, len(left), len(s.trials))
+	if errors.Is(ended, context.DeadlineExceeded) {
+		return nil
 	}
-	if err := surveyAll(ctx, s, o); err != nil {
-		return err
-	}
-	return switchOffAll(ctx, s, guards, o)
-}
-
-func surveyAll(ctx context.Context, s *suite, o options) error {
-	fmt.Printf("running %d tests with every guard on\n", len(s.tests))
-	return inParallel(ctx, o.jobs, s.tests, func(ctx context.Context, t *test) error {
-		result, err := s.survey(ctx, t)
-		if err == nil && !result.passed {
-			fmt.Printf("left out, as it fails with every guard on: %s\n%s", t.name, result.output)
-		}
-		return err
-	})
-}
-
-func switchOffAll(ctx context.Context, s *suite, guards []guard, o options) error {
-	// Those that few tests meet come first: they are quick, and the likeliest to survive.
-	slices.SortStableFunc(guards, func(a, b guard) int { return len(s.candidates(a)) - len(s.candidates(b)) })
-	var survivors atomic.Int64
-	err := inParallel(ctx, o.jobs, guards, func(ctx context.Context, g guard) error {
-		meeting := s.candidates(g)
-		tried := meeting
-		if o.most > 0 {
-			tried = meeting[:min(o.most, len(meeting))]
-		}
-		noticedBy, err := s.switchOff(ctx, g, tried)
-		switch {
-		case err != nil:
-		case noticedBy == "":
-			survivors.Add(1)
-			fmt.Printf("SURVIVED %s (ran %d of the %d tests that meet it)\n", g, len(tried), len(meeting))
-		case o.verbose:
-			fmt.Printf("noticed  %s (by %s)\n", g, noticedBy)
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	fmt.Printf("switched off %d guards: %d survived\n", len(guards), survivors.Load())
-	if survivors.Load() > 0 {
-		return errors.New("add a test for each survivor, or put it in test/guards/harmless.txt with the reason")
-	}
-	return nil
-}
-
-func inParallel[T any](ctx context.Context, jobs int, items []T, do func(context.Context, T) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(jobs)
-	for _, item := range items {
-		group.Go(func() error { return do(ctx, item) })
-	}
-	return group.Wait()
+	return ended
 }
