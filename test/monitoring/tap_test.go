@@ -77,7 +77,7 @@ func TestTapShowsTextAndOutlivesASidecar(t *testing.T) {
 func TestTheAdminPortKeepsFlowsFromThoseWithoutAToken(t *testing.T) {
 	t.Parallel()
 	s, sluice := newSystem(t, clinicConfig).start("lab"), testproc.Sluice(t)
-	guarded, plain := s.sidecars["lab"].Admin, s.Sidecar("ward", s.bus).Admin
+	guarded, plain := s.sidecars["lab"].Admin, s.Sidecar("ward", s.bus, "--keyring", "keys/ward.keys").Admin
 	s.Start(sluice, "tap", "--admin-token-file", "metrics-token", guarded).Exits(1).Await("token")
 	s.Start(sluice, "tap", "--admin-token-file", "admin-token", plain).Exits(1).Await("--admin-token-file")
 	for _, c := range []struct {

@@ -69,9 +69,9 @@ func (c *checker) regionsByRelease(patterns []string) (regions []*region) {
 
 // lackOf returns something that a rule reads and that a view for a clearance lacks, with words for that view.
 func (c *checker) lackOf(rule policy.ReceiverRule, r *region, isReply bool, clearance labels.Label) (part, given string) {
-	what := "a message"
+	what := "the view of a message"
 	if isReply {
-		what = "a reply"
+		what = "the view of a reply"
 	}
 	for _, field := range r.terms.Fields(isReply) {
 		isRead := slices.ContainsFunc(rule.Headers, func(name string) bool { return strings.EqualFold(name, field.Header) }) ||

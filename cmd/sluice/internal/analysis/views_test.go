@@ -94,7 +94,7 @@ func TestARuleOfTheReceiverThatAViewGetsPast(t *testing.T) {
 		rule     policy.ReceiverRule
 		want     string
 	}{
-		{"{subject: x, fields: [id]}", onX("opt_out"), "k may be given a message from lab, by the release on line 4, without opt_out"},
+		{"{subject: x, fields: [id]}", onX("opt_out"), "k may be given the view of a message from lab, by the release on line 4, without opt_out"},
 		{"{subject: x, fields: [id]}", onX("id"), ""},
 		{"{subject: x, fields: [id]}", policy.ReceiverRule{Subjects: []string{">"}, Services: []string{"ward"}, Fields: [][]string{{"name"}}}, ""},
 		{"{subject: x, fields: [a.id]}", onX("a"), "without a"},
