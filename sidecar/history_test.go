@@ -81,3 +81,52 @@ classify contains "high" if input.payload.name == "VIP"`)
 	}
 	equal(t, "the neighbour", string(of(gateway.legacy.GetMsg("U", 5))(t).Data), lowUser)
 }
+
+const twoHistories = `
+services:
+  users:
+    clearance: high
+    holds: high
+    mode: audit
+    releases: [{subject: [open.>, copy.>, loose.a], fields: [">"]}, {subject: closed.>, fields: [id]}]
+  gateway: {clearance: low}
+  admin:   {clearance: high}
+subjects:
+  open.>:   {max: high, view: low, history: users}
+  copy.>:   {max: high, view: low, history: users}
+  closed.>: {max: high, view: low, history: users}
+  viewed.>: {max: high, view: low}
+  loose.>:  {max: high}
+  loose.a:  {history: users}
+  whole.>:  {max: high}
+`
+
+func TestStoredDataCannotBeMovedUnderAnotherSubjectsRelease(t *testing.T) {
+	t.Parallel()
+	admin := newBed(t, twoHistories).jetStream("admin")
+	admin.needs(10)
+	for move, allowed := range map[string]bool{"closed open": false, "viewed open": false, "whole loose": false, "open copy": true, "news open": true} {
+		from, to, _ := strings.Cut(move, " ")
+		answer := admin.api("STREAM.CREATE.M", streamBody("M", `"subjects":["`+from+`.>"],"republish":{"src":"`+from+`.>","dest":"`+to+`.>"}`))
+		if strings.Contains(answer, "blocked by Sluice rule interface") == allowed {
+			t.Errorf("from %s to %s: %s", from, to, answer)
+		}
+		if !strings.Contains(answer, `"error"`) {
+			admin.ok("STREAM.DELETE.M", "")
+		}
+	}
+}
+
+func TestAReplyCannotBeStoredUnderAnotherSubjectsRelease(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, twoHistories)
+	gateway, users := b.jetStream("gateway"), b.connect("users")
+	gateway.addStream("S", `"subjects":["open.>"]`)
+	requests := users.listen("users.get")
+	handOn(b.connect("gateway"), message("users.get", ""), "open.a")
+	must(t, users.Publish(requests.next().Reply, []byte(`{"card":"SECRET"}`)))
+	users.send("open.a", `{"id":1}`)
+	gateway.holds("S", 1)
+	equal(t, "the first that was stored", string(of(gateway.legacy.GetMsg("S", 1))(t).Data), `{"id":1}`)
+	contains(t, b.record("users", "reserved").Reason, "has a history")
+}

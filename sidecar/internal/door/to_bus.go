@@ -148,7 +148,7 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	verdict := d.addViews(m, d.judgeReplyFace(m, &d.whole, back, to), back, func(face *outgoing) *Verdict { return d.judgeReplyFace(m, face, back, to) })
 	if back.Kind == route.Ordinary {
 		terms := d.judge.Terms(to)
-		verdict = d.judgeTargets(d.judgePromise(verdict, terms), terms)
+		verdict = d.judgeTargets(d.judgePromise(d.keepOutOfHistory(verdict, terms), terms), terms)
 	}
 	verdict = d.prepare(m, to, m.Reply, back, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)

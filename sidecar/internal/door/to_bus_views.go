@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/judge"
+	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
@@ -188,6 +189,15 @@ func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
 	q := d.asService(judge.AboutView, verdict.Label, verdict.Label, false)
 	q.Pattern, q.Format, q.Declared = terms.Pattern, terms.Format, policy.Declared{Known: true, Limit: terms.View, Ceiling: terms.View}
 	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(d.faces.whyNot))
+}
+
+// keepOutOfHistory refuses a reply without views that is to go on a subject with this service's history. A reader would
+// take it for a message of that subject, and give it that subject's releases. So a caller could have any reply released.
+func (d *ToBus) keepOutOfHistory(verdict *Verdict, terms *config.Terms) *Verdict {
+	if terms.History != d.judge.Service.Name || len(d.faces.all) > 0 || !verdict.Pass || verdict.Label.FlowsTo(terms.Level) {
+		return verdict
+	}
+	return d.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject has a history, under which its releases would apply to this reply: it must use another")
 }
 
 // labelOfFirst returns the label that the message in hand has on the bus.

@@ -18,6 +18,8 @@ const (
 	levelFix = "the move would lower what is declared for the data: give its destination the level, params, sealed, history and format of its source"
 	viewFix  = "the destination promises a view that the moved data may lack: " +
 		"give the source the same view, declared fields and format, or take view off the destination"
+	historyFix = "the destination has a history, under which its releases would apply to the moved data: " +
+		"give the source the same history, releases, sealed fields and format, or take history off the destination"
 )
 
 // part is the data of a stored pattern that falls under one declaration.
@@ -155,12 +157,38 @@ func (p *planner) requireMove(piece part, to destination, unlisted bool) {
 	p.requireWithin(target, p.unstamped(piece, to), into.Level, levelFix)
 	for _, promise := range p.System.Reach(target).Entries {
 		promised, _ := subject.Intersect(promise.Pattern, target)
-		if from, ok := to.from(piece.pattern, promised); ok && promise.HasView {
-			arriving := piece
-			arriving.pattern = from
+		from, ok := to.from(piece.pattern, promised)
+		if !ok {
+			continue
+		}
+		arriving := piece
+		if arriving.pattern = from; promise.HasView {
 			p.requireView(arriving, to.within(promised), promised)
 		}
+		if promise.History != "" && p.releasesAnew(p.System.Service(promise.History), from, to.within(promised), promised) {
+			p.requireWithin(promised, piece.carried.Join(entry.Ceiling()), p.System.Floor(promised).Level, historyFix)
+		}
 	}
+}
+
+// releasesAnew reports whether readers on target, who make views as sender would there, could make others than on source.
+func (p *planner) releasesAnew(sender *config.Service, source string, to destination, target string) bool {
+	covers := func(release *config.Release, pattern string) bool {
+		return slices.ContainsFunc(release.Subjects, func(own string) bool { return subject.Covers(own, pattern) })
+	}
+	meets := func(release *config.Release, pattern string) bool {
+		return slices.ContainsFunc(release.Subjects, func(own string) bool { return subject.Overlaps(own, pattern) })
+	}
+	if !slices.ContainsFunc(sender.Releases, func(release *config.Release) bool { return meets(release, target) }) {
+		return false
+	}
+	from := p.System.Floor(source)
+	differs := func(release *config.Release) bool {
+		return (meets(release, source) || meets(release, target)) && (!covers(release, source) || !covers(release, target))
+	}
+	isNew := func(field config.Param) bool { return !Protects(from, field) }
+	return from.History != sender.Name || !p.keepsFormat(source, to) ||
+		slices.ContainsFunc(slices.Concat(sender.Releases, sender.Envelopes), differs) || slices.ContainsFunc(p.System.Reach(target).Sealed, isNew)
 }
 
 // requireView asks that the part is readable at the label of the view that is promised where it arrives.
