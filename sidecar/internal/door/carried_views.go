@@ -132,15 +132,18 @@ func (d *ToService) unpack(f *face, carried *wire.View, start int) bool {
 	if !linesOK || !bodyOK || f.stamp.View == "" {
 		return false
 	}
-	d.sentByHand = append(d.sentByHand[:0], carried.Sent...)
+	sentByHand := countNames(carried.Sent)
 	for line := range bytes.Lines(f.wholeLines) {
 		name, _, _ := bytes.Cut(line, []byte(":"))
-		if name = bytes.TrimSpace(name); !natsheader.Find(name, nil).FromServer || crossOut(d.sentByHand, name) {
+		if name = bytes.TrimSpace(name); !natsheader.Find(name, nil).FromServer {
 			continue
 		}
-		if string(name) != wire.SizeHeader {
+		switch {
+		case sentByHand[string(name)] > 0: // the sender's come first
+			sentByHand[string(name)]--
+		case string(name) != wire.SizeHeader:
 			f.lines = append(f.lines, line...)
-		} else {
+		default:
 			f.lines = appendResized(f.lines, nil, max(carried.Trailing, len(f.data)))
 		}
 	}
@@ -159,13 +162,16 @@ func isBodyCutOff(lines, payload []byte) bool {
 	return headersOnly
 }
 
-// crossOut blanks the first occurrence of name in a list with a comma after each, and reports whether there was one.
-func crossOut(list, name []byte) bool {
-	for item := range bytes.SplitSeq(list, []byte(",")) {
-		if bytes.Equal(item, name) {
-			clear(item)
-			return true
+// countNames counts each name of a server's header in a list that has a comma after each.
+func countNames(list []byte) (counts map[string]int) {
+	if len(list) == 0 {
+		return nil
+	}
+	counts = map[string]int{}
+	for name := range bytes.SplitSeq(list, []byte(",")) {
+		if natsheader.Find(name, nil).FromServer {
+			counts[string(name)]++
 		}
 	}
-	return false
+	return counts
 }

@@ -26,9 +26,8 @@ type ToService struct {
 	whole, carriedView, ownView face
 
 	// The rest is memory that is reused from message to message.
-	maker      view.Maker
-	readers    []labels.Label
-	sentByHand []byte
+	maker   view.Maker
+	readers []labels.Label
 	// unmade says why d.ownView lacks something that it should have had, or is "".
 	unmade                                       string
 	reply, concealed, requested, shown, imported []byte
