@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // MaxPathParts is the most dotted parts that a [Path] may have.
@@ -73,6 +74,13 @@ func (p *Path) EndsInRest() bool { return p.Keys[len(p.Keys)-1].IsRest() }
 
 // Names reports whether p spells out key, in any case, so that showing the key tells nothing new.
 func (p *Path) Names(key []byte) bool {
+	room := 0
+	for _, own := range p.parts {
+		room += utf8.UTFMax * (len(own.Text) + len("."))
+	}
+	if len(key) > room { // it can only repeat the path's keys, and is asked about once for each value under it
+		return false
+	}
 	for part := range bytes.SplitSeq(key, []byte(".")) {
 		if !slices.ContainsFunc(p.parts, func(own Key) bool { return !own.IsWildcard && equalFold(part, own.Text) }) {
 			return false

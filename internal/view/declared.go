@@ -15,6 +15,8 @@ type Finder struct {
 	paths format.Finder
 	// fields has all that are declared, and sought those in the body, in the order that paths has them.
 	fields, sought []*config.Param
+	// ownSealed is how many of fields, which come first, are sealed by the message's own subject. ownSought is the same for sought.
+	ownSealed, ownSought int
 	// inBody is set if any field is in the body, and anyField is the join of those.
 	inBody   bool
 	anyField declaredValue
@@ -41,6 +43,9 @@ type sealedValue struct {
 	trait trait
 	// rival is set if a path for another secret leads here too.
 	rival *config.Param
+	// isPassedOn is set if only a subject that the request was passed on from seals it. A caller can name any
+	// subject there, so such a path adds nothing to a view: it seals only what would otherwise be in clear.
+	isPassedOn bool
 }
 
 // Declared returns the declared label of a message, or of a reply to one: what its subject
@@ -54,7 +59,7 @@ func (f *Finder) Declared(terms *config.Terms, isReply bool, body *format.Body) 
 
 // Held returns the join of those of some declared fields that a message may hold. Sealed ones must come first.
 func (f *Finder) Held(fields []config.Param, body *format.Body) labels.Label {
-	f.fields = f.fields[:0]
+	f.fields, f.ownSealed = f.fields[:0], len(fields)
 	for i := range fields {
 		f.fields = append(f.fields, &fields[i])
 	}
@@ -63,7 +68,7 @@ func (f *Finder) Held(fields []config.Param, body *format.Body) labels.Label {
 }
 
 func (f *Finder) find(terms []*config.Terms, isReply bool, body *format.Body) {
-	f.fields = f.fields[:0]
+	f.fields, f.ownSealed = f.fields[:0], len(terms[0].SealedFields(isReply))
 	for _, sealedFirst := range [...]bool{true, false} {
 		for _, each := range terms {
 			for i, fields := 0, each.Fields(isReply); i < len(fields); i++ {
@@ -81,7 +86,8 @@ func (f *Finder) find(terms []*config.Terms, isReply bool, body *format.Body) {
 func (f *Finder) search(body *format.Body) {
 	f.paths.Reset()
 	f.sought, f.labelled, f.sealed, f.anyField, f.held = f.sought[:0], f.labelled[:0], f.sealed[:0], declaredValue{}, labels.Label{}
-	for _, field := range f.fields {
+	f.ownSought = 0
+	for i, field := range f.fields {
 		switch {
 		case field.Path == nil:
 			if hasClearHeader(body.Header(), field.Header) {
@@ -95,6 +101,9 @@ func (f *Finder) search(body *format.Body) {
 			f.paths.Add(field.Path, format.Generously)
 		}
 		f.sought, f.anyField.label = append(f.sought, field), f.anyField.label.Join(field.Label)
+		if i < f.ownSealed {
+			f.ownSought++
+		}
 	}
 	if f.inBody = len(f.sought) > 0; !f.inBody || len(body.Data()) == 0 {
 		return
@@ -108,15 +117,15 @@ func (f *Finder) search(body *format.Body) {
 
 func (f *Finder) collect(tree *format.Tree) {
 	var around *config.Param // the sealed path that leads to the values before end
-	end := 0
+	end, isPassedOn := 0, false
 	for _, hit := range f.paths.Find(tree) {
 		value := f.anyField
 		if hit.Path != format.AnyPath {
 			field := f.sought[hit.Path]
 			if value = (declaredValue{label: field.Label, ofParams: field.Label}); field.Secret != nil {
 				if hit.Node >= end {
-					around, end = field, tree.End(hit.Node)
-					f.addSealed(tree, hit.Node, field)
+					around, end, isPassedOn = field, tree.End(hit.Node), hit.Path >= f.ownSought
+					f.addSealed(tree, hit.Node, field, isPassedOn)
 				} else if field.Secret != around.Secret {
 					f.addRival(tree, hit.Node, field)
 				}
@@ -124,16 +133,16 @@ func (f *Finder) collect(tree *format.Tree) {
 			}
 		}
 		// Sealing protects a value as well as a label that is no higher would.
-		if hit.Node >= end || !value.ofParams.FlowsTo(around.Label) || tree.Kind(hit.Node) == format.Opaque {
+		if hit.Node >= end || isPassedOn || !value.ofParams.FlowsTo(around.Label) || tree.Kind(hit.Node) == format.Opaque {
 			value.node = hit.Node
 			f.labelled, f.held = append(f.labelled, value), f.held.Join(value.label)
 		}
 	}
 }
 
-func (f *Finder) addSealed(tree *format.Tree, node int, field *config.Param) {
+func (f *Finder) addSealed(tree *format.Tree, node int, field *config.Param, isPassedOn bool) {
 	for i := range sealable(tree, node, field.Path) {
-		value := sealedValue{node: i, field: field, trait: needsNoSeal}
+		value := sealedValue{node: i, field: field, trait: needsNoSeal, isPassedOn: isPassedOn}
 		if kind := tree.Kind(i); kind != format.Null && tree.Kind(i) != format.Array && (!isTextual(kind) || isClearText(tree.Text(i))) {
 			value.trait, f.held = isClear, f.held.Join(field.Label)
 		}

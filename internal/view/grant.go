@@ -151,9 +151,12 @@ func (w *work) holdsProtectedField(g *grant) bool {
 	if !w.readBody() { // then it could hold any field, unless a regexp says what it is
 		return g.hasFreeBody() && !w.declared.anyField.label.FlowsTo(g.label)
 	}
+	if slices.ContainsFunc(w.declared.sealed, func(value sealedValue) bool { return value.trait == isClear }) {
+		return true
+	}
 	w.markProtections(g)
 	for i := 1; i < w.tree.Len(); i++ {
-		if w.traits[i]&(isClear|isLabelled|isConcealed) != 0 || w.isExcepted(i, g) {
+		if w.traits[i]&(isLabelled|isConcealed) != 0 || w.isExcepted(i, g) {
 			return true
 		}
 	}

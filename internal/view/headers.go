@@ -118,11 +118,11 @@ func isCode(value []byte) bool {
 	return len(value) <= longest && digits <= mostDigits
 }
 
-// findSealed notes which lines are sealed fields.
+// findSealed notes which lines are sealed fields. A line keeps the first that it is given.
 func (h *headers) findSealed(fields []*config.Param) {
 	for _, field := range fields {
 		for i := 0; i < len(h.all) && field.Path == nil; i++ {
-			if line := &h.all[i]; isHeader(line.name, field.Header) && (line.field == nil || line.field.Label.FlowsTo(field.Label)) {
+			if line := &h.all[i]; line.field == nil && isHeader(line.name, field.Header) {
 				line.field = field
 			}
 		}

@@ -42,8 +42,6 @@ func (w *work) selectRemainder(s *selection, clearance labels.Label) {
 	for i, line := range w.headers.all {
 		if s.headers[i] = format.Keep; line.isClear() && w.concealsHeader(line.name, nil) {
 			s.headers[i] = format.Drop
-		} else if line.isClear() {
-			s.headers[i] = format.Replace
 		}
 	}
 	if len(w.declared.labelled)+len(w.declared.sealed) == 0 {
@@ -55,11 +53,10 @@ func (w *work) selectRemainder(s *selection, clearance labels.Label) {
 		s.values[i] = format.Keep
 	}
 	w.markProtections(nil)
+	var walk outranking
 	for _, value := range w.declared.sealed {
-		if value.trait == isClear && w.outranksSealing(value.node, nil) {
+		if value.trait == isClear && w.outranksSealing(value.node, nil, &walk) {
 			clear(s.values[value.node:w.tree.End(value.node)])
-		} else if value.trait == isClear {
-			s.values[value.node] = format.Replace
 		}
 	}
 	droppedUntil := 0

@@ -235,3 +235,10 @@ func TestAnEnvelopeIsAllOrNothing(t *testing.T) {
 		c.run(t, "./envelope.yaml")
 	}
 }
+
+// Each of the values lies under the same long key, so looking at that key for each would take hours.
+func TestManySealedValuesUnderOneLongKey(t *testing.T) {
+	const count = 100_000
+	body := `{"n":1,"a` + strings.Repeat(".a", count) + `":[null` + strings.Repeat(",null", count) + `]}`
+	viewCase{subject: `sealed: {a: x}`, releases: `fields: [n], except: [z]`, body: body, want: `low {"n":1}`}.run(t, "")
+}

@@ -26,8 +26,9 @@ func searchSealed(values []sealedValue, node int) (at int, found bool) {
 
 // selectSealed adds to a grant the sealed values that its entry does not list, with the keys on their way.
 func (w *work) selectSealed(g *grant) {
+	var walk outranking
 	for _, value := range w.declared.sealed {
-		if g.values[value.node] != format.Drop || w.outranksSealing(value.node, g) || !w.showsWayTo(value, g) {
+		if value.isPassedOn || g.values[value.node] != format.Drop || w.outranksSealing(value.node, g, &walk) || !w.showsWayTo(value, g) {
 			continue
 		}
 		if g.values[value.node] = format.Keep; value.trait == isClear {
@@ -39,19 +40,44 @@ func (w *work) selectSealed(g *grant) {
 	}
 }
 
-// outranksSealing reports whether the team excepts, hides or blanks a sealed value or anything round it.
-// G is nil for the remainder.
-func (w *work) outranksSealing(node int, g *grant) bool {
-	if len(w.grants) == 0 {
-		return false
-	}
-	for i := node; i != 0; i = w.parent(i) {
-		isShown := g != nil && g.values[i] == format.Keep
-		if !isShown && (w.traits[i]&(outranksSeal|isLabelled) != 0 || w.isExcepted(i, g)) {
-			return true
+// keepNothingClear is the last word on a view: whichever source keeps a clear value at a sealed path, it is sealed.
+func (w *work) keepNothingClear(s *selection) {
+	for i := range w.headers.all {
+		if s.headers[i] == format.Keep && w.headers.all[i].isClear() {
+			s.headers[i] = format.Replace
 		}
 	}
-	return false
+	if !s.editsValues() {
+		return
+	}
+	for _, value := range w.declared.sealed {
+		if value.trait == isClear && s.values[value.node] == format.Keep {
+			s.values[value.node] = format.Replace
+		}
+	}
+}
+
+// outranking is how far [work.outranksSealing] has come, so that it looks at no key twice, however many values lie under it.
+type outranking struct {
+	// seen is the last value that was looked at or passed over, and until the end of the last that outranks sealing.
+	seen, until int
+}
+
+// outranksSealing reports whether the team excepts, hides or blanks a sealed value or anything round it.
+// G is nil for the remainder. The values of one walk must come in the body's order.
+func (w *work) outranksSealing(node int, g *grant, walk *outranking) bool {
+	for len(w.grants) > 0 && walk.seen < node && walk.until <= node {
+		i := walk.seen + 1
+		if w.tree.End(i) <= node { // it is not on the way
+			walk.seen = w.tree.End(i) - 1
+			continue
+		}
+		isShown := g != nil && g.values[i] == format.Keep
+		if walk.seen = i; !isShown && (w.traits[i]&(outranksSeal|isLabelled) != 0 || w.isExcepted(i, g)) {
+			walk.until = w.tree.End(i)
+		}
+	}
+	return node < walk.until
 }
 
 // showsWayTo reports whether each key on the way to a sealed value is one that its path spells

@@ -132,6 +132,7 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 	for i := range w.grants {
 		w.applyGrant(&w.grants[i])
 	}
+	w.headers.findSealed(w.declared.fields[w.declared.ownSealed:]) // only now, so that no grant has added them
 	for _, clearance := range clearances {
 		if whyNot := w.addView(clearance); whyNot != "" {
 			// One reader cannot get less than a lower one, so the fault of one view is that of all.
@@ -156,7 +157,7 @@ func (w *work) begin(rules *Rules, message *Message) {
 	w.sealer.reset()
 	w.headers.parse(w.Body.Header(), w.IsStored)
 	w.declared.find(w.Terms, w.IsReply, w.Body)
-	w.headers.findSealed(w.declared.fields)
+	w.headers.findSealed(w.declared.fields[:w.declared.ownSealed])
 	if w.declared.inBody && len(w.Body.Data()) > 0 {
 		w.readBody()
 	}
@@ -177,7 +178,9 @@ func (w *work) readBody() bool {
 		w.tree, w.parents = tree, w.parents[:0]
 		w.traits = zeroed(w.traits, tree.Len())
 		for _, value := range w.declared.sealed {
-			w.traits[value.node] = value.trait
+			if !value.isPassedOn {
+				w.traits[value.node] = value.trait
+			}
 		}
 	}
 	return w.tree != nil
@@ -219,6 +222,7 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 			d.add(&g.selection)
 		}
 	}
+	w.keepNothingClear(&d.selection)
 	if view.Kind, view.weight = d.measure(w.tree); w.OnlyWhole && view.Kind != Whole {
 		return ""
 	}

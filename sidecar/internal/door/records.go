@@ -84,8 +84,7 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if verdict.Rule != "" && f.way == reply {
 		verdict = d.shared.traces.addTo(verdict, f.back)
 	}
-	unmade := d.unmade
-	if d.unmade = ""; f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
+	if f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
 		d.judge.Record(verdict, f.subject, f.flow.Header, f.id)
 	} else {
 		d.recordOpened(f, verdict)
@@ -96,8 +95,8 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if f.made != nil {
 		d.judge.RecordView(verdict, &f.flow, 0, f.made, false)
 	}
-	if f.made != nil && unmade != "" {
-		d.recordNoView(verdict, &f.flow, unmade)
+	if f.made != nil && d.unmade != "" {
+		d.recordNoView(verdict, &f.flow, d.unmade)
 	}
 	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)

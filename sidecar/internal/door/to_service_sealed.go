@@ -61,7 +61,8 @@ func (d *ToService) appendOpenedLabels(lines []byte, f *face) []byte {
 		return lines
 	}
 	j, context, items := d.judge, f.stamp.Label, []string{f.stamp.Params}
-	if f.stamp.HasContext {
+	// Once any field is listed, the context stands for the others. Until then they had the label of the whole.
+	if f.stamp.HasContext && f.stamp.Params != "" {
 		context = f.stamp.Context
 	}
 	for _, field := range slices.Compact(slices.Clone(f.opened.Fields)) {

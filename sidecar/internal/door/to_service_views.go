@@ -77,6 +77,7 @@ func (f *face) isMarker() bool {
 func (d *ToService) decide(in *arrival) (*face, *Verdict) {
 	whole := &d.whole
 	whole.begin(in)
+	d.unmade = ""
 	whole.stamp, whole.cipherLines = d.readStamp(in.own, &in.wholePayload, &in.wholeLines), in.own
 	if in.way == reply && !whole.stamp.Present {
 		in.wholePayload = streams.WithoutLastID(in.wholePayload)
