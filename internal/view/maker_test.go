@@ -130,7 +130,7 @@ func TestHeaders(t *testing.T) {
 func TestAViewHoldsAllThatIsReleasedAtOrBelowItsLabel(t *testing.T) {
 	r := rigOf(t, `
 levels: [low, mid, high]
-subjects: {jobs.hr: {level: mid}, jobs.get: {returns: {b: high}}}
+subjects: {jobs.x: {max: mid}, jobs.hr: {level: mid}, jobs.get: {returns: {b: high}}}
 services:
   a:
     clearance: high

@@ -201,7 +201,7 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 		view.Label, view.Context, hasSource = remainder, w.Rest, true
 	}
 	for i := range w.grants {
-		if g := &w.grants[i]; g.applies && g.label.FlowsTo(clearance) {
+		if g := &w.grants[i]; w.isSourceFor(g, clearance) {
 			view.Label, view.Context, hasSource = view.Label.Join(g.label), view.Context.Join(g.label), true
 		}
 	}
@@ -218,7 +218,7 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 		w.selectRemainder(&d.selection, clearance)
 	}
 	for i := range w.grants {
-		if g := &w.grants[i]; g.applies && g.label.FlowsTo(clearance) {
+		if g := &w.grants[i]; w.isSourceFor(g, clearance) {
 			d.add(&g.selection)
 		}
 	}
@@ -227,6 +227,12 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 		return ""
 	}
 	return w.finish(view, d)
+}
+
+// isSourceFor reports whether a grant adds to the view for a clearance. One to a label that the
+// subject may not carry does not, or the view would be refused with all that the other sources give.
+func (w *work) isSourceFor(g *grant, clearance labels.Label) bool {
+	return g.applies && g.label.FlowsTo(clearance) && (w.IsReply || g.label.FlowsTo(w.Terms[0].Limit))
 }
 
 // finish seals what a draft holds of the sealed values, and writes it.
