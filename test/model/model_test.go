@@ -64,6 +64,7 @@ func TestSidecarsAgreeWithTheModel(t *testing.T) {
 		`s\d replies, handed on: true`, `legacy replies, handed on: true`,
 		`stream of l[1-3].* allowed`, `stream .* blocked \[clearance`, `answered \{"q".* as "l[1-3]`, `error 404`,
 		`publish .* redacted`, `publish .* declassified`, `deliver .* redacted`, `reply .* redacted`, `reply .* declassified`, `get .* redacted`,
+		`s\d hears .*"s":"<`, `s\d hears .*"carried".*"s":"value`, `answered .*"carried".*"s":"<`, `answered .*"carried".*"s":"value`, `deliver .* blocked \[sealed`,
 	} {
 		if *systems >= usualSystems && !slices.ContainsFunc(all, regexp.MustCompile(outcome).MatchString) {
 			t.Errorf("no system led to %s", outcome)

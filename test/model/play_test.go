@@ -24,7 +24,9 @@ type game struct {
 	world world
 	// knows holds the futures whose ids each service was given or handed.
 	knows map[*service][]*future
-	moves int
+	// carries holds the sealed text that each service was given.
+	carries map[*service][]sealedText
+	moves   int
 	// history is every move, and every event that followed it.
 	history []string
 }
@@ -40,11 +42,12 @@ func playGame(ctx context.Context, on ground, seed uint64, rules string) (g *gam
 	// Altered rules are tried without views, which leave in silence where a rule would be named.
 	if rules == "" {
 		s.addViews(d)
+		s.addSecrets(d)
 	}
 	if on.encrypted {
 		s.encrypt()
 	}
-	g = &game{dice: d, model: newModel(s), knows: map[*service][]*future{}}
+	g = &game{dice: d, model: newModel(s), knows: map[*service][]*future{}, carries: map[*service][]sealedText{}}
 	defer g.world.close()
 	err = g.world.start(ctx, on, s, rules)
 	moves := []func(*service) error{g.publish, g.publish, g.request, g.request, g.call, g.call, g.get, g.get, g.get, g.joinQueue, g.store, g.getStored}
@@ -100,6 +103,7 @@ func (g *game) newMessage(sender *service, on *subject) (msg message, handed *fu
 		handed = pick(g.dice, known)
 		msg.body += fmt.Sprintf(`,"future":%q`, handed.id)
 	}
+	g.addFieldS(&msg)
 	msg.body += "}"
 	return msg, handed
 }
@@ -112,6 +116,9 @@ func (g *game) send(sender *service, prefix string, on *subject, reply string) (
 		if handed != nil && !slices.Contains(g.knows[receiver], handed) {
 			g.knows[receiver] = append(g.knows[receiver], handed)
 		}
+	}
+	for _, each := range out.carriers {
+		g.carries[each.who] = append(g.carries[each.who], each.text)
 	}
 	move = fmt.Sprintf("%s sends %s to %s%s, reply %.60q, claiming %v", sender.name, msg.body, prefix, on.name, reply, msg.claim)
 	return move, out, g.world.publish(sender, prefix+on.name, reply, msg.body, msg.claim)

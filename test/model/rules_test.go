@@ -28,7 +28,10 @@ type message struct {
 	subject *subject
 	body    string
 	hasP    bool
-	claim   claim
+	// clear is the value of the field "s", and text is the sealed text there. At most one is set.
+	clear string
+	text  sealedText
+	claim claim
 }
 
 // future is pending, or holds a body, or a failure's code and rule.
@@ -59,7 +62,9 @@ func (m *model) termsOf(s *subject) (t terms, limit, ceiling label) {
 	if t = s.terms; s.shared {
 		t.level, t.max = join(t.level, m.wildcard.level), join(t.max, m.wildcard.max)
 	}
-	limit = join(t.level, t.max)
+	if limit = join(t.level, t.max); s.secret != nil {
+		limit = join(limit, s.secret.label)
+	}
 	return t, limit, join(limit, t.param)
 }
 
@@ -131,6 +136,7 @@ type sent struct {
 	// blocked is the rule that stopped it at its sender, and withheld at its destination.
 	blocked, withheld string
 	receivers         []*service
+	carriers          []carrier
 }
 
 // judge returns what a message's sender would send, and the context of that.
@@ -139,6 +145,10 @@ func (m *model) judge(msg message) (out leaving, context label) {
 	byDeclaration, sender, c := t.level, msg.sender, msg.claim
 	if msg.hasP {
 		byDeclaration = join(byDeclaration, t.param)
+	}
+	rest, _ := m.labelOf(sender, byDeclaration, c)
+	if msg.clear != "" {
+		byDeclaration = join(byDeclaration, msg.subject.secret.label)
 	}
 	whole, context := m.labelOf(sender, byDeclaration, c)
 	// Both ends check the whole and its parts.
@@ -152,7 +162,7 @@ func (m *model) judge(msg message) (out leaving, context label) {
 		outsideParams = join(c.context, c.q)
 	}
 	fits := whole.flowsTo(ceiling) && outsideParams.flowsTo(limit)
-	out.faces = []face{{body: msg.body, label: whole, misfits: !fits}}
+	out.faces = []face{{body: msg.body, label: whole, misfits: !fits, text: msg.text, on: msg.subject}}
 	breaks := func(l label, fits bool) string {
 		return firstBroken(
 			check{"interface", fits && sender.unlisted != msg.subject},
@@ -163,6 +173,9 @@ func (m *model) judge(msg message) (out leaving, context label) {
 		if out = out.with(viewOf(out.faces[0], to)); out.released {
 			context = context.meet(to) // the subject and the reply subject go with the view
 		}
+	}
+	if view, ok := m.sealedView(msg, rest); ok && breaks(rest, rest.flowsTo(limit)) == "" {
+		out = out.with(view)
 	}
 	if view := msg.subject.view; view != nil && out.broken == "" && !out.isReadableAt(*view) {
 		out.broken = "interface"
@@ -190,6 +203,9 @@ func (m *model) send(msg message) (out sent) {
 					out.withheld = withheld
 				}
 				continue
+			}
+			if got.text.secret != nil {
+				out.carriers = append(out.carriers, carrier{listener, got.text})
 			}
 		}
 		out.events, out.receivers = append(out.events, heard), append(out.receivers, listener)

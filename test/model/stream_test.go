@@ -1,6 +1,9 @@
 package model
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
 // store is the stream's taking of a message that was sent, and its ack.
 func (m *model) store(sender *service, on *subject, out sent) []string {
@@ -10,6 +13,11 @@ func (m *model) store(sender *service, on *subject, out sent) []string {
 	m.sequence++
 	m.latest[on] = out.faces
 	out.faces[0].misfits = false // a subject's terms bound only what is live
+	out.faces[0].isStored = true
+	if sender.labelling == bare && strings.Contains(out.faces[0].body, `"s":"value`) {
+		// A reader that has no key makes a view without the field. Only one in audit mode gets that far, and it is given the whole.
+		m.latest[on] = append(out.faces, face{label: on.level, isPart: true})
+	}
 	ack := fmt.Sprintf(`{"stream":%q,"seq":%d}`, m.prefix, m.sequence)
 	if sender.labelling == bare {
 		return []string{answered(sender.name, ack, "")}

@@ -68,6 +68,8 @@ type subject struct {
 	listeners        []*service
 	// view is the label at which every message is promised to be readable, if any.
 	view *label
+	// secret is what the field "s" is sealed as, if anything.
+	secret *secret
 }
 
 type system struct {
@@ -79,6 +81,7 @@ type system struct {
 	prefix    string
 	encrypted bool
 	wildcard  terms
+	secrets   []*secret
 }
 
 // dice makes the random choices of one system.
@@ -178,7 +181,12 @@ func (s *system) yaml() string {
 		return strings.Join(all, ", ")
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "version: 1\nencrypt: %t\nlevels: [%s]\ntags: [%s]\nservices:\n", s.encrypted, names("l", s.levels), names("t", s.tags))
+	fmt.Fprintf(&text, "version: 1\nencrypt: %t\nlevels: [%s]\ntags: [%s]\n", s.encrypted, names("l", s.levels), names("t", s.tags))
+	text.WriteString("secrets: {")
+	for _, each := range s.secrets {
+		fmt.Fprintf(&text, "%s: {label: %s, stable: %t}, ", each.name, each.label, each.stable)
+	}
+	text.WriteString("}\nservices:\n")
 	for _, each := range s.services {
 		if each.labelling != bare {
 			fmt.Fprintf(&text, "  %s: {%s}\n", each.name, s.entryOf(each))
@@ -192,6 +200,9 @@ func (s *system) yaml() string {
 		fmt.Fprintf(&text, "  %s: {level: %s, max: %s, params: {p: %s}, returns: %s", each.name, each.level, each.max, each.param, each.returns)
 		if each.view != nil {
 			text.WriteString(", view: " + each.view.String())
+		}
+		if each.secret != nil {
+			text.WriteString(", sealed: {s: " + each.secret.name + "}")
 		}
 		if each.to != nil {
 			text.WriteString(", to: " + each.to.name)

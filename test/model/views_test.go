@@ -16,6 +16,10 @@ type face struct {
 	isPart bool
 	// misfits is set if a receiver can tell that it breaks its subject's terms.
 	misfits bool
+	// text is the sealed text in it, if any, and on its subject. IsStored is set once a stream has it.
+	text     sealedText
+	on       *subject
+	isStored bool
 }
 
 // viewOf returns the view that a release to a label gives of a message.
@@ -67,8 +71,12 @@ func (l leaving) decide(sender *service, action string) (passes bool, event stri
 // receive gives a service the first face that it may have, and raises it that far.
 // Rule is the one that guards its clearance, and is returned if it gets nothing.
 func (m *model) receive(who *service, action, rule string, faces []face) (got face, withheld, event string) {
+	faces = slices.Clone(faces)
+	for i := range faces {
+		faces[i] = faces[i].openedFor(who)
+	}
 	breaks := func(f face) string {
-		return firstBroken(check{"interface", !f.misfits}, check{rule, f.label.flowsTo(who.clearance)})
+		return firstBroken(check{"interface", !f.misfits}, check{rule, f.label.flowsTo(who.clearance)}, check{"sealed", !f.failsToOpenFor(who)})
 	}
 	at := slices.IndexFunc(faces, func(f face) bool { return breaks(f) == "" })
 	if at < 0 {

@@ -38,26 +38,32 @@ type world struct {
 	sidecars map[*service]*sidecar.Sidecar
 	clients  map[*service]*nats.Conn
 	events   chan string
+	texts    sealedTexts
 
 	mu sync.Mutex
 	// heard is each service's latest message. LastID is the latest id that a caller
 	// was given, and lastKept the latest that the audit feed named.
 	heard            map[*service]*nats.Msg
 	lastID, lastKept string
+	// sealing holds the verdicts whose records named a sealed or opened path, and shown all events that were awaited.
+	sealing, shown map[string]bool
 }
 
 // start runs s under the given level rules, or the built-in ones if there are none.
 func (w *world) start(ctx context.Context, on ground, s *system, rules string) error {
 	w.sidecars, w.clients, w.heard = map[*service]*sidecar.Sidecar{}, map[*service]*nats.Conn{}, map[*service]*nats.Msg{}
-	w.events = make(chan string, 1024)
+	w.events, w.sealing, w.shown = make(chan string, 1024), map[string]bool{}, map[string]bool{}
 	engine, err := load(ctx, filepath.Join(on.folder, s.prefix), s.yaml(), rules)
 	if err != nil {
 		return err
 	}
 	stream := jetstream.StreamConfig{Name: s.prefix, Subjects: []string{s.prefix + ".stored.*"}, Storage: jetstream.MemoryStorage, AllowDirect: true}
-	var keys keyring.Source
+	keys := keyring.InMemory()
 	if on.encrypted {
-		keys, stream.Storage = keyring.InMemory(), jetstream.FileStorage
+		stream.Storage = jetstream.FileStorage
+	}
+	if err := w.texts.start(keys, engine.System()); err != nil {
+		return err
 	}
 	if _, err := on.operator.CreateStream(ctx, stream); err != nil {
 		return err
@@ -78,13 +84,15 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 		}
 	}
 	feed.Listen(audit.Everything, func(r audit.Record) {
-		if r.LeftOut != "" || r.Reason == "a release covers the whole message" {
+		if r.LeftOut != "" || r.Reason == "a release covers the whole message" || r.NoView != "" {
 			return // it describes a view, beside the record of its verdict
 		}
 		w.mu.Lock()
 		w.lastKept = cmp.Or(r.Future, w.lastKept)
+		event := decides(r.Service, r.Action, r.Label, string(r.Verdict), r.Rule)
+		w.sealing[event] = w.sealing[event] || r.Sealed+r.Opened != ""
 		w.mu.Unlock()
-		w.events <- decides(r.Service, r.Action, r.Label, string(r.Verdict), r.Rule)
+		w.events <- event
 	})
 	return nil
 }
@@ -135,7 +143,7 @@ func (w *world) hear(who *service, m *nats.Msg) {
 	w.mu.Lock()
 	w.heard[who] = m
 	w.mu.Unlock()
-	body := string(m.Data)
+	body := w.texts.describe(m.Data)
 	if m.Header.Get("Sluice-Key") != "" {
 		body = aCiphertext
 	}
@@ -143,7 +151,7 @@ func (w *world) hear(who *service, m *nats.Msg) {
 }
 
 func (w *world) answer(who *service, m *nats.Msg) {
-	result := string(m.Data)
+	result := w.texts.describe(m.Data)
 	if code := m.Header.Get("Status") + m.Header.Get("Nats-Service-Error-Code"); code != "" {
 		result += failure(code, m.Header.Get("Sluice-Denied"))
 	} else if strings.HasSuffix(m.Subject, forID) {
@@ -164,7 +172,7 @@ func (w *world) close() {
 }
 
 func (w *world) publish(who *service, subject, reply, body string, c claim) error {
-	m := &nats.Msg{Subject: subject, Reply: reply, Data: []byte(body), Header: nats.Header{}}
+	m := &nats.Msg{Subject: subject, Reply: reply, Data: w.texts.restore(body), Header: nats.Header{}}
 	if c.hasLevel {
 		m.Header.Set("Sluice-Level", strings.Replace(c.level.String(), "?", "unheard-of", 1))
 	}
@@ -191,15 +199,23 @@ func (w *world) shows(events []string) error {
 		select {
 		case got := <-w.events:
 			at := slices.Index(events, got)
-			if at < 0 {
+			if at >= 0 {
+				events, w.shown[got] = slices.Delete(events, at, at+1), true
+			} else if !w.isEcho(got) {
 				return &disagreement{got, events}
 			}
-			events = slices.Delete(events, at, at+1)
 		case <-timeout:
 			return fmt.Errorf("these never happened:\n  %s", strings.Join(events, "\n  "))
 		}
 	}
 	return nil
+}
+
+// isEcho reports whether an event repeats a verdict. The first time that a path is sealed or opened has a further record.
+func (w *world) isEcho(event string) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.sealing[event] && w.shown[event]
 }
 
 // isQuiet has every client take what is on its way, and checks that this was nothing.
@@ -211,10 +227,10 @@ func (w *world) isQuiet() error {
 		}
 		<-handled
 	}
-	select {
-	case got := <-w.events:
-		return &disagreement{got: got}
-	default:
-		return nil
+	for len(w.events) > 0 {
+		if got := <-w.events; !w.isEcho(got) {
+			return &disagreement{got: got}
+		}
 	}
+	return nil
 }
