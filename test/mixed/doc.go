@@ -1,3 +1,3 @@
-// Package mixed runs the sidecars of the last release side by side with those of this
-// checkout, as a rolling upgrade does. It builds the release from git's history.
+// Package mixed runs the sidecars of each release side by side with those of this
+// checkout, as a rolling upgrade does. It builds the releases from git's history.
 package mixed

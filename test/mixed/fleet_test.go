@@ -2,6 +2,7 @@ package mixed
 
 import (
 	"fmt"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -36,20 +37,32 @@ type fleet struct {
 }
 
 // startFleet gives each version its own sluice.yaml, and both the same futures key.
+// If the release encrypts, both use the keyrings that it makes.
 func startFleet(t *testing.T, binary string, yaml map[version]string) fleet {
 	f, folder, key := fleet{testbus.URL(t), map[replica]string{}}, testproc.NewFolder(t), store.GenerateKey()
 	folder.Write("sluice.yaml", yaml[released])
 	folder.Write("futures.key", key)
+	folder.Write("rules.rego", rules)
 	engine := of(policy.Load(t.Context(), folder.Write("current.yaml", yaml[current]), policy.Options{Deadline: testbus.Patience}))(t)
 	futures := store.New(testbus.Connect(t, f.bus), of(store.ParseKeys([]byte(key)))(t), store.Options{})
 	t.Cleanup(futures.Close)
 	var keys keyring.Source
-	if engine.System().Encrypt {
+	sharesKeys := strings.Contains(yaml[released], "encrypt: true")
+	if sharesKeys {
+		folder.Run(binary, "keygen", "--out", "keys")
+	} else if engine.System().Encrypt || len(engine.System().Secrets) > 0 {
 		keys = keyring.InMemory()
 	}
 	for _, service := range engine.System().Services {
-		process := folder.Start(binary, "run", "--service", service.Name, "--upstream", f.bus, "--listen", "127.0.0.1:0",
-			"--admin", "127.0.0.1:0", "--state-dir", "state", "--key-file", "futures.key", "--policy-deadline", testbus.Patience.String())
+		args := []string{
+			"run", "--service", service.Name, "--upstream", f.bus, "--listen", "127.0.0.1:0",
+			"--admin", "127.0.0.1:0", "--state-dir", "state", "--key-file", "futures.key", "--policy-deadline", testbus.Patience.String(),
+		}
+		if sharesKeys {
+			file := keyring.FileOf(filepath.Join(folder.Path, "keys"), service.Name)
+			args, keys = append(args, "--keyring", file), keyring.FromFile(file)
+		}
+		process := folder.Start(binary, args...)
 		options := sidecar.Options{Policy: engine, Service: service.Name, Upstream: bus.Options{URLs: []string{f.bus}}, Futures: futures, Keyring: keys}
 		started := of(sidecar.Start(t.Context(), options))(t)
 		t.Cleanup(started.Close)

@@ -28,10 +28,23 @@ type pair struct {
 }
 
 func TestReleasedAndCurrentSidecarsWorkTogether(t *testing.T) {
-	if testing.Short() {
-		t.Skip("building the release is left out by -short")
-	}
-	binary := buildRelease(t)
+	t.Run(firstRelease[:7], func(t *testing.T) {
+		binary := buildRelease(t, firstRelease)
+		testLabels(t, binary)
+		t.Run("views", func(t *testing.T) { testViews(t, binary) })
+		t.Run("ciphertext", func(t *testing.T) { withholdsCiphertext(t, binary) })
+	})
+	t.Run(secondRelease[:7], func(t *testing.T) {
+		binary := buildRelease(t, secondRelease)
+		testLabels(t, binary)
+		t.Run("views", func(t *testing.T) { testThreeLevels(t, binary, threeLevels) })
+		t.Run("encrypted views", func(t *testing.T) { testThreeLevels(t, binary, threeLevels+"encrypt: true\n") })
+		t.Run("a newer file", func(t *testing.T) { testNewerFile(t, binary) })
+	})
+}
+
+// testLabels covers what every release can do.
+func testLabels(t *testing.T, binary string) {
 	f := startFleet(t, binary, map[version]string{released: system, current: system})
 	for _, p := range []pair{{f, released, current}, {f, current, released}} {
 		for _, each := range []struct {
@@ -45,8 +58,6 @@ func TestReleasedAndCurrentSidecarsWorkTogether(t *testing.T) {
 			t.Run(fmt.Sprintf("%s to %s/%s", p.from, p.to, each.name), each.test)
 		}
 	}
-	t.Run("views", func(t *testing.T) { testViews(t, binary) })
-	t.Run("ciphertext", func(t *testing.T) { withholdsCiphertext(t, binary) })
 	for _, caller := range versions {
 		for _, router := range versions {
 			for _, worker := range versions {

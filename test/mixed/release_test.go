@@ -8,12 +8,18 @@ import (
 	"github.com/sluice/sluice/internal/testbed/testproc"
 )
 
-// releasedCommit is the oldest whose sidecars must work with today's.
-const releasedCommit = "5078b762af8fff527aab9288e1ad2684f06819e1"
+// The releases whose sidecars must work with today's. The first has neither views nor encryption.
+const (
+	firstRelease  = "5078b762af8fff527aab9288e1ad2684f06819e1"
+	secondRelease = "24bef6c12755b48ccd4a58cacd6888bb3a9094bc"
+)
 
-// buildRelease returns the path of the released sluice command.
-func buildRelease(t *testing.T) string {
+// buildRelease returns the path of a released sluice command.
+func buildRelease(t *testing.T, releasedCommit string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("building a release is left out by -short")
+	}
 	git, root := testproc.Need(t, "git", "your package manager"), testproc.Absolute(t, "../..")
 	if exec.Command(git, "-C", root, "cat-file", "-e", releasedCommit+"^{commit}").Run() != nil {
 		testproc.LeaveOut(t, "the released commit "+releasedCommit[:7], "a git clone with full history (git fetch --unshallow)")

@@ -8,7 +8,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// viewsSystem has between « and » what the release cannot read.
+// viewsSystem has between « and » what the first release cannot read.
 const viewsSystem = `
 services:
   kiosk:  {clearance: low,  show_labels: true}
@@ -25,12 +25,17 @@ const whole, view = `{"name": "Ann", "card": "SECRET"}`, `{"name":"Ann"}`
 // long makes a view too large for a header.
 func long(body string) string { return strings.Replace(body, "Ann", strings.Repeat("n", 10_000), 1) }
 
-// testViews checks that a released sidecar takes a message with a view for the whole, or withholds it.
+// oldAndNew returns a file without what lies between « and » for the release, and with it for today's sidecars.
+func oldAndNew(yaml string) map[version]string {
+	return map[version]string{
+		released: regexp.MustCompile(`«[^»]*»`).ReplaceAllString(yaml, ""),
+		current:  strings.NewReplacer("«", "", "»", "").Replace(yaml),
+	}
+}
+
+// testViews checks that a sidecar of the first release takes a message with a view for the whole, or withholds it.
 func testViews(t *testing.T, binary string) {
-	f := startFleet(t, binary, map[version]string{
-		released: regexp.MustCompile(`«[^»]*»`).ReplaceAllString(viewsSystem, ""),
-		current:  strings.NewReplacer("«", "", "»", "").Replace(viewsSystem),
-	})
+	f := startFleet(t, binary, oldAndNew(viewsSystem))
 	t.Run("publishes", f.publishedViews)
 	t.Run("replies and futures", f.repliedViews)
 	t.Run("streams", f.storedViews)
