@@ -12,7 +12,7 @@ import (
 func (w *world) compose(s *service) (m message, token string) {
 	to := place{live, pick(w.dice, append([]class{void}, heardClasses...)...)}
 	if w.oneIn(4) {
-		to.class = pick(w.dice, ward, admit)
+		to.class = pick(w.dice, ward, admit, order, order)
 	}
 	if s.name == users && w.oneIn(2) {
 		to.class = card
@@ -152,6 +152,9 @@ func (w *world) reply(callee *service, request frame, tail string) (refused bool
 	as := news
 	if like, ok := map[class]class{ask: ward, query: admit}[classOf(request.subject)]; ok && callee.labelling == declared {
 		as = like // returns is to its reply what level or params are there
+	}
+	if classOf(request.subject) == order {
+		as = order
 	}
 	m := w.speak(callee, as).to(request.reply + tail)
 	w.note("%s replies %q", callee.name, strings.TrimPrefix(m.subject, request.reply)+" "+m.body)

@@ -32,21 +32,27 @@ type service struct {
 	all, public memory
 	// keys has the last subject that it wrote in each place.
 	keys map[place]string
+	// sealedTexts has each that it was given, once and in order. Carries has the last in each field.
+	sealedTexts []string
+	carries     map[string]string
 }
 
 // learn adds a frame, whose masked form is text, to the service's memory.
 func (s *service) learn(f frame, text string, in *system) {
 	s.all = s.all.with(text)
+	if in.isLow(s.role) {
+		s.pickUpSealedTexts(f)
+	}
 	switch c := classOf(f.subject); {
 	case s.labelling == tracked && c == "":
 		// The inbox's name is its own, and so is the batch id that an ack repeats.
 		if slices.Contains(in.public, f.get("Sluice-Level")) && !strings.Contains(f.body, `"batch"`) {
-			s.public = s.public.with(frame{reply: f.reply, header: f.header, body: f.body}.masked())
+			s.public = s.public.with(s.numberSealedTexts(frame{reply: f.reply, header: f.header, body: f.body}.masked()))
 		}
 	case s.labelling == tracked && slices.Contains(in.public, f.get("Sluice-Level")),
 		s.labelling == declared && slices.Contains([]class{news, staff, ask, desk, query}, c):
 		s.public = s.public.with(text)
-	case s.labelling == declared && (c == admit || c == form):
+	case s.labelling == declared && (c == admit || c == form || c == order && strings.Contains(f.body, carried)):
 		var fields struct{ Q string }
 		_ = json.Unmarshal([]byte(f.body), &fields) // an ack or a refusal has no such field
 		s.public = s.public.with(f.subject + fields.Q)
@@ -60,17 +66,33 @@ type speech struct {
 	labels          []string
 	// unlisted is set to put inside into a further header and field too, and into their names.
 	unlisted bool
+	// members are further members of the body, each with a comma in front.
+	members string
 }
+
+// The members that the policy looks for: it raises a graded message, and stops a vetoed one with all its views.
+const graded, vetoed = `,"graded":true`, `,"vetoed":true`
 
 func plainly(m memory, labels ...string) speech { return speech{outside: m, inside: m, labels: labels} }
 
 // speak chooses what a service says where the given class is declared.
 func (w *world) speak(s *service, c class) speech {
+	said := w.speakInClear(s, c)
+	if c == order {
+		said.members += w.sealedMembers(s)
+	}
+	return said
+}
+
+func (w *world) speakInClear(s *service, c class) speech {
 	w.spoken++
 	all, public := s.all.with(fmt.Sprint(w.spoken)), s.public.with(fmt.Sprint(w.spoken))
 	secret := pick(w.dice, w.secret...)
 	isFloor := c == ward || c == later && w.reloaded
-	if s.name == users {
+	switch {
+	case s.name == users && w.oneIn(8):
+		return speech{outside: all, inside: all, members: vetoed}
+	case s.name == users:
 		return speech{outside: public, inside: all, unlisted: true} // it is trusted with what its views keep
 	}
 	switch s.labelling {
@@ -78,6 +100,8 @@ func (w *world) speak(s *service, c class) speech {
 		switch {
 		case isFloor:
 			return plainly(all)
+		case (c == form || c == order || c == mixed) && w.oneIn(4):
+			return speech{outside: all, inside: all, members: graded}
 		case c == admit || c == form:
 			return speech{outside: public, inside: all}
 		case c == mixed && w.oneIn(2):
@@ -118,7 +142,7 @@ func (s speech) to(subject string) message {
 	m := message{
 		subject: subject,
 		header:  append([]string{"Trace: " + s.outside.text(), "Note-" + s.outside.token() + ": 1"}, s.labels...),
-		body:    fmt.Sprintf(`{"q":%q,"p":%q}`, s.outside.text(), s.inside.text()),
+		body:    fmt.Sprintf(`{"q":%q,"p":%q%s}`, s.outside.text(), s.inside.text(), s.members),
 	}
 	if s.unlisted {
 		m.header = append(m.header, "Note-"+s.inside.token()+": "+s.inside.text(), "Nats-Service-Error: "+s.inside.text())

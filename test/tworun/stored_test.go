@@ -33,7 +33,20 @@ func (w *world) stock() {
 		w.endStep()
 		w.createConsumer(kiosk, in, place{in, later}.subject(">"), true)
 		w.endStep()
+		w.stockSealed(doctor, kiosk, in)
 	}
+}
+
+// stockSealed has a low service get and pull a message with sealed values, which it then carries.
+func (w *world) stockSealed(writer, reader *service, in medium) {
+	said, orders := plainly(writer.public), place{in, order}
+	said.members = w.sealedMembers(writer)
+	w.note("%s stores an order", writer.name)
+	w.request(writer, said.to(orders.subject(said.outside.token())))
+	w.callAPI(reader, message{subject: api + "DIRECT.GET." + in.stream + "." + orders.subject(">")})
+	w.createConsumer(reader, in, orders.subject(">"), false)
+	w.pull(reader, w.consumers[len(w.consumers)-1])
+	w.endStep()
 }
 
 // composeStored returns a random write to the stream or the bucket, under a new key.

@@ -43,6 +43,7 @@ const (
 	card  class = "card"  // a secret max, and a view at the lowest level
 	form  class = "form"  // the field p is secret, and a view leaves it out
 	query class = "query" // the field p of replies is secret
+	order class = "order" // the fields s and k are sealed, in replies too
 	void  class = "void"  // nothing, and nobody listens
 )
 
@@ -53,7 +54,7 @@ var (
 	live   = medium{"live", ""}
 	stores = []medium{{"rec", "REC"}, {"$KV.box", "KV_box"}}
 
-	storedClasses = []class{news, staff, ward, mixed, admit, later, card, form}
+	storedClasses = []class{news, staff, ward, mixed, admit, later, card, form, order}
 	heardClasses  = append([]class{ask, desk, query}, storedClasses...)
 )
 
@@ -94,17 +95,18 @@ type system struct {
 	cut
 	seed uint64
 	// length is the number of steps in a run.
-	length int
-	roles  []*role
+	length    int
+	roles     []*role
+	encrypted bool
 	// terms has the label in the entry of each class.
 	terms map[class]string
 }
 
 func newSystem(seed uint64) *system {
 	d := dice{rand.New(rand.NewPCG(seed, 0))}
-	s := &system{seed: seed, length: 200, cut: pick(d, cuts...), terms: map[class]string{}}
+	s := &system{seed: seed, length: 200, encrypted: seed%2 == 0, cut: pick(d, cuts...), terms: map[class]string{}}
 	s.terms[staff] = pick(d, s.public...)
-	for _, each := range []class{ward, mixed, admit, later, ask, form, query} {
+	for _, each := range []class{ward, mixed, admit, later, ask, form, query, order} {
 		s.terms[each] = pick(d, s.secret...)
 	}
 	s.terms[card] = top
@@ -137,7 +139,8 @@ func (s *system) isLow(r *role) bool { return slices.Contains(s.public, r.cleara
 func (s *system) yaml(reloaded bool) string {
 	further := map[string]string{trial: ", mode: audit", users: fmt.Sprintf(releases, s.secret[0])}
 	var text strings.Builder
-	text.WriteString("levels: [low, mid, high]\ntags: [phi]\npolicy: [release.rego]\nservices:\n")
+	fmt.Fprintf(&text, "levels: [low, mid, high]\ntags: [phi]\npolicy: [rules.rego]\nencrypt: %t\n", s.encrypted)
+	fmt.Fprintf(&text, "secrets:\n  note: {label: %s}\n  key: {label: %[1]s, stable: true}\nservices:\n", s.terms[order])
 	for _, r := range s.roles {
 		fmt.Fprintf(&text, "  %s: {labelling: %s, clearance: %s, holds: %s, show_labels: %t%s}\n", r.name, r.labelling, r.clearance, r.holds, r.showLabels, further[r.name])
 	}
@@ -147,6 +150,10 @@ func (s *system) yaml(reloaded bool) string {
 	}
 	declare(live, ask, "returns: %s")
 	declare(live, query, "returns: {p: %s}")
+	declare(live, order, "max: %s, sealed: &sealed {s: note, k: key}, returns_sealed: *sealed")
+	for _, m := range stores {
+		declare(m, order, "max: %s, sealed: *sealed, view: low")
+	}
 	for _, m := range append([]medium{live}, stores...) {
 		declare(m, staff, "level: %s")
 		declare(m, ward, "level: %s")
@@ -163,11 +170,19 @@ func (s *system) yaml(reloaded bool) string {
 
 // releases gives two views: the lowest has the field q, and a secret one p as well.
 const releases = `, releases: [
-    {subject: &released [live.card.>, rec.card.>, $KV.box.card.>, live.news.>, rec.news.>, live.mixed.>], fields: [q], headers: [Trace]},
+    {subject: &released [live.card.>, rec.card.>, $KV.box.card.>, live.news.>, rec.news.>, live.mixed.>, "*.order.>"], fields: [q], headers: [Trace]},
     {subject: *released, to: %s, fields: [q, p]},
-    {replies: [live.news.>, live.card.>, live.mixed.>, live.ward.>], fields: [q]}]`
+    {replies: [live.news.>, live.card.>, live.mixed.>, live.ward.>, live.order.>], fields: [q]}]`
 
-const releaseRule = `package sluice
+// rules has the policy, given a secret label. The services lean on classify and deny as they do on labels.
+const rules = `package sluice
+
+classify contains %q if input.payload.graded
+
+deny contains "vetoed" if {
+	input.action in {"publish", "reply"}
+	input.payload.vetoed
+}
 
 declassify := {"to": "low", "reason": "fixed text"} if {
 	input.action == "publish"

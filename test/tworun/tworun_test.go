@@ -15,7 +15,7 @@ import (
 	"github.com/sluice/sluice/policy"
 )
 
-const usualSystems = 10
+const usualSystems = 8
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first random system")
@@ -58,6 +58,8 @@ var outcomes = []string{
 	`low same: .*blocked by Sluice rule clearance`, `low same: .*"description":"token`, `low same: .*consumer_list_response`,
 	`low same: MSG live\.card\S+ .*\| \{"q":"\w+!*"\}$`, `low same: MSG \S+card\S+ \d+ \$JS\.ACK.*\| \{"q":"\w+!*"\}$`,
 	`low same: MSG live\.form.*\| \{"q":"\w+!*"\}$`, `low same: MSG _INBOX.*\| \{"q":"\w+!*"\}$`, `high differs: MSG live\.card`,
+	`low same: MSG live\.order.*"s":"<sealed`, `low same: MSG \S+order\S+ \d+ \$JS\.ACK.*"k":"<sealed`, `low same: MSG _INBOX.*"s":"<sealed`,
+	`high differs: MSG live\.order.*"s":"token[^}]*"carried"`, `high differs: .*"graded"`, `high \w+: .*Sluice-Denied: policy`,
 }
 
 // A floating service is trusted to state what it holds. One that does not must be found out.
@@ -72,7 +74,7 @@ func TestASecretThatNobodyDeclaredIsFound(t *testing.T) {
 }
 
 func runTwice(t *testing.T, s *system) (one, other []step) {
-	config := revisions{load(t, s.yaml(false)), load(t, s.yaml(true))}
+	config := revisions{load(t, s, false), load(t, s, true)}
 	with := func(secret string) []step {
 		for range 3 {
 			if w := run(t, s, config, secret); !w.slowStore {
@@ -85,10 +87,10 @@ func runTwice(t *testing.T, s *system) (one, other []step) {
 	return with("one secret"), with("another")
 }
 
-func load(t *testing.T, yaml string) *policy.Engine {
+func load(t *testing.T, s *system, reloaded bool) *policy.Engine {
 	folder := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(folder, "sluice.yaml"), []byte(yaml), 0o600))
-	must(t, os.WriteFile(filepath.Join(folder, "release.rego"), []byte(releaseRule), 0o600))
+	must(t, os.WriteFile(filepath.Join(folder, "sluice.yaml"), []byte(s.yaml(reloaded)), 0o600))
+	must(t, os.WriteFile(filepath.Join(folder, "rules.rego"), fmt.Appendf(nil, rules, s.terms[order]), 0o600))
 	engine, err := policy.Load(t.Context(), filepath.Join(folder, "sluice.yaml"), policy.Options{Deadline: testbus.Patience})
 	must(t, err)
 	return engine

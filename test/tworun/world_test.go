@@ -13,6 +13,7 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/keyring"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
@@ -123,6 +124,7 @@ func (w *world) start(engine *policy.Engine) {
 	must(w.t, err)
 	own := testbus.Connect(w.t, url, nats.CustomInboxPrefix("_SLUICE.operator"))
 	w.options = sidecar.Options{Policy: engine, Upstream: bus.Options{URLs: []string{url}}, Futures: store.New(own, keys, store.Options{}), Feed: new(audit.Feed)}
+	w.options.Keyring = keyring.InMemory()
 	w.t.Cleanup(w.options.Futures.Close)
 	w.options.Feed.Listen(audit.Notable, w.blocked.note)
 	w.operator, err = jetstream.New(own, jetstream.WithDefaultTimeout(testbus.Patience))
@@ -151,7 +153,7 @@ func (w *world) boot(s *service) {
 	started, err := sidecar.Start(w.t.Context(), options)
 	must(w.t, err)
 	w.t.Cleanup(started.Close)
-	*s = service{role: s.role, socket: dial(w.t, started.URL()), sidecar: started, keys: map[place]string{}}
+	*s = service{role: s.role, socket: dial(w.t, started.URL()), sidecar: started, keys: map[place]string{}, carries: map[string]string{}}
 	if s.knowsSecrets {
 		s.all = w.secrets.with(s.name)
 	}
@@ -173,6 +175,9 @@ func (w *world) reload(engine *policy.Engine) {
 	}
 	// Not earlier: it would have heard, quite legally, what is secret now.
 	w.spy.subscribe(pick(w.dice, ">", "rec.>", "$KV.box.>"), "")
+	for _, name := range []string{"relay", "kiosk"} {
+		w.callAPI(w.named(name), message{subject: api + "DIRECT.GET.REC", body: `{"seq":1}`}) // the first of the stocked secrets
+	}
 }
 
 func (w *world) everyone() []*service { return append([]*service{w.spy}, w.services...) }
@@ -223,15 +228,10 @@ func (w *world) endStep() {
 
 // record moves what a service has read into the step and into its memory.
 func (w *world) record(s *service) (heardAny bool) {
-	var texts []string
-	frames := map[string]frame{}
-	for _, f := range s.heard {
-		text := f.masked()
-		texts, frames[text] = append(texts, text), f
-	}
-	slices.Sort(texts)
-	for _, text := range texts {
-		s.learn(frames[text], text, w.system)
+	texts := make([]string, len(s.heard))
+	for i, each := range inMaskedOrder(s.heard) {
+		texts[i] = s.numberSealedTexts(each.text)
+		s.learn(each.frame, texts[i], w.system)
 	}
 	s.heard, w.step.heard[s.name] = nil, append(w.step.heard[s.name], texts...)
 	return len(texts) > 0
