@@ -256,6 +256,10 @@ func TestAValueThatCannotBeSealedGivesNoView(t *testing.T) {
 	b.connect("orders").send("ship", shipment(street, ""))
 	shipping.expect(shipment(street, ""))
 	contains(t, b.recordWith("orders", func(r audit.Record) bool { return r.NoView != "" }).NoView, "to.street cannot be sealed")
+	b.connect("orders").send("ship", shipment("", "sealed1cut"))
+	b.recordWith("orders", func(r audit.Record) bool {
+		return strings.Contains(r.NoView, "notify cannot be sealed as email: it starts like sealed text")
+	})
 }
 
 func TestAStoredClearValueIsLeftOutWhereItsReaderCannotSealIt(t *testing.T) {

@@ -85,7 +85,9 @@ func (all Offers) ShowHeader(clearance labels.Label, name string) bool {
 func (all Offers) protect(offer Offer, keys []string) bool {
 	path := format.ParsePath(strings.Join(keys, "."))
 	isOnTheWay := func(name string) bool { return len(keys) == 0 || path.Names([]byte(name)) }
-	isConcealed := func(concealed *format.Path) bool { return len(keys) == 0 || concealed.Covers(path) || path.Covers(concealed) }
+	isConcealed := func(concealed *format.Path) bool {
+		return len(keys) == 0 || concealed.Covers(path) || path.Covers(concealed)
+	}
 	return slices.ContainsFunc(all, func(other Offer) bool {
 		return offer.Label.FlowsTo(other.Label) && (slices.ContainsFunc(other.Release.Except, isOnTheWay) || slices.ContainsFunc(other.entry.concealed, isConcealed))
 	})

@@ -148,6 +148,7 @@ func (w *work) seal(s *selection) (whyNot string) {
 
 var (
 	errTwoSecrets = errors.New("it is declared for two secrets: keep one")
+	errDamaged    = errors.New("it starts like sealed text, but has been cut short or changed: see that this service and its database keep the text whole")
 	errNoPlace    = errors.New("its type cannot hold text: make it a string or bytes, or leave it out with except")
 	errNoScalar   = errors.New("it is an object or a boolean: seal the fields inside it, or leave it out with except")
 )
@@ -167,6 +168,9 @@ func (w *work) sealValue(value sealedValue) ([]byte, error) {
 func (w *work) sealText(field *config.Param, kind format.Kind, value []byte) ([]byte, error) {
 	start := len(w.sealer.text)
 	text, err := w.Keys.Seal(w.sealer.text, &field.Secret.Secret, kind, value)
+	if errors.Is(err, seal.ErrNoKey) && seal.HasPrefix(value) {
+		return nil, errDamaged
+	}
 	if err != nil {
 		return nil, err
 	}

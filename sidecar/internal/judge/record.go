@@ -104,9 +104,16 @@ func (j *Judge) RecordView(v *Verdict, message *policy.Message, releases int, ma
 		if made.Kind == view.Whole {
 			record.Reason = cmp.Or(record.Reason, "a release covers the whole message")
 		} else if isAlone && v.question.Action == policy.Publish {
-			record.Reason = cmp.Or(record.Reason, "only a view was sent, so even cleared services miss the rest: to give them the whole, raise the subject's max")
+			record.Reason = cmp.Or(record.Reason, onlyAViewWasSent(v.question))
 		}
 	})
+}
+
+func onlyAViewWasSent(q *Question) string {
+	if q.Destination.Known {
+		return "only a view was sent, as the subject's max or the clearance of " + q.Destination.Name + ", its to, is below the whole"
+	}
+	return "only a view was sent, as the subject may not carry the whole: to give that to cleared services, raise its max"
 }
 
 func (j *Judge) isNew(set report.ChangeSet) bool {
