@@ -91,11 +91,15 @@ func (r *reader) subject(pair entry) {
 				declared.Returns = r.label(value, of("returns"))
 			}
 		},
-		"view":   func(value *yaml.Node) { declared.View, declared.HasView = r.label(value, of("view")), true },
-		"format": func(value *yaml.Node) { declared.Format, declared.HasFormat = r.format(value, of("format")), true },
-		"returns_format": func(value *yaml.Node) {
-			declared.ReturnsFormat, declared.HasReturnsFormat = r.format(value, of("returns_format")), true
+		"view": func(value *yaml.Node) { declared.View, declared.HasView = r.label(value, of("view")), true },
+		"format": func(value *yaml.Node) {
+			declared.Format, declared.HasFormat = r.format(value, of("format"), true), true
 		},
+		"returns_format": func(value *yaml.Node) {
+			declared.ReturnsFormat, declared.HasReturnsFormat = r.format(value, of("returns_format"), true), true
+		},
+		"inside":         func(value *yaml.Node) { declared.Inside = r.inside(value, of("inside")) },
+		"returns_inside": func(value *yaml.Node) { declared.ReturnsInside = r.inside(value, of("returns_inside")) },
 		"params":         func(value *yaml.Node) { declared.Params = r.params(value, of("params")) },
 		"to":             func(value *yaml.Node) { declared.To = r.knownService(value, of("to")) },
 		"history":        func(value *yaml.Node) { declared.History = r.knownService(value, of("history")) },

@@ -53,9 +53,11 @@ func TestSchemaAndLoaderAgree(t *testing.T) {
 	schema := compileSchema(t, "")
 	for text, valid := range map[string]bool{
 		string(clinic(t)): true,
-		"levels: [off, 1]\nservices: {a: {clearance: 1}}": true,
-		oneService + "    publishes: a.*.>":               true,
-		"subjects:\n  a:\n":                               true,
+		"levels: [off, 1]\nservices: {a: {clearance: 1}}":                         true,
+		oneService + "    publishes: a.*.>":                                       true,
+		`subjects: {a: {inside: {b: base64+json, c: {by: d, cases: {e: cbor}}}}}`: true,
+		`subjects: {a: {inside: {b: {cases: {e: cbor}}}}}`:                        false,
+		"subjects:\n  a:\n": true,
 		releasing + "{replies: a, fields: {a: [1, up], b: /x/}, when: {c: 1}, headers: [d]}":          true,
 		"never_release: [card, /x/]\nsubjects: {a: {view: low, format: msgpack, returns: {b: high}}}": true,
 		releasing + "{fields: [a]}":               false,

@@ -127,6 +127,8 @@ type Subject struct {
 	History string
 	To      string
 	View    labels.Label
+	// Inside and ReturnsInside are the fields that hold bodies of their own.
+	Inside, ReturnsInside *format.Inside
 	// Format and ReturnsFormat are nil for JSON.
 	Format, ReturnsFormat                            *format.Format
 	HasReturns, HasView, HasFormat, HasReturnsFormat bool

@@ -35,7 +35,7 @@ type Terms struct {
 	HasView bool
 	// Readable is the least clearance that is given every message, whole or as a view.
 	Readable labels.Label
-	// Format and ReturnsFormat are nil for JSON.
+	// Format and ReturnsFormat have the inner fields of all the entries. They are nil for plain JSON.
 	Format, ReturnsFormat *format.Format
 
 	fields, replyFields []Param
@@ -83,18 +83,6 @@ func joinByName(params []Param) (joined []Param) {
 		}
 	}
 	return joined
-}
-
-func formatsOf(entries []*Subject) (request, reply *format.Format) {
-	if at := slices.IndexFunc(entries, func(entry *Subject) bool { return entry.HasFormat }); at >= 0 {
-		request = entries[at].Format
-	}
-	if at := slices.IndexFunc(entries, func(entry *Subject) bool { return entry.HasReturnsFormat }); at >= 0 {
-		reply = entries[at].ReturnsFormat
-	} else if !request.IsProtobuf() {
-		reply = request
-	}
-	return request, reply
 }
 
 // FormatOf returns the format of the subject's messages, or of the replies to them.

@@ -21,7 +21,7 @@ func (b *Body) Reset(f *Format, header, data []byte) {
 // Reset. Its error is an [Error], and the tree is then nil.
 func (b *Body) Tree() (*Tree, error) {
 	if !b.isRead {
-		b.isRead, b.err = true, b.tree.Parse(b.format, b.data)
+		b.isRead, b.err = true, b.tree.parse(b.format, b.header, b.data)
 	}
 	if b.err != nil {
 		return nil, b.err

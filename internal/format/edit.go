@@ -45,24 +45,40 @@ type Edits struct {
 // [Opaque] value is ever written, and a value is hidden if its replacement is
 // missing or does not fit. A required protobuf field that is left out gets its zero value.
 func (t *Tree) Append(out []byte, edits Edits) []byte {
-	return t.format.codecOf().write(writer{t, edits}, out)
+	if t.hasEnvelopes() {
+		edits = t.appendInner(edits)
+	}
+	codec := t.whole.content.codecOf()
+	if !t.whole.isWrapped() {
+		return codec.write(writer{t, edits}, out, &t.whole)
+	}
+	t.nest.content = codec.write(writer{t, edits}, t.nest.content[:0], &t.whole)
+	return t.wrap(out, &t.whole, t.nest.content, false)
 }
 
 // Splice appends the body with just the given scalars replaced. All else stays
-// byte for byte, but for the lengths around them. The replacements are sorted by
+// byte for byte, but for the lengths and wrappings around them. The replacements are sorted by
 // Node, and each must have passed [Tree.CanReplace]: any other is not made.
 func (t *Tree) Splice(out []byte, replacements []Replacement) []byte {
 	misfits := func(with Replacement) bool { return !t.CanReplace(with.Node, with) }
 	if slices.ContainsFunc(replacements, misfits) {
 		replacements = slices.DeleteFunc(slices.Clone(replacements), misfits)
 	}
-	return t.format.codecOf().splice(t, out, replacements)
+	if t.hasEnvelopes() {
+		replacements = t.spliceInner(replacements)
+	}
+	codec := t.whole.content.codecOf()
+	if !t.whole.isWrapped() {
+		return codec.splice(t, out, &t.whole, replacements)
+	}
+	t.nest.content = codec.splice(t, t.nest.content[:0], &t.whole, replacements)
+	return t.wrap(out, &t.whole, t.nest.content, true)
 }
 
 // CanReplace reports whether value i is a scalar whose place can hold with.
 func (t *Tree) CanReplace(i int, with Replacement) bool {
-	return t.Kind(i).IsScalar() && (with.Kind == Text || with.Kind == Bytes || with.Kind == Number) &&
-		t.format.codecOf().canReplace(t, i, with)
+	return t.Kind(i).IsScalar() && t.nodes[i].flags&isEnvelope == 0 && (with.Kind == Text || with.Kind == Bytes || with.Kind == Number) &&
+		t.layerOf(i).content.codecOf().canReplace(t, i, with)
 }
 
 // writer is a tree with the edits that it is being written with.
@@ -80,7 +96,7 @@ func (w *writer) action(i int) Action {
 }
 
 func (w *writer) replaceOrHide(i int) Action {
-	if w.CanReplace(i, w.replacement(i)) {
+	if w.nodes[i].flags&isEnvelope != 0 || w.CanReplace(i, w.replacement(i)) { // appendInner has seen to the former
 		return Replace
 	}
 	return Hide
@@ -88,11 +104,15 @@ func (w *writer) replaceOrHide(i int) Action {
 
 // replacement returns the replacement of value i, or the zero one, which fits nowhere.
 func (w *writer) replacement(i int) Replacement {
-	at, ok := slices.BinarySearchFunc(w.Replacements, i, func(with Replacement, i int) int { return cmp.Compare(with.Node, i) })
+	at, ok := w.search(i)
 	if !ok {
 		return Replacement{}
 	}
 	return w.Replacements[at]
+}
+
+func (w *writer) search(i int) (at int, ok bool) {
+	return slices.BinarySearchFunc(w.Replacements, i, func(with Replacement, i int) int { return cmp.Compare(with.Node, i) })
 }
 
 // written returns how many children of container i are not dropped.
@@ -106,11 +126,11 @@ func (w *writer) written(i int) (count int) {
 }
 
 // spliceInPlace is Splice for a format in which no length is counted in bytes around a value.
-func (t *Tree) spliceInPlace(out []byte, replacements []Replacement, write func(t *Tree, out []byte, with Replacement) []byte) []byte {
-	copied := uint32(0)
+func (t *Tree) spliceInPlace(out []byte, l *layer, replacements []Replacement, write func(t *Tree, out []byte, with Replacement) []byte) []byte {
+	copied := l.data.from
 	for _, with := range replacements {
-		old := t.nodes[with.Node].raw
-		out, copied = write(t, append(out, t.body[copied:old.from]...), with), old.to
+		old := t.encodingOf(with.Node)
+		out, copied = write(t, append(out, t.bytes(span{copied, old.from})...), with), old.to
 	}
-	return append(out, t.body[copied:]...)
+	return append(out, t.bytes(span{copied, l.data.to})...)
 }

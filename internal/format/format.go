@@ -1,12 +1,13 @@
-// Package format reads a message body in JSON, MessagePack or protobuf into one
-// kind of [Tree], and writes chosen parts of it back in the same format.
+// Package format is the only code that reads or rewrites a message's body. It reads JSON,
+// MessagePack, CBOR or protobuf into one kind of [Tree], through wrappings such as base64 and
+// gzip and into the bodies inside fields, and writes chosen parts of it back as they came.
 //
-// A body is hostile input. Time and memory are linear in its size, and one that
-// two decoders could read differently is refused. No error quotes a body.
+// A body is hostile input. Time and memory are linear in its unpacked size, and one
+// that two decoders could read differently is refused. No error quotes a body.
 package format
 
 import (
-	"fmt"
+	"strings"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
@@ -14,36 +15,37 @@ import (
 // Withheld stands for a value that a view hides.
 const Withheld = "[withheld]"
 
-// The limits beyond which a body cannot be read.
+// The limits beyond which a body cannot be read. They hold for a body together with all that is inside it.
 const (
 	MaxDepth  = 100
 	MaxValues = 1 << 20
-
+	// MaxSize bounds a body, and also all that is unpacked from it.
 	MaxSize = 64 << 20
 )
 
+// MaxInside is how many bodies may lie round one that is still read.
+const MaxInside = 4
+
 // Format is how bodies are encoded. Pointers are comparable within one loaded
-// configuration, and the nil pointer is JSON.
+// configuration, and the nil pointer is plain JSON.
 type Format struct {
-	codec codec
-	// message is set for protobuf.
+	// wrappings has the outermost first.
+	wrappings []*wrapping
+	codec     codec
+	// A protobuf format has message or, if it is an Any, the types that it may hold.
 	message protoreflect.MessageDescriptor
+	types   *catalog
+	// choice is set in place of all the above.
+	choice *choice
+	// inside is set only in the format of a whole body, as its paths go through the inner ones.
+	inside []InnerField
 }
 
-// codec reads and writes one encoding.
-type codec interface {
-	// name is what sluice.yaml calls the encoding.
-	name() string
-	// parse adds the values of t.body to the empty tree.
-	parse(t *Tree) error
-	write(w writer, out []byte) []byte
-	// splice is given only replacements that fit, and canReplace only scalars.
-	splice(t *Tree, out []byte, replacements []Replacement) []byte
-	canReplace(t *Tree, i int, with Replacement) bool
-}
-
-// MessagePack is the format named msgpack.
-var MessagePack = &Format{codec: messagePackCodec{}}
+// The formats named msgpack and cbor.
+var (
+	MessagePack = &Format{codec: messagePackCodec{}}
+	CBOR        = &Format{codec: cborCodec{}}
+)
 
 func messageFormat(message protoreflect.MessageDescriptor) *Format {
 	return &Format{codec: protobufCodec{}, message: message}
@@ -56,37 +58,73 @@ func (f *Format) codecOf() codec {
 	return f.codec
 }
 
-// HidesText reports whether text in such a body may be invisible to a search of its bytes.
-func (f *Format) HidesText() bool { return false }
-
-// IsProtobuf reports whether f is a protobuf message.
-func (f *Format) IsProtobuf() bool { return f != nil && f.message != nil }
-
-// String returns the name that f has in sluice.yaml.
-func (f *Format) String() string {
-	if !f.IsProtobuf() {
-		return f.codecOf().name()
+func (f *Format) choiceOf() *choice {
+	if f == nil {
+		return nil
 	}
-	return string(f.message.FullName())
+	return f.choice
 }
 
-// Error says why a body cannot be read, as the end of a sentence that starts "the body".
-type Error string
+// IsProtobuf reports whether f is one protobuf message.
+func (f *Format) IsProtobuf() bool { return f != nil && f.message != nil }
 
-func (e Error) Error() string { return string(e) }
+// IsForOneDirection reports whether f says too much of a message to be a guess at its
+// replies: it names a protobuf type, or a header chooses it.
+func (f *Format) IsForOneDirection() bool {
+	return f != nil && (f.message != nil || f.types != nil || f.choice != nil)
+}
 
-// ErrNotJSON is the error for a body that breaks the syntax of JSON.
-var ErrNotJSON error = Error("is not valid JSON")
+// isText reports whether all that is written in the format is text.
+func (f *Format) isText() bool {
+	if f != nil && len(f.wrappings) > 0 {
+		return f.wrappings[0] == base64Wrapping
+	}
+	return f.codecOf() == jsonCodec{}
+}
 
-var (
-	errNotMessagePack error = Error("is not valid MessagePack")
-	errNotProtobuf    error = Error("is not the protobuf message that its subject declares")
-	errRepeatedKey    error = Error("has the same key twice in one object")
-	errKeyType        error = Error("has a key that is neither text nor an integer")
-	errTooDeep        error = Error(fmt.Sprintf("is nested more than %d deep", MaxDepth))
-	errTooManyValues  error = Error(fmt.Sprintf("has more than %d values", MaxValues))
-	errTooLarge       error = Error(fmt.Sprintf("is larger than %d MiB", MaxSize>>20))
-)
+// HidesText reports whether text in such a body may be invisible to a search of its bytes. CBOR may cut text into chunks.
+func (f *Format) HidesText() bool {
+	if f == nil {
+		return false
+	}
+	return len(f.wrappings) > 0 || f.HasInside() || f.codec == cborCodec{} || f.choice != nil && f.choice.cases != nil
+}
+
+// HasInside reports whether such a body has inner fields.
+func (f *Format) HasInside() bool { return f != nil && len(f.inside) > 0 }
+
+// HasChoice reports whether a header or a field chooses the format of such a body, or of one inside it.
+func (f *Format) HasChoice() bool {
+	for i := 0; f != nil && i < len(f.inside); i++ {
+		if f.inside[i].Format.choiceOf() != nil {
+			return true
+		}
+	}
+	return f.choiceOf() != nil
+}
+
+// String returns the name that f has in sluice.yaml, without its inner fields.
+func (f *Format) String() string {
+	switch {
+	case f == nil:
+		return "json"
+	case f.choice != nil && f.choice.path == nil:
+		return "by header:" + f.choice.by
+	case f.choice != nil:
+		return "by " + f.choice.by
+	}
+	name := f.codec.name()
+	if f.message != nil {
+		name = string(f.message.FullName())
+	} else if f.types != nil {
+		name = anyName
+	}
+	var layers strings.Builder
+	for _, wrapping := range f.wrappings {
+		layers.WriteString(wrapping.name + "+")
+	}
+	return layers.String() + name
+}
 
 // Kind is the type of a value.
 type Kind uint8
@@ -99,7 +137,8 @@ const (
 	Text
 	Bytes
 	// Opaque is data that may have fields which cannot be seen: an unknown protobuf
-	// field, an Any, or a long MessagePack extension. It is never written back.
+	// field, an Any that is not under inside, a long MessagePack extension, an unknown CBOR
+	// tag, or an inner body that cannot be read. It is never written back.
 	Opaque
 	Object
 	Array

@@ -88,7 +88,7 @@ func (t *Tree) scanJSON(at int) (int, error) { //nolint:funlen // calls cost mor
 				n.text, n.textSpelling, at = t.scanString(at+1, end)
 			}
 		case '{', '[':
-			if depth++; depth > MaxDepth {
+			if depth++; depth > t.maxDepth {
 				return 0, errTooDeep
 			}
 			if n.kind = Array; first == '{' {
@@ -288,10 +288,10 @@ func readEscape(data []byte) (unit rune) {
 	return unit
 }
 
-func (jsonCodec) write(w writer, out []byte) []byte { return w.appendJSON(out, 0) }
+func (jsonCodec) write(w writer, out []byte, l *layer) []byte { return w.appendJSON(out, l.root) }
 
-func (jsonCodec) splice(t *Tree, out []byte, replacements []Replacement) []byte {
-	return t.spliceInPlace(out, replacements, (*Tree).appendJSONReplacement)
+func (jsonCodec) splice(t *Tree, out []byte, l *layer, replacements []Replacement) []byte {
+	return t.spliceInPlace(out, l, replacements, (*Tree).appendJSONReplacement)
 }
 
 // canReplace refuses a string whose text lacks a part of it, since that text could never bring it back.

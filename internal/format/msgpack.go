@@ -35,12 +35,14 @@ func (t *Tree) readPacked(data []byte, n node, depth int) (rest []byte, err erro
 	if err != nil {
 		return nil, err
 	}
-	n.raw = t.within(data[:len(data)-len(rest)])
+	if n.raw = t.within(data[:len(data)-len(rest)]); n.kind == Bytes && n.text == n.raw {
+		n.flags |= isExtension
+	}
 	i, err := t.add(n)
 	if err != nil || n.kind < Object {
 		return rest, err
 	}
-	if depth == MaxDepth {
+	if depth == t.maxDepth {
 		return nil, errTooDeep
 	}
 	for range length {
@@ -112,10 +114,12 @@ func (t *Tree) readPackedScalar(data []byte) (kind Kind, text span, rest []byte,
 	return Bytes, t.within(data[:len(data)-len(rest)]), rest, err
 }
 
-func (messagePackCodec) write(w writer, out []byte) []byte { return w.appendPacked(out, 0) }
+func (messagePackCodec) write(w writer, out []byte, l *layer) []byte {
+	return w.appendPacked(out, l.root)
+}
 
-func (messagePackCodec) splice(t *Tree, out []byte, replacements []Replacement) []byte {
-	return t.spliceInPlace(out, replacements, (*Tree).appendPackedReplacement)
+func (messagePackCodec) splice(t *Tree, out []byte, l *layer, replacements []Replacement) []byte {
+	return t.spliceInPlace(out, l, replacements, (*Tree).appendPackedReplacement)
 }
 
 func (messagePackCodec) canReplace(t *Tree, i int, with Replacement) bool {
@@ -131,7 +135,7 @@ func (messagePackCodec) canReplace(t *Tree, i int, with Replacement) bool {
 
 // isPackedExtension reports whether value i is a short extension, whose text is its whole encoding.
 func (t *Tree) isPackedExtension(i int) bool {
-	return t.nodes[i].kind == Bytes && t.nodes[i].text == t.nodes[i].raw
+	return t.nodes[i].flags&isExtension != 0
 }
 
 func (w *writer) appendPacked(out []byte, i int) []byte {

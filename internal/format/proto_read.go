@@ -38,6 +38,8 @@ type wireField struct {
 type protoSource struct {
 	// member is the field that names a node, and value the one that gives a scalar its type.
 	member, value protoreflect.FieldDescriptor
+	// message is the type of an object that is one.
+	message protoreflect.MessageDescriptor
 	// field is what the node is one occurrence of, and site is where that lies in the body.
 	field protoreflect.FieldDescriptor
 	site  span
@@ -57,7 +59,7 @@ type protobufCodec struct{}
 func (protobufCodec) name() string { return "protobuf" }
 
 func (protobufCodec) parse(t *Tree) error {
-	if err := t.readMessage(t.body, t.format.message, place{}); err != nil {
+	if err := t.readMessage(t.bytes(t.whole.data), t.whole.content.message, place{}); err != nil {
 		return err
 	}
 	// Any bytes that frame well are a message of unknown fields, such as one of another type.
@@ -73,7 +75,7 @@ func (protobufCodec) parse(t *Tree) error {
 }
 
 func (t *Tree) addAt(at place, n node, value protoreflect.FieldDescriptor) (int, error) {
-	if n.kind >= Object && at.depth == MaxDepth {
+	if n.kind >= Object && at.depth == t.maxDepth {
 		return 0, errTooDeep
 	}
 	n.key, at.value = at.key, value
@@ -125,7 +127,7 @@ func (t *Tree) readMessage(data []byte, message protoreflect.MessageDescriptor, 
 	defer t.release(fields)
 	switch message.FullName() {
 	case anyName:
-		_, err := t.addAt(at, node{kind: Opaque}, nil)
+		_, err := t.addAt(at, node{kind: Opaque, flags: isAny, raw: t.within(data)}, nil)
 		return err
 	case valueName:
 		if len(fields) != 1 || message.Fields().ByNumber(fields[0].number) == nil {
@@ -144,6 +146,7 @@ func (t *Tree) readMessage(data []byte, message protoreflect.MessageDescriptor, 
 	} else if at.depth > 0 && isTime(message) {
 		n.flags = timeValue
 	}
+	at.message = message
 	i, err := t.addAt(at, n, nil)
 	var oneofs []protoreflect.OneofDescriptor
 	for rest := fields; len(rest) > 0 && err == nil; {

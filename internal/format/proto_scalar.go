@@ -153,7 +153,7 @@ func (r *protoReader) jsonName(i int) (name string, isUnique bool) {
 
 // EnumNumber returns the number of a protobuf enum, whose [Tree.Text] is its name.
 func (t *Tree) EnumNumber(i int) (number int32, isEnum bool) {
-	if !t.format.IsProtobuf() || t.Kind(i) != Text || t.proto.sources[i].value.Enum() == nil {
+	if len(t.proto.sources) == 0 || t.Kind(i) != Text || t.proto.sources[i].value == nil || t.proto.sources[i].value.Enum() == nil {
 		return 0, false
 	}
 	bits, _ := protowire.ConsumeVarint(t.bytes(t.nodes[i].raw))

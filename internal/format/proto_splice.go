@@ -24,13 +24,13 @@ func (protobufCodec) canReplace(t *Tree, i int, with Replacement) bool {
 	return source.value.Kind() == protoreflect.BytesKind
 }
 
-func (protobufCodec) splice(t *Tree, out []byte, replacements []Replacement) []byte {
+func (protobufCodec) splice(t *Tree, out []byte, l *layer, replacements []Replacement) []byte {
 	if len(replacements) == 0 {
-		return append(out, t.body...)
+		return append(out, t.bytes(l.data)...)
 	}
 	w := writer{t, Edits{Replacements: replacements}}
-	if t.Kind(0).IsScalar() { // the body is one Value
-		return w.appendMessage(out, 0, Replace, t.format.message)
+	if t.Kind(l.root).IsScalar() { // the body is one Value
+		return w.appendMessage(out, l.root, Replace, l.content.message)
 	}
 	// The tree has fields in the order of their numbers, which need not be that of the wire.
 	nodes := t.slots[:0]
@@ -39,7 +39,7 @@ func (protobufCodec) splice(t *Tree, out []byte, replacements []Replacement) []b
 	}
 	slices.SortFunc(nodes, func(a, b int32) int { return cmp.Compare(t.proto.sources[a].site.from, t.proto.sources[b].site.from) })
 	t.slots = nodes
-	out, _ = w.spliceFields(out, span{0, uint32(len(t.body))}, nodes)
+	out, _ = w.spliceFields(out, l.data, nodes)
 	return out
 }
 
@@ -49,7 +49,7 @@ func (w *writer) spliceFields(out []byte, part span, nodes []int32) ([]byte, []i
 	at := part.from
 	for len(nodes) > 0 && w.proto.sources[nodes[0]].site.from < part.to {
 		i, source := int(nodes[0]), &w.proto.sources[nodes[0]]
-		number, _, size := protowire.ConsumeField(w.body[at:part.to])
+		number, _, size := protowire.ConsumeField(w.bytes(span{at, part.to}))
 		field := span{at, at + uint32(size)}
 		switch at = field.to; {
 		case field.to <= source.site.from:
@@ -65,9 +65,9 @@ func (w *writer) spliceFields(out []byte, part span, nodes []int32) ([]byte, []i
 		if out, start = openLength(out, number); field == source.site { // a map's entry that had no value
 			out, nodes = w.appendField(append(out, content...), i, Replace, source.field), nodes[1:]
 		} else {
-			out, nodes = w.spliceFields(out, w.within(content), nodes)
+			out, nodes = w.spliceFields(out, span{field.to - uint32(len(content)), field.to}, nodes)
 		}
 		out = closeLength(out, start)
 	}
-	return append(out, w.body[at:part.to]...), nodes
+	return append(out, w.bytes(span{at, part.to})...), nodes
 }

@@ -16,14 +16,14 @@ const (
 )
 
 // valueFields gives the field of a Value that holds each kind.
-var valueFields = [...]protowire.Number{Null: 1, Number: 2, Text: 3, Bytes: 3, Boolean: 4, Object: 5, Array: 6}
+var valueFields = [...]protowire.Number{Null: 1, Opaque: 1, Number: 2, Text: 3, Bytes: 3, Boolean: 4, Object: 5, Array: 6}
 
-func (protobufCodec) write(w writer, out []byte) []byte {
-	action := w.action(0)
+func (protobufCodec) write(w writer, out []byte, l *layer) []byte {
+	action := w.action(l.root)
 	if action == Drop {
 		action = Keep
 	}
-	return w.appendMessage(out, 0, action, w.format.message)
+	return w.appendMessage(out, l.root, action, l.content.message)
 }
 
 // appendMessage writes value i as the fields of a message.
@@ -38,7 +38,9 @@ func (w *writer) appendMessage(out []byte, i int, action Action, message protore
 			kind = w.replacement(i).Kind
 		}
 		return w.appendField(out, i, action, fields.ByNumber(valueFields[kind]))
-	case w.IsWrapper(i):
+	case name == anyName && action == Replace: // an inner body, wrapped already
+		return append(out, w.replacement(i).Text...)
+	case w.IsWrapper(i) || action != Keep && isWrapper(message):
 		if action == Blank || action == Keep && w.isZero(i) {
 			return out // as encoders write it
 		}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
@@ -15,7 +16,21 @@ import (
 // Protos is the protobuf messages that a configuration knows. The zero value has
 // the well-known types.
 type Protos struct {
-	formats map[string]*Format
+	catalog
+	// spelled and insides hold what has been declared, so that equal declarations share a pointer.
+	spelled map[string]*Format
+	insides map[string]*Inside
+}
+
+// catalog finds a message by a name that comes in a body or a header. It does not change once the files are loaded.
+type catalog struct{ formats map[string]*Format }
+
+// find returns nil for an unknown name, and for an Any, which says no more than the name did.
+func (c *catalog) find(name []byte) *Format {
+	if f := c.formats[string(name)]; f != nil {
+		return f
+	}
+	return wellKnownFormats()[string(name)]
 }
 
 // Add makes the messages of a file known. It refuses one that another file defines differently.
@@ -55,15 +70,25 @@ func (p *Protos) addMessages(messages protoreflect.MessageDescriptors) error {
 
 const wellKnownPrefix = "google.protobuf."
 
-// wellKnown returns a message of the package google.protobuf, or nil. Package protofile links them all in.
-func wellKnown(name string) protoreflect.MessageDescriptor {
-	if !strings.HasPrefix(name, wellKnownPrefix) {
-		return nil
+// wellKnownFormats has the messages of the package google.protobuf, but for Any. Package protofile links them all in.
+var wellKnownFormats = sync.OnceValue(func() map[string]*Format {
+	formats := map[string]*Format{}
+	var add func(messages protoreflect.MessageDescriptors)
+	add = func(messages protoreflect.MessageDescriptors) {
+		for i := range messages.Len() {
+			if message := messages.Get(i); !message.IsMapEntry() && message.FullName() != anyName {
+				formats[string(message.FullName())] = messageFormat(message)
+				add(message.Messages())
+			}
+		}
 	}
-	found, _ := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name)) // nil on error
-	message, _ := found.(protoreflect.MessageDescriptor)
-	return message
-}
+	for file := range protoregistry.GlobalFiles.RangeFiles {
+		if strings.HasPrefix(string(file.Package())+".", wellKnownPrefix) {
+			add(file.Messages())
+		}
+	}
+	return formats
+})
 
 // checkWellKnown refuses an altered copy of a type whose fields the reader and writer know by number.
 func checkWellKnown(message protoreflect.MessageDescriptor) error {
@@ -71,7 +96,7 @@ func checkWellKnown(message protoreflect.MessageDescriptor) error {
 	if name != structName && name != valueName && name != listName && !isBox(message) {
 		return nil
 	}
-	if own := wellKnown(string(name)); own == nil || protofile.Difference(own, message) != "" {
+	if own := wellKnownFormats()[string(name)]; own == nil || protofile.Difference(own.message, message) != "" {
 		return fmt.Errorf("it redefines the well-known type %s: import the standard file", name)
 	}
 	return nil
@@ -79,13 +104,10 @@ func checkWellKnown(message protoreflect.MessageDescriptor) error {
 
 // Find returns the format of the message with the given full name, or nil.
 func (p *Protos) Find(name string) *Format {
-	if message := wellKnown(name); message != nil && p.formats[name] == nil {
-		if p.formats == nil {
-			p.formats = map[string]*Format{}
-		}
-		p.formats[name] = messageFormat(message)
+	if name == anyName {
+		return intern(&p.spelled, name, &Format{codec: protobufCodec{}, types: &p.catalog})
 	}
-	return p.formats[name]
+	return p.find([]byte(name))
 }
 
 // Names returns the full names of the messages, sorted.

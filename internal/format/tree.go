@@ -7,8 +7,11 @@ import (
 	"slices"
 )
 
-// keptNodes bounds the working memory that one large body leaves behind.
-const keptNodes = 1 << 14
+// These bound the working memory that one large body leaves behind.
+const (
+	keptNodes = 1 << 14
+	keptBytes = 1 << 20
+)
 
 var keySeed = maphash.MakeSeed()
 
@@ -17,16 +20,25 @@ var keySeed = maphash.MakeSeed()
 // on up to End(i). A Tree is for one goroutine and is meant to be reused. It
 // points into the body, which must not change while the Tree is in use.
 type Tree struct {
-	format *Format
-	body   []byte
-	nodes  []node
-	// decoded holds the text that is not spelled out in the body.
+	// body is what is left of the body without its wrappings.
+	body  []byte
+	nodes []node
+	// decoded holds the text that is not spelled out in the body, and the inner bodies.
 	decoded                       []byte
+	whole                         layer
+	choosers                      []Chooser
 	isNonCanonical, hasLongNumber bool
 
-	slots []int32
-	looks [MaxDepth + 1]uint64
-	proto protoReader
+	// room is how many more bytes may be unpacked.
+	room       int
+	maxDepth   int
+	slots      []int32
+	looks      [MaxDepth + 1]uint64
+	proto      protoReader
+	unpacked   [2][]byte
+	nest       *nest
+	failure    failure
+	failureErr error
 }
 
 // span is a range of body or, from len(body) on, of decoded.
@@ -50,19 +62,48 @@ const (
 	wrapper
 	timeValue
 	table
+	// isAny marks a protobuf Any, whose raw is its encoding, and isExtension a short MessagePack extension.
+	isAny
+	isExtension
+	// isEnvelope marks a field under inside.
+	isEnvelope
 )
 
-// Parse reads body. Its error is an [Error].
-func (t *Tree) Parse(f *Format, body []byte) error {
-	if cap(t.nodes) > keptNodes && len(body) < keptNodes {
+// Parse reads a body that came without headers. Its error is an [Error].
+func (t *Tree) Parse(f *Format, body []byte) error { return t.parse(f, nil, body) }
+
+func (t *Tree) parse(f *Format, header, body []byte) error {
+	if len(body) < keptNodes && t.isLarge() {
 		*t = Tree{}
 	}
-	t.format, t.body, t.nodes, t.decoded, t.isNonCanonical, t.hasLongNumber = f, body, t.nodes[:0], t.decoded[:0], false, false
-	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
+	if t.nest != nil {
+		t.nest.envelopes = t.nest.envelopes[:0]
+	}
 	if len(body) > MaxSize {
 		return errTooLarge
 	}
-	return f.codecOf().parse(t)
+	in, room := f, &t.room
+	*room = MaxSize
+	if t.choosers = t.choosers[:0]; f.choiceOf() != nil {
+		found := f.choice.byHeader(header)
+		if found.err != nil {
+			return found.err
+		}
+		in, t.choosers = found.format, append(t.choosers, Chooser{Header: f.choice.by})
+	}
+	err := t.read(in, body, MaxDepth, room)
+	if t.nest == nil && (f.HasInside() || t.whole.isWrapped()) {
+		t.nest = new(nest)
+	}
+	if err == nil && f.HasInside() {
+		err = t.graft(f.inside, header, room)
+	}
+	return err
+}
+
+func (t *Tree) isLarge() bool {
+	return cap(t.nodes) > keptNodes || cap(t.decoded)+cap(t.unpacked[0])+cap(t.unpacked[1]) > keptBytes ||
+		t.nest != nil && (cap(t.nest.nodes) > keptNodes || t.nest.inner.isLarge())
 }
 
 // Len returns the number of values.

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	maxListed   = 12
-	maxCompared = 128
+	maxListed   = 16
+	maxCompared = 168
 )
 
 // Hint returns `did you mean "x"?` if one of known is near name, and otherwise

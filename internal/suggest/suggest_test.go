@@ -14,7 +14,7 @@ func TestHint(t *testing.T) {
 		{"xy", "to max", "use one of to, max"},
 		{"secret", "low high", "use one of low, high"},
 		{"x", "", "none is declared"},
-		{"nothing", "a b c d e f g h i j k l m n", "use one of a, b, c, d, e, f, g, h, i, j, k, l or 2 more"},
+		{"nothing", "a b c d e f g h i j k l m n o p q r", "use one of a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p or 2 more"},
 	} {
 		if got := suggest.Hint(test.name, strings.Fields(test.known)); got != test.want {
 			t.Errorf("Hint(%q, %q) = %q, want %q", test.name, test.known, got, test.want)

@@ -145,6 +145,9 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 	}
 	switch kind := f.tree.Kind(i); {
 	case kind == format.Opaque:
+		if f.unread == 0 && f.tree.Unread(i) != nil {
+			f.unread = i
+		}
 		return format.Drop
 	case kind == format.Null && ending == nil && isNamed:
 		return format.Keep // in place of an object on the way

@@ -88,10 +88,10 @@ func (w *work) meets(e *entry) bool {
 	switch {
 	case len(e.conditions) == 0:
 		return true
-	case len(w.Body.Data()) == 0 && !w.Body.Format().IsProtobuf() || !w.readBody():
+	case !w.readBody():
 		return false
 	}
-	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, w.Body.Format(), 0, c.keys) })
+	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys) })
 }
 
 // applyGrant fills in what a grant selects. An entry whose shapes the message does not fit
@@ -101,6 +101,9 @@ func (w *work) applyGrant(g *grant) {
 	why := w.selectHeaders(g)
 	if why == "" {
 		why = w.selectBody(g)
+	}
+	if why == "" {
+		why = w.selectChoosers(g)
 	}
 	if g.applies = why == ""; !g.applies {
 		w.explain(why, why == g.unmet)
@@ -138,7 +141,7 @@ func (w *work) selectText(g *grant) (whyNot string) {
 		g.text = concealment(g.Body)
 	case g.Body.Kind != config.ShapeValues && w.holdsProtectedField(g):
 		return g.protectedBody
-	case w.rules.never.Match(text):
+	case w.hasDetectedText():
 		g.text = format.Hide
 	default:
 		g.text = format.Keep
@@ -149,14 +152,14 @@ func (w *work) selectText(g *grant) (whyNot string) {
 // holdsProtectedField reports whether giving the body as text could undo the protection of a field in it.
 func (w *work) holdsProtectedField(g *grant) bool {
 	if !w.readBody() { // then it could hold any field, unless a regexp says what it is
-		return g.hasFreeBody() && !w.declared.anyField.label.FlowsTo(g.label)
+		return g.hasFreeBody() && (w.Body.Format().HasInside() || !w.declared.anyField.label.FlowsTo(g.label))
 	}
 	if slices.ContainsFunc(w.declared.sealed, func(value sealedValue) bool { return value.trait == isClear }) {
 		return true
 	}
 	w.markProtections(g)
 	for i := 1; i < w.tree.Len(); i++ {
-		if w.traits[i]&(isLabelled|isConcealed) != 0 || w.isExcepted(i, g) {
+		if w.traits[i]&(isLabelled|isConcealed) != 0 || w.isExcepted(i, g) || w.tree.Unread(i) != nil {
 			return true
 		}
 	}

@@ -22,6 +22,10 @@ func (w *work) remainderFor(clearance labels.Label) (label labels.Label, ok bool
 		w.explain("no view without the declared fields can be made: the body "+w.unreadable+"; set the subject's format", false)
 		return label, false
 	}
+	if chooser := w.protectedChooser(clearance); chooser != "" {
+		w.explain("no view without the declared fields can be made: "+chooser+" chooses the format, and so must go with it; remove its declaration", false)
+		return label, false
+	}
 	label, droppedUntil := w.Rest, 0
 	for _, value := range labelled {
 		switch {

@@ -63,28 +63,28 @@ func textFits(shape *config.Shape, text []byte) bool {
 
 // isMetBy reports whether value i has the rest of the condition's keys, with a value
 // that fits. In an array, every element must.
-func (c condition) isMetBy(tree *format.Tree, in *format.Format, i int, rest []format.Key) bool {
+func (c condition) isMetBy(tree *format.Tree, i int, rest []format.Key) bool {
 	kind := tree.Kind(i)
 	if len(rest) == 0 || len(rest) == 1 && rest[0].Text == "value" && tree.IsWrapper(i) {
 		return kind.IsScalar() && fits(&c.Shape, tree, i)
 	}
 	for child := i + 1; child < tree.End(i); child = tree.End(child) {
-		if kind == format.Array && !c.isMetBy(tree, in, child, rest) {
+		if kind == format.Array && !c.isMetBy(tree, child, rest) {
 			return false
 		}
 		if jsonName, isUnique := tree.JSONName(child); kind == format.Object && (string(tree.Key(child)) == rest[0].Text || isUnique && jsonName == rest[0].Text) {
-			return c.isMetBy(tree, in, child, rest[1:])
+			return c.isMetBy(tree, child, rest[1:])
 		}
 	}
 	if kind == format.Object && len(rest) == 1 {
-		return c.isMetByDefault(in)
+		return c.isMetByDefault(tree, i, rest[0].Text)
 	}
 	return kind == format.Array && tree.End(i) > i+1
 }
 
 // isMetByDefault allows for protobuf, which does not write a field that is false, 0 or empty.
-func (c condition) isMetByDefault(in *format.Format) bool {
-	kind, text, ok := in.Default(c.Path)
+func (c condition) isMetByDefault(tree *format.Tree, object int, key string) bool {
+	kind, text, ok := tree.Default(object, key)
 	isEnum := kind == format.Text && text != ""
 	return ok && (isListed(&c.Shape, kind, []byte(text)) || isEnum && isListed(&c.Shape, format.Number, []byte("0")))
 }

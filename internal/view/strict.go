@@ -24,7 +24,7 @@ func (w *work) checkStrict(s *selection) (whyNot string) {
 		}
 	}
 	if !s.editsValues() {
-		if s.text == format.Hide && w.rules.never.Match(w.Body.Data()) && (strict.Body == nil || !strict.Body.Conceals()) {
+		if s.text == format.Hide && w.hasDetectedText() && (strict.Body == nil || !strict.Body.Conceals()) {
 			return strict.why("it is strict, and the body matches never_release")
 		}
 		return ""

@@ -100,7 +100,9 @@ type work struct {
 	// tree is nil until the body has been read, and if it has no fields. unreadable then says why.
 	tree       *format.Tree
 	unreadable string
-	declared   Finder
+	// unread is an inner body that cannot be read and that a view should have held, or 0.
+	unread   int
+	declared Finder
 	// traits has an entry for each value of tree.
 	traits  []trait
 	parents []int32
@@ -140,6 +142,7 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 			break
 		}
 	}
+	w.explainUnread()
 	slices.SortStableFunc(w.Views, func(a, b View) int { return cmp.Compare(b.weight, a.weight) })
 	for i := range w.Views {
 		view := &w.Views[i]
@@ -153,7 +156,7 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 func (w *work) begin(rules *Rules, message *Message) {
 	w.Message, w.rules = *message, rules
 	w.Result = Result{Views: w.Views[:0], Sealed: w.Sealed[:0]}
-	w.tree, w.unreadable = nil, ""
+	w.tree, w.unreadable, w.unread = nil, "", 0
 	w.sealer.reset()
 	w.headers.parse(w.Body.Header(), w.IsStored)
 	w.declared.find(w.Terms, w.IsReply, w.Body)

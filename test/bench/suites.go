@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,6 +19,7 @@ var suites = []struct {
 	{"field", "A rule on the payload, against two byte relays", oneField},
 	{"views", "JSON of 512 B with a view, against two byte relays", views},
 	{"sealed", "JSON of 512 B with a sealed field, against two byte relays", sealed},
+	{"envelopes", "A view of JSON in base64 inside JSON, against two byte relays", envelopes},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -77,6 +79,23 @@ subjects:
 	t := r.newTable(r.relays, r.sidecars("no view", "", ""),
 		r.sidecarsOf("to a low receiver", fmt.Sprintf(config, "low"), ""), r.sidecarsOf("to a high receiver", fmt.Sprintf(config, "high"), ""))
 	t.throughput("512 B", always(f))
+	return t.print()
+}
+
+// envelopes is views for a body of 512 B that holds its JSON in base64, as go-micro's do.
+func envelopes(r *rig) error {
+	const config = `
+services:
+  sender:   {clearance: high, holds: high, releases: {subject: bench.>, fields: [Header.Id, Body.id, Body.name, Body.address.city, Body.roles]}}
+  receiver: {clearance: low}
+subjects:
+  bench.>: {max: high, view: low, inside: {Body: base64+json}}
+`
+	f := floodOf(512)
+	inner := append(userRecord(street)[:358], `"}`...) // cut in its last text, so that the envelope has 512 B
+	f.payload = fmt.Appendf(nil, `{"Header":{"Id":"42"},"Body":"%s"}`, base64.StdEncoding.EncodeToString(inner))
+	t := r.newTable(r.relays, r.sidecarsOf("to a low receiver", config, ""))
+	t.throughput("view of 512 B base64 JSON", always(f))
 	return t.print()
 }
 

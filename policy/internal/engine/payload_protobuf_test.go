@@ -114,3 +114,25 @@ func TestABodyThatWasReadIsUsedOnlyForItsOwnMessage(t *testing.T) {
 		t.Error("the body was read again")
 	}
 }
+
+func TestTheCacheTellsFormatsThatAHeaderChoosesApart(t *testing.T) {
+	const subjects = `m: {format: {by: "header:Type", cases: {a: M, b: Money, c: msgpack, d: cbor}}}`
+	wantRules(t, subjects, "deny contains 1 if input.payload.value == 1\ndeny contains 2 if input.payload == -1", [][3]string{
+		{"Type: b\r\n", "\x08\x01", RulePolicy}, {"Type: a\r\n", "\x08\x01", RulePolicyError}, {"", "\x08\x01", RulePolicyError},
+		{"Type: c\r\n", "\x20", ""}, {"Type: d\r\n", "\x20", RulePolicy},
+	})
+	wantRules(t, subjects, "deny contains 1 if not input.payload", [][3]string{{"Type: b\r\n", "", ""}, {"Type: c\r\n", "", RulePolicy}})
+}
+
+func TestARuleSeesInsideAndCannotBeSteppedRound(t *testing.T) {
+	const read, harmless, broken = `{"id":1,"a":{"b":"{\"ssn\":1}"}}`, `{"id":1,"a":{"b":"{}"}}`, `{"id":1,"a":{"b":"{\"ssn\":1,}"}}`
+	for rule, want := range map[string][3]string{
+		`input.payload.a.b.ssn`:               {"", RulePolicy, RulePolicyError},
+		`input.payload.a[_].ssn`:              {"", RulePolicy, RulePolicyError},
+		`walk(input.payload, [[_, _, _], 1])`: {"", RulePolicy, RulePolicyError},
+		`input.payload.id == 2`:               {"", "", ""},
+		`not is_object(input.payload.a)`:      {"", "", ""},
+	} {
+		wantRules(t, "m: {inside: {a.b: json}}", "deny contains 1 if "+rule, [][3]string{{"", harmless, want[0]}, {"", read, want[1]}, {"", broken, want[2]}})
+	}
+}

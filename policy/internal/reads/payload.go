@@ -146,6 +146,9 @@ func (b *termBuilder) value(i int) *ast.Term {
 	case format.Bytes:
 		return ast.StringTerm(base64.StdEncoding.EncodeToString(text))
 	case format.Opaque:
+		if err := tree.Unread(i); err != nil {
+			b.doubtful, b.err = append(b.doubtful, i), fmt.Errorf("has a field under inside that %w", err)
+		}
 		return ast.StringTerm("[opaque]")
 	case format.Array:
 		var elements []*ast.Term

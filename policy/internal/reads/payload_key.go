@@ -29,7 +29,8 @@ const inDoubt = -1
 
 // locate notes that value i lies at a place, and goes on to the places below.
 func (l *located) locate(tree *format.Tree, i int, at *place) {
-	if l[at.number] != 0 { // two protobuf fields answer to one name
+	// A place is taken already if two protobuf fields answer to one name.
+	if l[at.number] != 0 || tree.Unread(i) != nil {
 		l.doubt(at)
 		return
 	}
@@ -116,7 +117,9 @@ func (p *probe) appendOutcome(key []byte, tree *format.Tree, i int) ([]byte, boo
 func appendValue(key []byte, tree *format.Tree, i int) ([]byte, bool) {
 	const endOfChildren = 0xff
 	kind := tree.Kind(i)
-	if key = append(key, byte(kind)); kind < format.Object {
+	if key = append(key, byte(kind)); tree.Unread(i) != nil {
+		return key, false
+	} else if kind < format.Object {
 		return appendText(key, tree.Text(i))
 	}
 	ok := len(key) <= MaxKeySize

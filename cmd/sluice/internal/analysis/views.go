@@ -92,7 +92,7 @@ func (c *checker) checkStrict(n *node, release *config.Release, r *region, isRep
 			lost = append(lost, spellings[0])
 		}
 	}
-	if len(lost) > 0 && release.Body == nil {
+	if len(lost) > 0 && release.Body == nil && in.IsProtobuf() {
 		c.warn(MayBeBlocked, release.Line, n.Name, r.pattern,
 			fmt.Sprintf("the release of %s on %s is strict, so a %s that sets %s has no view", n.Name, r.pattern, in, someOf(lost, "or")),
 			"list each under fields or except, or seal it")

@@ -1,0 +1,105 @@
+package view
+
+import (
+	"slices"
+
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/labels"
+)
+
+// A field or header that chooses the format of a body goes with every view, since no reader could
+// decode the view without it. If the team protects it, there is no view.
+
+// selectChoosers adds to a grant what chose the formats. It returns why the entry does not apply, or "".
+func (w *work) selectChoosers(g *grant) (whyNot string) {
+	if !w.Body.Format().HasChoice() || !w.readBody() {
+		return ""
+	}
+	const reason = "%s chooses the format, and so must go with the view, but is sealed, declared higher or left out; remove that protection"
+	for _, chooser := range w.tree.Choosers() {
+		for i := 0; i < len(w.headers.all) && chooser.Node == 0; i++ {
+			if line := &w.headers.all[i]; !isHeader(line.name, chooser.Header) {
+				continue
+			} else if line.isClear() || g.headers[i] != format.Keep && w.concealsHeader(line.name, g) {
+				return g.why(reason, "the header "+chooser.Header)
+			}
+			g.headers[i] = format.Keep
+		}
+		// The field goes wherever the object round the inner body does.
+		if chooser.Node == 0 || !g.editsValues() || !w.isShownRound(chooser.For, g) {
+			continue
+		}
+		for i := chooser.Node; g.values[i] != format.Keep; i = w.parent(i) {
+			if g.values[i] != format.Drop && w.traits[i]&isDetected == 0 || w.traits[i]&(isClear|isLabelled|isConcealed) != 0 || w.isExcepted(i, g) {
+				return g.why(reason, w.pathOf(chooser.Node))
+			}
+			g.values[i] = format.Keep
+		}
+	}
+	return ""
+}
+
+// isShownRound reports whether a grant keeps the nearest object round value i.
+func (w *work) isShownRound(i int, g *grant) bool {
+	for i != 0 {
+		if i = w.parent(i); w.tree.Kind(i) == format.Object {
+			break
+		}
+	}
+	return g.values[i] == format.Keep
+}
+
+// protectedChooser names a field or header that chooses a format, and that the remainder for a clearance would lack. It returns "" if there is none.
+func (w *work) protectedChooser(clearance labels.Label) string {
+	if !w.Body.Format().HasChoice() || !w.readBody() || len(w.tree.Choosers()) == 0 {
+		return ""
+	}
+	isLost := make([]bool, w.tree.Len())
+	for _, value := range w.declared.labelled {
+		for i := value.node; i < w.tree.End(value.node) && !isLost[i] && !value.label.FlowsTo(clearance); i++ {
+			isLost[i] = true
+		}
+	}
+	for _, chooser := range w.tree.Choosers() {
+		isSealed := func(line header) bool { return isHeader(line.name, chooser.Header) && line.isClear() }
+		switch {
+		case chooser.Node == 0 && slices.ContainsFunc(w.headers.all, isSealed):
+			return "the header " + chooser.Header
+		case chooser.Node != 0 && !isLost[chooser.For] && (isLost[chooser.Node] || w.traits[chooser.Node]&isClear != 0):
+			return w.pathOf(chooser.Node)
+		}
+	}
+	return ""
+}
+
+// explainUnread tells of an inner body that cannot be read, if a release reached it or it counts as a declared field.
+func (w *work) explainUnread() {
+	if w.tree == nil || !w.Body.Format().HasInside() {
+		return
+	}
+	for i := 0; i < len(w.declared.labelled) && w.unread == 0; i++ {
+		if node := w.declared.labelled[i].node; w.tree.Unread(node) != nil {
+			w.unread = node
+		}
+	}
+	if w.unread != 0 {
+		w.explain("no view can hold "+w.pathOf(w.unread)+", which "+w.tree.Unread(w.unread).Error()+"; mend its format under inside", false)
+	}
+}
+
+// hasDetectedText reports whether never_release matches the body, even where wrappings hide its text.
+func (w *work) hasDetectedText() bool {
+	if w.rules.never.Match(w.Body.Data()) {
+		return true
+	}
+	if !w.Body.Format().HidesText() {
+		return false
+	}
+	tree, err := w.Body.Tree()
+	for i := 0; err == nil && i < tree.Len(); i++ {
+		if w.rules.never.Match(tree.Key(i)) || isTextual(tree.Kind(i)) && w.rules.never.Match(tree.Text(i)) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,102 @@
+package view_test
+
+import (
+	"encoding/base64"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/view"
+)
+
+var inAngles = regexp.MustCompile(`«[^«»]*»`)
+
+// enveloped puts what stands between « and » into base64, from the inside out.
+func enveloped(text string) string {
+	for inAngles.MatchString(text) {
+		text = inAngles.ReplaceAllStringFunc(text, func(part string) string {
+			return base64.StdEncoding.EncodeToString([]byte(strings.Trim(part, "«»")))
+		})
+	}
+	return text
+}
+
+func TestViewsOfBodiesInsideBodies(t *testing.T) {
+	const micro = "inside: {Body: base64+json}"
+	const events = "inside: {data: {by: name, cases: {a: json, b: base64+json}}}"
+	const byHeader = `format: {by: "header:Type", cases: {plain: json, wrapped: base64+json}}`
+	for _, c := range []struct{ subject, release, header, body, want, wantWhy string }{
+		{micro, `fields: [Body.id]`, "", `{"Body":"«{"id":1,"ssn":2}»","x":1}`, `{"Body":"«{"id":1}»"} less Body.ssn x`, ""},
+		{micro, `fields: [">"]`, "", `{"Body":"«{"id":1}»"}`, `whole`, ""},
+		{micro, `fields: [">"]`, "", `{"Body":"«{"to":"a@example.org"}»"}`, `{"Body":"«{"to":"[withheld]"}»"} less Body.to`, ""},
+		{micro, `fields: {Body: blank}`, "", `{"Body":"«{"id":1}»"}`, `{"Body":"«{}»"} less Body`, ""},
+		{micro + ", params: {Body.ssn: high}", `fields: [">"]`, "", `{"Body":"«{"id":1,"SSN":2}»"}`, `{"Body":"«{"id":1}»"} less Body.SSN`, ""},
+		{micro, `when: {Body.id: 2}, fields: [">"]`, "", `{"Body":"«{"id":1}»"}`, `none`, "does not meet its when"},
+
+		// The envelope never goes out unread.
+		{micro, `fields: [Body]`, "", `{"Body":"«{"ssn":2}»"}`, `{} less Body`, ""},
+		{micro, `fields: [">"], except: [ssn]`, "", `{"body":"«{"ssn":2}»"}`, `{"body":"«{}»"} less body.ssn`, ""},
+		{micro, `fields: [">"]`, "", `{"Body":"«"{\"ssn\":2}"»"}`, `{} less Body`, "Body, which is a single value"},
+		{micro, `fields: [">"]`, "", `{"Body":"«{"ssn":NaN}»"}`, `{} less Body`, "Body, which is not valid JSON under its base64"},
+		{micro, `fields: [">"]`, "", `{"Body":{"type":"Buffer","data":[123,125]}}`, `{} less Body`, "neither text nor bytes"},
+		{micro, `fields: [">"]`, "", `{"Body":[123,125]}`, `{"Body":[]} less Body`, "neither text nor bytes"},
+		{micro, `body: any`, "", `{"Body":"«{"ssn":NaN}»"}`, `none`, "may hold a field"},
+		{micro, `body: any`, "", `{"Body":"«{"ssn":2}»","x":NaN}`, `none`, "may hold a field"},
+		{micro, `body: any`, "", `{"Body":"«{"to":"a@example.org"}»"}`, `[withheld] less (body)`, ""},
+		{micro, `body: any`, "", `{"Body":"«{"id":1}»"}`, `whole`, ""},
+
+		{events, `fields: [data.id]`, "", `{"name":"b","data":"«{"id":1,"x":2}»"}`, `{"name":"b","data":"«{"id":1}»"} less data.x`, ""},
+		{events, `fields: [data.id]`, "", `{"name":"b","x":1}`, `{"name":"b"} less x`, ""},
+		{events, `fields: [data.id]`, "", `{"name":"free text","data":"{}"}`, `{} less data name`, "the field name names none of its cases"},
+		{events, `fields: [data.id]`, "", `{"name":"a","Name":"b","data":"{}"}`, `{} less Name data name`, "has two values"},
+		{events + ", params: {name: high}", `fields: [data.id]`, "", `{"name":"a","data":"{}"}`, `none`, "name chooses the format"},
+		{events, `fields: [">"], except: [name]`, "", `{"name":"a","data":"{}"}`, `none`, "name chooses the format"},
+		{events, `fields: {name: hidden, data.id: any}`, "", `{"name":"a","data":"{}"}`, `none`, "name chooses the format"},
+		{"inside: {all.data: {by: name, cases: {a: json}}}", `fields: [id]`, "", `{"id":1,"all":[{"name":"a","data":"{}"}]}`, `{"id":1} less all`, ""},
+		{"inside: {all.data: {by: name, cases: {a: json}}}", `fields: [all.data.id]`, "", `{"all":[{"name":"a","data":"{}","x":1}]}`, `{"all":[{"name":"a","data":"{}"}]} less all.x`, ""},
+
+		{byHeader, `fields: [id]`, "Type: wrapped\r\nX: 1\r\n", `«{"id":1,"x":2}»`, "Type: wrapped\r\n" + `«{"id":1}» less header:X x`, ""},
+		{byHeader, `fields: [id]`, "Type: other\r\n", `{"id":1}`, `none`, "the header Type names none of its cases"},
+		{byHeader, `fields: [id], headers: {Type: hidden}`, "Type: plain\r\n", `{"id":1}`, `none`, "the header Type chooses the format"},
+		{`format: {by: "header:Type"}, returns_format: shop.User`, `fields: [id]`, "Type: shop.User\r\nX: 1\r\n", "", "Type: shop.User\r\n less header:X", ""},
+	} {
+		body := enveloped(c.body)
+		views, whyNot := newRig(t, c.subject, c.release).send(c.header, []byte(body))
+		got := "none"
+		if len(views) > 0 {
+			got = describe(t, c.header, body, views[len(views)-1:], whyNot)
+		}
+		if got != enveloped(c.want) || !strings.Contains(whyNot, c.wantWhy) || c.wantWhy == "" && whyNot != "" {
+			t.Errorf("%s; %s of %s\n got %q (%s)\nwant %q (%s)", c.subject, c.release, c.body, got, whyNot, enveloped(c.want), c.wantWhy)
+		}
+	}
+}
+
+func TestAHighChooserLeavesNoViewOfTheRemainder(t *testing.T) {
+	for field, hasView := range map[string]bool{"name": false, "data.ssn": true} {
+		r := rigOf(t, "services: {a: {clearance: high}}\nsubjects: {s: {view: low, params: {"+field+": high}, inside: {data: {by: name, cases: {a: json}}}}}")
+		message := r.message(subjectS, false, nil, []byte(`{"name":"a","data":"{\"ssn\":1}"}`))
+		message.Rest = r.label("low")
+		if made := r.Make(r.rules, &message, r.readers); (len(made.Views) == 1) != hasView || !hasView && !strings.Contains(made.WhyNot, "name chooses the format") {
+			t.Errorf("%s: %d views; %s", field, len(made.Views), made.WhyNot)
+		}
+	}
+}
+
+func TestASealedValueInsideAnEnvelopeOpensAgain(t *testing.T) {
+	r := rigOf(t, "secrets: {address: {label: high}}\nservices: {a: {clearance: high, releases: [{subject: s, fields: [\">\"]}]}}\n"+
+		"subjects: {s: {view: low, inside: {Body: base64+json, Body.order: base64+json}, sealed: {Body.order.street: address, to: address}}}")
+	body := enveloped(`{"Body":"«{"order":"«{"street":"9 Elm Row","n":1}»"}»","to":7}`)
+	views, whyNot := r.send("", []byte(body))
+	if len(views) != 1 || strings.Join(views[0].Changes.Sealed(), " ") != "Body.order.street to" {
+		t.Fatalf("%d views; %s", len(views), whyNot)
+	}
+	message := r.message(subjectS, false, nil, views[0].Body)
+	if held := new(view.Finder).Declared(message.Terms[0], false, message.Body); held != r.label("low") {
+		t.Errorf("the view %s is %s", views[0].Body, r.system.Lattice.Format(held))
+	}
+	opened := new(view.Opener).Open(&view.Reader{Clearance: r.label("high"), Keys: r.keys}, message.Terms[0], false, message.Body)
+	if opened == nil || string(opened.Body) != body {
+		t.Errorf("opened %+v", opened)
+	}
+}
