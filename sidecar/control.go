@@ -51,7 +51,7 @@ func (s *Sidecar) listenOnControl(instance string, hasStore bool) error {
 	}
 	_, err = s.control.Subscribe(route.FuturePattern(s.name, instance), func(received *nats.Msg) {
 		m, wellFormed := messageOf(received)
-		s.futures.Collect(s.doors.Open(nil), m, wellFormed)
+		s.doors.Open(nil).ToBus.Collect(s.futures, m, wellFormed)
 	})
 	return err
 }

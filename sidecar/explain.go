@@ -19,7 +19,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
-	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -107,22 +106,17 @@ func (f *Flow) take(ctx context.Context, engine *policy.Engine) (t trip, err err
 	if err != nil || door.IsReserved(engine.System(), f.Subject) {
 		return t, err
 	}
-	t.origin = labelOrigin(t.from.Doors, engine.System().Terms(m.Subject), f, &m.Header)
+	t.origin = labelOrigin(t.from, engine.System().Terms(m.Subject), f, &m.Header)
 	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(f.To), Target: []byte("_INBOX.explain")}
 	back, _ := route.Parse(request.Append(nil, m.Subject))
 	if t.to != nil {
 		back = t.to.ExampleRoute(m.Subject)
 	}
-	if f.Reply {
-		t.sent, _ = t.from.ToBus.Reply(m, &back, false)
-	} else {
-		t.sent = t.from.ToBus.Publish(m, m.Subject, streams.DefaultPrefix)
-	}
-	if !t.sent.Pass || t.to == nil {
+	if t.sent = t.from.publish(m, &back, f.Reply); !t.sent.Pass || t.to == nil {
 		return t, nil
 	}
 	if f.Reply {
-		t.received, _ = t.to.ToService.Reply(t.to, &t.from.sent, &back, false)
+		t.received = t.to.ToService.Reply(t.to, nil, &t.from.sent, &back)
 	} else if t.received = t.to.ToBus.Subscribe(f.Subject, ""); t.received.Pass {
 		t.received = t.to.ToService.Message(t.to, &t.from.sent)
 	}
@@ -180,7 +174,7 @@ func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
 }
 
 // labelOrigin lists what the sender's labelling joins.
-func labelOrigin(doors *door.Doors, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
+func labelOrigin(doors *offlineSidecar, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
 	add := func(line string) { origin = append(origin, line) }
 	for name, value := range wire.Fields(header.Own) {
 		add(fmt.Sprintf("the header %s says %s", name, value))

@@ -9,19 +9,23 @@ import (
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/keyring"
+	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/crypt"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/judge"
 	"github.com/sluice/sluice/sidecar/internal/mark"
 	"github.com/sluice/sluice/sidecar/internal/report"
+	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
 // offlineSidecar is a pair of doors that explain their verdicts and report to
-// nobody. It stands in for the bus and for the service, too.
+// nobody. It stands in for the bus, the service and its client, too.
 type offlineSidecar struct {
 	*door.Doors
+	// judge only words fixes and reads the mark.
+	judge *judge.Judge
 	// sent is what last went to the bus.
 	sent door.Message
 	// given is what last went to the service.
@@ -66,9 +70,23 @@ func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.
 	o, feed := new(offlineSidecar), new(audit.Feed)
 	feed.Listen(audit.Notable, o.noteSealedText)
 	reporter := report.New(service, feed, slog.New(slog.DiscardHandler), nil)
+	o.judge = judge.New(revision, known, reporter)
 	o.Doors = door.NewShared(ctx, revision, known, door.Options{Reporter: reporter, Service: o}).Open(o)
 	o.Explain(ctx)
 	return o, nil
+}
+
+func (o *offlineSidecar) Fix(verdict *door.Verdict) string { return o.judge.Fix(verdict) }
+func (o *offlineSidecar) Mark() labels.Label               { return o.judge.Mark() }
+
+// publish sends m, as the reply on back if isReply is set.
+func (o *offlineSidecar) publish(m *door.Message, back *route.Route, isReply bool) *door.Verdict {
+	if !isReply {
+		return o.ToBus.Publish(o, m)
+	}
+	reply := *m
+	reply.Subject = back.AppendAsIs(nil)
+	return o.ToBus.Reply(o, nil, &reply)
 }
 
 func (o *offlineSidecar) noteSealedText(record audit.Record) {
@@ -92,6 +110,10 @@ func (o *offlineSidecar) Take(delivery *door.Delivery) bool {
 	return true
 }
 
-func (*offlineSidecar) Flush()              {}
-func (*offlineSidecar) MaxPayload() int     { return math.MaxInt }
-func (*offlineSidecar) Listens([]byte) bool { return false }
+func (*offlineSidecar) Flush()                  {}
+func (*offlineSidecar) MaxPayload() int         { return math.MaxInt }
+func (*offlineSidecar) Listens([]byte) bool     { return false }
+func (*offlineSidecar) Acknowledge()            {}
+func (*offlineSidecar) RefusePublish([]byte)    {}
+func (*offlineSidecar) TakesHeaders() bool      { return true }
+func (*offlineSidecar) TakesNoResponders() bool { return true }

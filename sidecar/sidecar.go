@@ -148,7 +148,11 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 func (s *Sidecar) assemble(revision *judge.Revision, dialer *bus.Dialer, gate *streams.Gate) error {
 	instance, interest := rand.Text(), new(session.Interest)
 	takesLine := func(length int) bool { return dialer.TakesLine(s.ctx, length) }
-	s.doors = door.NewShared(s.ctx, revision, s.mark, door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance, TakesLine: takesLine})
+	options := door.Options{Reporter: s.reporter, Service: interest, Streams: gate, Instance: instance, TakesLine: takesLine}
+	if s.store != nil {
+		options.OpenTicket = s.store.Open
+	}
+	s.doors = door.NewShared(s.ctx, revision, s.mark, options)
 	s.futures = futures.New(s.ctx, futures.Options{
 		Store: s.store, Doors: s.doors, Reporter: s.reporter,
 		MaxWaiting: s.limits.WaitingGets, Listener: interest.Listener, BusIsUp: s.control.IsConnected,

@@ -12,7 +12,7 @@ import (
 func TestFeaturesCannotReachASocketOrTheMark(t *testing.T) {
 	sockets := []string{"net", "nats.go", "bus", "session"}
 	forbidden := map[string][]string{"door": sockets, "judge": sockets}
-	for _, feature := range []string{"messages", "replies", "futures", "jetstream"} {
+	for _, feature := range []string{"futures", "jetstream"} {
 		forbidden[feature] = slices.Concat(sockets, []string{"mark", "judge"})
 	}
 	for name, others := range forbidden {

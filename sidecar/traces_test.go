@@ -47,3 +47,18 @@ subjects:
 		equal(t, name+": the caller's trace", b.record("kiosk", policy.RuleClearance).TraceID, id("4"))
 	}
 }
+
+func TestTheRecordOfTheViewOfAReplyHasItsRequestsTrace(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  lab:   {clearance: high, holds: high, releases: [{replies: ask, fields: [id]}]}
+  kiosk: {clearance: low}
+`)
+	id := strings.Repeat("1", 32)
+	b.connect("lab").answer("ask", `{"id":1,"result":"positive"}`)
+	b.connect("kiosk").ask("ask", "", "traceparent", "00-"+id+"-0123456789abcdef-01").expect(`{"id":1}`)
+	record := b.record("lab", "")
+	equal(t, "what the view lacks", record.LeftOut, "result")
+	equal(t, "the trace", record.TraceID, id)
+}

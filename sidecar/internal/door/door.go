@@ -1,9 +1,10 @@
 // Package door holds the two ways by which data leaves a sidecar: [ToBus] and
 // [ToService]. A socket takes only a [Publication] or a [Delivery], and nothing
-// outside this package can fill either. So the promise that no service is given
-// what it is not cleared for can be checked by reading to_bus*.go and to_service*.go.
+// outside this package can fill either.
 //
-// The doors choose labels and carry out verdicts. The level rules are Rego.
+// A caller hands a door a message as it came, and never a label. The door chooses the
+// label, carries out the verdict, and tells whoever must hear of a refusal (notices.go).
+// The level rules are Rego.
 package door
 
 import (
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
@@ -54,6 +56,8 @@ type Options struct {
 	Service Service
 	// Streams is nil where no bus can be asked, as when a flow is explained.
 	Streams *streams.Gate
+	// OpenTicket reads the ticket of a future, and is nil without a store.
+	OpenTicket func(string) (store.Ticket, error)
 	// Instance tells this process from its replicas.
 	Instance string
 	// TakesLine reports whether the bus takes a control line of that length; by default, as most servers do.
@@ -86,6 +90,7 @@ type Doors struct {
 // frame is what the two doors of a pair share.
 type frame struct {
 	shared *Shared
+	bus    Bus
 	judge  *judge.Judge
 	signer route.Signer
 	finder view.Finder
@@ -100,12 +105,14 @@ type frame struct {
 	}
 	// scratch holds a requested subject while its terms are looked up.
 	scratch []byte
+	// trace holds the traceparent header of the request that the message in hand replies to.
+	trace [judge.TraceParentSize]byte
 }
 
 // Open returns a pair of doors whose publications go to bus.
 func (s *Shared) Open(bus Bus) *Doors {
-	d := &Doors{frame: frame{shared: s, judge: judge.New(s.Revision(), s.mark, s.options.Reporter), signer: route.NewSigner(s.key)}}
-	d.ToBus = ToBus{frame: &d.frame, bus: bus, name: []byte(d.judge.Service.Name)}
+	d := &Doors{frame: frame{shared: s, bus: bus, judge: judge.New(s.Revision(), s.mark, s.options.Reporter), signer: route.NewSigner(s.key)}}
+	d.ToBus = ToBus{frame: &d.frame, name: []byte(d.judge.Service.Name)}
 	d.ToService = ToService{frame: &d.frame}
 	return d
 }
@@ -117,34 +124,19 @@ func (d *Doors) Refresh() bool {
 	if revision == d.judge.Revision {
 		return false
 	}
-	d.use(revision)
-	return true
-}
-
-func (d *Doors) use(revision *judge.Revision) {
 	d.judge.Use(revision)
-	d.lastStamp.stamp = nil
-	clear(d.ToBus.last[:])
-	clear(d.ToService.last[:])
+	d.lastStamp.stamp, d.ToBus.last, d.ToService.last = nil, lastLookUps[publishing]{}, lastLookUps[liveMessage]{}
+	return true
 }
 
 // Settle passes on the counts that were kept locally. It is due before the goroutine waits or ends.
 func (d *Doors) Settle() { d.judge.Settle() }
-
-// Explain makes every verdict say how it came about.
-func (d *Doors) Explain(ctx context.Context) { d.judge.Explain(ctx) }
 
 // System returns sluice.yaml as the message in hand is judged by it.
 func (f *frame) System() *config.System { return f.judge.System }
 
 // Service returns the service's entry in System.
 func (f *frame) Service() *config.Service { return f.judge.Service }
-
-// Fix says what to change so that a blocked flow passes. It names only labels and the configuration.
-func (f *frame) Fix(verdict *Verdict) string { return f.judge.Fix(verdict) }
-
-// Mark returns all that the service may know.
-func (f *frame) Mark() labels.Label { return f.judge.Mark() }
 
 // Discard counts a message that is dropped without being a flow to the service.
 func (f *frame) Discard(reason string) {
@@ -153,8 +145,12 @@ func (f *frame) Discard(reason string) {
 
 func (f *frame) fitsLine(length int) bool { return f.shared.options.TakesLine(length) }
 
-// Made reports whether this process made a route, so that nobody else chose its target.
-func (f *frame) Made(back *route.Route) bool { return f.signer.Made(back) }
+// refuse records that a flow on name is stopped for a reason of the sidecar's own.
+func (f *frame) refuse(action policy.Action, name, lines []byte, rule, cause string) *Verdict {
+	verdict := f.judge.Refuse(action, rule, cause)
+	f.judge.Record(verdict, name, lines, "")
+	return verdict
+}
 
 // IsReserved reports whether a subject or pattern is not for ordinary messages.
 func IsReserved[T string | []byte](system *config.System, name T) bool {
@@ -166,7 +162,7 @@ func IsReserved[T string | []byte](system *config.System, name T) bool {
 func IsInbox[T string | []byte](name T) bool { return subject.HasPrefix(name, "_INBOX.") }
 
 // lastLookUp caches the last policy look-up, for consecutive similar messages. That is
-// sound because the question depends only on from and the revision.
+// sound because the question depends only on from and the revision. An empty one has no terms, so it matches nothing.
 type lastLookUp[T comparable] struct {
 	from T
 	open *judge.Case

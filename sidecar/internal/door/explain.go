@@ -1,6 +1,18 @@
 package door
 
-import "github.com/sluice/sluice/sidecar/internal/route"
+import (
+	"context"
+
+	"github.com/sluice/sluice/sidecar/internal/route"
+)
+
+// This file serves doors that have no bus, and only say what would happen.
+
+// Explain makes every verdict say how it came about.
+func (d *Doors) Explain(ctx context.Context) { d.judge.Explain(ctx) }
+
+// Faces returns what left of the last message, or nothing if it had no views, and why a view is missing.
+func (d *ToBus) Faces() (all []Face, whyNot string) { return d.faces.all, d.faces.whyNot }
 
 // ExampleRoute returns the way back that a request of the service on subject would
 // have, so that a reply can be explained without one. Nothing listens there.
@@ -8,4 +20,9 @@ func (d *Doors) ExampleRoute(subject []byte) route.Route {
 	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(d.Service().Name), Target: []byte("_INBOX.explain")}
 	back, _ := route.Parse(d.signer.Append(nil, &request, subject)) // it was just written
 	return back
+}
+
+// ExampleRead decides whether the service may read what a stream holds under pattern, if no data was moved there.
+func (d *Doors) ExampleRead(pattern string) *Verdict {
+	return d.askToRead(pattern, d.judge.System.Reach(pattern).Readable, !d.judge.Service.Subscribes.Covers(pattern))
 }

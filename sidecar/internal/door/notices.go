@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
@@ -50,37 +51,43 @@ func (m *Message) IsNoResponders() bool {
 	return true
 }
 
-// Deny tells a client that its PUB was blocked: a request by a reply that stock
-// clients turn into an error, and anything else in the server's own words.
-func (d *ToService) Deny(client Client, m *Message, verdict *Verdict) {
+// answer tells a client what became of its PUB. A blocked request gets a reply that
+// stock clients turn into an error, and anything else the server's own words.
+func (f *frame) answer(client Client, m *Message, verdict *Verdict) *Verdict {
+	if verdict.Pass {
+		client.Acknowledge()
+		return verdict
+	}
 	answered := len(m.Reply) > 0 && !wire.HasControl(m.Reply) && client.TakesHeaders() &&
-		d.shared.options.Service.Take(&Delivery{denial(m.Reply, verdict.Rule, ""), true})
+		f.shared.options.Service.Take(&Delivery{denial(m.Reply, verdict.Rule, ""), true})
 	if !answered || !client.TakesNoResponders() {
 		client.RefusePublish(m.Subject)
 	}
+	return verdict
 }
 
-// DenyReply returns a function that tells the service, from any goroutine, that
-// the reply on a route was withheld. It does nothing for a route that somebody
-// else made, whose target could be their text. A nil to stands for every listener.
-func (d *ToService) DenyReply(to Subscription, back *route.Route, verdict *Verdict) func(future string) {
-	if !d.signer.Made(back) {
-		return func(string) {}
+// isDiscovery reports whether a request asks every micro service, or all of one
+// name, to describe itself. Such a caller gathers many replies and stops at a
+// status 503, so a reply that is blocked must be left out with no denial.
+func (f *frame) isDiscovery(back *route.Route) bool {
+	const dotsWithName = 2 // $SRV.<verb>.<name>; with an id, one instance is asked
+	requested := back.First(&f.scratch)
+	return subject.HasPrefix(requested, "$SRV.") && bytes.Count(requested, []byte(".")) <= dotsWithName
+}
+
+// denyReply returns a function that tells the service, from any goroutine, that the reply on a route was
+// withheld. It returns nil for a route that somebody else made, whose target could be their text.
+func (d *ToService) denyReply(to Subscription, back *route.Route, verdict *Verdict) func(future string) {
+	if !d.signer.Made(back) || d.isDiscovery(back) {
+		return nil
 	}
-	inbox, to := bytes.Clone(back.Target), d.orEveryListener(to)
+	inbox := bytes.Clone(back.Target)
 	return func(future string) { to.Take(&Delivery{denial(inbox, verdict.Rule, future), true}) }
 }
 
-func (d *ToService) orEveryListener(to Subscription) Subscription {
-	if to == nil {
-		return d.shared.options.Service
-	}
-	return to
-}
-
-// Notice passes on the two replies that carry no label: the server's "no responders"
-// and another sidecar's denial. It reports whether m was one. A nil to stands for every listener.
-func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool {
+// notice passes on the two replies that carry no label: the server's "no responders"
+// and another sidecar's denial. It reports whether m was one.
+func (d *ToService) notice(to Subscription, m *Message, back *route.Route) bool {
 	if len(m.Payload) > 0 || m.StatusCode() != noRespondersStatus || d.judge.Stamp(m.Own).Present {
 		return false
 	}
@@ -93,7 +100,7 @@ func (d *ToService) Notice(to Subscription, m *Message, back *route.Route) bool 
 		notice.Lines = m.Lines
 	}
 	if d.signer.Made(back) {
-		d.orEveryListener(to).Take(&Delivery{notice, true})
+		to.Take(&Delivery{notice, true})
 	} else {
 		d.Discard(report.Unrecognised)
 	}
@@ -106,18 +113,13 @@ func (d *ToService) mayQuote(unheard []byte, back *route.Route) bool {
 	return bytes.Equal(unheard, back.First(&d.scratch)) && d.judge.Terms(unheard).Level.FlowsTo(d.judge.Mark())
 }
 
-// MayDenyCaller reports whether a caller may be told that the service's reply was
-// blocked. The notice has no label, so its subject must not be the service's choice.
-// The caller's sidecar checks that of a private one, by its own signature.
-func (d *ToBus) MayDenyCaller(back *route.Route) bool {
-	return back.Kind != route.Ordinary || d.signer.Made(back)
-}
-
-// DenyCaller returns a function that tells the caller so, from any goroutine, if it may be told.
-func (d *ToBus) DenyCaller(m *Message, back *route.Route, verdict *Verdict) func(future string) {
+// denyCaller returns a function that tells a caller, from any goroutine, that the service's reply was
+// blocked. It returns nil if the caller may not be told. The notice has no label, so its subject must
+// not be the service's choice. The caller's sidecar checks that of a private one, by its own signature.
+func (d *ToBus) denyCaller(m *Message, back *route.Route, verdict *Verdict) func(future string) {
 	// Under the rule reserved, an ordinary subject may itself be what was refused.
-	if !d.MayDenyCaller(back) || back.Kind == route.Ordinary && verdict.Rule == report.RuleReserved {
-		return func(string) {}
+	if back.Kind == route.Ordinary && (!d.signer.Made(back) || verdict.Rule == report.RuleReserved) || back.Kind != route.Future && d.isDiscovery(back) {
+		return nil
 	}
 	to, bus, shared, unseen := bytes.Clone(d.addressOf(back)), d.bus, d.shared, route.IsConcealed(m.Subject)
 	return func(future string) {
@@ -128,8 +130,8 @@ func (d *ToBus) DenyCaller(m *Message, back *route.Route, verdict *Verdict) func
 	}
 }
 
-// DenyRequest answers a request that was withheld from the service.
-func (d *ToBus) DenyRequest(m *Message, verdict *Verdict) {
+// denyRequest answers a request that was withheld from the service.
+func (d *ToService) denyRequest(m *Message, verdict *Verdict) {
 	inbox := m.Reply
 	back, private := route.Parse(inbox)
 	if private && back.Kind == route.Ordinary {
@@ -141,27 +143,32 @@ func (d *ToBus) DenyRequest(m *Message, verdict *Verdict) {
 	}
 }
 
-// StreamError answers a JetStream request in the form that a client expects, and
-// reports whether a subscription took that. Err is the server's answer to a look-up,
-// or one of package streams. A nil to stands for every listener.
-func (d *ToService) StreamError(to Subscription, inbox []byte, response streams.Response, err error) bool {
+// streamError answers a JetStream request in the form that a client expects, and reports whether a
+// subscription took that. Err is the server's answer to a look-up, or one of package streams.
+func streamError(to Subscription, inbox []byte, response streams.Response, err error) bool {
 	failure := streams.Failure(inbox, response, err)
-	return d.orEveryListener(to).Take(&Delivery{*failure, len(failure.Payload) == 0})
+	return len(inbox) > 0 && to.Take(&Delivery{*failure, len(failure.Payload) == 0})
 }
 
-// DenyStoring answers a blocked publish to a stream as JetStream would, and reports whether a subscription took that.
-func (d *ToService) DenyStoring(m *Message, verdict *Verdict) bool {
-	refusal := streams.Failure(m.Reply, streams.Metadata, streams.Blocked(verdict.Rule, d.Fix(verdict)))
+// withheld returns the error for stored data that did not pass. The usual advice would name its label.
+func withheld(verdict *Verdict) error {
+	return streams.Blocked(verdict.Rule, "the stream holds data that this service may not be given: the audit log says why")
+}
+
+// denyStoring answers a blocked publish to a stream as JetStream would, and reports whether a
+// subscription took that. Its client would take the usual 503 for an outage, and try again.
+func (d *ToBus) denyStoring(m *Message, verdict *Verdict) bool {
+	refusal := streams.Failure(m.Reply, streams.Metadata, streams.Blocked(verdict.Rule, d.judge.Fix(verdict)))
 	refusal.Own = wire.AppendField(nil, wire.DeniedHeader, verdict.Rule)
-	return d.shared.options.Service.Take(&Delivery{message: *refusal})
+	return len(m.Reply) > 0 && d.shared.options.Service.Take(&Delivery{message: *refusal})
 }
 
-// UserInfo is where a client asks the server who it is logged in as.
-const UserInfo = "$SYS.REQ.USER.INFO"
+// userInfo is where a client asks the server who it is logged in as.
+const userInfo = "$SYS.REQ.USER.INFO"
 
-// Identify answers a request to UserInfo with what sluice.yaml says, and reports whether
+// identify answers a request to userInfo with what sluice.yaml says, and reports whether
 // a subscription took that. The server's own answer would be about the sidecar's user.
-func (d *ToService) Identify(m *Message) bool {
+func (d *ToBus) identify(m *Message) bool {
 	type user struct {
 		Name    string `json:"user"`
 		Account string `json:"account"`

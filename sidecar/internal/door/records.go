@@ -81,9 +81,6 @@ func (f *frame) recordNoView(verdict *Verdict, message *policy.Message, why stri
 
 // record counts, logs and audits the delivery of a face.
 func (d *ToService) record(f *face, verdict *Verdict) {
-	if verdict.Rule != "" && f.way == reply {
-		verdict = d.shared.traces.addTo(verdict, f.back)
-	}
 	if f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
 		d.judge.Record(verdict, f.subject, f.flow.Header, f.id)
 	} else {

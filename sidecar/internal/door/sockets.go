@@ -1,6 +1,7 @@
 package door
 
 import (
+	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -54,6 +55,16 @@ type Subscription interface {
 	Take(*Delivery) bool
 }
 
+// Reader is a subscription that a consumer delivers to.
+type Reader interface {
+	Subscription
+	Pattern() string
+	// LastPull returns the reply subject of its latest pull, or nil.
+	LastPull() []byte
+	// Revoke ends it with the error that a refused one gets.
+	Revoke()
+}
+
 // Service is the subscriptions on all of the service's connections. Its Take
 // finds those that a delivery's subject reaches.
 type Service interface {
@@ -70,4 +81,12 @@ type Client interface {
 	// TakesHeaders and TakesNoResponders are what its CONNECT asked for.
 	TakesHeaders() bool
 	TakesNoResponders() bool
+}
+
+// Futures is the way to the futures store. It must store each value as it is given.
+type Futures interface {
+	// Keep stores a blocked reply, records the block, and calls done with the future's id, or "" if there is none in time.
+	Keep(reply *Withheld, done func(id string))
+	// Resolve gives a future its value.
+	Resolve(ticket store.Ticket, value store.Value)
 }

@@ -1,10 +1,8 @@
 package door
 
 import (
-	"cmp"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/format"
-	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -27,7 +25,6 @@ const (
 // [ToBus.prepare] and is recorded.
 type ToBus struct {
 	*frame
-	bus  Bus
 	name []byte
 	last lastLookUps[publishing]
 	acks streams.AckMemo
@@ -35,6 +32,8 @@ type ToBus struct {
 	whole outgoing
 	faces faces
 	out   Publication
+	// back is the route of a reply.
+	back route.Route
 
 	// The rest is memory that is reused from message to message.
 	view                                                  outgoing
@@ -46,36 +45,43 @@ type ToBus struct {
 	reply, requested, target, revealed, handed, announced []byte
 }
 
-// Parse takes apart the header block of a PUB. It returns a recorded refusal
-// for a message that the server or a client could read in another way, or nil.
-func (d *ToBus) Parse(m *Message) *Verdict {
+// Parse takes apart the header block of a PUB. It refuses a message that the
+// server or a client could read in another way, and then reports false.
+func (d *ToBus) Parse(client Client, m *Message) bool {
+	var cause string
 	switch {
 	case !m.Parse(m.Frame.Header):
-		return d.Refuse(m, report.RuleLimit, malformedCause)
+		cause = malformedCause
 	case wire.HasControl(m.Subject) || wire.HasControl(m.Reply):
-		return d.Refuse(m, report.RuleLimit, "the subject or reply subject holds a control character: remove it")
+		cause = "the subject or reply subject holds a control character: remove it"
 	case len(m.Own) > wire.MaxOwnHeaders:
-		return d.Refuse(m, report.RuleLimit, "the Sluice-* headers are over 8 KiB: label fewer fields")
+		cause = "the Sluice-* headers are over 8 KiB: label fewer fields"
+	default:
+		return true
 	}
-	return nil
+	d.answer(client, m, d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleLimit, cause))
+	return false
 }
 
-// Refuse records that a PUB is blocked for a reason of the sidecar's own.
-func (d *ToBus) Refuse(m *Message, rule, cause string) *Verdict {
-	verdict := d.judge.Refuse(policy.Publish, rule, cause)
-	d.judge.Record(verdict, m.Subject, m.Lines, "")
-	return verdict
+// Refuse blocks a PUB on a reserved subject, and tells the client.
+func (d *ToBus) Refuse(client Client, m *Message, cause string) *Verdict {
+	return d.answer(client, m, d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleReserved, cause))
 }
 
-// Publish sends an ordinary message. Name is the subject that the bus will see it
-// on, which is m's own unless that goes by way of the JetStream API under apiPrefix.
-func (d *ToBus) Publish(m *Message, name []byte, apiPrefix string) *Verdict {
+// Publish sends an ordinary message, or tells the client that it is blocked.
+func (d *ToBus) Publish(client Client, m *Message) *Verdict {
+	return d.publish(client, m, m.Subject, streams.DefaultPrefix)
+}
+
+// publish sends a message that the bus will see on name. That is m's own subject, unless it goes by way of the JetStream API under apiPrefix.
+func (d *ToBus) publish(client Client, m *Message, name []byte, apiPrefix string) *Verdict {
 	verdict := d.prepare(m, m.Subject, m.Reply, nil, d.judgePublish(m, name, apiPrefix))
-	d.record(verdict, "")
-	if verdict.Pass {
+	if d.record(verdict, ""); verdict.Pass {
 		d.bus.Send(&d.out)
+	} else if streams.ExpectsAck(name, m.Lines) && d.denyStoring(m, verdict) {
+		return verdict
 	}
-	return verdict
+	return d.answer(client, m, verdict)
 }
 
 // take makes m the message in hand. Name is its subject or, for a reply, the one that was requested.
@@ -108,121 +114,6 @@ func (d *ToBus) judgePublishedFace(m *Message, face *outgoing, apiPrefix string)
 	default:
 		return verdict
 	}
-}
-
-// Route takes apart the reply subject that a PUB answers. It returns a recorded
-// refusal for any other private subject, or nil.
-func (d *ToBus) Route(m *Message, back *route.Route) *Verdict {
-	var ok bool
-	switch *back, ok = d.signer.Reveal(m.Subject, &d.revealed); {
-	case !ok && route.IsConcealed(m.Subject):
-		return d.Refuse(m, report.RuleReserved, concealedCause)
-	case !ok || back.Use != route.ForReplies:
-		return d.Refuse(m, report.RuleReserved, ReservedCause)
-	}
-	return nil
-}
-
-// Reply sends the reply to a request. If it is only too high for where it was
-// going and keep is set, it is returned to be kept as a future, and is not yet recorded.
-func (d *ToBus) Reply(m *Message, back *route.Route, keep bool) (*Verdict, *Withheld) {
-	verdict := d.judgeReply(m, back)
-	tooHigh := verdict.Rule == policy.RuleDestination || verdict.Rule == policy.RuleInterface
-	if !verdict.Pass && keep && tooHigh {
-		if kept := d.askToReply(m, &d.whole, back, nil); kept.Pass {
-			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
-			value.From = d.judge.Service.Name
-			return verdict, d.withhold(verdict, d.whole.Message, value, kept.Label)
-		}
-	}
-	d.record(verdict, "")
-	if verdict.Pass {
-		d.bus.Send(&d.out)
-	}
-	return verdict, nil
-}
-
-func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
-	d.take(m, back.Last(&d.requested), d.formatOfReply(back))
-	to := d.addressOf(back)
-	verdict := d.addViews(m, d.judgeReplyFace(m, &d.whole, back, to), back, func(face *outgoing) *Verdict { return d.judgeReplyFace(m, face, back, to) })
-	if back.Kind == route.Ordinary {
-		terms := d.judge.Terms(to)
-		verdict = d.judgeTargets(d.judgePromise(d.keepOutOfHistory(verdict, terms), terms), terms)
-	}
-	verdict = d.prepare(m, to, m.Reply, back, verdict)
-	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)
-	return d.shared.traces.addTo(verdict, back)
-}
-
-// formatOfReply returns that of the last subject on a route whose replies are not JSON, or else JSON.
-func (d *ToBus) formatOfReply(back *route.Route) (in *format.Format) {
-	for name := range back.Requested(&d.scratch) {
-		in = cmp.Or(d.judge.Terms(name).ReturnsFormat, in)
-	}
-	return in
-}
-
-// judgeReplyFace decides a face of m, as a reply that is published on to.
-func (d *ToBus) judgeReplyFace(m *Message, face *outgoing, back *route.Route, to []byte) *Verdict {
-	verdict := d.askToReply(m, face, back, d.callerOf(back))
-	if back.Kind == route.Ordinary {
-		verdict = d.judgeOrdinaryReply(verdict, *face, back)
-	}
-	if len(face.Header) > 0 && verdict.Pass {
-		return d.judgeHeaders(verdict, m, outgoing{policy.Message{Subject: to, Header: face.Header}, face.view}, streams.DefaultPrefix)
-	}
-	return verdict
-}
-
-// callerOf returns the one receiver of a reply, or nil: a future has no caller, and
-// an ordinary subject is judged by its own terms.
-func (d *ToBus) callerOf(back *route.Route) []byte {
-	if caller, _, ok := d.privatelyImported(back); ok {
-		return caller
-	}
-	if back.Kind == route.Future || back.Kind == route.Ordinary && string(back.Caller) != route.NoCaller {
-		return nil
-	}
-	return back.Caller
-}
-
-// addressOf returns the subject that a reply on a route is published on.
-func (d *ToBus) addressOf(back *route.Route) []byte {
-	if _, to, ok := d.privatelyImported(back); ok {
-		return to
-	}
-	if back.Kind == route.Ordinary {
-		return back.Target
-	}
-	d.target = back.AppendAsIs(d.target[:0])
-	return d.target
-}
-
-// judgeOrdinaryReply checks a reply as a publish on the subject that it goes to.
-func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, face outgoing, back *route.Route) *Verdict {
-	if _, _, ok := d.privatelyImported(back); ok {
-		return verdict
-	}
-	given := d.signer.Made(back)
-	imported := given && subject.HasPrefix(back.Target, importedReplyPrefix)
-	if IsReserved(d.judge.System, back.Target) && !imported || streams.LooksLikeAPI(back.Target) {
-		return d.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject belongs to Sluice or to the server: it must use another")
-	}
-	face.Subject = back.Target
-	q := d.alsoOn(verdict, aboutReplySubject, &face, !given && d.isUnlisted(back.Target))
-	// An inbox that a request brought is no subject of the system's, unless it is declared.
-	if !verdict.Pass || given && (imported || IsInbox(back.Target)) && q.Label.IsLowest() {
-		return verdict
-	}
-	published := d.judge.Ask(&q, face.Message)
-	if imported {
-		published = published.WithNote(importNote)
-	}
-	if published.Label == verdict.Label {
-		return verdict.And(published)
-	}
-	return published.And(verdict) // the subject's own level has raised it
 }
 
 // prepare is the step that every message of the service takes last. It writes

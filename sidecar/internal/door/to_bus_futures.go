@@ -35,15 +35,18 @@ type pendingRecord struct {
 	shared          *Shared
 	revision        *judge.Revision
 	subject, header []byte
+	requestTrace    []byte
 }
 
 func (f *frame) recordLater(verdict *Verdict, message policy.Message) pendingRecord {
-	return pendingRecord{verdict, f.shared, f.judge.Revision, bytes.Clone(message.Subject), bytes.Clone(message.Header)}
+	return pendingRecord{verdict, f.shared, f.judge.Revision, bytes.Clone(message.Subject), bytes.Clone(message.Header), bytes.Clone(f.judge.RequestTrace)}
 }
 
 // Record counts, logs and audits the flow. It is due once, from any goroutine. Future may be "".
 func (p *pendingRecord) Record(future string) {
-	judge.New(p.revision, p.shared.mark, p.shared.options.Reporter).Record(p.Verdict, p.subject, p.header, future)
+	j := judge.New(p.revision, p.shared.mark, p.shared.options.Reporter)
+	j.RequestTrace = p.requestTrace
+	j.Record(p.Verdict, p.subject, p.header, future)
 }
 
 // Withheld is a reply that its caller may not be given, and that may be kept as a future.
@@ -69,8 +72,9 @@ type Call struct {
 	back route.Route
 }
 
-// Call judges a request on name whose reply will be a future.
-func (d *ToBus) Call(m *Message, name []byte) *Call {
+// Call judges a request under $SLUICE.CALL, whose reply will be a future.
+func (d *ToBus) Call(m *Message) *Call {
+	name := m.Subject[len(subject.CallPrefix):]
 	verdict := d.judgePublish(m, name, streams.DefaultPrefix)
 	// The reply subject will hold the subject, escaped, with the context and a ticket that holds it too.
 	const fixedPart = 512
@@ -115,18 +119,25 @@ func (c *Call) Send(bus Bus, target string) {
 	bus.Flush()
 }
 
-// Complete judges and records the service's reply to a call, and returns what the future resolves to.
-func (d *ToBus) Complete(m *Message, back *route.Route, ticket store.Ticket) (*Verdict, store.Value) {
-	verdict := d.judgeReply(m, back)
-	d.record(verdict, ticket.ID)
+// ticketOf returns the ticket that the route of a future ends in, if this sidecar can read it.
+func (f *frame) ticketOf(back *route.Route) (store.Ticket, bool) {
+	if back.Kind != route.Future || f.shared.options.OpenTicket == nil {
+		return store.Ticket{}, false
+	}
+	ticket, err := f.shared.options.OpenTicket(string(back.Target[bytes.LastIndexByte(back.Target, '.')+1:]))
+	return ticket, err == nil
+}
+
+// completion returns what a future resolves to, given the verdict on the reply in hand.
+func (d *ToBus) completion(verdict *Verdict, back *route.Route, ticket store.Ticket) store.Value {
 	if !verdict.Pass {
 		// A refusal may depend on the reply, so it is guarded as the reply would have been.
 		refusal := store.Value{From: d.judge.Service.Name, Code: CodeForbidden, Rule: verdict.Rule}
-		return verdict, d.resolution(refusal, d.readable(verdict.Label), labels.Label{}, back, ticket)
+		return d.resolution(refusal, d.readable(verdict.Label), labels.Label{}, back, ticket)
 	}
 	value := valueOf(&d.out.message)
 	value.From = d.judge.Service.Name
-	return verdict, d.resolution(value, d.faces.labelOfFirst(verdict), labels.Label{}, back, ticket)
+	return d.resolution(value, d.faces.labelOfFirst(verdict), labels.Label{}, back, ticket)
 }
 
 // valueOf returns a copy of m as a future holds it.
@@ -134,9 +145,15 @@ func valueOf(m *wire.Message) store.Value {
 	return store.Value{Own: bytes.Clone(m.Own), Header: bytes.Clone(m.Lines), Payload: bytes.Clone(m.Payload)}
 }
 
-// Collect returns what a future resolves to, from what came back over the bus: the
+// Collect resolves a future from what came back over the bus: the
 // reply of a callee that cannot reach the store, a denial, or "no responders".
-func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket store.Ticket) store.Value {
+func (d *ToBus) Collect(futures Futures, m *Message, wellFormed bool) {
+	back, _ := route.Parse(m.Subject) // any other subject has no ticket
+	ticket, ok := d.ticketOf(&back)
+	if !ok {
+		d.Discard(report.Unrecognised)
+		return
+	}
 	stamp := d.stampOf(m.Own)
 	value := valueOf(&wire.Message{Lines: m.Lines, Payload: m.Payload})
 	value.From = stamp.From
@@ -152,10 +169,10 @@ func (d *ToBus) Collect(m *Message, wellFormed bool, back *route.Route, ticket s
 		value = store.Value{Code: CodeUnavailable}
 	default:
 		reply := policy.Message{Header: m.Lines, Payload: m.Payload}
-		label, rest = d.declaredReply(back, &reply, d.judge.Terms(back.First(&d.requested)).ReturnsFormat, false)
-		rest = rest.Join(d.declaredElsewhere(back, &reply))
+		label, rest = d.declaredReply(&back, &reply, d.judge.Terms(back.First(&d.requested)).ReturnsFormat, false)
+		rest = rest.Join(d.declaredElsewhere(&back, &reply))
 	}
-	return d.resolution(value, label, rest, back, ticket)
+	futures.Resolve(ticket, d.resolution(value, label, rest, &back, ticket))
 }
 
 // resolution gives value its label, joined with the context of the call and of every

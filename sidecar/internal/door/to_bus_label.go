@@ -1,6 +1,8 @@
 package door
 
 import (
+	"strings"
+
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -8,7 +10,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/wire"
-	"strings"
 )
 
 // origin is all that the label of an outgoing message is made from.
@@ -91,7 +92,7 @@ func (d *ToBus) askToPublish(m *Message, face *outgoing) *Verdict {
 		p.spills = d.spills(p.terms, &face.Message, p.claimed.Whole)
 	}
 	last := d.last.of(isView)
-	if last.open == nil || last.from != p {
+	if last.from != p {
 		q := d.publishQuestion(&p)
 		last.from, last.open = p, j.Open(&q)
 	}

@@ -31,9 +31,9 @@ func (d *ToBus) Relay(m *Message) {
 	}}
 	switch cause := d.encryptRelayed(m, stamp, label); {
 	case cause != "":
-		d.Refuse(m, report.RuleEncryption, cause)
+		d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleEncryption, cause)
 	case d.out.message.Size() > d.bus.MaxPayload():
-		d.Refuse(m, report.RuleLimit, tooLargeCause(&d.out.message))
+		d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleLimit, tooLargeCause(&d.out.message))
 	default:
 		d.bus.Send(&d.out)
 	}
@@ -50,7 +50,7 @@ func (d *ToBus) openRelay(m *Message, back *route.Route) (name []byte, context l
 	case !ok || len(m.Status) > 0: // without its status, a denial would look like an empty result
 		d.Discard(report.Unrecognised)
 	case !d.judge.Service.Audit || streams.ReadEffects(m.Lines) != nil:
-		d.Refuse(m, report.RuleReserved, "an answer on a reply subject that is too low is passed on only in audit mode, and without headers that the server acts on")
+		d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleReserved, "an answer on a reply subject that is too low is passed on only in audit mode, and without headers that the server acts on")
 	default:
 		return name, d.judge.Parse(string(chosenIn)).Join(d.judge.Parse(string(back.Label))), true
 	}

@@ -13,22 +13,57 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Request handles a request to the JetStream API, or an ack. MakePlan works out what it
-// would read, change or move; if all of that passes, it is sent as planned. Granted
-// is called just before, and may ask for less in the plan's body. The verdict is nil
-// if there was nothing to judge, and the error is for a request that failed without being blocked.
-func (d *ToBus) Request(m *Message, makePlan func(streams.Request) (streams.RequestPlan, error), granted func(*streams.RequestPlan)) (streams.Response, *Verdict, error) {
+// OnPull is told of a granted pull just before it is sent, with its private reply subject. Pull is
+// nil unless it has a limit in bytes. OnPull returns a first part to send in its place, or nil.
+type OnPull func(pull *streams.BytePull, reply string) *streams.PullPart
+
+// Request handles a PUB on a subject of the server's: a request to the JetStream API, or an ack.
+func (d *ToBus) Request(client Client, m *Message, onPull OnPull) {
+	gate := d.shared.options.Streams
+	if streams.IsAckSubject(m.Subject) || streams.IsFlowControl(m.Subject) {
+		switch origin, ok := streams.ParseOrigin(m.Subject); {
+		case !ok:
+			d.Refuse(client, m, "the subject is no ack subject: use the reply subject of the delivery")
+		case len(m.Reply) == 0 && len(m.Lines) == 0 && streams.IsPlainAck(m.Payload) && d.acks.Has(&gate.Reading, origin, d.judge.System):
+			// It says nothing beyond its kind, to a consumer that the service was allowed to read.
+			d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: m.Payload}}
+			d.bus.Send(&d.out)
+			client.Acknowledge()
+		default:
+			d.request(client, m, onPull, func(request streams.Request) (streams.RequestPlan, error) {
+				return gate.PlanAck(d.shared.life, request, origin)
+			})
+		}
+		return
+	}
+	switch prefix, rest, ok := streams.Split(string(m.Subject), d.judge.System.APIPrefixes); {
+	case string(m.Subject) == userInfo && d.identify(m):
+		client.Acknowledge()
+	case !ok:
+		d.Refuse(client, m, ReservedCause)
+	case streams.IsPublish(rest):
+		d.publish(client, m, m.Subject[len(prefix)+1:], prefix)
+	default:
+		d.request(client, m, onPull, func(request streams.Request) (streams.RequestPlan, error) {
+			request.Prefix, request.Verb = prefix, rest
+			return gate.Plan(d.shared.life, request)
+		})
+	}
+}
+
+// request sends a request as planned, if all that it would read, change or move passes. It answers one that is not sent.
+func (d *ToBus) request(client Client, m *Message, onPull OnPull, makePlan func(streams.Request) (streams.RequestPlan, error)) {
 	d.bus.Flush() // look-ups hold up the connection, so that its requests keep their order
-	request := d.streamRequest(m)
+	request, service := d.streamRequest(m), d.shared.options.Service
 	request.Body = m.Payload
 	plan, err := makePlan(request)
 	verdict, about := d.judgePlan(&plan, err, m.Subject)
-	if verdict != nil && !verdict.Pass && plan.Cached {
+	if isBlocked(verdict) && plan.Cached {
 		request.Fresh = true
 		plan, err = makePlan(request)
 		verdict, about = d.judgePlan(&plan, err, m.Subject)
 	}
-	if err == nil && (verdict == nil || verdict.Pass) {
+	if err == nil && !isBlocked(verdict) {
 		refusal := d.prepareRequest(m, &plan)
 		if refusal == nil {
 			refusal = d.learn(plan.Learns, m.Subject)
@@ -43,17 +78,44 @@ func (d *ToBus) Request(m *Message, makePlan func(streams.Request) (streams.Requ
 	if verdict != nil {
 		d.judge.Record(verdict, about, m.Lines, "")
 	}
-	if err == nil && (verdict == nil || verdict.Pass) {
-		if granted(&plan); plan.Answer == nil {
-			d.out.message.Payload = plan.Body
-			d.bus.Send(&d.out)
+	if isBlocked(verdict) {
+		if !streamError(service, m.Reply, plan.Response, streams.Blocked(verdict.Rule, d.judge.Fix(verdict))) {
+			client.RefusePublish(m.Subject)
+		}
+		return
+	}
+	if client.Acknowledge(); err == nil {
+		err = d.carryOut(m, &plan, onPull)
+	}
+	if err != nil {
+		streamError(service, m.Reply, plan.Response, err)
+	}
+}
+
+// isBlocked is for a verdict that is nil where there was nothing to judge.
+func isBlocked(verdict *Verdict) bool { return verdict != nil && !verdict.Pass }
+
+// carryOut sends a granted request, or answers it if the plan has the answer.
+func (d *ToBus) carryOut(m *Message, plan *streams.RequestPlan, onPull OnPull) error {
+	switch {
+	case plan.Answer != nil && len(m.Reply) > 0:
+		return d.list(m, plan.Answer)
+	case plan.Answer != nil:
+		return nil
+	case plan.Response == streams.Pulled && len(m.Reply) > 0:
+		if plan.Pull != nil {
+			plan.Pull.EncryptionOverhead = d.judge.EncryptionOverhead()
+		}
+		if part := onPull(plan.Pull, string(plan.Reply)); part != nil {
+			d.out.message.Payload = part.Body()
 		}
 	}
-	return plan.Response, verdict, err
+	d.bus.Send(&d.out)
+	return nil
 }
 
 func (d *ToBus) streamRequest(m *Message) streams.Request {
-	return streams.Request{System: d.judge.System, Service: d.judge.Service, Label: d.contextOf(m), Known: d.Known()}
+	return streams.Request{System: d.judge.System, Service: d.judge.Service, Label: d.contextOf(m), Known: d.known()}
 }
 
 // disclose records what a raised service makes public, or refuses it if that is over its allowance.
@@ -101,26 +163,15 @@ func isNumber(text []byte) bool {
 	return len(text) > 0 && len(text) <= longest && len(bytes.Trim(text, "0123456789")) == 0
 }
 
-// PlainAck sends an ack that says nothing beyond its kind, to a consumer that the
-// service was allowed to read. It reports false for any other, which is a Request.
-func (d *ToBus) PlainAck(m *Message, origin streams.Origin) bool {
-	if len(m.Reply) > 0 || len(m.Lines) > 0 || !streams.IsPlainAck(m.Payload) || !d.acks.Has(&d.shared.options.Streams.Reading, origin, d.judge.System) {
-		return false
-	}
-	d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: m.Payload}}
-	d.bus.Send(&d.out)
-	return true
-}
-
 // ContinuePull sends a further part of a pull that Request granted. Reply is that pull's private reply subject.
-func (d *ToBus) ContinuePull(reply, part []byte) {
-	back, ok := route.Parse(reply)
-	if !ok || streams.Response(back.Use) != streams.Pulled || !d.signer.Made(&back) {
+func (d *ToBus) ContinuePull(reply string, part *streams.PullPart) {
+	back, _ := route.Parse([]byte(reply)) // any other subject has no signature
+	if streams.Response(back.Use) != streams.Pulled || !d.signer.Made(&back) {
 		const cause = "a part of a pull was not sent, as its reply subject is not that of a pull which this sidecar granted: pull again"
-		d.judge.Record(d.judge.Refuse(policy.Stream, report.RuleReserved, cause), []byte(route.UnknownSubject), nil, "")
+		d.refuse(policy.Stream, []byte(route.UnknownSubject), nil, report.RuleReserved, cause)
 		return
 	}
-	d.out = Publication{message: wire.Message{Subject: back.First(&d.requested), Reply: reply, Payload: part}}
+	d.out = Publication{message: wire.Message{Subject: back.First(&d.requested), Reply: []byte(reply), Payload: part.Body()}}
 	d.bus.Send(&d.out)
 	d.bus.Flush()
 }
@@ -160,49 +211,4 @@ func (f *frame) askToRead(pattern string, ceiling labels.Label, unlisted bool) *
 	q := f.receiving(policy.Stream, f.judge.Terms(message.Subject), "", ceiling)
 	q.Unlisted = unlisted
 	return f.judge.Ask(&q, message)
-}
-
-// judgeHeaders checks what a message's headers would make the server do.
-func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, apiPrefix string) *Verdict {
-	j, effects := d.judge, streams.ReadEffects(message.Header)
-	refuse := func(cause string) *Verdict { return j.Overrule(verdict, report.RuleReserved, cause) }
-	switch {
-	case effects == nil:
-		return verdict
-	case effects.Unknown:
-		return refuse("the server may act on a Nats-* header that Sluice does not know: give the header another name")
-	case effects.Traces:
-		return refuse("a trace has no label, and shows the message and what each receiver calls its connection and queue: remove Nats-Trace-Dest")
-	case effects.Counts && !verdict.Label.Join(j.Terms(message.Subject).Ceiling).IsLowest():
-		return refuse("a counter's total has no label, so counters work only at the lowest level: remove Nats-Incr")
-	case len(effects.Sources) > 0 && !verdict.Label.IsLowest():
-		return refuse("what a schedule copies from another subject loses the schedule's label: send Nats-Schedule-Source only at the lowest level")
-	}
-	written := effects.Targets
-	if effects.Cancels {
-		written = append(written, effects.Schedules...)
-	}
-	for _, name := range written {
-		if IsReserved(j.System, name) {
-			return refuse("the schedule's target belongs to Sluice or to the server: use another")
-		}
-		target := message
-		target.Subject = []byte(name)
-		q := d.alsoOn(verdict, aboutTarget, &target, !j.Service.Publishes.Matches(target.Subject))
-		verdict = verdict.And(d.askWithoutRelease(&q, target.Message))
-	}
-	gate := d.shared.options.Streams
-	if !verdict.Pass || !effects.WipesStream && len(effects.Sources) == 0 || gate == nil {
-		return verdict
-	}
-	request := d.streamRequest(m)
-	request.Prefix = apiPrefix
-	plan, err := gate.PlanEffects(d.shared.life, request, string(message.Subject), effects)
-	switch further, _ := d.judgePlan(&plan, err, message.Subject); {
-	case further != nil:
-		return verdict.And(further)
-	case err != nil:
-		return j.Overrule(verdict, report.RuleLimit, "the stream behind the subject could not be looked up: try again")
-	}
-	return verdict
 }

@@ -42,16 +42,12 @@ type faces struct {
 	viewOnly bool
 }
 
-// Faces returns what left of the last message, or nothing if it had no views, and why a view is missing.
-func (d *ToBus) Faces() (all []Face, whyNot string) { return d.faces.all, d.faces.whyNot }
-
 // addViews asks for the views of the message in hand, of which whole is the verdict, and has each
 // judged like any message. Back is nil unless it is a reply. It returns the verdict on the lowest
 // face that may leave, or on the whole if no view may.
 func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFace func(*outgoing) *Verdict) *Verdict {
-	isTooHigh := whole.Rule == policy.RuleInterface || whole.Rule == policy.RuleDestination
 	// A status line can be neither listed nor left out without changing what the message means.
-	if whole.Rule != "" && !isTooHigh || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
+	if whole.Rule != "" && !isTooHighToSend(whole) || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
 		return whole
 	}
 	rules, terms := d.rulesFor(back), d.declaredFor(back)

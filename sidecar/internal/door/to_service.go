@@ -79,84 +79,72 @@ func (d *ToService) Parse(m *Message) *Verdict {
 	if m.Parse(m.Frame.Header) {
 		return nil
 	}
-	return d.Refuse(m.Subject, report.RuleLimit, malformedCause)
+	return d.refuse(policy.Deliver, m.Subject, nil, report.RuleLimit, malformedCause)
 }
 
-// Refuse records that a message on name is withheld for a reason of the sidecar's own.
-func (d *ToService) Refuse(name []byte, rule, cause string) *Verdict {
-	verdict := d.judge.Refuse(policy.Deliver, rule, cause)
-	d.judge.Record(verdict, name, nil, "")
-	return verdict
-}
-
-// Message hands over what arrived on an ordinary subject.
+// Message hands over what arrived on a subscription's own subject. It returns nil for what a wildcard merely overheard.
 func (d *ToService) Message(to Subscription, m *Message) *Verdict {
+	// The server's answer to a client without a sidecar can hold stored data without its stamp.
+	switch isAnswer := len(m.Own) == 0 && streams.IsAnswer(m.Payload); {
+	case IsReserved(d.judge.System, m.Subject) && !streams.IsOpenEvent(m.Subject, m.Payload), isAnswer && IsInbox(m.Subject):
+		d.overhear(m)
+		return nil
+	case isAnswer:
+		return d.refuse(policy.Deliver, m.Subject, nil, report.RuleReserved,
+			"the message is an answer of the JetStream API, which has no label: give its client an inbox prefix that no service can hear")
+	}
 	picked, verdict := d.decide(d.take(live, m.Subject, m))
-	verdict = d.admit(picked, m.Subject, verdict)
-	if verdict.Pass {
+	if verdict = d.admit(picked, m.Subject, verdict); verdict.Pass {
 		to.Take(&d.out)
+	} else if len(m.Reply) > 0 && d.judge.Terms(m.Subject).To == d.judge.Service.Name {
+		d.denyRequest(m, verdict) // only the subject's own service can know that no other will answer
 	}
 	return verdict
 }
 
-// Reply hands over what arrived on a private inbox. If it is only too high for the
-// service and keep is set, it is returned to be kept as a future, and is not yet recorded.
-func (d *ToService) Reply(to Subscription, m *Message, back *route.Route, keep bool) (*Verdict, *Withheld) {
+// overhear drops what a wildcard matched. The exception is the server's "no responders", which it sends to any one matching subscription.
+func (d *ToService) overhear(m *Message) {
+	if back, ok := route.Parse(m.Subject); ok && back.Kind == route.Inbox && m.IsNoResponders() {
+		d.notice(d.shared.options.Service, m, &back)
+	} else {
+		d.Discard(report.Overheard)
+	}
+}
+
+// Reply hands over what arrived on a private inbox. If it is only too high for the service, it
+// is kept as a future, unless futures is nil. It returns nil for a notice, which has no label.
+func (d *ToService) Reply(to Subscription, futures Futures, m *Message, back *route.Route) *Verdict {
+	if d.notice(to, m, back) {
+		return nil
+	}
+	d.recallTrace(back)
+	defer d.forgetTrace()
 	in := d.take(reply, back.First(&d.requested), m)
 	in.back = back
 	picked, verdict := d.decide(in)
-	if !verdict.Pass && verdict.Rule == policy.RuleClearance && keep && d.signer.Made(back) {
-		kept := wire.Message{Lines: m.Lines, Payload: in.wholePayload}
-		if picked.stamp.Present {
-			kept.Own, kept.Payload = m.Own, m.Payload
+	if !verdict.Pass && verdict.Rule == policy.RuleClearance && futures != nil {
+		if tell := d.denyReply(d.shared.options.Service, back, verdict); tell != nil {
+			kept := wire.Message{Lines: m.Lines, Payload: in.wholePayload}
+			if picked.stamp.Present {
+				kept.Own, kept.Payload = m.Own, m.Payload
+			}
+			value := valueOf(&kept)
+			value.From = picked.stamp.From
+			futures.Keep(d.withhold(verdict, picked.flow, value, verdict.Label), tell)
+			return verdict
 		}
-		value := valueOf(&kept)
-		value.From = picked.stamp.From
-		return verdict, d.withhold(d.shared.traces.addTo(verdict, back), picked.flow, value, verdict.Label)
 	}
 	if verdict = d.admit(picked, back.Target, verdict); verdict.Pass {
 		to.Take(&d.out)
+	} else if tell := d.denyReply(to, back, verdict); tell != nil {
+		tell("")
 	}
-	return verdict, nil
+	return verdict
 }
 
-// Envelope puts a stored message that was admitted into the answer to a get.
-type Envelope func(admitted *wire.Message) error
-
-// Stored hands over a message out of a stream, which stored it under m's subject.
-// Moved is what it takes from subjects that it was moved from, and Unknown for
-// Sluice's own. Envelope is nil for a consumer's delivery. It returns the size delivered.
-func (d *ToService) Stored(to Subscription, m *Message, moved labels.Label, envelope Envelope) (*Verdict, int, error) {
-	in := d.take(stored, m.Subject, m)
-	in.taken = moved
-	picked, verdict := d.decide(in)
-	if verdict = d.admit(picked, m.Subject, verdict); !verdict.Pass {
-		return verdict, 0, nil
-	}
-	if streams.IsRedelivery(m.Reply) {
-		d.shared.options.Reporter.Redeliveries.Inc()
-	}
-	if envelope != nil {
-		if err := envelope(&d.out.message); err != nil {
-			return verdict, 0, err
-		}
-	}
-	to.Take(&d.out)
-	return verdict, d.out.message.Size(), nil
-}
-
-// FutureAnswer is the answer to a GET, which has been judged and recorded.
-type FutureAnswer struct {
-	Verdict *Verdict
-	door    *ToService
-}
-
-// Deliver hands the answer over, and reports whether a subscription took it.
-func (a FutureAnswer) Deliver() bool { return a.door.shared.options.Service.Take(&a.door.out) }
-
-// Future judges a resolved future for a GET on inbox. A failure has a label too:
-// that a call was made at all can depend on high data.
-func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAnswer {
+// Future answers a GET on inbox with a resolved future, and reports whether a subscription took that. Judged is
+// called first. A failure has a label too: that a call was made at all can depend on high data.
+func (d *ToService) Future(inbox []byte, id string, value store.Value, judged func(passed bool)) bool {
 	in := &d.in
 	*in = arrival{way: future, subject: []byte(value.Subject), own: value.Own, wholeLines: value.Header, wholePayload: value.Payload, sender: value.From, id: id}
 	d.whole.status = nil
@@ -175,7 +163,8 @@ func (d *ToService) Future(inbox []byte, id string, value store.Value) FutureAns
 		d.out = failureOf(inbox, value)
 		d.out.message.Own = append(d.out.message.Own, shown...)
 	}
-	return FutureAnswer{verdict, d}
+	judged(verdict.Pass)
+	return d.shared.options.Service.Take(&d.out)
 }
 
 // admit is the step that every message takes last. If the verdict on the face passes, it writes

@@ -65,12 +65,3 @@ func (f *frame) notOpenedCause(stamp *judge.Stamp, err error) string {
 func (d *ToService) isAboveKeys(in *face, verdict *Verdict) bool {
 	return verdict.Rule == report.RuleEncryption && !in.stamp.Label.FlowsTo(d.judge.Service.Clearance)
 }
-
-// EncryptionOverhead returns what encryption can add to a message with few headers that the service may be given.
-func (f *frame) EncryptionOverhead() int {
-	if f.judge.Keys == nil {
-		return 0
-	}
-	_, tags := f.judge.Lattice.Names(f.judge.Service.Clearance)
-	return crypt.Overhead(len(tags))
-}

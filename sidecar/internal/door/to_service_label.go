@@ -2,6 +2,7 @@ package door
 
 import (
 	"cmp"
+
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
@@ -78,7 +79,7 @@ func (d *ToService) askLive(in *face, terms *config.Terms) *Verdict {
 	}
 	m.label = d.openSealed(in, terms, m.label)
 	last := d.last.of(m.face != "")
-	if last.open == nil || last.from != m {
+	if last.from != m {
 		q := d.receiving(policy.Deliver, terms, m.from, m.label)
 		if q.Face, q.View = m.face, m.face != ""; m.spills {
 			q.Context = m.label

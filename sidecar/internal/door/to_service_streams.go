@@ -1,114 +1,139 @@
 package door
 
 import (
+	"bytes"
+	"strings"
+	"time"
+
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
-	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
-	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Consumer judges what reading a consumer needs, as planned for a delivery on
-// name. It returns a recorded refusal, or nil.
-func (d *ToService) Consumer(plan *streams.RequestPlan, err error, name []byte) *Verdict {
-	verdict, _ := d.judgePlan(plan, err, name)
-	if verdict == nil || verdict.Pass {
-		verdict = d.learn(plan.Learns, name)
-	}
-	if verdict != nil {
-		d.judge.Record(verdict, name, nil, "")
-	}
-	return verdict
+// movedFor is how long a [Consumer] goes by one look at its stream's transforms.
+const movedFor = time.Second
+
+// Source is the kind of subject that a consumer delivers to.
+type Source uint8
+
+// The sources.
+const (
+	// Public is an ordinary subject, which a wildcard can overhear.
+	Public Source = iota
+	// Pulled is a private inbox. Each pull was judged when it was made.
+	Pulled
+	// Pushed is the private subject of a push consumer.
+	Pushed
+	// PushedToAnother is the private subject of another service's push consumer.
+	PushedToAnother
+)
+
+// Consumer is what the door knows of the consumer that delivers to one subscription
+// on the bus. It belongs to the goroutine that reads the bus, and its zero value is ready.
+type Consumer struct {
+	key     []byte
+	system  *config.System
+	moved   streams.Moved
+	movedAt time.Time
 }
 
-// Known returns what the service can be shown without any effect on what it may send.
-func (f *frame) Known() labels.Label {
-	switch service := f.judge.Service; {
-	case service.Labelling == config.Declared:
-		return service.Clearance
-	case service.Audit:
-		return f.judge.Mark()
-	default:
-		return f.judge.Mark().Meet(service.Clearance)
+// Stored hands over a consumer's delivery, which shows the subject that the message was stored
+// under. It returns the size delivered, or -1. Withholding one would stall the consumer or
+// make it loop, so a refusal ends the subscription. After an error nothing can be judged.
+func (d *ToService) Stored(to Reader, consumer *Consumer, source Source, m *Message) (size int, err error) {
+	gate := d.shared.options.Streams
+	origin, ok := streams.ParseOrigin(m.Reply)
+	// A subscription that starts with a wildcard also matches other services' private subjects, and a delivery does not
+	// show its own. And the owner of a shared subject may have other consumers there, which this service has not asked for.
+	if first, _, _ := strings.Cut(to.Pattern(), "."); !ok || source == Public && (first == ">" || first == "*") ||
+		source == PushedToAnother && !bytes.Equal(consumer.key, origin.Key) && !gate.Shares.Has(origin) {
+		d.Discard(report.Overheard)
+		return -1, nil
 	}
-}
-
-// askToTell decides whether the service may be told something with a label, in answer to a request on name.
-func (f *frame) askToTell(name []byte, label labels.Label) *Verdict {
-	q := f.receiving(policy.Deliver, f.judge.Terms(name), "", label)
-	q.IsReply = true
-	return f.judge.Ask(&q, policy.Message{Subject: name})
-}
-
-// raiseToTell is askToTell, and raises the mark if that passes.
-func (f *frame) raiseToTell(name []byte, label labels.Label) *Verdict {
-	verdict := f.askToTell(name, label)
-	if verdict.Pass {
-		verdict = f.raise(verdict, name, "")
-	}
-	return verdict
-}
-
-// learn raises the service to the label of a private consumer that it is about to
-// use. It returns a refusal that is not yet recorded, or nil.
-func (f *frame) learn(label labels.Label, name []byte) *Verdict {
-	if label.IsLowest() {
-		return nil
-	}
-	if verdict := f.raiseToTell(name, label); !verdict.Pass {
-		return verdict
-	}
-	return nil
-}
-
-// MayTell reports whether the answer to a request on name may have a label. It
-// records nothing: that answer is judged. In audit mode everything passes.
-func (d *ToService) MayTell(name []byte, label labels.Label) bool {
-	return d.askToTell(name, label).Pass
-}
-
-// Answer hands over the server's answer to a JetStream request of this sidecar, which
-// holds no stored message. It returns a recorded refusal, or nil.
-func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, label labels.Label) *Verdict {
-	j, requested := d.judge, back.First(&d.requested)
-	if back.Use == route.ForReplies || !d.signer.Made(back) {
-		return d.Refuse(requested, report.RuleReserved, "the answer is to no request of this sidecar")
-	}
-	// Any other tells of stored data, up to the ceiling that its request was checked against.
-	if streams.Response(back.Use) != streams.Metadata {
-		label = label.Join(j.Parse(string(back.Label)))
-	}
-	return d.tell(to, requested, label.Join(j.Stamp(m.Own).Label), wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload})
-}
-
-// Listing is Answer for a list that the sidecar has paged itself.
-func (d *ToService) Listing(request *Message, page []byte, label labels.Label) *Verdict {
-	return d.tell(d.shared.options.Service, request.Subject, label, wire.Message{Subject: request.Reply, Payload: page})
-}
-
-func (d *ToService) tell(to Subscription, requested []byte, label labels.Label, answer wire.Message) *Verdict {
-	if !label.IsLowest() {
-		verdict := d.raiseToTell(requested, label)
-		if d.judge.Record(verdict, requested, nil, ""); !verdict.Pass {
-			return verdict
+	verdict := d.Parse(m)
+	if verdict == nil {
+		if verdict, err = d.follow(consumer, source, origin, m.Subject); err != nil {
+			return -1, err
 		}
 	}
-	d.out = Delivery{message: answer}
-	to.Take(&d.out)
-	return nil
+	if verdict == nil {
+		verdict = d.admitStored(m, consumer.moved.Label(m.Subject), m.Subject)
+	}
+	if verdict.Pass {
+		if streams.IsRedelivery(m.Reply) {
+			d.shared.options.Reporter.Redeliveries.Inc()
+		}
+		to.Take(&d.out)
+		return d.out.message.Size(), nil
+	}
+	// A consumer delivers to a literal subscription, so any other on an ordinary subject only overhears.
+	if *consumer = (Consumer{}); source != Public || subject.IsLiteral(to.Pattern()) {
+		gate.Reading.Remove(origin)
+		gate.Shares.Remove(origin)
+		streamError(to, to.LastPull(), streams.Pulled, withheld(verdict)) // a client that is waiting for a pull shows only this
+		to.Revoke()
+	}
+	return -1, nil
 }
 
-// IsStatus reports whether m is one that the server made, with no body and no stamp.
-func (m *Message) IsStatus() bool {
+// follow brings consumer up to date with the one that delivers. One that pushes is
+// judged as a pull is, again after each reload. It returns a recorded refusal, or nil.
+func (d *ToService) follow(consumer *Consumer, source Source, origin streams.Origin, name []byte) (*Verdict, error) {
+	gate, request := d.shared.options.Streams, d.lookUp()
+	if consumer.system != request.System || !bytes.Equal(consumer.key, origin.Key) {
+		if source != Pulled {
+			plan, err := gate.PlanDelivery(d.shared.life, request, origin, source == Pushed)
+			verdict, _ := d.judgePlan(&plan, err, name)
+			if verdict == nil || verdict.Pass {
+				verdict = d.learn(plan.Learns, name)
+			}
+			if verdict != nil {
+				d.judge.Record(verdict, name, nil, "")
+				return verdict, nil
+			}
+			if err != nil {
+				return nil, err
+			}
+		}
+		*consumer = Consumer{key: bytes.Clone(origin.Key), system: request.System}
+		gate.Reading.Add(origin, request.System)
+	}
+	if time.Since(consumer.movedAt) > movedFor {
+		moved, err := gate.Moved(d.shared.life, request, string(origin.Stream), string(origin.Domain))
+		if err != nil {
+			return nil, err
+		}
+		consumer.moved, consumer.movedAt = moved, time.Now()
+	}
+	return nil, nil
+}
+
+// lookUp returns the start of a question to the streams' gate.
+func (f *frame) lookUp() streams.Request {
+	return streams.Request{System: f.judge.System, Service: f.judge.Service}
+}
+
+// admitStored decides a message that a stream stored under m's subject, to be delivered on name. Moved
+// is what it takes from subjects that it was moved from, and Unknown for Sluice's own.
+func (d *ToService) admitStored(m *Message, moved labels.Label, name []byte) *Verdict {
+	in := d.take(stored, m.Subject, m)
+	in.taken = moved
+	picked, verdict := d.decide(in)
+	return d.admit(picked, name, verdict)
+}
+
+// isStatus reports whether m is one that the server made, with no body and no stamp.
+func (m *Message) isStatus() bool {
 	return len(m.Payload) == 0 && len(m.Own) == 0 && m.StatusCode() != 0
 }
 
 // Status passes on, under name, a consumer's heartbeat, flow control or end of a
 // pull. No service can send one: all that it sends has a stamp. It reports whether m was one.
 func (d *ToService) Status(to Subscription, name []byte, m *Message) bool {
-	if !m.IsStatus() || len(m.Reply) > 0 && !streams.IsFlowControl(m.Reply) {
+	if !m.isStatus() || len(m.Reply) > 0 && !streams.IsFlowControl(m.Reply) {
 		return false
 	}
 	d.out = Delivery{message: wire.Message{Subject: name, Reply: m.Reply, Status: m.Status, Lines: m.Lines}}

@@ -11,7 +11,7 @@ import (
 
 // A reply seldom repeats its request's traceparent header, and a route has no room for one
 // that earlier releases could read. So each sidecar remembers those of its latest requests,
-// for the record of a reply that is blocked. No verdict depends on them.
+// for the records of their replies. No verdict depends on them.
 
 // traceSlots is how many requests are remembered. A later one may take the slot of any earlier one.
 const traceSlots = 4096
@@ -53,18 +53,19 @@ func (t *traces) note(back *route.Route, header []byte) {
 	}
 }
 
-// addTo returns the verdict on a reply with its request's trace, if it broke a rule and that is remembered.
-func (t *traces) addTo(verdict *Verdict, back *route.Route) *Verdict {
-	slots := t.slots.Load()
-	if verdict.Rule == "" || slots == nil {
-		return verdict
+// recallTrace makes all records until forgetTrace name the trace of the request on a route, if that is remembered.
+func (f *frame) recallTrace(back *route.Route) {
+	slots := f.shared.traces.slots.Load()
+	if slots == nil {
+		return
 	}
 	key := traceKey(back.Caller, back.Target)
 	slot := &slots[key%traceSlots]
 	slot.mu.Lock()
 	defer slot.mu.Unlock()
-	if slot.key != key {
-		return verdict
+	if slot.key == key {
+		f.trace, f.judge.RequestTrace = slot.parent, f.trace[:]
 	}
-	return verdict.WithTrace(slot.parent[:])
 }
+
+func (f *frame) forgetTrace() { f.judge.RequestTrace = nil }

@@ -30,7 +30,7 @@ type Sidecar struct {
 }
 
 // New returns the sidecar of a service in the given sluice.yaml.
-func New(t testing.TB, yaml, service string) *Sidecar {
+func New(t testing.TB, yaml, service string, adjust ...func(*door.Options)) *Sidecar {
 	t.Helper()
 	s := &Sidecar{t: t, Reporter: report.New(service, new(audit.Feed), slog.New(slog.DiscardHandler), nil)}
 	system, err := config.Parse("sluice.yaml", []byte(yaml))
@@ -41,7 +41,11 @@ func New(t testing.TB, yaml, service string) *Sidecar {
 	s.must(err)
 	known, err := mark.Open("", service, revision.Lattice, false)
 	s.must(err)
-	s.Shared = door.NewShared(t.Context(), revision, known, door.Options{Reporter: s.Reporter, Service: s})
+	options := door.Options{Reporter: s.Reporter, Service: s}
+	for _, change := range adjust {
+		change(&options)
+	}
+	s.Shared = door.NewShared(t.Context(), revision, known, options)
 	s.Doors = s.Shared.Open(s)
 	return s
 }

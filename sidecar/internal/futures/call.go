@@ -29,7 +29,7 @@ func (c *Conn) Call(doors *door.Doors, m *door.Message) {
 		return
 	}
 	call := &invocation{
-		Call: doors.ToBus.Call(m, m.Subject[len(subject.CallPrefix):]),
+		Call: doors.ToBus.Call(m),
 		conn: c, inbox: bytes.Clone(m.Reply), timeout: timeout, previous: c.lastCall, sent: make(chan struct{}),
 	}
 	c.lastCall = call.sent

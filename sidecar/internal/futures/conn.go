@@ -51,7 +51,7 @@ func (c *Conn) refuseUnless(answered bool, name string) {
 func (c *Conn) accept(doors *door.Doors, m *door.Message) (timeout time.Duration, ok bool) {
 	if len(m.Reply) == 0 || c.futures.options.Listener(m.Reply) == nil {
 		const cause = "a CALL or GET must be a request, with a reply subject that the service listens on"
-		doors.ToService.Deny(c.client, m, doors.ToBus.Refuse(m, report.RuleReserved, cause))
+		doors.ToBus.Refuse(c.client, m, cause)
 		return 0, false
 	}
 	c.client.Acknowledge()

@@ -4,7 +4,6 @@
 package futures
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"log/slog"
@@ -17,7 +16,6 @@ import (
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/report"
-	"github.com/sluice/sluice/sidecar/internal/route"
 )
 
 // Writes to the store run beside a connection's traffic. Together they may hold
@@ -129,42 +127,8 @@ func (f *Futures) Keep(reply *door.Withheld, done func(id string)) {
 	})
 }
 
-// Complete resolves a future with the service's reply, or with the refusal of it.
-// It reports false if this sidecar cannot, which leaves that to the caller's.
-func (f *Futures) Complete(doors *door.Doors, client door.Client, m *door.Message, back *route.Route) bool {
-	ticket, ok := f.ticketOf(back)
-	if !ok {
-		return false
-	}
-	verdict, value := doors.ToBus.Complete(m, back, ticket)
-	if f.resolve(ticket, value); verdict.Pass {
-		client.Acknowledge()
-	} else {
-		doors.ToService.Deny(client, m, verdict)
-	}
-	return true
-}
-
-// Collect resolves a future from what came back over the bus.
-func (f *Futures) Collect(doors *door.Doors, m *door.Message, wellFormed bool) {
-	if back, ok := route.Parse(m.Subject); ok {
-		if ticket, ok := f.ticketOf(&back); ok {
-			f.resolve(ticket, doors.ToBus.Collect(m, wellFormed, &back, ticket))
-			return
-		}
-	}
-	doors.Discard(report.Unrecognised)
-}
-
-func (f *Futures) ticketOf(back *route.Route) (store.Ticket, bool) {
-	if f.options.Store == nil {
-		return store.Ticket{}, false
-	}
-	ticket, err := f.options.Store.Open(string(back.Target[bytes.LastIndexByte(back.Target, '.')+1:]))
-	return ticket, err == nil
-}
-
-func (f *Futures) resolve(ticket store.Ticket, value store.Value) {
+// Resolve implements [door.Futures].
+func (f *Futures) Resolve(ticket store.Ticket, value store.Value) {
 	if _, second := f.resolving.LoadOrStore(ticket.ID, struct{}{}); second {
 		return // of several replies, the first is the value
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/doortest"
 	"github.com/sluice/sluice/sidecar/internal/futures"
-	"github.com/sluice/sluice/sidecar/internal/route"
 )
 
 const system = `
@@ -29,7 +28,11 @@ func (c *client) CallRoute() (door.Bus, string) { return c.Sidecar, "instance.1"
 func (*client) IsClosed() bool                  { return false }
 
 func newClient(t *testing.T, service string, shared *store.Store) *client {
-	c := &client{Sidecar: doortest.New(t, system, service)}
+	c := &client{Sidecar: doortest.New(t, system, service, func(options *door.Options) {
+		if shared != nil {
+			options.OpenTicket = shared.Open
+		}
+	})}
 	c.futures = futures.New(t.Context(), futures.Options{
 		Store: shared, Doors: c.Shared, Reporter: c.Reporter, MaxWaiting: 1,
 		Listener: func([]byte) *futures.Conn { return c.Conn },
@@ -61,9 +64,9 @@ func TestACallIsSentBeforeAwaitCallsReturnsAndItsValueIsGuarded(t *testing.T) {
 	kiosk.AwaitCalls()
 	words := strings.Fields(kiosk.Expect("+OK\r\nHPUB detect _SLUICE.F.kiosk.", "sample\r\nMSG _INBOX.1 1 26"))
 	name, id := words[3], words[len(words)-1]
-	back, _ := route.Parse([]byte(name))
-	if !lab.futures.Complete(lab.Doors, lab, doortest.Message(name, "", "positive"), &back) {
-		t.Fatal("the lab did not take the ticket")
+	lab.ToBus.Reply(lab, lab.futures, doortest.Message(name, "", "positive"))
+	if wrote := lab.Wrote(); wrote != "+OK\r\n" {
+		t.Fatalf("the lab did not take the ticket, and wrote %q", wrote)
 	}
 	if answer := lab.get(t, id); !strings.Contains(answer, "positive") {
 		t.Errorf("the lab got %q", answer)
@@ -77,7 +80,7 @@ func TestWithoutAStoreACallFailsAndAReplyIsLeftToTheCaller(t *testing.T) {
 	lab := newClient(t, "lab", nil)
 	lab.Call(lab.Doors, doortest.Message("$SLUICE.CALL.detect", "_INBOX.1", ""))
 	lab.Expect("--key-file", "Code: 503")
-	if lab.futures.Complete(lab.Doors, lab, doortest.Message("reply", "", ""), &route.Route{Kind: route.Future, Target: []byte("ticket")}) {
-		t.Error("a future was resolved without a store")
-	}
+	const name = "_SLUICE.F.kiosk.rAAAAAAAAAAAAAAAA~~detect.ticket"
+	lab.ToBus.Reply(lab, lab.futures, doortest.Message(name, "", "positive"))
+	lab.Expect("HPUB "+name, "positive")
 }

@@ -139,16 +139,17 @@ func (c *Conn) answerGet(get getRequest, value store.Value, err error) {
 		c.fail(name, inbox, door.CodeUnavailable, err)
 	default:
 		doors := futures.options.Doors.Open(nil)
-		answer := doors.ToService.Future(inbox, get.id, value)
-		doors.Settle()
-		futures.count(outcomeOf(answer.Verdict, value))
-		c.refuseUnless(answer.Deliver(), name)
+		count := func(passed bool) {
+			doors.Settle()
+			futures.count(outcomeOf(passed, value))
+		}
+		c.refuseUnless(doors.ToService.Future(inbox, get.id, value, count), name)
 	}
 }
 
-func outcomeOf(verdict *door.Verdict, value store.Value) string {
+func outcomeOf(passed bool, value store.Value) string {
 	switch {
-	case !verdict.Pass, value.Code == door.CodeForbidden:
+	case !passed, value.Code == door.CodeForbidden:
 		return report.FutureBlocked
 	case value.Code == door.CodeTimeout:
 		return report.FutureTimeout

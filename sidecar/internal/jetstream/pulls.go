@@ -44,7 +44,7 @@ type Pulls struct {
 	// divided is the pull that may go out in parts, while it is the only one.
 	divided *streams.BytePull
 	// back is its private reply subject, and batch how many more messages it may bring.
-	back  []byte
+	back  string
 	batch int
 	// overhead is the most that one of its deliveries lost on its way, if hasDelivered.
 	overhead     int
@@ -58,10 +58,9 @@ type Pulls struct {
 // singlePart is a part for one message that is under way. Its limit is 0 if there is none.
 type singlePart struct{ limit, messagesLeft int }
 
-// notePull tells the subscriptions on reply of a pull, which it may make the first
-// of several parts.
-func notePull(doors *door.Doors, subs []*Pulls, reply []byte, plan *streams.RequestPlan) {
-	pull := plan.Pull
+// notePull tells the subscriptions on reply of a pull, whose private reply subject is back.
+// It returns the first of several parts, or nil if the pull goes out as it is.
+func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.BytePull, back string) (first *streams.PullPart) {
 	for _, p := range subs {
 		p.mu.Lock()
 		if p.divided = nil; !bytes.Equal(p.reply, reply) {
@@ -70,11 +69,11 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, plan *streams.Requ
 		if pull != nil {
 			limit := pull.MaxBytes()
 			if pull.Divisible && len(subs) == 1 && p.asked == 0 {
-				p.divided, p.back, p.batch = pull, bytes.Clone(plan.Reply), pull.Batch()
+				p.divided, p.back, p.batch = pull, back, pull.Batch()
 				p.overhead, p.hasDelivered = 0, false
 				if share := safeShare(doors, limit); share < limit {
-					if part := pull.Part(pull.Batch(), share, false); part != nil {
-						plan.Body, limit = part, share
+					if first = pull.Part(pull.Batch(), share, false); first != nil {
+						limit = share
 					}
 				}
 			}
@@ -83,6 +82,7 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, plan *streams.Requ
 		}
 		p.mu.Unlock()
 	}
+	return first
 }
 
 // safeShare returns how many bytes of deliveries cannot outgrow room on their way to the service.
@@ -101,8 +101,8 @@ func firstOverhead(doors *door.Doors, pull *streams.BytePull, room int) int {
 		return largestMessage // a view says nothing of the size of its whole
 	}
 	overhead := largestStamp(doors)
-	if encryption := doors.EncryptionOverhead(); encryption > 0 {
-		overhead += encryption + room/3 // headers grow by a third
+	if pull.EncryptionOverhead > 0 {
+		overhead += pull.EncryptionOverhead + room/3 // headers grow by a third
 	}
 	return overhead
 }
@@ -163,7 +163,7 @@ func (p *Pulls) sendPart(doors *door.Doors, batch, unused int) bool {
 	if !p.hasDelivered {
 		overhead = firstOverhead(doors, p.divided, room)
 	}
-	var part []byte
+	var part *streams.PullPart
 	// The next message is larger than unused, so only the rest can be many small ones.
 	switch more := safeShare(doors, p.owed); {
 	case more > 0 && (room > overhead || unused != p.asked):
@@ -183,8 +183,8 @@ func (p *Pulls) sendPart(doors *door.Doors, batch, unused int) bool {
 	return part != nil
 }
 
-// lastReply returns the reply subject of the latest pull, or nil.
-func (p *Pulls) lastReply() []byte {
+// LastReply returns the reply subject of the latest pull, or nil.
+func (p *Pulls) LastReply() []byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.reply

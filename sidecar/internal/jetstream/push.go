@@ -117,9 +117,9 @@ func (w *watched) end(push streams.Push, arrives bool) {
 }
 
 // PushStatus passes on a push consumer's heartbeats and flow control.
-func (js *JetStream) PushStatus(doors *door.Doors, to Subscription, source Source, m *door.Message) {
+func (js *JetStream) PushStatus(doors *door.Doors, to Subscription, source door.Source, m *door.Message) {
 	switch {
-	case source == Shared && (js.namesUnshared(m.Reply) || js.namesUnshared(wire.Get(m.Lines, stalledHeader))):
+	case source == door.PushedToAnother && (js.namesUnshared(m.Reply) || js.namesUnshared(wire.Get(m.Lines, stalledHeader))):
 		doors.Discard(report.Overheard)
 	case !doors.ToService.Status(to, []byte(to.Pattern()), m):
 		doors.Discard(report.Unrecognised)

@@ -116,10 +116,23 @@ func (r *Revision) UseKeys(keys *crypt.Keys) {
 	r.Seals = keys.Ring().ForService(r.System, r.Service).Seals()
 }
 
+// EncryptionOverhead returns what encryption can add to a message with few headers that the service may be given.
+func (r *Revision) EncryptionOverhead() int {
+	if r.Keys == nil {
+		return 0
+	}
+	_, tags := r.Lattice.Names(r.Service.Clearance)
+	return crypt.Overhead(len(tags))
+}
+
 // Judge decides flows for one goroutine. It remembers what it has worked out, so
 // a repeated flow takes no lock and no allocation.
 type Judge struct {
 	*Revision
+	// RequestTrace is the traceparent header of the request whose reply is being judged, or nil.
+	// A record names that trace if the reply has none of its own.
+	RequestTrace []byte
+
 	mark     *mark.Mark
 	reporter *report.Reporter
 

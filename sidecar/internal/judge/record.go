@@ -140,7 +140,7 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 		Time: time.Now(), Service: j.Service.Name, Action: string(q.Action),
 		Sender: q.Peer, Receiver: j.Service.Name, Subject: string(subject), Reply: q.IsReply, Queue: q.Queue,
 		Label: j.Lattice.Format(v.Label), Verdict: v.Kind, Rule: v.Rule, Reason: cmp.Or(v.cause, v.decision.Reason),
-		Revision: j.Engine.Revision(), Future: future, TraceID: cmp.Or(traceID(TraceParent(header)), v.traceID),
+		Revision: j.Engine.Revision(), Future: future, TraceID: cmp.Or(traceID(TraceParent(header)), traceID(j.RequestTrace)),
 	}
 	if q.Action == policy.Publish || q.Action == policy.Reply {
 		record.Sender, record.Receiver = j.Service.Name, q.Peer
@@ -174,13 +174,6 @@ func TraceParent(header []byte) []byte {
 		}
 	}
 	return nil
-}
-
-// WithTrace returns v with the trace that its record names if the message has none of its own.
-func (v *Verdict) WithTrace(parent []byte) *Verdict {
-	traced := *v
-	traced.traceID = traceID(parent)
-	return &traced
 }
 
 func traceID(parent []byte) string {

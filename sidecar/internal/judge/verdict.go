@@ -64,9 +64,7 @@ type Verdict struct {
 	// note adds to the fix of a flow that a release was meant for.
 	note   string
 	series *report.Series
-	// traceID is that of the request, for a reply.
-	traceID string
-	top     labels.Label
+	top    labels.Label
 }
 
 // Action returns what the service was doing.

@@ -157,9 +157,6 @@ func (r *Route) Last(scratch *[]byte) []byte {
 	return *scratch
 }
 
-// FirstStartsWith reports whether First starts with text, which is part of one token and needs no escaping.
-func (r *Route) FirstStartsWith(text string) bool { return subject.HasPrefix(r.subjects, text) }
-
 func appendRequested(out, token []byte) []byte {
 	if subject.HasPrefix(token, concealedList) {
 		return append(out, UnknownSubject...)

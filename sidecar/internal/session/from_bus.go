@@ -8,8 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/door"
-	"github.com/sluice/sluice/sidecar/internal/messages"
-	"github.com/sluice/sluice/sidecar/internal/replies"
+	"github.com/sluice/sluice/sidecar/internal/jetstream"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/route"
 	"github.com/sluice/sluice/sidecar/internal/streams"
@@ -83,7 +82,7 @@ func (r *fromBus) handle() bool {
 	return true
 }
 
-// receive hands a MSG to the feature that it belongs to, by the bus subscription that it came on.
+// receive hands a MSG to the door or feature that it belongs to, by the bus subscription that it came on.
 func (r *fromBus) receive(m *door.Message) (goOn bool) {
 	if sid := wire.ParseSize(m.SID); r.lastBusSub == nil || r.lastBusSub.sid != sid {
 		r.lastBusSub = r.findBusSub(sid)
@@ -96,14 +95,15 @@ func (r *fromBus) receive(m *door.Message) (goOn bool) {
 	switch {
 	case streams.IsAckSubject(m.Reply) && b.kind != callBusSub:
 		var err error
-		if delivered, err = r.host.JetStream.Deliver(doors, b.sub, &b.reader, b.source(), m); err != nil {
+		if delivered, err = jetstream.Deliver(doors, b.sub, &b.consumer, b.source(), m); err != nil {
 			r.host.Reporter.Warn("closed a connection: the stream behind a delivery could not be looked up", slog.String("error", err.Error()))
 			return false
 		}
 	case doors.ToService.Parse(m) != nil:
 	case len(m.Payload) == 0 && r.takeNoResponders(m):
 	case b.kind == publicBusSub:
-		delivered = messages.Deliver(doors, b.sub, m)
+		verdict := doors.ToService.Message(b.sub, m)
+		delivered = verdict != nil && verdict.Pass
 	case b.kind == inboxBusSub:
 		r.receivePrivate(b.sub, m)
 	case b.kind == pushBusSub:
@@ -123,7 +123,7 @@ func (r *fromBus) receivePrivate(sub *subscription, m *door.Message) {
 	case subject.IsReserved(r.back.Target):
 		r.doors.Discard(report.Overheard)
 	case r.back.Use == route.ForReplies:
-		replies.Deliver(r.doors, r.host.Futures, sub, m, &r.back)
+		r.doors.ToService.Reply(sub, r.host.Futures, m, &r.back)
 	default:
 		r.host.JetStream.Answer(r.doors, sub, m, &r.back)
 	}
@@ -138,7 +138,7 @@ func (r *fromBus) takeNoResponders(m *door.Message) bool {
 	}
 	back, private := route.Parse(m.Subject)
 	if private && back.Kind == route.Future {
-		r.host.Futures.Collect(r.doors, m, true)
+		r.doors.ToBus.Collect(r.host.Futures, m, true)
 		return true
 	}
 	return private && !r.options.NoResponders

@@ -3,10 +3,6 @@ package session
 import (
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/sidecar/internal/door"
-	"github.com/sluice/sluice/sidecar/internal/messages"
-	"github.com/sluice/sluice/sidecar/internal/replies"
-	"github.com/sluice/sluice/sidecar/internal/route"
-	"github.com/sluice/sluice/sidecar/internal/streams"
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
@@ -14,9 +10,8 @@ import (
 type fromService struct {
 	*conn
 	doors *door.Doors
-	// m is the operation in hand, and back its route if it is a reply.
-	m    door.Message
-	back route.Route
+	// m is the operation in hand.
+	m door.Message
 }
 
 func (c *conn) fromService() *fromService { return &fromService{conn: c, doors: c.host.Doors.Open(c)} }
@@ -66,11 +61,10 @@ func (s *fromService) handle() {
 	}
 }
 
-// publish hands a PUB to the feature that its subject belongs to.
+// publish hands a PUB to the door or feature that its subject belongs to.
 func (s *fromService) publish(m *door.Message) {
 	doors := s.doors
-	if refusal := doors.ToBus.Parse(m); refusal != nil {
-		doors.ToService.Deny(s.conn, m, refusal)
+	if !doors.ToBus.Parse(s.conn, m) {
 		return
 	}
 	if len(m.Reply) > 0 && s.host.Interest.undecided.Load() > 0 {
@@ -79,7 +73,7 @@ func (s *fromService) publish(m *door.Message) {
 	switch {
 	case !door.IsReserved(doors.System(), m.Subject):
 		s.awaitCalls()
-		messages.Publish(doors, s.conn, m, m.Subject, streams.DefaultPrefix)
+		doors.ToBus.Publish(s.conn, m)
 	case subject.HasPrefix(m.Subject, subject.CallPrefix):
 		s.hearNoResponders()
 		s.futures.Call(doors, m)
@@ -87,9 +81,7 @@ func (s *fromService) publish(m *door.Message) {
 		s.futures.Get(doors, m)
 	case subject.HasPrefix(m.Subject, subject.PrivatePrefix):
 		s.awaitCalls()
-		s.reply(m)
-	case string(m.Subject) == door.UserInfo && doors.ToService.Identify(m):
-		s.Acknowledge()
+		doors.ToBus.Reply(s.conn, s.host.Futures, m)
 	default:
 		s.awaitCalls()
 		s.host.JetStream.Publish(doors, s.conn, m)
@@ -101,13 +93,5 @@ func (s *fromService) awaitCalls() {
 	if s.futures.HasCalls() {
 		s.toBus.flush()
 		s.futures.AwaitCalls()
-	}
-}
-
-func (s *fromService) reply(m *door.Message) {
-	if refusal := s.doors.ToBus.Route(m, &s.back); refusal != nil {
-		s.doors.ToService.Deny(s.conn, m, refusal)
-	} else if s.back.Kind != route.Future || !s.host.Futures.Complete(s.doors, s.conn, m, &s.back) {
-		replies.Send(s.doors, s.host.Futures, s.conn, m, &s.back)
 	}
 }

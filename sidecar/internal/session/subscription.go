@@ -72,21 +72,21 @@ type busSub struct {
 	// owner is, for a pushBusSub, the service whose private subject it hears.
 	owner string
 	// spare is set for one that stands in for one withheld message.
-	spare  bool
-	reader jetstream.Reader
+	spare    bool
+	consumer door.Consumer
 }
 
-func (b *busSub) source() jetstream.Source {
+func (b *busSub) source() door.Source {
 	switch b.kind {
 	case inboxBusSub:
-		return jetstream.Pulled
+		return door.Pulled
 	case pushBusSub:
 		if b.owner != b.sub.conn.host.Service {
-			return jetstream.Shared
+			return door.PushedToAnother
 		}
-		return jetstream.Pushed
+		return door.Pushed
 	}
-	return jetstream.Public
+	return door.Public
 }
 
 // subscriptions is a connection's table.
@@ -230,8 +230,11 @@ func (sub *subscription) Take(delivery *door.Delivery) bool {
 	return true
 }
 
-// Pattern implements [jetstream.Subscription].
+// Pattern implements [door.Reader].
 func (sub *subscription) Pattern() string { return sub.pattern }
+
+// LastPull implements [door.Reader].
+func (sub *subscription) LastPull() []byte { return sub.pulls.LastReply() }
 
 // Pulls implements [jetstream.Subscription].
 func (sub *subscription) Pulls() *jetstream.Pulls { return &sub.pulls }

@@ -25,7 +25,15 @@ type BytePull struct {
 	Divisible bool
 	// MayCarryViews is set if a message that it brings may be stored with other faces than the one delivered.
 	MayCarryViews bool
+	// EncryptionOverhead is what encryption can add to such a message, if it has few headers.
+	EncryptionOverhead int
 }
+
+// PullPart is a pull that [BytePull.Part] made, and so holds nothing but limits and what its whole held.
+type PullPart struct{ body []byte }
+
+// Body returns the request.
+func (p *PullPart) Body() []byte { return p.body }
 
 // Batch returns the pull's limit in messages.
 func (b *BytePull) Batch() int { return b.request.Batch }
@@ -36,9 +44,9 @@ func (b *BytePull) MaxBytes() int { return b.request.MaxBytes }
 // Allowed returns maxBytes, or the consumer's own limit on a pull if that is less.
 func (b *BytePull) Allowed(maxBytes int) int { return min(maxBytes, cmp.Or(b.most, maxBytes)) }
 
-// Part returns the body of a pull with other limits that ends when b would, or nil if
+// Part returns a pull with other limits that ends when b would, or nil if
 // b has expired or the consumer would refuse it.
-func (b *BytePull) Part(batch, maxBytes int, hasDelivered bool) []byte {
+func (b *BytePull) Part(batch, maxBytes int, hasDelivered bool) *PullPart {
 	if maxBytes > b.Allowed(maxBytes) {
 		return nil
 	}
@@ -54,7 +62,7 @@ func (b *BytePull) Part(batch, maxBytes int, hasDelivered bool) []byte {
 		part.Heartbeat = min(part.Heartbeat, part.Expires/2) // the most that the server takes
 	}
 	body, _ := json.Marshal(&part) // plain fields cannot fail
-	return body
+	return &PullPart{body}
 }
 
 func (p *planner) pull() error {

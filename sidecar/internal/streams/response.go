@@ -95,9 +95,13 @@ func ParseGot(body []byte) (*Got, error) {
 	return got, err
 }
 
-// With returns the answer with another header block and body, either of which may be empty.
-func (g *Got) With(block, payload []byte) (body []byte, err error) {
-	for name, value := range map[string][]byte{"hdrs": block, "data": payload} {
+// With returns the answer with the header block and body of m, either of which may be empty.
+func (g *Got) With(m *wire.Message) (body []byte, err error) {
+	var block []byte
+	if m.HeaderSize() > 0 {
+		block = m.AppendHeader(nil)
+	}
+	for name, value := range map[string][]byte{"hdrs": block, "data": m.Payload} {
 		if delete(g.message, name); len(value) > 0 {
 			if g.message[name], err = json.Marshal(value); err != nil {
 				return nil, err

@@ -6,6 +6,7 @@ import (
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 )
 
@@ -14,6 +15,51 @@ const (
 	targetViewNote  = "the schedule's target promises a view: give the schedule's own subject the same view, declared fields and format"
 	targetFieldNote = "the schedule's target has a history, under which a reader could be given a field that the schedule's own subject declares: declare it alike at the target"
 )
+
+// judgeHeaders checks what a message's headers would make the server do.
+func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, apiPrefix string) *Verdict {
+	j, effects := d.judge, streams.ReadEffects(message.Header)
+	refuse := func(cause string) *Verdict { return j.Overrule(verdict, report.RuleReserved, cause) }
+	switch {
+	case effects == nil:
+		return verdict
+	case effects.Unknown:
+		return refuse("the server may act on a Nats-* header that Sluice does not know: give the header another name")
+	case effects.Traces:
+		return refuse("a trace has no label, and shows the message and what each receiver calls its connection and queue: remove Nats-Trace-Dest")
+	case effects.Counts && !verdict.Label.Join(j.Terms(message.Subject).Ceiling).IsLowest():
+		return refuse("a counter's total has no label, so counters work only at the lowest level: remove Nats-Incr")
+	case len(effects.Sources) > 0 && !verdict.Label.IsLowest():
+		return refuse("what a schedule copies from another subject loses the schedule's label: send Nats-Schedule-Source only at the lowest level")
+	}
+	written := effects.Targets
+	if effects.Cancels {
+		written = append(written, effects.Schedules...)
+	}
+	for _, name := range written {
+		if IsReserved(j.System, name) {
+			return refuse("the schedule's target belongs to Sluice or to the server: use another")
+		}
+		target := message
+		target.Subject = []byte(name)
+		q := d.alsoOn(verdict, aboutTarget, &target, !j.Service.Publishes.Matches(target.Subject))
+		verdict = verdict.And(d.askWithoutRelease(&q, target.Message))
+	}
+	gate := d.shared.options.Streams
+	if !verdict.Pass || !effects.WipesStream && len(effects.Sources) == 0 || gate == nil {
+		return verdict
+	}
+	request := d.streamRequest(m)
+	request.Prefix = apiPrefix
+	plan, err := gate.PlanEffects(d.shared.life, request, string(message.Subject), effects)
+	switch further, _ := d.judgePlan(&plan, err, message.Subject); {
+	case further != nil:
+		return verdict.And(further)
+	case err != nil:
+		return j.Overrule(verdict, report.RuleLimit, "the stream behind the subject could not be looked up: try again")
+	}
+	return verdict
+}
 
 // judgeTargets holds a message that has its views to the subjects that a schedule will copy it to.
 // From is what its own subject declares. That each face may travel there is judged with its headers.

@@ -1,17 +1,16 @@
-package replies_test
+package door_test
 
 import (
 	"strings"
 	"testing"
 
+	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/sidecar/internal/door"
 	"github.com/sluice/sluice/sidecar/internal/doortest"
-	"github.com/sluice/sluice/sidecar/internal/replies"
 	"github.com/sluice/sluice/sidecar/internal/route"
-	"github.com/sluice/sluice/sidecar/internal/streams"
 )
 
-const system = `
+const replySystem = `
 services:
   lab:    {clearance: high, holds: high}
   doctor: {clearance: high}
@@ -27,11 +26,13 @@ func (s *shelf) Keep(reply *door.Withheld, done func(string)) {
 	done("kept")
 }
 
+func (*shelf) Resolve(store.Ticket, store.Value) {}
+
 // request returns the route of a request that caller makes.
 func request(t *testing.T, caller *doortest.Sidecar, subject string) (string, *route.Route) {
 	t.Helper()
 	m := doortest.Message(subject, "_INBOX.1", "")
-	caller.ToBus.Publish(m, m.Subject, streams.DefaultPrefix)
+	caller.ToBus.Publish(caller, m)
 	name := strings.Fields(caller.Expect("HPUB"))[2]
 	back, ok := route.Parse([]byte(name))
 	if !ok {
@@ -41,18 +42,18 @@ func request(t *testing.T, caller *doortest.Sidecar, subject string) (string, *r
 }
 
 func TestAReplyThatIsTooHighIsKeptAtEitherEnd(t *testing.T) {
-	lab, doctor, kiosk := doortest.New(t, system, "lab"), doortest.New(t, system, "doctor"), doortest.New(t, system, "kiosk")
+	lab, doctor, kiosk := doortest.New(t, replySystem, "lab"), doortest.New(t, replySystem, "doctor"), doortest.New(t, replySystem, "kiosk")
 	var kept shelf
 	name, back := request(t, doctor, "ask")
-	replies.Send(lab.Doors, &kept, lab, doortest.Message(name, "", "result"), back)
+	lab.ToBus.Reply(lab, &kept, doortest.Message(name, "", "result"))
 	lab.Expect("HPUB "+name, "result")
-	replies.Deliver(doctor.Doors, &kept, doctor, doortest.Message(name, "", "result", "Sluice-Stamp: 1;high;lab"), back)
+	doctor.ToService.Reply(doctor, &kept, doortest.Message(name, "", "result", "Sluice-Stamp: 1;high;lab"), back)
 	doctor.Expect("MSG _INBOX.1 1 6\r\nresult")
 
 	name, back = request(t, kiosk, "ask")
-	replies.Send(lab.Doors, &kept, lab, doortest.Message(name, "", "at the lab"), back)
+	lab.ToBus.Reply(lab, &kept, doortest.Message(name, "", "at the lab"))
 	lab.Expect("Sluice-Denied: destination\r\nSluice-Future: kept\r\n\r\n\r\n-ERR")
-	replies.Deliver(kiosk.Doors, &kept, kiosk, doortest.Message(name, "", "at the kiosk", "Sluice-Stamp: 1;high;lab"), back)
+	kiosk.ToService.Reply(kiosk, &kept, doortest.Message(name, "", "at the kiosk", "Sluice-Stamp: 1;high;lab"), back)
 	kiosk.Expect("HMSG _INBOX.1 ", "Sluice-Denied: clearance\r\nSluice-Future: kept\r\n\r\n\r\n")
 	if got := strings.Join(kept, ", "); got != "high at the lab, high at the kiosk" {
 		t.Errorf("kept %q", got)
@@ -60,12 +61,12 @@ func TestAReplyThatIsTooHighIsKeptAtEitherEnd(t *testing.T) {
 }
 
 func TestACallerIsToldNothingOnARouteThatItDidNotMakeOrThatGathers(t *testing.T) {
-	kiosk, replica := doortest.New(t, system, "kiosk"), doortest.New(t, system, "kiosk")
+	kiosk, replica := doortest.New(t, replySystem, "kiosk"), doortest.New(t, replySystem, "kiosk")
 	for subject, caller := range map[string]*doortest.Sidecar{"ask": replica, "$SRV.PING": kiosk} {
 		name, back := request(t, caller, subject)
-		replies.Deliver(kiosk.Doors, nil, kiosk, doortest.Message(name, "", "high", "Sluice-Stamp: 1;high;lab"), back)
+		kiosk.ToService.Reply(kiosk, nil, doortest.Message(name, "", "high", "Sluice-Stamp: 1;high;lab"), back)
 		kiosk.Expect()
-		replies.Deliver(kiosk.Doors, nil, kiosk, doortest.Message(name, "", "low", "Sluice-Stamp: 1;low;lab"), back)
+		kiosk.ToService.Reply(kiosk, nil, doortest.Message(name, "", "low", "Sluice-Stamp: 1;low;lab"), back)
 		kiosk.Expect("low")
 	}
 }
