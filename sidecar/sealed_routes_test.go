@@ -72,3 +72,31 @@ subjects:
 		equal(t, "the labels", m.Header.Get("Sluice-Context")+" "+m.Header.Get("Sluice-Params"), want)
 	}
 }
+
+func TestACallerCannotHideAReplyFromTheRulesByNamingAnotherFormat(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  users:   {clearance: high, holds: high, releases: [{replies: users.get, fields: [">"], except: [card]}, {replies: users.get, body: text}]}
+  records: {clearance: high, labelling: declared}
+  orders:  {clearance: low}
+subjects:
+  packed: {format: msgpack}
+`, `package sluice
+classify contains "high" if { input.service.name == "records"; input.payload.card }`)
+	const body, packed = `{"id":1,"card":"4111"}`, "\x82\xa2id\x01\xa4card\x01"
+	for _, service := range []string{"users", "records"} {
+		b.connect(service).answer(service+".get", body)
+	}
+	b.connect("records").answer("records.packed", packed)
+	orders := b.connect("orders")
+	requests := orders.listen("packed")
+	byWayOfPacked := func(subject string) inbox {
+		replies := orders.ask("packed", "")
+		handOn(orders, message(subject, ""), requests.next().Reply)
+		return replies
+	}
+	byWayOfPacked("users.get").expect(`{"id":1}`)
+	byWayOfPacked("records.get").denied("destination")
+	byWayOfPacked("records.packed").denied("destination")
+}

@@ -120,3 +120,15 @@ func TestAViewThatCannotBeDecodedLeavesATrace(t *testing.T) {
 	outsider.send("user.new", wholeUser, "Sluice-Stamp", "1;high;users;r=high", "Sluice-View", "1;low;users;v=part||e30|")
 	users.expect("{}")
 }
+
+// Searching the names that the sender wrote for each of its lines would hold up every reader.
+func TestAViewTakesNoneOfManyHeadersThatLookLikeTheServers(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `{subjects: {s: {max: high}}, services: {users: {clearance: high, holds: high, releases: {subject: s, fields: [id]}}, web: {clearance: low}}}`)
+	views, sent := b.connect("web").listen("s"), message("s", `{"id":1,"card":2}`)
+	for range 30_000 {
+		sent.Header.Add("Nats-Stream", "x")
+	}
+	must(t, b.connect("users").PublishMsg(sent))
+	equal(t, "the headers", len(views.expect(`{"id":1}`).Header), 0)
+}

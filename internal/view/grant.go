@@ -88,7 +88,7 @@ func (w *work) meets(e *entry) bool {
 	switch {
 	case len(e.conditions) == 0:
 		return true
-	case !w.readBody():
+	case w.IsBodyCutOff || !w.readBody(): // in protobuf, no body would pass for one of defaults
 		return false
 	}
 	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys) })

@@ -242,3 +242,14 @@ func TestManySealedValuesUnderOneLongKey(t *testing.T) {
 	body := `{"n":1,"a` + strings.Repeat(".a", count) + `":[null` + strings.Repeat(",null", count) + `]}`
 	viewCase{subject: `sealed: {a: x}`, releases: `fields: [n], except: [z]`, body: body, want: `low {"n":1}`}.run(t, "")
 }
+
+func TestABodyThatWasCutOffMeetsNoWhen(t *testing.T) {
+	r := newRig(t, "format: shop.User", "when: {id: 0}, headers: [A]")
+	for isCutOff, want := range map[bool]int{false: 1, true: 0} {
+		message := r.message(subjectS, false, []byte("A: 1\r\n"), nil)
+		message.IsBodyCutOff = isCutOff
+		if made := r.Make(r.rules, &message, r.readers); len(made.Views) != want {
+			t.Errorf("cut off %t: %d views (%s)", isCutOff, len(made.Views), made.WhyNot)
+		}
+	}
+}
