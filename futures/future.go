@@ -24,14 +24,15 @@ const headerTimeout = "Sluice-Timeout"
 
 // Errors for [errors.Is]. A callee's own error with the same code matches too.
 var (
-	// ErrDenied is a reader that is not cleared, or an invocation that was blocked.
+	// ErrDenied means that the reader is not cleared for the value, or that the call was blocked.
 	ErrDenied = flow.ErrDenied
-	// ErrNotFound is a future that is unknown or has expired.
+	// ErrNotFound means that the future is unknown or has expired.
 	ErrNotFound = flow.ErrNotFound
-	// ErrTimeout is a callee that did not answer in time. The end of a caller's
-	// own context is that context's error instead.
+	// ErrTimeout means that the callee did not answer in time. If the caller's own context ends first, the
+	// caller gets that context's error instead.
 	ErrTimeout = flow.ErrTimeout
-	// ErrUnavailable is a missing responder, or a store that is off, full or down.
+	// ErrUnavailable means that nobody answers on the subject, or that the futures store is off, full or
+	// down.
 	ErrUnavailable = flow.ErrUnavailable
 )
 

@@ -26,7 +26,7 @@ func GetTracked[T any](ctx context.Context, pc *flow.Context, future flow.Value[
 		if err == nil {
 			acrossReconnects(ctx, pc.Conn(), func(ctx context.Context) error {
 				value = flow.Request[T](ctx, pc, subject.GetPrefix+future.id, nil, boundWait(ctx))
-				_, err := value.UnsafeReveal() // only a lost connection is acted on, which no data causes
+				_, err := value.UnsafeReveal() // this acts only on a lost connection, which no secret can cause
 				return err
 			})
 		}

@@ -14,8 +14,8 @@ var (
 	errReconnected = errors.New("reconnected")
 )
 
-// boundWait has the sidecar drop a wait soon after its caller has. Were it
-// sooner, its 408 would look like the future's own.
+// boundWait sets a time-out that makes the sidecar stop waiting a second after ctx's deadline. If it stopped
+// sooner, the caller would take its 408 for a time-out of the future itself.
 func boundWait(ctx context.Context) Option {
 	if deadline, ok := ctx.Deadline(); ok {
 		return WithTimeout(max(time.Until(deadline), 0).Round(time.Millisecond) + time.Second)

@@ -34,45 +34,47 @@ const (
 	RulePolicyError = engine.RulePolicyError
 )
 
-// Facts is the part of a policy's input that many messages share: the Action, the wrapped
-// Service, who the message is From, its Label, and the further fields of [engine.Facts].
+// Facts is the part of a policy's input that many messages share, such as the action, the service, the sender
+// and the label. [engine.Facts] describes every field.
 type Facts = engine.Facts
 
-// Declared is the bounds of a subject, if Known: its Limit, Ceiling, To and Terms.
+// Declared holds the bounds that sluice.yaml sets for a subject. [engine.Declared] describes every field.
 type Declared = engine.Declared
 
-// Destination is the Name and Clearance, if Known, of a subject's "to" or of a reply's caller.
+// Destination is the one known receiver of a message: the service in its subject's "to", or the caller that a
+// reply is for.
 type Destination = engine.Destination
 
 // Message is the part of the input that differs from message to message: Subject, Header and Payload.
 type Message = reads.Message
 
-// Decision is a verdict: Allow, or the Rule that blocked and its Reason, and the Label that
-// results. It is shared and must not be changed. [engine.Decision] describes every field.
+// Decision is a verdict: whether the message is allowed, its resulting label, and the rule and reason if it
+// is blocked. It is shared and must not be changed. [engine.Decision] describes every field.
 type Decision = engine.Decision
 
-// Explanation is a Decision, the rule that it came At, its Steps, and the Detail of a policy-error.
+// Explanation is a [Decision] together with the rules that led to it. [engine.Explanation] describes every
+// field.
 type Explanation = engine.Explanation
 
-// Step is the label Before and After one classify or declassify Rule, its Reason, and where it is At.
+// Step is what one classify or declassify rule did to the label. [engine.Step] describes every field.
 type Step = engine.Step
 
 // Position is a File and Line of Rego. Its String method returns "file:line".
 type Position = syntax.Position
 
-// Plan decides the messages that share some [Facts]. It is safe for concurrent
-// use, has a fixed size, and works for as long as it is held.
+// Plan decides, and caches the verdicts on, all messages that have the same [Facts]. It is safe for
+// concurrent use, has a fixed size, and stays usable for as long as the caller keeps it.
 type Plan engine.Plan
 
 // Plan returns the plan for facts. Nothing is evaluated until [Plan.Decide].
 func (e *Engine) Plan(facts Facts) *Plan { return (*Plan)(e.core.Plan(facts)) }
 
-// Constant returns the verdict on every message, or nil unless that is known to be one and the same.
+// Constant returns the verdict if it is known to be the same for every message of this plan, and otherwise
+// nil.
 func (p *Plan) Constant() *Decision { return (*engine.Plan)(p).Constant() }
 
-// Decide returns the verdict on a message, never nil, and the time spent in
-// OPA, which is 0 exactly when the verdict came from the cache. Then it neither
-// allocates nor locks.
+// Decide returns the verdict on a message, never nil, and the time spent in OPA, which is 0 exactly when the
+// verdict came from the cache. A cached verdict takes no allocation and no lock.
 func (p *Plan) Decide(message Message) (*Decision, time.Duration) {
 	return (*engine.Plan)(p).Decide(message)
 }

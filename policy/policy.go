@@ -126,9 +126,9 @@ func (e *Engine) MayDeclassify(service *config.Service) bool {
 	return e.core.Program.Declassifiers.Has(service.Name)
 }
 
-// BlindPayloadRules returns the deny and classify rules that read input.payload,
-// where no rule has a case for its being undefined. A body that is not JSON passes
-// such a rule in silence. On a subject with another format it is a policy-error.
+// BlindPayloadRules returns the deny and classify rules that read input.payload, where no rule handles a
+// message for which that is undefined. A body that is not JSON silently passes such a rule. Subjects with
+// another format are not affected, since an unreadable body is a policy-error there.
 func (e *Engine) BlindPayloadRules() (blind []Position) {
 	return lint.BlindPayloadRules(e.System(), e.core.Program.Compiler)
 }

@@ -35,8 +35,8 @@ func (controlBus) Flush() {}
 
 func (c controlBus) MaxPayload() int { return int(c.conn.MaxPayload()) }
 
-// listenOnControl subscribes to the two kinds of reply that must outlive a client's
-// connection: those to calls, and those that audit mode relays.
+// listenOnControl subscribes the sidecar's own connection to the replies that must be handled even after the
+// client's connection has gone: those that resolve futures, and those that audit mode stamps and passes on.
 func (s *Sidecar) listenOnControl(instance string, hasStore bool) error {
 	_, err := s.control.Subscribe(route.InboxPattern(s.name, route.RelayPrefix(instance)+">"), func(received *nats.Msg) {
 		doors := s.doors.Open(controlBus{s.control, s.reporter})
@@ -56,10 +56,11 @@ func (s *Sidecar) listenOnControl(instance string, hasStore bool) error {
 	return err
 }
 
-// messageOf writes out again the header block that nats.go took apart.
+// messageOf converts a message from nats.go into the form that the doors take, rebuilding its header block.
 func messageOf(received *nats.Msg) (m *door.Message, wellFormed bool) {
 	m = &door.Message{Frame: wire.Frame{Subject: []byte(received.Subject), Payload: received.Data}}
-	// nats.go delivers a message whose header it cannot read without it, and so without its stamp.
+	// If nats.go cannot parse a header block, it delivers the message without one. That must not pass for a
+	// message that never had a stamp.
 	if received.Header == nil && received.Size() > len(received.Subject)+len(received.Reply)+len(received.Data) {
 		return m, false
 	}

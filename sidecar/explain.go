@@ -24,11 +24,12 @@ import (
 
 // Flow is a message to explain.
 type Flow struct {
-	// To may be empty, for the subject's "to" or else for the sending side alone.
+	// To names the receiver. If it is empty, the subject's "to" is used, and without that only the sender's
+	// side is explained.
 	From, To, Subject string
 	// Reply makes it the reply that From sends to a request of To on Subject.
 	Reply bool
-	// Level is the message's Sluice-Level, and Mark what From has been given so far.
+	// Level is the message's Sluice-Level header, and Mark is the sender's high-water mark.
 	Level, Mark string
 	// Headers holds "Name: value" texts.
 	Headers []string
@@ -50,7 +51,8 @@ type Hop struct {
 	At     string `json:"at,omitempty"`
 	Reason string `json:"reason,omitempty"`
 	Fix    string `json:"fix,omitempty"`
-	// Faces is set on the sender's hop if the message has views, and Withheld then names the services that get none.
+	// Faces lists the whole message and its views. It is set on the sender's hop, if the message has views,
+	// and Withheld then names the services that get nothing.
 	Faces    []Face   `json:"faces,omitempty"`
 	Withheld []string `json:"withheld_from,omitempty"`
 	// NoView says why a release that names the subject does not apply.
@@ -80,7 +82,7 @@ func Explain(ctx context.Context, engine *policy.Engine, flow Flow) ([]Hop, erro
 	switch {
 	case trip.received == nil:
 	case trip.received.Action() == policy.Subscribe:
-		hops = append(hops, trip.to.hop(trip.received, []string{"the ceiling of the subject"}))
+		hops = append(hops, trip.to.hop(trip.received, []string{"the highest label that the subject may carry"}))
 	default:
 		hops = append(hops, trip.to.hop(trip.received, []string{"the stamp from " + flow.From}))
 	}
@@ -91,7 +93,8 @@ func Explain(ctx context.Context, engine *policy.Engine, flow Flow) ([]Hop, erro
 type trip struct {
 	from, to *offlineSidecar
 	origin   []string
-	// sent is nil for a reserved subject, and received if the message got no further.
+	// sent and received are the verdicts of the two sidecars. Sent is nil for a reserved subject, and
+	// received is nil if the message did not reach the second.
 	sent, received *door.Verdict
 }
 
@@ -173,7 +176,7 @@ func (o *offlineSidecar) hop(verdict *door.Verdict, origin []string) Hop {
 	return hop
 }
 
-// labelOrigin lists what the sender's labelling joins.
+// labelOrigin describes, one to a line, the things that the sender's sidecar joins to label the message.
 func labelOrigin(doors *offlineSidecar, terms *config.Terms, flow *Flow, header *wire.Header) (origin []string) {
 	add := func(line string) { origin = append(origin, line) }
 	for name, value := range wire.Fields(header.Own) {
@@ -182,10 +185,10 @@ func labelOrigin(doors *offlineSidecar, terms *config.Terms, flow *Flow, header 
 	service, text := doors.Service(), doors.System().Lattice.Format
 	name := service.Name
 	if service.Labelling == config.Tracked && wire.Get(header.Own, wire.LevelHeader) != nil {
-		return append(origin, name+" is tracked, so its headers alone count")
+		return append(origin, name+" has labelling: tracked, so its headers alone count")
 	}
 	if len(terms.Entries) == 0 {
-		add("the subject is not declared, so it is " + text(labels.Label{}))
+		add("the subject is not in sluice.yaml, so it is " + text(labels.Label{}))
 	}
 	var body format.Body
 	body.Reset(terms.FormatOf(flow.Reply), header.Lines, flow.Payload)
@@ -205,7 +208,7 @@ func labelOrigin(doors *offlineSidecar, terms *config.Terms, flow *Flow, header 
 		}
 	}
 	if service.Labelling == config.Declared {
-		return append(origin, name+" is declared, so what it knows does not count")
+		return append(origin, name+" has labelling: declared, so what it knows does not count")
 	}
 	return append(origin, fmt.Sprintf("%s is %s, and its mark is %s", name, service.Labelling, text(doors.Mark())))
 }

@@ -17,15 +17,15 @@ import (
 // Face is a message as some services get it: whole, or as a view.
 type Face struct {
 	Label string
-	// LeftOut names the paths that it lacks, and Sealed those that are as its sender sealed them.
-	// Both are empty for the whole.
+	// LeftOut names the paths that a view lacks, and Sealed those whose values the sender's sidecar sealed.
+	// Both are empty for the whole message.
 	LeftOut, Sealed []string
 	// Opened names the paths whose sealed text the receivers' sidecars opened.
 	Opened []string
 	// Headers holds "Name: value" texts.
 	Headers []string
 	Payload []byte
-	// Receivers are the services that would be given it: for a reply, were they the caller.
+	// Receivers are the services that would get it. For a reply, each is taken in turn to be the caller.
 	Receivers []string
 }
 
@@ -47,8 +47,8 @@ func (f Face) MarshalJSON() ([]byte, error) {
 	return json.Marshal(shown)
 }
 
-// explainFaces takes a flow to every service that may listen for it, and adds to
-// the sender's hop what each gets. A message without views has no faces.
+// explainFaces sends the flow to every service that may listen for it, and adds to the sender's hop what each
+// one gets. It adds nothing if all of them get the message as it was sent.
 func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Hop) error {
 	system := engine.System()
 	sender, name := system.Service(flow.From), []byte(flow.Subject)
@@ -75,7 +75,8 @@ func explainFaces(ctx context.Context, engine *policy.Engine, flow Flow, hop *Ho
 	return nil
 }
 
-// listensFor reports whether a service's interface lets it receive on name, or call it.
+// listensFor reports whether a service's subscribes list allows name or, for a reply, its publishes list
+// does.
 func listensFor(service *config.Service, name []byte, isReply bool) bool {
 	if isReply {
 		return service.Publishes.Matches(name)
@@ -102,7 +103,8 @@ func (f *faces) addTrip(t trip, sent []door.Face) {
 		if carried.View != nil {
 			face.LeftOut, face.Sealed = carried.View.Changes.LeftOut(), carried.View.Changes.Sealed()
 		}
-		// The receiver has this face as it is, or opened the first that it is cleared for.
+		// Find the face that the receiver got. Either its content is the same, or sealed values were opened
+		// in it, and then it was the first that the receiver is cleared for.
 		if f.add(face); face.hasContentOf(given) {
 			given.LeftOut, given.Sealed = face.LeftOut, face.Sealed
 		} else if !isPicked && (receiver.Audit || carried.Verdict.Label.FlowsTo(receiver.Clearance)) {

@@ -33,8 +33,8 @@ func (s *Sidecar) ReloadKeyring() error {
 	return nil
 }
 
-// revise returns the revision for engine, with the latest keyring. If that one is
-// broken or falls short, the keyring of running stands in. Running is nil at the start.
+// revise returns a revision for engine, with the latest keyring. If that keyring is broken or lacks a key,
+// the running revision's keyring is kept. Running is nil when the sidecar starts.
 func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge.Revision, error) {
 	revision, err := judge.NewRevision(engine, s.name)
 	if err != nil || s.keyring == nil && !keyring.IsNeeded(revision.System, revision.Service) {
@@ -62,8 +62,8 @@ func (s *Sidecar) revise(engine *policy.Engine, running *judge.Revision) (*judge
 	return revision, nil
 }
 
-// warnOfClosedSecrets names each secret that was removed, renamed or raised beyond the
-// service, as text that others hold of it stops opening here.
+// warnOfClosedSecrets logs each secret that a reload removed, renamed or raised above the service's
+// clearance, since this sidecar stops opening values that were sealed as that secret.
 func (s *Sidecar) warnOfClosedSecrets(running, revision *judge.Revision) {
 	open := revision.Seals.Secrets()
 	for _, secret := range running.Seals.Secrets() {
@@ -73,9 +73,9 @@ func (s *Sidecar) warnOfClosedSecrets(running, revision *judge.Revision) {
 	}
 }
 
-// latestKeyring returns the keyring for revision. It refuses one that has lost a key of
-// running's, which would close stored data, or bring back a key that was replaced. It may
-// do without a key that was retired, or whose secret the service is no longer cleared for.
+// latestKeyring loads the keyring for revision. It refuses one that lacks a key of the running keyring,
+// because that would make stored data unreadable, or bring back a key that was replaced. A key may be missing
+// if it was retired, or if the service is no longer cleared for its secret.
 func (s *Sidecar) latestKeyring(revision, running *judge.Revision) (ring *keyring.Ring, err error) {
 	if s.keyring != nil {
 		if ring, err = s.keyring(revision.System, revision.Service); err != nil {
@@ -94,7 +94,7 @@ func (s *Sidecar) latestKeyring(revision, running *judge.Revision) (ring *keyrin
 // equip gives a new revision its keyring.
 func (s *Sidecar) equip(revision *judge.Revision, ring *keyring.Ring) {
 	if err := keyring.CheckEncryption(ring, revision.System, revision.Service); err != nil {
-		s.log.Warn("the keyring will not do for encrypt: true", "error", err)
+		s.log.Warn("the keyring lacks a key that encrypt: true needs", "error", err)
 	}
 	if spare := ring.Beyond(revision.System, revision.Service); len(spare) > 0 {
 		s.log.Warn("the keyring opens more than the service is cleared for", "keys", fmt.Sprint(spare), "fix", "give this sidecar "+keyring.FileOf("", s.name))

@@ -30,14 +30,14 @@ type offlineSidecar struct {
 	sent door.Message
 	// given is what last went to the service.
 	given wire.Message
-	// sealed is what the audit records say of the sealed text in that.
+	// sealed says which sealed values in that delivery were opened, according to the audit records.
 	sealed SealedFields
 }
 
 // offlineKeys lets offline sidecars encrypt and seal for each other as real ones do. They guard nothing.
 var offlineKeys = keyring.InMemory()
 
-// newOfflineSidecar returns the sidecar of a service that has been given seen. Its keys
+// newOfflineSidecar returns the sidecar of a service whose high-water mark is the label seen. Its keys
 // come from keys, or are throwaway ones if that is nil.
 func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.Source, service, seen string) (*offlineSidecar, error) {
 	revision, err := judge.NewRevision(engine, service)

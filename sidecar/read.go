@@ -24,11 +24,12 @@ type Reader struct {
 	seals   *seal.Keys
 }
 
-// Reading is the highest face of a message that a Reader could open.
+// Reading is what a Reader could open of a message: the whole message, or else its highest view that the
+// keyring opens.
 type Reading struct {
 	// Label and From are "" for a message without a stamp.
 	Label, From string
-	// IsView is set for a face that leaves something out.
+	// IsView is set for a view that leaves something out or has sealed values.
 	IsView, WasEncrypted bool
 	// Headers holds "Name: value" texts.
 	Headers []string
@@ -42,7 +43,8 @@ func NewReader(lattice *labels.Lattice, ring *keyring.Ring) *Reader {
 
 var errMalformed = errors.New("its stamp or its views are malformed, or of a later version")
 
-// Read opens a message. If no face opens, it returns the label and sender with the reason.
+// Read opens a message. If neither it nor any of its views can be opened, Read returns the label and the
+// sender, with an error that says why.
 func (r *Reader) Read(ctx context.Context, received *nats.Msg) (Reading, error) {
 	m, wellFormed := messageOf(received)
 	own, viewLines := wire.CutViews(m.Own)
@@ -77,7 +79,8 @@ func (r *Reader) Read(ctx context.Context, received *nats.Msg) (Reading, error) 
 	return whole, err
 }
 
-// isAboveKeyring reports whether err is the one for which a lower face may stand in.
+// isAboveKeyring reports whether err means only that the keyring lacks a private key, so that a lower view is
+// worth trying.
 func isAboveKeyring(err error) bool {
 	missing, ok := errors.AsType[*crypt.MissingKeyError](err)
 	return ok && missing.Name != ""

@@ -30,7 +30,8 @@ func (s *Sidecar) Close() {
 		if s.host != nil {
 			s.host.Close()
 		}
-		// Only now can the mark rise no more. A successor reads it once it has the port.
+		// Release the port only now that the mark can rise no more, because the next sidecar reads the saved
+		// mark as soon as it has the port.
 		if s.listener != nil {
 			_ = s.listener.Close()
 		}

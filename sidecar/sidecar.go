@@ -104,7 +104,8 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	// Before the listener, which would answer if the upstream were our own address.
+	// Probe the bus before listening. If --upstream were our own address, the probe would otherwise reach our
+	// listener.
 	if err := dialer.Probe(ctx); errors.Is(err, bus.ErrUnreachable) {
 		s.log.Warn("waiting for the bus", "error", err)
 	} else if err != nil {
@@ -120,7 +121,8 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 	if dialer.Includes(s.address()) {
 		return fmt.Errorf("--upstream and --listen are both %s: give --upstream the address of the NATS server", s.listener.Addr())
 	}
-	// After the listener: while an earlier sidecar holds the port, its service may be running.
+	// Read or reset the mark only once we have the port. Until then an earlier sidecar may still be running,
+	// and raising it.
 	if s.mark, err = mark.Open(options.StateDir, s.name, revision.Lattice, options.ResetMark); err != nil {
 		return err
 	}
@@ -128,7 +130,7 @@ func (s *Sidecar) open(ctx context.Context, options Options) error {
 		return err
 	}
 	if known := s.mark.In(revision.Lattice); known != revision.Service.Holds {
-		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark clears it", "mark", revision.Lattice.Format(known))
+		s.log.Info("kept the saved high-water mark; if the service has restarted too, --reset-mark resets it", "mark", revision.Lattice.Format(known))
 	}
 	s.control, err = dialer.Client("sluice "+s.name, append(bus.LogTo(s.log, "the bus"),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {

@@ -38,8 +38,8 @@ func (s *Sidecar) Reload(engine *policy.Engine) error {
 	return nil
 }
 
-// raiseToHolds puts what the service holds into its mark, as a running service still
-// knows that after sluice.yaml has ceased to say so.
+// raiseToHolds raises the mark to the label in the service's holds. A running service still knows that data
+// even if a later sluice.yaml lowers its holds.
 func (s *Sidecar) raiseToHolds(revision *judge.Revision) error {
 	if _, err := s.mark.Raise(revision.Lattice, revision.Service.Holds); err != nil {
 		return fmt.Errorf("cannot save the high-water mark: %w; give --state-dir a writable directory", err)

@@ -12,7 +12,7 @@ files: {}
 # The same, in base64, for descriptor sets and bundles.
 binaryFiles: {}
 
-# Who may be each service of sluice.yaml. The namespaces must exist.
+# For each service of sluice.yaml, the service accounts whose pods may run as it. The namespaces must exist.
 #   lab:
 #     - {namespace: clinic, serviceAccount: lab}
 services: {}
@@ -20,7 +20,7 @@ services: {}
 nats:
   # Your NATS, such as tls://nats.nats.svc:4222. Put commas between several URLs.
   url: ""
-  # The server of the futures store, if it is another one.
+  # The server of the futures store, if it is not the one in url.
   futuresUrl: ""
   # Allows nats:// and ws:// URLs. A service that runs as root can then read or
   # redirect its sidecar's traffic, which holds what the sidecar withholds from it.
@@ -28,7 +28,7 @@ nats:
 
 # One image holds the sidecar and the injector.
 image:
-  # Replaces the repository's registry. global.imageRegistry replaces both.
+  # Replaces the registry in repository. global.imageRegistry overrides both.
   registry: ""
   repository: sluice
   # The chart's appVersion, if empty.
@@ -82,7 +82,7 @@ injector:
   nodeSelector: {}
   tolerations: []
   affinity: {}
-  # Across nodes, if empty.
+  # If empty, the replicas are spread across nodes.
   topologySpreadConstraints: []
   podLabels: {}
   podAnnotations: {}

@@ -62,7 +62,7 @@ Exit codes: 0 fine, 1 a refused pod or a failure, 2 wrong usage or configuration
 // addInjectorFlags adds --config and --settings, and returns what loads them.
 func addInjectorFlags(cmd *cobra.Command) func() (*inject.Injector, error) {
 	configFile := cmd.Flags().StringP("config", "c", "sluice.yaml", "the `file` that describes the system")
-	settingsFile := cmd.Flags().String("settings", "injector.yaml", "the `file` that describes the sidecar and who may be which service")
+	settingsFile := cmd.Flags().String("settings", "injector.yaml", "the `file` that describes the sidecar and which service accounts may run as each service")
 	return func() (*inject.Injector, error) {
 		system, err := config.Load(*configFile)
 		if err != nil {

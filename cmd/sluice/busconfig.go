@@ -17,7 +17,7 @@ import (
 func newBusConfigCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bus-config",
-		Short: "Write a NATS server configuration that no service can go round",
+		Short: "Write a NATS server configuration that stops services bypassing their sidecars",
 		Long: `Bus-config writes a NATS server configuration and its credentials: keys for each
 sidecar, an account of its own for futures, and narrow permissions for the services
 with wrapped: false. Anonymous clients are refused.

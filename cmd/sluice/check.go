@@ -27,13 +27,13 @@ It exits with 1 on an error or a warning, and with 2 if the file or policy is br
 	}
 	file, format, options := addConfigFlag(cmd), addFormatFlag(cmd, "mermaid", "dot"), addPolicyFlags(cmd)
 	failOn := &choice{value: "warning", allowed: []string{"error", "warning", "never"}}
-	cmd.Flags().Var(failOn, "fail-on", "the least finding that gives exit code 1")
+	cmd.Flags().Var(failOn, "fail-on", "the least severe kind of finding that gives exit code 1")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		engine, err := policy.Load(cmd.Context(), *file, *options)
 		if err != nil {
 			return usageError(err)
 		}
-		if *format != "text" { // which has them among its findings
+		if *format != "text" { // the text report has them among its findings
 			printWarnings(cmd, engine.Warnings())
 		}
 		report, err := analysis.Check(engine.System(), policyForAnalysis(engine))
@@ -53,7 +53,7 @@ It exits with 1 on an error or a warning, and with 2 if the file or policy is br
 
 func policyForAnalysis(engine *policy.Engine) analysis.Policy {
 	known := analysis.Policy{Declassifiers: map[string]bool{}, ReplacesLevels: engine.ReplacesLevels()}
-	known.Warnings = engine.Warnings()[len(engine.System().Warnings):] // the analysis has those of the file
+	known.Warnings = engine.Warnings()[len(engine.System().Warnings):] // the analysis adds those of sluice.yaml itself
 	for _, service := range engine.System().Services {
 		known.Declassifiers[service.Name] = engine.MayDeclassify(service)
 		known.Classifies = known.Classifies || engine.MayClassify(service)

@@ -51,7 +51,7 @@ With --serve patients keep coming, for the live page and for your own clients.`,
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()
-		// Blocks are warnings, and here they are the point.
+		// Log only errors. Blocked flows are logged as warnings, and the demo blocks some on purpose.
 		log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelError}))
 		return demo.run(ctx, cmd.OutOrStdout(), log)
 	}
@@ -120,7 +120,7 @@ func demoPolicy(ctx context.Context, text string) (*policy.Engine, error) {
 	return policy.New(ctx, system, policy.Options{})
 }
 
-// demoResult has System and Try only under --serve.
+// demoResult is what the demo prints. System and Try are set only under --serve.
 type demoResult struct {
 	Shop shopReplies `json:"shop"`
 	figure.Report

@@ -106,7 +106,8 @@ func checkKeyring(file string, system *config.System, service *config.Service) (
 	return cmp.Or(keyring.Check(ring, system, service), keyring.CheckEncryption(ring, system, service))
 }
 
-// canWriteIn tries the folder, or the nearest one above it that exists.
+// canWriteIn returns an error unless the folder is writable. If it does not exist yet, the nearest one above
+// it must be.
 func canWriteIn(folder string) error {
 	trial, err := os.MkdirTemp(folder, ".doctor-")
 	if _, missing := os.Stat(folder); errors.Is(missing, fs.ErrNotExist) && filepath.Dir(folder) != folder {

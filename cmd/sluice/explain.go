@@ -27,8 +27,8 @@ func newExplainCommand() *cobra.Command {
 		Long: `Explain takes one message through the sender's sidecar and then the receiver's,
 with the code that they run. It prints each verdict, how the label arose, and the
 file and line of the deciding rule. If the message has views, it prints the whole
-and each view, who gets it, and which fields are sealed or opened. It exits with 1
-if the flow is blocked.`,
+message and each view, who gets it, and which fields are sealed or opened. It exits
+with 1 if the flow is blocked.`,
 		Example: `  sluice explain --from lab --to kiosk --subject ward.results.7
   sluice explain --from desk --subject clinic.admit --payload '{"diagnosis": "flu"}'
   sluice explain --from relay --to kiosk --subject news --mark high
@@ -38,11 +38,11 @@ if the flow is blocked.`,
 	var flow sidecar.Flow
 	file, options, format, flags := addConfigFlag(cmd), addPolicyFlags(cmd), addFormatFlag(cmd), cmd.Flags()
 	flags.StringVar(&flow.From, "from", "", "the `service` that sends")
-	flags.StringVar(&flow.To, "to", "", "the `service` that receives (default: the subject's to)")
+	flags.StringVar(&flow.To, "to", "", "the `service` that receives (default: the one in the subject's 'to')")
 	flags.StringVar(&flow.Subject, "subject", "", "the `subject` of the message")
 	flags.BoolVar(&flow.Reply, "reply", false, "the message is --from's reply to a request of --to on --subject")
 	flags.StringVar(&flow.Level, "level", "", "the `label` in the message's Sluice-Level header")
-	flags.StringVar(&flow.Mark, "mark", "", "the highest `label` that the sender has received")
+	flags.StringVar(&flow.Mark, "mark", "", "the sender's high-water mark: the highest `label` that it has received")
 	flags.StringArrayVar(&flow.Headers, "header", nil, "a further header, as `'Name: value'`; may be repeated")
 	payload := flags.String("payload", "", "the `text` of the message")
 	payloadFile := flags.String("payload-file", "", "a `file` that holds the message, as for MessagePack or protobuf")
@@ -51,7 +51,7 @@ if the flow is blocked.`,
 	requireFlags(cmd, "from", "subject")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if flow.Reply && flow.To == "" {
-			return usageError(errors.New("a reply is judged by its caller: name that service with --to"))
+			return usageError(errors.New("--reply needs --to: name the service that made the request, since its clearance decides"))
 		}
 		engine, err := policy.Load(cmd.Context(), *file, *options)
 		if err != nil {
@@ -81,7 +81,7 @@ if the flow is blocked.`,
 			result.print(cmd.OutOrStdout())
 		}
 		if *keyringFile == "" && slices.ContainsFunc(hops, func(hop sidecar.Hop) bool { return len(hop.NotOpened) > 0 }) {
-			printWarnings(cmd, []string{"explain made its own keys, which open no text from elsewhere: add --keyring keys/root.keys"})
+			printWarnings(cmd, []string{"explain used throwaway keys, which cannot open text that was sealed elsewhere: add --keyring keys/root.keys"})
 		}
 		if err == nil && result.Verdict == audit.Blocked {
 			return errFindings
@@ -102,7 +102,7 @@ type explanation struct {
 func summarise(hops []sidecar.Hop) explanation {
 	result := explanation{Verdict: audit.Allowed, Label: hops[0].Label, Hops: hops}
 	for _, hop := range hops {
-		// The sender has made a view, but the receiver may be cleared for the whole.
+		// The sender has made a view, but this receiver is cleared for the whole message.
 		getsTheWhole := result.Verdict == audit.Redacted && hop.Verdict == audit.Allowed
 		if hop.Verdict != audit.Allowed || getsTheWhole {
 			result.Verdict, result.Rule = hop.Verdict, hop.Rule

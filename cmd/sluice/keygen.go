@@ -28,10 +28,10 @@ again after each change to sluice.yaml. It keeps every key and adds what is miss
 With no flags it prints a key that encrypts futures, as one line of a key file. Give
 every sidecar the same file with --key-file. Its first key encrypts and all of them decrypt.
 
-Keep both kinds from the services.`,
+Give both kinds only to sidecars, never to the services themselves.`,
 		Example: `  sluice keygen --out keys                     write or update the keyrings
   sluice keygen --out keys --rotate            add new keys; old data stays readable
-  sluice keygen --out keys --retire 77ab7f35   give up an old key, and what it guards
+  sluice keygen --out keys --retire 77ab7f35   delete an old key; its data cannot be read again
   (umask 077; sluice keygen >> futures.key)    start a key file, or add a key to it`,
 	}
 	var change keyring.Change
@@ -39,8 +39,8 @@ Keep both kinds from the services.`,
 	dir := flags.String("out", "", "the `folder` of the keyrings")
 	flags.BoolVar(&change.Rotate, "rotate", false, "add a new key for each level and tag, and each secret that is not stable")
 	flags.StringArrayVar(&change.RotateSecrets, "rotate-secret", nil, "add a new key for the secret with this `name`, even a stable one; may be repeated")
-	flags.DurationVar(&change.After, "after", 10*time.Minute, "how long after a rotation senders turn to the new keys; every sidecar needs its new keyring by then")
-	flags.StringArrayVar(&change.Retire, "retire", nil, "delete the old key with this `id`, so that what it guards does not open; may be repeated")
+	flags.DurationVar(&change.After, "after", 10*time.Minute, "how long after a rotation senders start to use the new keys; every sidecar needs its new keyring by then")
+	flags.StringArrayVar(&change.Retire, "retire", nil, "delete the old key with this `id`, after which the data encrypted or sealed with it cannot be read; may be repeated")
 	// Counted before the environment fills flags in, as SLUICE_OUT may be set for another command.
 	hasFlags := false
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
@@ -126,8 +126,8 @@ func printNextSteps(out io.Writer, report *keyring.Report, system *config.System
 	case !report.RotatesAt.IsZero():
 		fmt.Fprintf(out, "Senders turn to the new keys at %s. Give every sidecar its new keyring by then.\n", report.RotatesAt.Format(time.RFC3339))
 	case report.SecretKeysCreated > 0:
-		fmt.Fprintf(out, "Give each sidecar its own with --keyring, before it gets this %s.\n", system.File)
+		fmt.Fprintf(out, "Give each sidecar its own keyring with --keyring, before it gets this %s.\n", system.File)
 	case len(system.Secrets) == 0 && !system.Encrypt:
-		fmt.Fprintf(out, "Give each sidecar its own with --keyring, and then add \"encrypt: true\" to %s.\n", system.File)
+		fmt.Fprintf(out, "Give each sidecar its own keyring with --keyring, and then add \"encrypt: true\" to %s.\n", system.File)
 	}
 }

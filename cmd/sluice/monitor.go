@@ -68,8 +68,7 @@ func (f *monitorFlags) open(ctx context.Context, log *slog.Logger) (m *monitor, 
 	return m, nil
 }
 
-// serve starts the admin port. The page shows the flows from then on, to those
-// who have a token that is made for it.
+// serve starts the admin port. With page set it also serves the live page, under a new random token.
 func (m *monitor) serve(page bool, sidecars ...*sidecar.Sidecar) (err error) {
 	if m.listen == "" {
 		return nil
@@ -135,7 +134,8 @@ func (m *monitor) pageURL() string {
 	return admin.PageURL(m.server.Addr(), m.options.Token)
 }
 
-// close writes out the audit log, so the sidecars must have stopped.
+// close stops the admin port and flushes the audit log. Stop the sidecars first, or their last records are
+// lost.
 func (m *monitor) close() {
 	if m.server != nil {
 		_ = m.server.Close() // nothing is lost with a scrape

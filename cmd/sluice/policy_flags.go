@@ -10,8 +10,8 @@ import (
 // returns where their values will be.
 func addPolicyFlags(cmd *cobra.Command) *policy.Options {
 	opts, flags := &policy.Options{}, cmd.Flags()
-	flags.DurationVar(&opts.Deadline, "policy-deadline", policy.DefaultDeadline, "deny a message whose evaluation takes longer than this")
-	flags.StringVar(&opts.BundleKeyFile, "bundle-key", "", "take only bundles signed for a public key or the secret in this `file`")
+	flags.DurationVar(&opts.Deadline, "policy-deadline", policy.DefaultDeadline, "deny a message if the policy takes longer than this to judge it")
+	flags.StringVar(&opts.BundleKeyFile, "bundle-key", "", "accept only policy bundles whose signature matches a public key, or the shared secret, in this `file`")
 	flags.StringVar(&opts.BundleAlgorithm, "bundle-algorithm", "RS256", "the JWS `algorithm` of --bundle-key")
 	flags.StringVar(&opts.BundleScope, "bundle-scope", "", "the `scope` that each bundle's signature must claim")
 	flags.StringVar(&opts.BundleTokenFile, "bundle-token-file", "", "send the bearer token in this `file` to bundle URLs")

@@ -15,8 +15,9 @@ func newProfileCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "profile [NAME]",
 		Short: "Print a built-in profile, or list them",
-		Long: `Profile prints what "profiles: [NAME]" on a service releases for its framework.
-To change it, save it beside sluice.yaml and list its path in the name's place.`,
+		Long: `A profile lists the fields that a framework, such as Moleculer, needs in every view in
+order to work. "profiles: [NAME]" on a service releases them. To change a profile, save
+it beside sluice.yaml and list its path instead of its name.`,
 		Example: `  sluice profile
   sluice profile moleculer > our-moleculer.yaml`,
 		Args:      cobra.MaximumNArgs(1),

@@ -52,9 +52,9 @@ func newReadCommand() *cobra.Command {
 		Use:   "read --upstream URL --keyring FILE [SUBJECT]",
 		Short: "Show the messages that a keyring opens",
 		Long: `Read shows messages as they are sent on SUBJECT, or with --stream those that are
-stored. It shows the whole of each, or the highest view that the keyring opens, or
-which key is missing. It opens sealed fields too, and names them. It makes no
-consumer and acknowledges nothing.
+stored. It shows the whole message if the keyring opens it, or else the highest view
+that it opens, or else which key is missing. It opens sealed fields too, and names
+them. It makes no consumer and acknowledges nothing.
 
 It goes straight to the bus, so no policy applies and nothing is audited.`,
 		Example: `  sluice read --upstream nats://bus:4222 --nkey operator.nk --keyring keys/ward.keys 'ward.>'

@@ -24,8 +24,8 @@ func logWarnings(engine *policy.Engine, log *slog.Logger) {
 	}
 }
 
-// watchPolicy keeps the sidecars on the latest good revision until ctx ends, and
-// shows each new one to reloaded.
+// watchPolicy reloads the sidecars after each valid change to sluice.yaml or the policy, until ctx ends. It
+// calls reloaded with each new engine.
 func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Signal, log *slog.Logger, reloaded func(*policy.Engine), sidecars ...*sidecar.Sidecar) {
 	reloadAll := func(engine *policy.Engine) (err error) {
 		for _, wrapper := range sidecars {
@@ -35,7 +35,7 @@ func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Sign
 	}
 	apply := func(engine *policy.Engine) error {
 		if err := reloadAll(engine); err != nil {
-			return errors.Join(err, reloadAll(current)) // all or none
+			return errors.Join(err, reloadAll(current)) // roll back, so that all run one revision
 		}
 		current = engine
 		log.Info("reloaded", "revision", engine.Revision())
@@ -46,7 +46,7 @@ func watchPolicy(ctx context.Context, current *policy.Engine, hup <-chan os.Sign
 	report := func(err error) {
 		if err == nil {
 			log.Info("the files are in force again", "revision", current.Revision())
-			_ = reloadAll(current) // only clears the failure, as they run it already
+			_ = reloadAll(current) // they run it already, so this only resets their failure flag
 			return
 		}
 		log.Error("kept the last good policy", "revision", current.Revision(), "error", err)

@@ -11,7 +11,7 @@ func newRootCommand() *cobra.Command {
 		Use:   "sluice",
 		Short: "Keep high data from low services on NATS",
 		Long: `Sluice is a sidecar for NATS services. It labels every message with a security
-level and lets nothing reach a service that the service is not cleared for.
+level, and lets no message reach a service whose clearance is below that label.
 
 Every flag is also an environment variable: --state-dir is SLUICE_STATE_DIR.
 Exit codes: 0 fine, 1 findings or failure, 2 wrong usage or configuration.`,

@@ -45,7 +45,7 @@ With a COMMAND it also starts the service, with NATS_URL set and a fresh
 high-water mark, passes signals on to it, and exits with its code.
 
 Changes to sluice.yaml, the policy and the keyring take effect by themselves, or on SIGHUP.
-SIGTERM drains.`,
+On SIGTERM it delivers no new messages, lets the service finish its work, and exits.`,
 		Example: `  sluice run --service lab --upstream nats://bus:4222 --creds lab.creds
   sluice run --service lab --upstream nats://bus:4222 --creds lab.creds -- ./lab-server`,
 		Args: commandAfterDash,
@@ -55,7 +55,8 @@ SIGTERM drains.`,
 	return cmd
 }
 
-// commandAfterDash does not quote a stray argument, which may be the rest of a password.
+// commandAfterDash refuses arguments that do not follow "--". Its error does not quote them, since one may be
+// the rest of a password with a space in it.
 func commandAfterDash(cmd *cobra.Command, args []string) error {
 	if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
 		return errors.New("unexpected argument: put the service's command after --, and quote a value that has spaces")
@@ -71,15 +72,15 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	flags.DurationVar(&options.Upstream.ConnectTimeout, "connect-timeout", bus.DefaultConnectTimeout, "how long a server has to greet the sidecar, and again to log it in")
 	addLoginFlags(flags, "", "the bus", &options.Upstream)
 	flags.StringVar(&options.Listen, "listen", "127.0.0.1:4222", "the `address` that the service connects to")
-	flags.BoolVar(&run.unsafeListen, "unsafe-listen", false, "allow a --listen that is not loopback: whoever connects is the service")
-	flags.StringVar(&options.StateDir, "state-dir", "", "the `folder` for the high-water mark (default: sluice in the user's state folder)")
-	flags.BoolVar(&options.ResetMark, "reset-mark", false, "forget the high-water mark; sound only if the service has restarted too")
+	flags.BoolVar(&run.unsafeListen, "unsafe-listen", false, "allow a --listen that is not loopback, although whoever connects gets the service's clearance")
+	flags.StringVar(&options.StateDir, "state-dir", "", "the `folder` in which the high-water mark is saved (default: sluice in the user's state folder)")
+	flags.BoolVar(&options.ResetMark, "reset-mark", false, "reset the high-water mark (the highest label that the service has received); safe only if the service has restarted too")
 	flags.DurationVar(&run.drainTimeout, "drain-timeout", 10*time.Second, "how long SIGTERM waits for the service to fall silent")
 	flags.IntVar(&options.Limits.Connections, "max-connections", limits.Connections, "the most connections that the service may have")
 	flags.IntVar(&options.Limits.Subscriptions, "max-subscriptions", limits.Subscriptions, "the most subscriptions that the service may have")
-	flags.IntVar(&options.Limits.WaitingGets, "max-waiting-gets", limits.WaitingGets, "the most gets that may wait for futures")
+	flags.IntVar(&options.Limits.WaitingGets, "max-waiting-gets", limits.WaitingGets, "the most reads of futures that may be waiting at once")
 	flags.DurationVar(&options.Limits.WriteTimeout, "write-timeout", limits.WriteTimeout, "cut off a service or server that reads nothing for this long")
-	flags.DurationVar(&options.Limits.PingInterval, "ping-interval", limits.PingInterval, "ping a quiet bus this often, and give it up after two more")
+	flags.DurationVar(&options.Limits.PingInterval, "ping-interval", limits.PingInterval, "ping a quiet bus this often, and disconnect after two more intervals of silence")
 	flags.StringVar(&run.keyringFile, "keyring", "", "the service's keyring `file` for encryption and sealed values, from 'sluice keygen --out'")
 	run.futures.add(flags)
 	run.monitor.add(flags, "127.0.0.1:9422")
@@ -95,7 +96,7 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 		// Passing a message on allocates nothing, so a tighter heap costs little.
 		debug.SetGCPercent(50)
 	}
-	// From here on a signal waits for us, and does not end the process.
+	// From here on signals are queued for us to handle, and do not end the process.
 	signals, hup := make(chan os.Signal, 8), make(chan os.Signal, 1)
 	signal.Notify(signals, passedSignals...)
 	signal.Notify(hup, syscall.SIGHUP)

@@ -16,11 +16,12 @@ type keyringWatch struct {
 	loaded filewatch.State
 }
 
-// newKeyringWatch must come before the sidecars start, so that it misses no change.
+// newKeyringWatch notes the file's present state. Call it before the sidecars start, so that no change is
+// missed.
 func newKeyringWatch(file string) *keyringWatch { return &keyringWatch{file, filewatch.StateOf(file)} }
 
-// run has the sidecars take up each change until ctx ends. A change to sluice.yaml may
-// have been refused for want of those keys, so it also has that loaded again, through hup.
+// run reloads the sidecars' keyring after each change to the file, until ctx ends. It then reloads
+// sluice.yaml too, through hup, since a change there may have been refused for lack of those keys.
 func (w *keyringWatch) run(ctx context.Context, hup chan<- os.Signal, log *slog.Logger, sidecars ...*sidecar.Sidecar) {
 	if w.file == "" {
 		return

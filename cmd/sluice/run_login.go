@@ -18,7 +18,8 @@ import (
 	"github.com/sluice/sluice/sidecar"
 )
 
-// urlList is a flag of URLs between commas. It refuses nothing, since pflag would quote the URL, password and all.
+// urlList is a flag that takes URLs separated by commas. Set never fails, because pflag's error would quote
+// the URL with its password.
 type urlList []string
 
 func (l *urlList) String() string { return "" }
@@ -60,7 +61,7 @@ type futuresFlags struct {
 }
 
 func (f *futuresFlags) add(flags *pflag.FlagSet) {
-	flags.StringVar(&f.keyFile, "key-file", "", "the `file` of keys that encrypt futures, from 'sluice keygen'; without it there are none")
+	flags.StringVar(&f.keyFile, "key-file", "", "the `file` of keys that encrypt futures, from 'sluice keygen'; without it futures are off")
 	flags.Var((*urlList)(&f.upstream.URLs), "futures-upstream", "the `URLs` of the futures store (default: --upstream)")
 	addLoginFlags(flags, "futures-", "the futures store", &f.upstream)
 	flags.StringVar(&f.bucket.Domain, "futures-domain", "", "the JetStream `domain` of the futures bucket (default: the server's own)")
@@ -85,8 +86,8 @@ func (f *futuresFlags) check() error {
 	return nil
 }
 
-// login fills in from the main connection what the futures flags leave out. Its
-// credentials go only to its own servers.
+// login returns the options for the futures store's connection, filling in from the main connection what the
+// futures flags leave out. The main credentials are never sent to a --futures-upstream.
 func (f *futuresFlags) login(main bus.Options) bus.Options {
 	if !f.hasOwnLogin() {
 		return main
@@ -138,7 +139,7 @@ func (f *futuresFlags) open(ctx context.Context, options *sidecar.Options) (clos
 func reloadKeys(file string, futures *store.Store, log *slog.Logger) {
 	keys, err := store.LoadKeys(file)
 	if err != nil {
-		log.Error("kept the futures keys", "file", file, "error", err)
+		log.Error("cannot reload the futures keys, so the old ones stay in force", "file", file, "error", err)
 		return
 	}
 	futures.SetKeys(keys)

@@ -15,7 +15,8 @@ import (
 	"github.com/sluice/sluice/sidecar"
 )
 
-// Shells report a command that cannot be started, and one ended by a signal, so.
+// The exit codes that shells use for a command that cannot be started, and for one that a signal ended (plus
+// the signal's number).
 const (
 	exitCannotStart = 127
 	exitBySignal    = 128
@@ -30,10 +31,10 @@ func runService(command []string, wrapper *sidecar.Sidecar, signals <-chan os.Si
 	}
 	service := exec.Command(command[0], command[1:]...)
 	service.Stdin, service.Stdout, service.Stderr = os.Stdin, os.Stdout, os.Stderr
-	// The sidecar's settings hold the credentials for the bus.
+	// Hide the SLUICE_* variables from the service, as they may hold the credentials for the bus.
 	service.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(strings.ToUpper(entry), environmentPrefix) })
 	service.Env = append(service.Env, "NATS_URL="+wrapper.URL())
-	// Linux ties the service's life to the thread that started it.
+	// Linux sends Pdeathsig when the thread that started the service ends, so keep that thread alive.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	if err := startConfined(service, confine); err != nil {

@@ -39,7 +39,7 @@ func (f *columnFlags) converter(cmd *cobra.Command, secret *seal.Secret) (*colum
 	keys := ring.Seals()
 	switch held := keys.Secrets(); {
 	case len(held) == 0:
-		return nil, fmt.Errorf("%s has the key of no secret: run 'sluice keygen --out', and use root.keys or the keyring of a cleared service", f.keyring)
+		return nil, fmt.Errorf("%s has no key for any secret: run 'sluice keygen --out', and use root.keys or the keyring of a cleared service", f.keyring)
 	case secret != nil && !slices.Contains(held, secret.Name):
 		return nil, fmt.Errorf("%s has no key for secret %q, only for %q: run 'sluice keygen --out', and use root.keys or the keyring of a cleared service", f.keyring, secret.Name, held)
 	}
@@ -102,7 +102,7 @@ If any line cannot be opened, nothing is written.`,
 		Args:    cobra.NoArgs,
 	}
 	var flags columnFlags
-	flags.add(cmd, "refuse the text of any secret but the one with this `name`")
+	flags.add(cmd, "open only text that was sealed as the secret with this `name`, and refuse any other")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var only *seal.Secret
 		if flags.secret != "" {

@@ -35,7 +35,8 @@ func newTapCommand() *cobra.Command {
 
 ADDRESS is a sidecar's admin port (default ` + defaultTapAddress + `), or the link that
 'sluice up' printed, which carries its own token. A sidecar that restarts is picked
-up again. Flows go to standard output; gaps and lost sidecars to standard error.`,
+up again. Flows go to standard output; notices of missed flows and lost sidecars
+go to standard error.`,
 		Example: `  sluice tap 'http://127.0.0.1:9422/#token=...'
   sluice tap --admin-token-file token --verdict blocked,audited
   sluice tap --admin-token-file token --subject 'ward.>' --format json 127.0.0.1:9422 127.0.0.1:9423`,

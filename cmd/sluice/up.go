@@ -20,7 +20,7 @@ func newUpCommand() *cobra.Command {
 		Use:   "up",
 		Short: "Run an embedded bus and a sidecar for each service",
 		Long: `Up runs a NATS server with JetStream, a futures store, and a sidecar for each
-service in sluice.yaml, and prints their URLs. It is for development: marks,
+service in sluice.yaml, and prints their URLs. It is for development: high-water marks,
 streams and futures end with it, and so do its keys unless --keyring gives them.
 Changes to the policy take effect while it runs.`,
 		Example: `  sluice up

@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// patience is how long an outage may last before a new call or get fails. It
-	// covers the election of a leader.
+	// patience is how long a new call or get keeps retrying through an outage. It is long enough for a
+	// cluster to elect a leader.
 	patience = 10 * time.Second
 	// attemptTimeout bounds one request, whose server may have died.
 	attemptTimeout = 3 * time.Second
@@ -38,7 +38,8 @@ const (
 	leader     source = true
 )
 
-// bucket is the KV bucket, as bytes under ids. Its errors are this package's.
+// bucket reads and writes the KV bucket, where each future is ciphertext stored under its id. Its methods
+// return this package's errors, not those of nats.go.
 type bucket struct {
 	life    context.Context
 	conn    *nats.Conn
@@ -46,13 +47,13 @@ type bucket struct {
 	log     *slog.Logger
 	health  health
 
-	opening chan struct{} // a lock that a context can give up on
+	opening chan struct{} // a lock, as a channel so that waiting for it can be cancelled
 	current atomic.Pointer[binding]
 	// recreated tells the watch that its stream may be gone.
 	recreated chan struct{}
 }
 
-// binding is the bucket as it was found.
+// binding is an open KV bucket, with the configuration that it had when it was opened.
 type binding struct {
 	kv     jetstream.KeyValue
 	config jetstream.StreamConfig
@@ -68,7 +69,8 @@ func newBucket(life context.Context, conn *nats.Conn, options Options) *bucket {
 // guard runs call, and ends it at once if the bus does not permit one of its subjects.
 func (b *bucket) guard(ctx context.Context, subjects []string, call func(context.Context) error) error {
 	if b.options.Domain != "" {
-		// A server of the domain itself takes the domain off before it looks at permissions.
+		// A server in that domain strips the domain from the subject before it checks permissions, so a
+		// refusal may name either form.
 		subjects = append(inDomain(b.options.Domain, subjects), subjects...)
 	}
 	return bus.Guard(ctx, b.conn, call, subjects...)
@@ -121,7 +123,7 @@ func (b *bucket) unanswered() error {
 	default:
 		failed = lasting(errNoJetStream, nats.ErrNoResponders, fixJetStream)
 	}
-	failed.mendable = true // it may be behind a link that is down
+	failed.mendable = true // JetStream may be behind a link that is down
 	return failed
 }
 
@@ -169,7 +171,8 @@ func (b *bucket) failed(bound *binding, err error) error {
 	return classify(err)
 }
 
-// persist repeats attempt through an outage, until ctx ends. begun is as for [worthRetrying].
+// persist repeats attempt through an outage, until ctx ends. Set begun if the future already exists: see
+// [worthRetrying].
 func (b *bucket) persist(ctx context.Context, begun bool, attempt func(context.Context, *binding) error) error {
 	warned := false
 	for pause := firstPause; ; pause = nextPause(pause) {
@@ -218,7 +221,8 @@ func (b *bucket) swap(ctx context.Context, id string, encrypted []byte, replaces
 		if !errors.Is(err, ErrResolved) {
 			return err
 		}
-		// The write that came first may be our own, whose answer was lost. Or there may have been none.
+		// The revision did not match, so read what is there. It may be our own write, whose answer was lost,
+		// or there may be no new write at all.
 		var stored []byte
 		stored, revision, err = b.get(ctx, id, leader)
 		switch {

@@ -15,19 +15,19 @@ import (
 // Errors for [errors.Is]. The text of any error from a [Store] may be shown to
 // a service; [errors.Unwrap] may give a cause that belongs in the log only.
 var (
-	// ErrNotFound is an id that is malformed, was never issued, or has expired.
+	// ErrNotFound means that the id is malformed, was never issued, or has expired.
 	ErrNotFound = errors.New("no such future: the id is wrong, or the future has expired")
-	// ErrResolved is a completion that came second, or after the deadline.
+	// ErrResolved means that the future already has an outcome, or that its deadline has passed.
 	ErrResolved = errors.New("the future is already resolved")
-	// ErrWaitTimeout ends a wait. The future itself may still get its value.
+	// ErrWaitTimeout means that one wait timed out. The future itself may still get its value.
 	ErrWaitTimeout = errors.New("the future was not resolved within the wait")
-	// ErrTampered is a record or ticket that does not decrypt under any of the keys.
+	// ErrTampered means that a record or ticket does not decrypt under any of the keys.
 	ErrTampered = errors.New("the future cannot be decrypted")
-	// ErrFull is a bucket, account or server at its storage limit.
+	// ErrFull means that the bucket, the account or the server is at its storage limit.
 	ErrFull = errors.New("the futures store is full: raise its size or shorten its time to live")
-	// ErrTooLarge is a value that no record can hold.
+	// ErrTooLarge means that the value does not fit in one message on the bus.
 	ErrTooLarge = errors.New("the value is too large for the futures store")
-	// ErrUnavailable is a store that is closed, has no key or cannot be reached.
+	// ErrUnavailable means that the store is closed, has no key or cannot be reached.
 	ErrUnavailable = errors.New("the futures store is unavailable")
 )
 
@@ -45,14 +45,14 @@ var (
 	errElsewhere     = fmt.Errorf("%w: the future is not in this sidecar's bucket", ErrUnavailable)
 )
 
-// failure is an error that a service may see, with a cause that it may not: that
-// can name servers and accounts.
+// failure is an error in two parts. A service may be shown its text, but its cause is only for the log,
+// because that can name servers and accounts.
 type failure struct {
 	shown, cause error
-	// passing is set if it may end by itself.
+	// passing is set for an outage that may end by itself.
 	passing bool
-	// mendable is set if it lasts, but is often mended in time for a future's deadline:
-	// a new call fails at once, while a reply, which would be lost, keeps trying.
+	// mendable is set for a fault that needs an operator, but is often fixed before a future's deadline. A
+	// new call then fails at once, while a reply, which would otherwise be lost, keeps trying.
 	mendable bool
 }
 
@@ -100,7 +100,8 @@ const (
 	fixSize      = "lower --futures-max-bytes, or raise the account's or the server's limit"
 )
 
-// lastingRefusals says what each of these answers is shown as, and what mends it.
+// lastingRefusals lists the server's errors that retrying will not cure. For each it gives the error that a
+// service is shown, and the fix for the log.
 var lastingRefusals = map[jetstream.ErrorCode]struct {
 	shown error
 	fix   string

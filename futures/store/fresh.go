@@ -5,13 +5,14 @@ import "time"
 const (
 	// maxFresh is how many of its latest futures a store remembers.
 	maxFresh = 1024
-	// headStart is how long the first read of a fresh future waits for the watch.
+	// headStart is how long the first read of a fresh future is put off, in case the watch brings the value
+	// first.
 	headStart = 10 * time.Millisecond
 )
 
-// fresh holds futures that this store began under a running watch, and of which
-// the watch has announced no value. To read one would most likely find it
-// pending. This is only a hint: a wrong one delays a read by headStart.
+// fresh remembers futures that this store created while the watch was running, and for which the watch has
+// seen no value yet. Reading one would most likely find it pending, so the read is put off. This is only a
+// hint: if it is wrong, a read is delayed by headStart.
 type fresh struct {
 	revisions map[string]uint64 // of the pending records
 	order     [maxFresh]string
@@ -29,7 +30,7 @@ func (f *fresh) announce(id string, revision uint64) {
 	}
 }
 
-// began tells the waits of a new pending record.
+// began notes that this store has just written the pending record of a new future.
 func (w *waits) began(id string, revision uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -25,9 +25,9 @@ type health struct {
 	warned map[string]time.Time // by message
 }
 
-// Ready returns why the store cannot serve, or nil. It does not wait: it goes by
-// the connection, and by the latest failure for as long as that still holds. A
-// bucket that has not been needed yet is not looked for.
+// Ready returns why the store cannot serve, or nil. It does no I/O: it reports the state of the connection,
+// or else the latest failure until a background check succeeds. It does not look for a bucket that has not
+// been needed yet.
 func (s *Store) Ready() error {
 	b := s.bucket
 	if err := bus.Health(b.conn); err != nil {
@@ -51,12 +51,12 @@ func (b *bucket) note(err error) error {
 	return err
 }
 
-// isFault leaves out what says nothing about this sidecar's use of its own bucket.
+// isFault reports whether err shows that this sidecar cannot use its own bucket.
 func isFault(err error) bool {
 	return errors.Is(err, ErrUnavailable) && !errors.Is(err, errElsewhere) && !errors.Is(err, context.Canceled)
 }
 
-// recheck runs for as long as there is a fault.
+// recheck tests the store at growing intervals until it works again or is closed.
 func (b *bucket) recheck() {
 	for pause := firstRecheck; ; pause = min(2*pause, longestRecheck) {
 		select {
@@ -94,7 +94,7 @@ func (b *bucket) check(ctx context.Context) error {
 	return nil
 }
 
-// warn logs a fault that no caller hears of.
+// warn logs a fault that is not returned to any caller, at most once in warnAgainAfter.
 func (b *bucket) warn(message string, err error) {
 	b.health.mu.Lock()
 	due := time.Since(b.health.warned[message]) >= warnAgainAfter

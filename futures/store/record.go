@@ -25,9 +25,10 @@ type kind uint64
 const (
 	kindPending  kind = 1
 	kindResolved kind = 2
-	// kindAnnex holds the names that did not fit beside a very large value.
+	// kindAnnex is a second record, which holds the sender, subject and rule or own headers when they do not
+	// fit in one message beside a very large value.
 	kindAnnex kind = 3
-	// kindEncrypted stands for kindResolved where the value is ciphertext.
+	// kindEncrypted is stored in place of kindResolved if the value is itself ciphertext.
 	kindEncrypted kind = 4
 )
 
@@ -35,8 +36,8 @@ const (
 // replace it. A full bucket still takes a write that makes it smaller.
 const pendingPadding = 96
 
-// record is what is encrypted under one key of the bucket. While it is pending,
-// its Label is the call's context.
+// record is a future as it is stored, encrypted, under one key of the bucket. While it is pending, its Label
+// is the label of the context in which the call was made.
 type record struct {
 	Value
 	kind     kind
@@ -63,8 +64,8 @@ func (r record) encode() []byte {
 	return appendField(appendField(out, r.Header), r.Payload)
 }
 
-// ruleOrOwn returns what goes in the one field that a failure's rule and a value's
-// own lines share. A reader that knows only rules does not look there for a value.
+// ruleOrOwn returns the content of one stored field, which holds Rule for a failure and Own for a value. A
+// release that does not know Own reads that field only for a failure, so it is not confused.
 func (r record) ruleOrOwn() string {
 	if r.Code == 0 {
 		return string(r.Own)

@@ -18,7 +18,7 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// What a zero in [Options] or [Call] stands for.
+// The defaults for fields of [Options] and [Call] that are left zero.
 const (
 	DefaultTTL      = time.Hour
 	DefaultMaxBytes = 256 << 20
@@ -55,7 +55,8 @@ type Call struct {
 	// Timeout is how long the callee has. It is cut to nine tenths of the
 	// bucket's time to live, so that the future is still there to time out.
 	Timeout time.Duration
-	// BindsSubject makes a ticket for which [Ticket.IsFor] holds. Earlier releases cannot open one.
+	// BindsSubject ties the ticket to Subject, so that [Ticket.IsFor] can check it. Earlier releases cannot
+	// open such a ticket.
 	BindsSubject bool
 }
 
@@ -72,8 +73,8 @@ type Value struct {
 	Payload []byte
 	// Own holds the Sluice-* header lines of a value, such as its stamp.
 	Own []byte
-	// Encrypted is set for a value that is ciphertext. Readers that would take it
-	// for the value itself refuse its record.
+	// Encrypted is set if the value is itself ciphertext. Earlier releases, which would hand that out as the
+	// value, refuse such a record.
 	Encrypted bool
 	// Code is 0 for a value, and 403, 408 or 503 for a failure.
 	Code int
@@ -223,7 +224,8 @@ func (s *Store) decryptRecord(id string, encrypted []byte) (record, error) {
 	return decodeRecord(plain)
 }
 
-// look returns a future as pending or resolved, and times it out if that is due.
+// look reads a future, which is pending or resolved. If a pending one is past its deadline, look first
+// resolves it to a time-out.
 func (s *Store) look(ctx context.Context, id string) (record, uint64, error) {
 	if !isID(id) {
 		return record{}, 0, ErrNotFound

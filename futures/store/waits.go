@@ -9,17 +9,17 @@ import (
 const (
 	// maxReaders bounds the goroutines that read records for waiters.
 	maxReaders = 16
-	// A pending record is read again after firstReread, and then at doubling intervals up
-	// to longestReread. The watch may have gone deaf unnoticed, or sit on a replica that
-	// had the value before the waiter came, and before the leader had it to read.
+	// A pending record is read again after firstReread, and then at doubling intervals up to longestReread.
+	// The watch alone is not enough: it may have stopped unnoticed, or its replica may have announced the
+	// value before the waiter came, at a time when a read from the leader did not yet find it.
 	firstReread, longestReread = time.Second, 30 * time.Second
-	// These take their place while the watch cannot start.
+	// While the watch cannot start, these shorter intervals are used instead.
 	firstPoll, longestPoll = 25 * time.Millisecond, time.Second
 )
 
-// waits holds the gets that are waiting. A future is read when its first waiter
-// comes, when the watch announces a write without its value, when the watch has
-// started anew, as firstReread says, and at its deadline. In between it costs a timer.
+// waits holds the gets that are waiting for their futures. A future's record is read when its first waiter
+// arrives, when the watch announces a write but not its value, when the watch restarts, at the intervals
+// above, and at its deadline. Between reads, a waiting future costs only a timer.
 type waits struct {
 	life  context.Context
 	store *Store
@@ -41,15 +41,17 @@ type awaited struct {
 	waiters map[*waiter]struct{}
 	timer   *time.Timer
 
-	// busy is set while it is queued or being read, and again if that read is too early.
+	// busy is set while the future is queued or being read. again is set if another read was asked for
+	// meanwhile.
 	busy, again bool
 	// begun is set once it has been found pending.
 	begun bool
 	// announced is the latest revision that the watch has seen.
 	announced uint64
-	// since is when both the waiter and the watch were there.
+	// since is when the first waiter arrived or the watch last started, whichever is later.
 	since time.Time
-	// giveUp is when an outage ends the wait, and pause the time between its attempts.
+	// giveUp is the time after which an outage fails the wait, and pause is the current delay between
+	// retries.
 	giveUp time.Time
 	pause  time.Duration
 }

@@ -10,12 +10,12 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// watchLinger is how long the watch outlives the last waiter. It hears of every
-// write to the bucket, which a sidecar that waits for nothing should not pay for.
+// watchLinger is how long the watch stays open after the last waiter has left. The watch receives every write
+// to the bucket, a cost that a sidecar with no waiters should not pay.
 const watchLinger = 30 * time.Second
 
-// watchBytesPerSecond is how much the watch may carry in values, which spare waiters
-// a read. Most values are for other sidecars, so beyond that it takes only their ids.
+// watchBytesPerSecond limits the values that the watch receives. A value that comes with the watch saves its
+// waiters a read, but most are for other sidecars, so above this rate the watch asks for ids only.
 const watchBytesPerSecond = 1 << 20
 
 // needWatch starts the one watch that serves all waiters. The caller holds mu.
@@ -27,7 +27,7 @@ func (w *waits) needWatch() {
 	}
 }
 
-// keepWatching replaces the watch whenever it may have gone deaf.
+// keepWatching runs the watch, and restarts it whenever it may have stopped receiving, as after a reconnect.
 func (w *waits) keepWatching() {
 	conn := w.store.bucket.conn
 	changes := conn.StatusChanged(nats.CONNECTED, nats.CLOSED)
@@ -60,7 +60,7 @@ func (w *waits) keepWatching() {
 	}
 }
 
-// valueBudget is spent once, for as long as the watching goes on.
+// valueBudget enforces watchBytesPerSecond. Once it is spent, it stays so until keepWatching returns.
 type valueBudget struct {
 	*rate.Limiter
 	spent bool
@@ -131,7 +131,7 @@ func (w *waits) follow(ctx context.Context, watcher jetstream.KeyWatcher, change
 	}
 }
 
-// poll has the waiters do without the watch, until it starts.
+// poll makes the waiters read their futures at short intervals, until the watch can start.
 func (w *waits) poll() {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -23,7 +23,7 @@ const (
 	silenceLimit = 3 * heartbeat
 )
 
-// ErrToken is wrapped by errors that another token, or giving the sidecar one, would cure.
+// ErrToken is wrapped by the errors that mean a wrong token, or a sidecar that was started without one.
 var ErrToken = errors.New("not let in")
 
 var errSilent = fmt.Errorf("no answer for %s", silenceLimit)

@@ -43,7 +43,8 @@ func (f Filter) query() url.Values {
 	return url.Values{"verdict": f.Verdicts, "service": f.Services, "subject": f.Subjects}
 }
 
-// interest spares the sidecars from describing allowed flows that nobody would see.
+// interest returns which records the filter can match, so that sidecars do not build records of allowed flows
+// that nobody would see.
 func (f Filter) interest() audit.Interest {
 	if len(f.Verdicts) == 0 || slices.Contains(f.Verdicts, string(audit.Allowed)) {
 		return audit.Everything

@@ -25,7 +25,8 @@ type overview struct {
 	latest []incident // oldest first
 }
 
-// incident is the newest of Count like decisions other than a plain allow.
+// incident is one line of the page's list: the latest of Count similar decisions that were more than a plain
+// allow.
 type incident struct {
 	audit.Record
 	Count uint64 `json:"count"`
@@ -52,7 +53,8 @@ func newOverview(options Options) *overview {
 	return o
 }
 
-// remember folds repeats, so that one noisy flow does not push out the others.
+// remember adds a record to the page's list. It merges repeats, so that one noisy flow does not push out the
+// others.
 func (o *overview) remember(record audit.Record) {
 	if record.Verdict == audit.Allowed && cmp.Or(record.Reason, record.Opened, record.NotOpened, record.NoView) == "" {
 		return

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// queueSize is how many records may wait. Routine ones get only half of it,
-	// so that a flood of them cannot crowd out a block.
+	// queueSize is how many records may wait to be written. Records of allowed flows may fill only half of
+	// it, so that a flood of them cannot crowd out the record of a block.
 	queueSize = 16384
 	// batchBytes is the largest write that a pipe keeps whole, so lines do not
 	// mix with those of a wrapped command on standard output.
@@ -22,9 +22,9 @@ const (
 	flushPatience = 3 * time.Second
 )
 
-// Log writes records as JSON lines. It never makes a sender wait: when its queue
-// is full or its file cannot be written, it drops the record and counts it. An
-// allowed flow is written once in each file, and so is a flow's shape.
+// Log writes records as JSON lines. It never makes a sender wait: when its queue is full or its file cannot
+// be written, it drops the record and counts it. Each distinct allowed flow, and each distinct message shape,
+// is written only once in a file.
 type Log struct {
 	sink     sink
 	log      *slog.Logger
@@ -129,7 +129,8 @@ func (l *Log) offer(record Record) {
 	l.queue <- record
 }
 
-// drop counts a loss and lets the flow be written when it next occurs. It needs mu.
+// drop counts a lost record, and forgets that its flow was seen so that it is written when it next occurs.
+// The caller holds mu.
 func (l *Log) drop(record Record) {
 	l.dropped++
 	if record.routine() {
@@ -212,7 +213,8 @@ func (l *Log) write(batch []Record, lines []byte) {
 	l.failing = err != nil
 }
 
-// writeWhole first ends a line that a full disk cut short, so that it spoils no other.
+// writeWhole writes lines. If a full disk cut the previous write short, it first ends that line, so that the
+// next record stays readable.
 func (l *Log) writeWhole(lines []byte) (int, error) {
 	if l.torn {
 		if _, err := l.sink.Write([]byte{'\n'}); err != nil {

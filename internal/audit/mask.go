@@ -10,21 +10,23 @@ import (
 	"github.com/sluice/sluice/internal/seal"
 )
 
-// Whoever holds sealed text can hand it to a cleared service, and that of a stable secret tells
-// whose value it is. A service may put it into a subject, a key or the name of a queue, and a policy
-// may quote it. So it is masked in every record, by [Feed.Send], and in a sidecar's log, by [Masking].
+// Sealed text must not reach a log. Whoever holds it can have a cleared service act on it, and the text of a
+// stable secret shows which records hold the same value. But a service may put it into a subject, a key or a
+// queue's name, and a policy may quote it. So [Feed.Send] masks it in every record, and [Masking] in a
+// sidecar's log.
 
 // Masked stands for the digits of sealed text.
 const Masked = "…"
 
 var (
-	// sealedText is generous, as text that is cut short or altered must be found too. An address
-	// goes on after its '@' and dots, or after whatever a service has put in their place.
+	// sealedText matches loosely, so that text which was cut short or altered is masked too. For the e-mail
+	// form it continues past the '@' and the dots, or whatever a service has replaced them with.
 	sealedText = regexp.MustCompile(`(?i)` + seal.Prefix + `[a-z2-7]{8,}(?:@[a-z2-7]+|\S{1,4}?[a-z2-7]{32,})*`)
 	digits     = regexp.MustCompile(`(?i)[a-z2-7]+`)
 )
 
-// mask keeps the dots of sealed text, so that a subject has as many tokens as before.
+// mask replaces the digits of any sealed text with Masked. It keeps the dots, so that a subject has as many
+// tokens as before.
 func mask(text string) string {
 	if !strings.Contains(text, seal.Prefix[1:]) && !strings.Contains(text, upperPrefix) {
 		return text

@@ -44,9 +44,9 @@ type Record struct {
 	Sealed    string `json:"sealed,omitempty"`
 	Opened    string `json:"opened,omitempty"`
 	NotOpened string `json:"not_opened,omitempty"`
-	// NoView says why a release or a declaration gave no view.
+	// NoView says why no view was made, although a release or a declared field called for one.
 	NoView string `json:"no_view,omitempty"`
-	// ViewOnly is set if the whole was not sent, so that even cleared services get a view.
+	// ViewOnly is set if the whole message was not sent, so that even cleared services get a view.
 	ViewOnly bool `json:"view_only,omitempty"`
 	// Shape is set on what a service in audit mode sends. A Log writes each one once.
 	Shape *Shape `json:"shape,omitempty"`

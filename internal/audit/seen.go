@@ -15,7 +15,7 @@ type flowID uint64
 
 var flowSeed = maphash.MakeSeed()
 
-// routine reports whether r says no more than that a flow was allowed, whole or as a view.
+// routine reports whether r only says that a message or its view was allowed, with nothing more to note.
 func (r Record) routine() bool {
 	return r.Verdict != Blocked && r.Verdict != Audited && r.Reason == "" && r.LeftOut == "" && r.NotOpened == "" && r.NoView == ""
 }

@@ -48,8 +48,8 @@ func (s *Shape) hash() uint64 {
 const (
 	// maxShapes is how many distinct shapes one file holds.
 	maxShapes = 4096
-	// maxShapeSubjects is on how many subjects of one family a shape is written.
-	// More than one, since a subject that names a node tells who the reader was.
+	// maxShapeSubjects limits how many similar subjects (see shapeID) one shape is written for. It is more
+	// than one, since a subject that names a node shows who received the message.
 	maxShapeSubjects = 64
 )
 

@@ -20,7 +20,7 @@ import (
 func (d *Dialer) Client(name string, further ...nats.Option) (*nats.Conn, error) {
 	const silence = 5 * time.Second
 	l := newLink(d, name, subject.PrivatePrefix+"C."+rand.Text())
-	// A bus that has only just failed is not worth the caller's wait.
+	// Log in now, unless every server has failed recently. The caller need not wait for another failure.
 	if slices.ContainsFunc(d.servers, func(s *server) bool { return !s.isAvoided() }) {
 		l.logIn()
 	}
@@ -50,8 +50,8 @@ func (d *Dialer) Client(name string, further ...nats.Option) (*nats.Conn, error)
 	return conn, nil
 }
 
-// LogTo returns the options with which a client logs the loss of what, each new
-// reason why it cannot come back, and its return.
+// LogTo returns client options that log when the connection is lost, each new reason why it cannot reconnect,
+// and when it is back. What names the other end in those lines, as in "the bus".
 func LogTo(log *slog.Logger, what string) []nats.Option {
 	var last string // nats.go runs its handlers one at a time
 	back := func(*nats.Conn) {
@@ -62,7 +62,7 @@ func LogTo(log *slog.Logger, what string) []nats.Option {
 	}
 	lost := func(message string) nats.ConnErrHandler {
 		return func(_ *nats.Conn, err error) {
-			// Network errors name a new port each time.
+			// Compare network errors by our own message, as their text names a new port each time.
 			reason := message
 			if refusal, refused := errors.AsType[*Refusal](err); refused {
 				reason = refusal.Error()
@@ -101,9 +101,9 @@ func Request(ctx context.Context, conn *nats.Conn, name string, body []byte) (re
 	return reply, err
 }
 
-// Guard runs call, which publishes to subjects that match the patterns. If the bus
-// refuses that, or the whole connection, Guard ends the call's context and returns
-// the [Refusal]. A server reports it apart from the request, which would only time out.
+// Guard runs call, which publishes to subjects that match the patterns. If the bus refuses that, or the whole
+// connection, Guard ends the call's context and returns the [Refusal]. Without this the call would only time
+// out, since a server sends its -ERR separately from the request.
 func Guard(ctx context.Context, conn *nats.Conn, call func(context.Context) error, patterns ...string) error {
 	l, ok := conn.Opts.CustomDialer.(*link)
 	if !ok {
@@ -135,13 +135,14 @@ type guard struct {
 	fail     context.CancelCauseFunc
 }
 
-// suffers reports whether the call cannot succeed after a refusal.
-func (g *guard) suffers(refusal *Refusal) bool {
+// isAffectedBy reports whether the refusal means that the call cannot succeed.
+func (g *guard) isAffectedBy(refusal *Refusal) bool {
 	switch refusal.Kind {
 	case NoPublish:
 		return slices.ContainsFunc(g.patterns, func(p string) bool { return p == refusal.Subject || subject.Matches(p, refusal.Subject) })
 	case TooLong:
-		// The server does not say which it was. The others can try again.
+		// The server does not say which operation was too long, so fail every call that could be. The others
+		// can try again.
 		return slices.ContainsFunc(g.patterns, func(p string) bool { return len(p) > ShortLine })
 	}
 	return true

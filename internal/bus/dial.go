@@ -12,8 +12,8 @@ import (
 	"time"
 )
 
-// headStart is how long a server has to itself before the next is tried beside
-// it. Three frozen servers then still fit in the two seconds that clients wait.
+// headStart is how long one server is tried alone before the next is tried in parallel. It is short enough to
+// get past three frozen servers within the two seconds that clients wait.
 const headStart = 500 * time.Millisecond
 
 // ErrUnreachable is a failure that may pass by itself, as opposed to wrong
@@ -69,9 +69,9 @@ func (d *Dialer) Dial(ctx context.Context) (*Conn, error) {
 	return d.race(ctx, d.inOrder(), func(ctx context.Context, s *server) (*Conn, error) { return dial(ctx, &d.options, s) })
 }
 
-// LogIn returns a connection that a server has accepted for session, with the INFO
-// that holds after the login. It takes over greeted, which may be nil, and tries
-// that first. A server shows only now whether it is full.
+// LogIn returns a connection that a server has accepted for session, with the INFO that holds after the
+// login. Greeted is a connection from [Dialer.Dial], or nil; LogIn takes it over and tries it first. It may
+// still have to try other servers, because a server reveals only at login that it is full.
 func (d *Dialer) LogIn(ctx context.Context, greeted *Conn, session Session) (*Conn, error) {
 	servers := d.inOrder()
 	if greeted != nil {
@@ -79,7 +79,8 @@ func (d *Dialer) LogIn(ctx context.Context, greeted *Conn, session Session) (*Co
 	}
 	return d.race(ctx, servers, func(ctx context.Context, s *server) (*Conn, error) {
 		if greeted != nil && s == greeted.server {
-			// The server may have tired of waiting for the service's CONNECT. Then it gets a second chance.
+			// The server may have closed the connection while it waited for the service's CONNECT. In that
+			// case dial it again.
 			switch err := greeted.logIn(ctx, session); {
 			case err == nil:
 				return greeted, nil
@@ -156,7 +157,8 @@ func (d *Dialer) race(ctx context.Context, servers []*server, attempt func(conte
 	return nil, errors.Join(failures...)
 }
 
-// suspect acts on a server that may be frozen.
+// suspect is called for a server that a later one has overtaken, and that may be frozen. It makes new
+// connections avoid it, and has the open clients check that their server still answers.
 func (d *Dialer) suspect(s *server) {
 	s.avoid()
 	for each := range d.links.Range {

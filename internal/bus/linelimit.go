@@ -20,8 +20,8 @@ const (
 	retryLineAfter = time.Minute
 )
 
-// lineLimit is what is known of max_control_line, which INFO does not tell: it is
-// at least fits, and was below fails at the time of since.
+// lineLimit is what has been learned of the server's max_control_line, which INFO does not give. A line of
+// length fits is known to work, and one of length fails was refused at some time after since.
 type lineLimit struct {
 	fits atomic.Int64
 
@@ -49,7 +49,7 @@ func (d *Dialer) measureLine(ctx context.Context, length int) bool {
 		if length <= fits || length >= known.fails {
 			return length <= fits
 		}
-		// Doubling and halving bound the tries, whatever lengths a service sends.
+		// Search by doubling and then halving, so that few tries are needed whatever lengths a service sends.
 		try := min(max(DefaultLine, 2*fits), LongestLine)
 		if known.fails <= LongestLine {
 			try = (fits + known.fails) / 2
@@ -58,7 +58,8 @@ func (d *Dialer) measureLine(ctx context.Context, length int) bool {
 		}
 		switch refused, err := d.tryLine(ctx, try); {
 		case err != nil:
-			// The default is the best guess. If it is wrong, the server will say so.
+			// The try failed for another reason, so assume the default. If that is too high, the server's
+			// -ERR will call for a new measurement.
 			known.fits.Store(int64(max(fits, min(DefaultLine, known.fails-1))))
 			known.fails = int(known.fits.Load()) + 1
 		case refused:

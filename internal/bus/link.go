@@ -19,13 +19,13 @@ const (
 	firstPause   = 50 * time.Millisecond
 	longestPause = 400 * time.Millisecond
 	refusedPause = time.Second
-	// pulseTimeout is how long a server that may be frozen has to show that it is not.
+	// pulseTimeout is how long checkPulse waits for a server to answer a PING.
 	pulseTimeout = time.Second
 )
 
-// link keeps a nats.go connection supplied with connections that are logged in.
-// Left to itself nats.go keeps the public nkey that it started with, closes for
-// good on most -ERRs, and blocks every caller while it dials.
+// link is a nats.go custom dialer that hands it connections which are already logged in. Sluice does the
+// login because nats.go keeps the public nkey that it started with, closes for good on most -ERRs, and blocks
+// every caller while it dials.
 type link struct {
 	dialer  *Dialer
 	session Session
@@ -37,12 +37,13 @@ type link struct {
 	checking atomic.Bool
 
 	mu sync.Mutex
-	// next waits for nats.go to take it, and current is the one that it took last.
+	// next is a connection that is ready for nats.go to take, and current is the one that it took last.
 	next    *Conn
 	current *socket
-	// fault is why there is no connection, or why the current one is not whole.
+	// fault is why there is no connection, or why the current one lacks a subscription.
 	fault error
-	// needed is a subscription that a login must be allowed: without it the connection would be deaf.
+	// needed is a subscription that the server has refused. A new login counts only if it is allowed, since
+	// the connection would otherwise miss its replies.
 	needed string
 	guards map[*guard]struct{}
 }
@@ -67,7 +68,8 @@ func (l *link) close() {
 	}
 }
 
-// prepare takes the place of nats.go's pause before it dials, when it holds no lock.
+// prepare is nats.go's reconnect delay callback. It pauses and logs in, because nats.go holds no lock during
+// this call, and then returns no further delay.
 func (l *link) prepare(attempts int) time.Duration {
 	pause := min(firstPause<<min(attempts-1, 8), longestPause)
 	if _, refused := errors.AsType[*Refusal](l.health()); refused && attempts > 1 {
@@ -81,7 +83,7 @@ func (l *link) prepare(attempts int) time.Duration {
 	return 0
 }
 
-// logIn sets next, or the fault.
+// logIn logs in, and stores the connection in next or the error in fault.
 func (l *link) logIn() {
 	l.mu.Lock()
 	needed := cmp.Or(l.needed, l.inbox+".*.*")
@@ -122,7 +124,7 @@ func (l *link) heard(conn *Conn, err error) (goOn bool) {
 	refusal, refused := errors.AsType[*Refusal](err)
 	switch {
 	case !refused, refusal.Kind == NoLogin:
-		// Credentials that have expired may have been renewed: the next login tells.
+		// Expired credentials may have been renewed on disk, so just reconnect and see.
 	case refusal.Kind == NoPublish:
 		l.failGuards(refusal)
 		return true
@@ -133,7 +135,8 @@ func (l *link) heard(conn *Conn, err error) (goOn bool) {
 		l.fault, l.needed = refusal, refusal.Subject
 		l.failGuards(refusal)
 	case refusal.Kind == TooManySubscriptions:
-		// The others still work. Only a new connection asks for the refused one again.
+		// The other subscriptions still work, so keep the connection for a while. Then end it, as only a new
+		// one asks for the refused subscription again.
 		l.fault = refusal
 		time.AfterFunc(5*refusedPause, conn.Abort)
 		return true
@@ -156,10 +159,10 @@ func (l *link) lasting() *Refusal {
 	return refusal
 }
 
-// failGuards ends the calls that a refusal, if any, dooms. The caller holds mu.
+// failGuards ends each guarded call that the refusal affects. Refusal may be nil. The caller holds mu.
 func (l *link) failGuards(refusal *Refusal) {
 	for each := range l.guards {
-		if refusal != nil && each.suffers(refusal) {
+		if refusal != nil && each.isAffectedBy(refusal) {
 			each.fail(refusal)
 		}
 	}
@@ -181,7 +184,8 @@ func (l *link) leave(g *guard) {
 	delete(l.guards, g)
 }
 
-// checkPulse leaves a server that answers nothing for another, without waiting for missed pings.
+// checkPulse pings the server, and drops the connection if nothing comes back, so that the client moves to
+// another server without waiting for its usual pings to time out.
 func (l *link) checkPulse() {
 	l.mu.Lock()
 	current, client := l.current, l.client.Load()

@@ -126,7 +126,7 @@ func (l *login) sign(content []byte, withJWT bool, nonce string) error {
 	if !withJWT {
 		l.NKey, err = key.PublicKey()
 	} else if l.JWT, err = nkeys.ParseDecoratedJWT(content); !strings.HasPrefix(l.JWT, "eyJ") {
-		// The parser takes whatever comes first, which would send the seed to the server.
+		// Without this check the parser would return the seed as the JWT, and it would be sent to the server.
 		return errors.New("holds no JWT before its seed: give a file with a seed alone to --nkey")
 	}
 	if err != nil {
@@ -143,7 +143,7 @@ func valueOrFile(value, flag, file string) (string, error) {
 	}
 	content, err := textfile.ReadSecret(file)
 	if missing, ok := errors.AsType[*os.PathError](err); ok {
-		// A password given in the file's place can look like anything.
+		// Do not quote the name: the user may have given the password itself by mistake.
 		return "", fmt.Errorf("%s: cannot read the file that it names: %w", flag, missing.Err)
 	}
 	if err != nil {

@@ -1,9 +1,9 @@
 // Package bus connects to the NATS servers behind a sidecar, with the
 // credentials that the service never sees.
 //
-// A [Dialer] opens a [Conn] for each connection of the service, and a nats.go
-// client for the sidecar's own requests. Both get there in the same way, so they
-// share every kind of link and login, and what is known of each server.
+// A [Dialer] opens a [Conn] for each connection of the service, and a nats.go client for the sidecar's own
+// requests. Both use the same code to dial and log in, so they support the same transports and credentials,
+// and share what is known of each server.
 package bus
 
 import (

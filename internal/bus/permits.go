@@ -33,9 +33,9 @@ func (d *Dialer) Inspect(ctx context.Context) (Inspection, error) {
 	return Inspection{conn}, nil
 }
 
-// MayPublish returns nil if the user may publish to name, and a [Refusal] if not.
-// Nobody gets the message: it has a reply subject that is the server's own, which
-// the server refuses right after it has checked the permission.
+// MayPublish returns nil if the user may publish to name, and a [Refusal] if not. Nobody receives the trial
+// message: its reply subject is reserved for the server, which refuses it right after it has checked the
+// permission.
 func (i Inspection) MayPublish(ctx context.Context, name string) error {
 	said, err := i.ask(ctx, "PUB "+name+" _R_.sluice-doctor 0\r\n\r\n")
 	switch {

@@ -22,7 +22,8 @@ type server struct {
 	address *url.URL
 	// name stands for the server in errors and logs.
 	name string
-	// mayBeSecret is set if the address could be the start of a password that a comma cut in two.
+	// mayBeSecret is set if the address may really be the start of a password, because a comma in that split
+	// one URL in two.
 	mayBeSecret bool
 	avoidUntil  atomic.Int64 // Unix nanoseconds
 }

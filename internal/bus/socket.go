@@ -10,8 +10,9 @@ import (
 	"sync/atomic"
 )
 
-// socket shows nats.go a connection that is logged in as a new one that needs no
-// login, and turns each -ERR that would close it for good into a broken connection.
+// socket wraps a connection that is already logged in, and makes it look to nats.go like a new one that needs
+// no credentials. It also turns each -ERR on which nats.go would close for good into a read error, on which
+// it reconnects.
 type socket struct {
 	*Conn
 	heard func(*Conn, error) (goOn bool)
@@ -20,7 +21,8 @@ type socket struct {
 	// loggedIn is set once nats.go has sent its own CONNECT and PING, which go nowhere.
 	loggedIn bool
 	input    *bufio.Reader
-	// line is what is left of the line in hand, and body how much of a message follows it.
+	// line is the part of the current protocol line that nats.go has not read yet, and body is how many bytes
+	// of a message follow it.
 	line []byte
 	body int
 }
@@ -40,7 +42,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Close does not wait for a frozen server to take TLS's goodbye.
+// Close closes the TCP socket directly, since a TLS shutdown could hang on a frozen server.
 func (s *socket) Close() error { return s.socket.Close() }
 
 func (s *socket) Read(p []byte) (n int, err error) {

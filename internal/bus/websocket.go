@@ -24,7 +24,7 @@ func (c *Conn) startWebSocket() error {
 	}
 	address := *c.server.address
 	if address.Port() == defaultPorts[address.Scheme] {
-		address.Host = address.Host[:len(address.Host)-len(":"+address.Port())] // as an ingress expects Host
+		address.Host = address.Host[:len(address.Host)-len(":"+address.Port())] // an ingress expects Host without the default port
 	}
 	address.Scheme, address.User = "ws", nil
 	// The socket's deadline bounds the upgrade.

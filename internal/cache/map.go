@@ -5,8 +5,8 @@ import "cmp"
 // defaultSize is what a Size of zero stands for.
 const defaultSize = 10_000
 
-// Map surely holds the last Size keys that were put, and never more than twice as many.
-// The zero value is ready for use. It is not safe for concurrent use.
+// Map is a map of bounded size. It always holds the last Size keys that were put, and never more than twice
+// as many. The zero value is ready for use. It is not safe for concurrent use.
 type Map[K comparable, V any] struct {
 	Size int
 	// When young is full it takes the place of old, whose entries are forgotten.

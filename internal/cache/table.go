@@ -8,13 +8,14 @@ import (
 	"sync/atomic"
 )
 
-// ways is how many slots one hash may use: a CPU cache line of them.
+// ways is how many slots one hash may use. Eight pointers fill a CPU cache line.
 const ways = 8
 
 // Table holds entries under their hashes. It is safe for concurrent use.
 type Table[E any] []Set[E]
 
-// Set is the slots that one hash may use. The reader tells its entries apart.
+// Set is the slots that one hash may use. Entries with different hashes can share it, so the caller must
+// compare their keys.
 type Set[E any] [ways]atomic.Pointer[E]
 
 // NewTable returns a table for at least size entries.

@@ -1,5 +1,5 @@
-// Package detect finds text that must never be released, such as a card number.
-// A detector is a net for accidents: code that means to get past one can.
+// Package detect finds text that must never be released, such as a card number. Detectors catch accidents
+// only: code that means to get past one can do so.
 package detect
 
 import (
@@ -16,7 +16,8 @@ type Detector struct {
 	// Name is as sluice.yaml writes it.
 	Name  string
 	match func(text []byte) bool
-	// literal is set if the text is searched only as it is written, and not respelled too.
+	// literal is set if only the text as written is searched, and not also its normalised form (see
+	// appendRespelled).
 	literal bool
 }
 

@@ -42,7 +42,8 @@ func endsWithMailbox(text []byte) bool {
 	return size > 0 && inMailbox(last)
 }
 
-// startsWithDomain wants a label after the first that could be a top-level domain. Anything may follow, as in ada@example.org.png.
+// startsWithDomain reports whether text starts with a domain name: some label after the first must be a
+// possible top-level domain. Anything may follow, as in ada@example.org.png.
 func startsWithDomain(text []byte) bool {
 	if isVersion(text) {
 		return false

@@ -57,8 +57,9 @@ func mayBeRespelled(text []byte) bool {
 	return false
 }
 
-// appendRespelled appends text with the work of URLs and word processors undone. Percent escapes are decoded, each kind
-// of space and dash and each full-width character becomes its ASCII relative, and invisible characters are dropped.
+// appendRespelled appends a normalised form of text, undoing what URL encoding and word processors do to it.
+// Percent escapes are decoded, each kind of space and dash and each full-width character becomes its ASCII
+// relative, and invisible characters are dropped.
 func appendRespelled(to, text []byte) []byte {
 	start := len(to)
 	to = appendUnescaped(to, text)

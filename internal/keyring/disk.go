@@ -18,8 +18,8 @@ const (
 	ignored     = "*" + extension
 )
 
-// prepare makes the folder, and locks it so that two runs cannot each make a root keyring.
-// It removes the drafts that a crash has left, which hold private keys.
+// prepare makes the folder, and locks it so that two runs cannot each make a root keyring. It also removes
+// the temporary files that a crash has left, since they hold private keys.
 func prepare(dir string) (unlock func(), err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
@@ -50,7 +50,8 @@ func isIgnoredByGit(dir string) bool {
 	return err == nil && bytes.Contains(content, []byte(ignored))
 }
 
-// replace is [textfile.Replace], but leaves the same content in place, and reports whether it differs.
+// replace is [textfile.Replace], except that it does not rewrite a file which already has this content. It
+// reports whether the file changed.
 func replace(file string, content []byte) (changed bool, err error) {
 	if old, err := os.ReadFile(file); err == nil && bytes.Equal(old, content) {
 		return false, os.Chmod(file, privateFile)

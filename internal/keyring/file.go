@@ -18,16 +18,16 @@ import (
 //	secret NAME ID FROM KEY|retired
 //	end
 //
-// The last line shows a file that was cut short, whose holder would otherwise go on
-// encrypting to a key that has been replaced. A keyring with no line for a secret is
-// written as version 1, which every release reads. That is why a retired key pair is
-// marked by a comment.
+// The line "end" lets a reader detect a file that was cut short, whose holder would otherwise go on
+// encrypting to a key that has been replaced. A keyring without secrets is written as version 1, so that
+// every release can read it. For the same reason a retired key pair is noted in a comment, which version 1
+// readers skip.
 const (
 	firstLine            = "sluice-keyring-v1"
 	firstLineWithSecrets = "sluice-keyring-v2"
 	lastLine             = "end"
 	retiredWord          = "retired"
-	retiredMark          = "# " + retiredWord + " "
+	retiredComment       = "# " + retiredWord + " "
 )
 
 var encoding = base64.RawURLEncoding.Strict()
@@ -55,8 +55,8 @@ func Parse(content []byte) (*Ring, error) {
 	reader, begun, ended := newReader(), false, false
 	for index, line := range strings.Split(string(text), "\n") {
 		switch line = strings.Trim(strings.TrimSpace(line), "\ufeff"); {
-		case strings.HasPrefix(line, retiredMark):
-			reader.retire(line[len(retiredMark):])
+		case strings.HasPrefix(line, retiredComment):
+			reader.retire(line[len(retiredComment):])
 		case line == "" || line[0] == '#':
 		case !begun && (line == firstLine || line == firstLineWithSecrets):
 			begun, ended = true, false
@@ -106,7 +106,7 @@ func (r *Ring) Encode(comment string) ([]byte, error) {
 			text = encoding.AppendEncode(append(text, ' '), private)
 		}
 		if text = append(text, '\n'); key.isRetired {
-			text = fmt.Appendf(text, "%s%s\n", retiredMark, key.ID)
+			text = fmt.Appendf(text, "%s%s\n", retiredComment, key.ID)
 		}
 	}
 	for _, line := range r.secrets {

@@ -44,7 +44,7 @@ type Report struct {
 	// RotatesAt is when senders turn to the keys of a rotation.
 	RotatesAt      time.Time
 	RotatedSecrets []string
-	// Retired has the keys that this run gave up, and Old those that another could.
+	// Retired lists the keys that this run retired, and Old those that a later run could.
 	Retired, Old []Entry
 	Warnings     []string
 

@@ -46,7 +46,7 @@ func Guarding(lattice *labels.Lattice, label labels.Label) []Name {
 	return names
 }
 
-// within returns every name that a clearance covers, the lowest level first.
+// within returns the names of every level and tag that a clearance covers, the lowest level first.
 func within(lattice *labels.Lattice, clearance labels.Label) (names []Name) {
 	highest, tags := lattice.Names(clearance)
 	levels := lattice.Levels()
@@ -70,8 +70,8 @@ type ID [4]byte
 
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 
-// idOf doubles as the checksum of a keyring's line: data encrypted to a mistyped
-// public key would be lost without anyone noticing.
+// idOf returns a key's id, a hash of its name and public key. The id also serves as a checksum of the
+// keyring's line, without which data encrypted to a mistyped public key would be lost unnoticed.
 func idOf(name Name, public hpke.PublicKey) ID {
 	sum := sha256.Sum256(slices.Concat([]byte(name+" "), public.Bytes()))
 	return ID(sum[:len(ID{})])

@@ -8,15 +8,15 @@ import (
 	"github.com/sluice/sluice/internal/seal"
 )
 
-// Each ends a sentence that starts "line N".
+// Each of these errors completes a sentence that starts "line N".
 var (
 	errNotAKey = errors.New("is not a key")
 	errNoTime  = errors.New("has no time such as 2026-01-31T12:00:00Z")
 	errTakenID = errors.New("has the id of another key")
 )
 
-// reader gathers the lines of a keyring. Where keyrings were joined, a key comes twice:
-// it then keeps its first place, and whatever either line has to open data with.
+// reader builds a Ring from the lines of a keyring file. If keyrings were concatenated, a key may come twice.
+// It then keeps its first position, and has the private part if either line has it.
 type reader struct {
 	ring  *Ring
 	pairs map[string]*Key
@@ -46,7 +46,8 @@ func (r *reader) read(fields []string) error {
 	return nil
 }
 
-// retire marks a key pair that came before. A comment that names none is only a comment.
+// retire notes that a key pair on an earlier line is retired. If there is no such key, the line was an
+// ordinary comment.
 func (r *reader) retire(id string) {
 	if key := r.pairs[id]; key != nil && key.Private == nil {
 		key.isRetired = true

@@ -63,8 +63,8 @@ func (r *Ring) old(system *config.System, now time.Time) (old []Entry) {
 	return old
 }
 
-// retire returns r without the means to open what the keys with those ids guard. It takes
-// only old keys, and passes over one that is retired already, so that a run can be repeated.
+// retire returns a copy of r without the private parts of the keys with those ids. It refuses a key that
+// senders still use, and skips one that is retired already, so that a run can be repeated.
 func (r *Ring) retire(system *config.System, ids []string, now time.Time) (rest *Ring, retired []Entry, err error) {
 	all, old := r.entries(), r.old(system, now)
 	for _, id := range ids {

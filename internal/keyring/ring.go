@@ -2,8 +2,8 @@
 // the lowest and for each tag, and the keys of sealed values, one for each secret.
 // A rotation adds more.
 //
-// The root keyring has them all. A service's has every public key, so that it can
-// write up, and only the private keys and the secrets of its clearance.
+// The root keyring has them all. A service's has every public key, so that it can encrypt for any label, and
+// only the private keys and the secrets of its clearance.
 package keyring
 
 import (
@@ -93,8 +93,8 @@ func (r *Ring) For(lattice *labels.Lattice, clearance labels.Label) *Ring {
 	return narrowed
 }
 
-// Covers returns what a sidecar with this keyring would lack: a public key for any
-// label, or a private key for what senders encrypt to its clearance from now on.
+// Covers returns an error if a sidecar with this clearance would lack a key: the public key of any level or
+// tag, or a private key for what senders will encrypt to it from now on.
 func (r *Ring) Covers(lattice *labels.Lattice, clearance labels.Label, now time.Time) error {
 	cleared := keyed(lattice, clearance)
 	for _, name := range keyed(lattice, lattice.Top()) {
@@ -111,8 +111,8 @@ func (r *Ring) Covers(lattice *labels.Lattice, clearance labels.Label, now time.
 	return nil
 }
 
-// Lacks returns a key of other that r knows nothing of, if there is one. A key that r
-// has as retired, or has the public half of, is known.
+// Lacks returns a key of other that is missing from r, if there is one. A key does not count as missing if r
+// has its public half, or lists it as retired.
 func (r *Ring) Lacks(other *Ring) (lost Entry, ok bool) {
 	known := r.entriesByKey()
 	for _, entry := range other.entries() {
@@ -123,7 +123,8 @@ func (r *Ring) Lacks(other *Ring) (lost Entry, ok bool) {
 	return Entry{}, false
 }
 
-// Beyond returns the names that the keyring opens, and that service is not cleared for.
+// Beyond returns the levels, tags and secrets that the keyring can open although service is not cleared for
+// them.
 func (r *Ring) Beyond(system *config.System, service *config.Service) (names []Name) {
 	cleared := within(system.Lattice, service.Clearance)
 	for _, secret := range secretsOf(system, service) {

@@ -34,7 +34,7 @@ func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
 			}
 			isRotated := !isSecret && r.rotatedPairs || isSecret && slices.Contains(r.RotatedSecrets, secret)
 			if !isRotated && (!isSecret || system.Secret(secret) != nil) {
-				r.warn("%s has held the key of %s, which it is no longer cleared for: use %s now, as this is not said again", name, spare, flag)
+				r.warn("%s has held the key of %s, which it is no longer cleared for: use %s now, as the next run will not repeat this warning", name, spare, flag)
 			}
 		}
 	}

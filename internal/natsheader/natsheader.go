@@ -23,16 +23,17 @@ const (
 	SetsScheduleSource
 )
 
-// Row says how a header is treated. The zero Row is that of an ordinary header.
+// Row says how Sluice treats a header. The zero Row is that of an ordinary header.
 type Row struct {
 	// Effect is checked before a service's message is sent.
 	Effect Effect
 	// InView is set if every view keeps the header's first line, which is the one that the server reads.
 	InView bool
-	// Clear is set if the header is not encrypted. This column is part of the stored
-	// format: ciphertext has a gap for each such line, which its reader must recognise.
+	// Clear is set if the header is never encrypted. This column is part of the stored format: the encrypted
+	// headers have a placeholder for each such line, so every release must agree on which they are.
 	Clear bool
-	// FromServer is set if the server adds the header to say where a message comes from. Clients need it with a view as with the whole.
+	// FromServer is set if the server adds the header to say where a message comes from. Clients need it on a
+	// view as much as on the whole message.
 	FromServer bool
 }
 
@@ -44,11 +45,12 @@ const KVOperation = "KV-Operation"
 var kvOperations = map[string]Row{"PURGE": steers, "DEL": {Effect: None, InView: true}}
 
 var (
-	// steers decides how the message itself is stored, so the server has to see it.
+	// steers is the row of a header that decides how the message is stored, so the server has to see it.
 	steers = Row{Effect: None, InView: true, Clear: true}
-	// describes tells of a message. A service that passes one on may leave it in.
+	// describes is the row of a header that only informs clients. A service that passes a message on may
+	// leave it in.
 	describes = Row{Effect: None}
-	// locates is the same for what the server adds on delivery.
+	// locates is like describes, for a header that the server adds on delivery.
 	locates = Row{Effect: None, FromServer: true}
 )
 

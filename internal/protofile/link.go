@@ -30,7 +30,8 @@ type file struct {
 	err error
 }
 
-// newFile returns a file that cannot be imported yet, so that a cycle of imports ends.
+// newFile returns a file whose err reports an import cycle until it has been linked. Only a cycle can import
+// it before then.
 func newFile(name string) *file {
 	return &file{name: name, err: fmt.Errorf("%s imports itself, directly or through other files: remove one of the imports", name)}
 }

@@ -124,8 +124,8 @@ func nameOf(option *descriptorpb.UninterpretedOption) protoreflect.Name {
 	return protoreflect.Name(option.GetName()[0].GetNamePart())
 }
 
-// interpretOptions applies the options that decide how a message is read, and
-// refuses a file in which one of those cannot be applied.
+// interpretOptions applies the options that decide how a message is read, and refuses a file in which one of
+// those cannot be applied.
 func interpretOptions(parsed parser.Result) error {
 	whole := parsed.FileDescriptorProto()
 	whole.Service, whole.Extension = nil, nil

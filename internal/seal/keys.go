@@ -109,8 +109,8 @@ func (k *Keys) Secrets() []string {
 	return slices.Sorted(maps.Keys(k.bySecret))
 }
 
-// SecretOf returns the secret whose key text names, or nil if that is none of these keys.
-// It has the name alone, which is all that [Keys.Open] needs.
+// SecretOf returns the secret that text was sealed as, going by the key id in it, or nil if that is none of
+// these keys. Only the secret's Name is set, which is all that [Keys.Open] needs.
 func (k *Keys) SecretOf(text []byte) *Secret {
 	if rest, ok := bytes.CutPrefix(text, []byte(Prefix)); ok && len(rest) >= len(ID{}) {
 		if key := k.find(ID(rest)); key != nil {

@@ -23,7 +23,7 @@ type Secret struct {
 	Form   Form
 }
 
-// The errors of [Keys.Seal]. Each reads as a reason, after a colon.
+// The errors of [Keys.Seal]. Each is worded to follow a colon in a longer message.
 var (
 	ErrNoKey   = errors.New("the keyring has no key for the secret")
 	ErrTooLong = errors.New("the value is too long for the secret's form")

@@ -22,9 +22,10 @@ const (
 	Email
 )
 
-// A size class is the length in bytes of a key's id and a ciphertext together. After the
-// second, each is twice the one before. All are multiples of five, so base32 has no spare
-// bits that would give a text a second spelling. The second is the largest that fits an address.
+// Sealed text is padded to a size class, so that its length says little about the value. A class is the
+// length in bytes of a key's id and a ciphertext together. After the second, each is twice the one before.
+// All are multiples of five, so base32 has no spare bits that would give a text a second spelling. The second
+// is the largest that fits an e-mail address.
 const (
 	firstClass  = 70
 	secondClass = 145
@@ -106,7 +107,7 @@ func readText(text []byte) (id ID, form Form, ciphertext []byte, ok bool) {
 	return ID(digits), form, ciphertext, err == nil
 }
 
-// digitsOf returns the base32 of sealed text. Those of an address are joined in room.
+// digitsOf returns the base32 digits of sealed text. For the e-mail form it joins them in the buffer room.
 func digitsOf(room, text []byte) (digits []byte, form Form, ok bool) {
 	if digits, ok = bytes.CutPrefix(text, []byte(Prefix)); !ok {
 		return nil, Plain, false

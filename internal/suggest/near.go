@@ -13,7 +13,7 @@ func IsNear(name string, known []string) bool {
 	return ok
 }
 
-// IsSlip reports whether name is one of known but for its case, one letter, or the
+// IsSlip reports whether name is a typo for one of known: it differs only in case, in one letter, or in the
 // order of its letters. Unlike IsNear, it does not take "object" for "subject".
 func IsSlip(name string, known []string) bool {
 	name = strings.ToLower(name)

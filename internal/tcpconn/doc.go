@@ -1,4 +1,4 @@
-// Package tcpconn is a TCP connection that wakes one thread for a message that arrives alone.
+// Package tcpconn is a TCP connection with less latency for a message that arrives while the process is idle.
 //
 // In an idle Go process each ordinary system call first wakes the runtime's monitor thread, in
 // case the call blocks. On a small machine that costs more than all of a sidecar's own work on a

@@ -43,7 +43,7 @@ func IsText(line []byte) bool { return utf8.Valid(line) && bytes.IndexByte(line,
 // ToUTF8 is the first step of [Decode]: it drops a byte-order mark and converts UTF-16,
 // in which what is broken becomes U+FFFD. All other bytes stay as they are.
 func ToUTF8(raw []byte) ([]byte, error) {
-	// Without a mark, UTF-16 shows in the zero half of the first ASCII character.
+	// Without a byte-order mark, UTF-16 shows in the zero half of the first ASCII character.
 	unmarked := encoding.Nop
 	switch {
 	case len(raw) >= 2 && raw[0] != 0 && raw[1] == 0:
@@ -51,7 +51,7 @@ func ToUTF8(raw []byte) ([]byte, error) {
 	case len(raw) >= 2 && raw[0] == 0 && raw[1] != 0:
 		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
-	// The UTF-8 mark is cut here because BOMOverride would then repair bad bytes silently.
+	// The UTF-8 byte-order mark is cut here, because BOMOverride would otherwise repair bad bytes silently.
 	raw = bytes.TrimPrefix(raw, []byte("\xef\xbb\xbf"))
 	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), raw)
 	if err != nil {

@@ -8,8 +8,9 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Context is the program counter's label. It belongs to one goroutine, and
-// comes from [Service.Begin] or as the argument of a [Handler].
+// Context holds the label of the program counter: what an observer could learn from the mere fact that this
+// code is running. It belongs to one goroutine, and comes from [Service.Begin] or as the argument of a
+// [Handler].
 //
 // An error can tell a secret too. So a function of this package returns an error
 // only to a context that may know it; any other goes to [Service.OnError], and
@@ -61,7 +62,8 @@ func With[T any](pc *Context, v Value[T], body func(T, error) error, assigns ...
 	return pc.filter(inner, pc.branch(inner, cells, func() error { return body(v.UnsafeReveal()) }))
 }
 
-// branch is the rules if-low, if-high and endif.
+// branch runs body with the context raised to inner, and raises the listed variables to inner too. It
+// implements the paper's rules if-low, if-high and endif.
 func (pc *Context) branch(inner labels.Label, cells []*cell, body func() error) error {
 	outer := *pc
 	raise := func() {
@@ -81,13 +83,14 @@ func (pc *Context) branch(inner labels.Label, cells []*cell, body func() error) 
 	return body()
 }
 
-// mayAssign does not look at the variable's present label. That can depend on a
-// secret, which the refusal would then give away.
+// mayAssign reports whether this context may set the variable. It must not look at the variable's present
+// label, which can depend on a secret that a refusal would then give away.
 func (pc *Context) mayAssign(variable *cell) bool {
 	return pc.label.FlowsTo(variable.floor) || slices.Contains(pc.listed, variable)
 }
 
-// filter returns an error with the given label if the context may know it.
+// filter returns err, which has the given label, if the context may know it. Otherwise it reports err to the
+// service and returns nil.
 func (pc *Context) filter(label labels.Label, err error) error {
 	if err == nil || label.FlowsTo(pc.label) {
 		return err

@@ -25,7 +25,7 @@ const (
 	codeUnavailable = 503
 )
 
-// What an [*Error] is for [errors.Is], by its code.
+// An [*Error] matches one of these under [errors.Is], according to its code.
 var (
 	ErrDenied      = errors.New("denied")      // 403
 	ErrNotFound    = errors.New("not found")   // 404
@@ -42,7 +42,7 @@ var errorsByCode = map[int]error{
 type Error struct {
 	Code        int
 	Description string
-	// Rule is the rule that denied, and empty unless a sidecar did.
+	// Rule names the rule that blocked the message. It is empty unless a sidecar did so.
 	Rule string
 	// Future is the id under which a blocked reply was kept.
 	Future string
@@ -58,8 +58,9 @@ func (e *Error) Error() string {
 // Unwrap returns the error for the code, if there is one.
 func (e *Error) Unwrap() error { return errorsByCode[e.Code] }
 
-// withoutData is for a failure that came unlabelled. The sidecar's own do, but
-// so do a callee's if the sidecar hides labels, and their text can be secret.
+// withoutData returns e without its description, for a failure that arrived with no label. The sidecar's own
+// failures have none, but neither have a callee's if the sidecar hides labels, and a callee's text can be
+// secret.
 func (e *Error) withoutData() error {
 	kind, ok := errorsByCode[e.Code]
 	if !ok {

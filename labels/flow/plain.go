@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// This file is the unlabelled side of a message, which package futures shares.
+// This file encodes, decodes and sends messages without tracking labels. Package futures uses it too.
 
 const (
 	apiPrefix  = "$SLUICE."

@@ -57,7 +57,8 @@ func Param[T any](m Message, name string) Value[T] {
 	return newValue(m.labelOf(name), content, err)
 }
 
-// labelOf joins what is listed for a field and for the fields inside it.
+// labelOf returns the label of a top-level field: the join of those that the sender listed for it and for the
+// fields inside it. A field that is not itself listed has the whole message's label.
 func (m Message) labelOf(name string) labels.Label {
 	label, listed := m.context, false
 	for _, each := range m.params {
@@ -91,7 +92,8 @@ func (s *Service) receive(delivery *nats.Msg) (Message, error) {
 	if level.Join(explained).IsUnknown() {
 		return Message{}, mistake{ErrUnlabelled}
 	}
-	// What raised the message above its parts, a policy perhaps, may be in any of them.
+	// The message is higher than its context and fields explain, perhaps because a policy raised it. The
+	// cause could be in any field, so each takes the message's label.
 	if !level.FlowsTo(explained) {
 		message.params = nil
 	}

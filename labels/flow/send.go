@@ -93,8 +93,8 @@ func (p Params) encode() encoded {
 	return object
 }
 
-// Publish is the rule call': it sends body with its label joined with the
-// context's. Whether that may reach anyone is for the sidecars to decide.
+// Publish sends body, with its label joined with the context's. The sidecars decide whom it may reach. This
+// is the paper's rule call'.
 func Publish(pc *Context, subject string, body Body, options ...Option) error {
 	message, label, err := pc.invocation(subject, body, options)
 	if err != nil {

@@ -39,9 +39,9 @@ func (s *Service) Begin() *Context { return &Context{service: s} }
 // Handler answers one message. If a reply is wanted, the body or the error is sent as that.
 type Handler func(pc *Context, message Message) (Body, error)
 
-// Handler adapts handle for [nats.Conn.Subscribe] or [nats.Conn.QueueSubscribe].
-// It is the rules start and return: handle runs in its caller's context, and the
-// reply has that label joined with the body's.
+// Handler adapts handle for [nats.Conn.Subscribe] or [nats.Conn.QueueSubscribe]. It runs handle in the
+// caller's context, and labels the reply with the join of that context and the body. These are the paper's
+// rules start and return.
 func (s *Service) Handler(handle Handler) nats.MsgHandler {
 	return func(delivery *nats.Msg) {
 		pc := s.Begin()

@@ -11,8 +11,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// ErrUnlisted is an assignment that was refused because it would have told what
-// the context knows. The variable keeps its value and its label.
+// ErrUnlisted means that an assignment was refused, because the change would have revealed what the context
+// knows. The variable keeps its value and its label.
 var ErrUnlisted = errors.New("a variable is set in a context above its own: list it in every enclosing If and With, or make it with NewField")
 
 // Var is a variable whose label follows what is assigned to it, down as well as
@@ -25,7 +25,7 @@ type Var[T any] struct {
 // Variable is a [*Var] of any type.
 type Variable interface{ state() *cell }
 
-// cell is the part of a variable that a branch deals with.
+// cell holds a variable's labels apart from its content, so that a branch can raise variables of any type.
 type cell struct {
 	// floor is the highest context that may set it without listing it.
 	floor labels.Label
@@ -51,8 +51,8 @@ func (v *Var[T]) Get() Value[T] {
 	return Value[T]{v.label, v.content}
 }
 
-// Set is the rule assign: the variable takes the value's label joined with the
-// context's. It fails with [ErrUnlisted].
+// Set assigns value to the variable, which takes the value's label joined with the context's. It fails with
+// [ErrUnlisted] if this context may not set it. This is the paper's rule assign.
 func (v *Var[T]) Set(pc *Context, value Value[T]) error {
 	if !pc.mayAssign(&v.cell) {
 		return unlisted()
@@ -76,7 +76,8 @@ type mistake struct{ error }
 
 func (m mistake) Unwrap() error { return m.error }
 
-// unlisted names the line of the caller, since the error may surface only in a log.
+// unlisted returns ErrUnlisted with the file and line of the caller outside this package, since the error may
+// show up only in a log.
 func unlisted() error {
 	_, own, _, _ := runtime.Caller(0)
 	for depth := 1; ; depth++ {

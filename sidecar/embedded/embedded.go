@@ -99,7 +99,7 @@ func (s *System) startServer() error {
 	if err != nil {
 		return err
 	}
-	s.closers = append(s.closers, func() { _ = os.RemoveAll(dir) }) // the system cleans up what is left
+	s.closers = append(s.closers, func() { _ = os.RemoveAll(dir) }) // whatever is left is in the system's temporary directory
 	options := &server.Options{Host: host, Port: server.RANDOM_PORT, NoLog: true, NoSigs: true, JetStream: true, StoreDir: dir}
 	for _, name := range []string{mainUser, futuresUser} {
 		account := server.NewAccount(name)

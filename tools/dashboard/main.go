@@ -55,8 +55,8 @@ func write(out io.Writer) error {
 	return encoder.Encode(built)
 }
 
-// labelVariable offers the values of a label. Its "All" matches a missing label
-// too, as namespace is outside Kubernetes.
+// labelVariable offers the values of a label. Its "All" also matches series without the label, since there is
+// no namespace label outside Kubernetes.
 func labelVariable(label, title, series string) *dashboard.QueryVariableBuilder {
 	query := fmt.Sprintf("label_values(%s, %s)", series, label)
 	return dashboard.NewQueryVariableBuilder(label).

@@ -40,7 +40,7 @@ func (r *release) writeArchive(t *target, completions []file) error {
 		write, extension = writeZip, ".zip"
 	}
 	var archive bytes.Buffer
-	if err := write(&archive, under(name, slices.Concat(t.binaries, t.papers, completions))); err != nil {
+	if err := write(&archive, under(name, slices.Concat(t.binaries, t.documents, completions))); err != nil {
 		return err
 	}
 	return os.WriteFile(r.staged(name+extension), archive.Bytes(), 0o644)

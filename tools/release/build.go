@@ -20,8 +20,8 @@ var (
 type target struct {
 	os, arch string
 	binaries []file
-	// papers are the README and the licences.
-	papers []file
+	// documents are the README and the licences.
+	documents []file
 }
 
 func (r *release) build(platform string) (*target, error) {
@@ -34,12 +34,12 @@ func (r *release) build(platform string) (*target, error) {
 	if t.binaries, err = readFiles(dir, 0o755, func(string) bool { return true }); err != nil {
 		return nil, err
 	}
-	isPaper := func(name string) bool { return name == "README.md" || licenceFile.MatchString(name) }
-	if t.papers, err = readFiles(r.root, 0o644, isPaper); err != nil {
+	isDocument := func(name string) bool { return name == "README.md" || licenceFile.MatchString(name) }
+	if t.documents, err = readFiles(r.root, 0o644, isDocument); err != nil {
 		return nil, err
 	}
 	notices, err := r.notices(t)
-	t.papers = append(t.papers, file{name: "THIRD-PARTY.txt", mode: 0o644, content: notices})
+	t.documents = append(t.documents, file{name: "THIRD-PARTY.txt", mode: 0o644, content: notices})
 	return t, err
 }
 
@@ -62,7 +62,7 @@ func (r *release) goCommand(goos, goarch string, arguments ...string) ([]byte, e
 	return output, nil
 }
 
-// completions asks a binary that this machine can run.
+// completions builds a binary for this machine, and runs it to get the shell completion scripts.
 func (r *release) completions() ([]file, error) {
 	dir, err := r.compile(runtime.GOOS, runtime.GOARCH)
 	if err != nil {

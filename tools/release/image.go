@@ -47,7 +47,7 @@ func imageFiles(t *target) []file {
 		file{name: "etc/ssl/certs/ca-certificates.crt", mode: 0o644, content: publicRoots()},
 		file{name: "usr/share/doc/sluice/ROOTS.txt", mode: 0o644, content: []byte(rootsNotice)},
 	)
-	return slices.Concat(files, under("usr/share/doc/sluice", t.papers), under("usr/local/bin", t.binaries))
+	return slices.Concat(files, under("usr/share/doc/sluice", t.documents), under("usr/local/bin", t.binaries))
 }
 
 // publicRoots leaves out the roots that are trusted only with a constraint, which PEM cannot express.

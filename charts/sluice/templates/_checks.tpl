@@ -56,7 +56,7 @@
 {{- include "sluice.checkFiles" . -}}
 {{- end -}}
 
-{{/* A wrong flag would stop every new sidecar, and a credential among them would show in every pod. */}}
+{{/* Checks sidecar.flags and sidecar.secretKeys. A wrong flag would stop every new sidecar, and a credential among them would show in every pod. */}}
 {{- define "sluice.checkFlags" -}}
 {{- $sources := .Files.Get "files/run-flags.yaml" | fromYaml -}}
 {{- $secrets := list -}}
@@ -84,7 +84,7 @@
 {{- end -}}
 {{- end -}}
 
-{{/* Running sidecars would refuse a sluice.yaml that names a file which they lack, and keep the old one. */}}
+{{/* Checks that the values hold every file that sluice.yaml names. Otherwise running sidecars would refuse it and keep the old one. */}}
 {{- define "sluice.checkFiles" -}}
 {{- $paths := include "sluice.filePaths" . | fromJsonArray -}}
 {{- $keys := list "sluice.yaml" "injector.yaml" "policy" -}}

@@ -1,4 +1,4 @@
-{{/* The injector's own file. Helm holds numbers as floats, which it would print as 8.388608e+06. */}}
+{{/* The injector's settings file. Numbers are converted, as Helm holds them as floats and would print 8.388608e+06. */}}
 {{- define "sluice.settings" -}}
 {{- $flags := dict -}}
 {{- range $name, $value := .Values.sidecar.flags -}}
@@ -36,7 +36,7 @@ services:
 {{- keys (.Values.files | default dict) (.Values.binaryFiles | default dict) | sortAlpha | toJson -}}
 {{- end -}}
 
-{{/* A ConfigMap's content: sluice.yaml and the files beside it. Takes root and more. A key cannot hold a slash. */}}
+{{/* A ConfigMap's content: sluice.yaml and the files beside it. Takes root, and further files in more. A key cannot hold a slash, so each becomes "_". */}}
 {{- define "sluice.configData" -}}
 {{- $content := dict "data" (merge (dict "sluice.yaml" .root.Values.config) (.more | default dict)) -}}
 {{- range $field, $files := dict "data" .root.Values.files "binaryData" .root.Values.binaryFiles -}}
@@ -47,7 +47,7 @@ services:
 {{- toYaml $content -}}
 {{- end -}}
 
-{{/* What sluice.yaml takes as one entry or a list, as a JSON list. */}}
+{{/* Turns a value of sluice.yaml that may be one entry or a list into a JSON list. */}}
 {{- define "sluice.list" -}}
 {{- ternary . (list .) (kindIs "slice" .) | compact | toJson -}}
 {{- end -}}

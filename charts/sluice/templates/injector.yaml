@@ -50,7 +50,7 @@ spec:
       {{- include "sluice.selector" $ | nindent 6 }}
   template:
     metadata:
-      {{- /* The injector must be able to start while it is down, and reads its files only once. */}}
+      {{- /* The label lets an injector pod start while no injector is running. The checksum restarts it after a change, as it reads its files only once. */}}
       {{- $labels := merge (include "sluice.selector" $ | fromYaml) (dict "sluice/inject" "false") }}
       {{- $checksum := list (include "sluice.settings" $) (include "sluice.configData" (dict "root" $)) | toJson | sha256sum }}
       labels:

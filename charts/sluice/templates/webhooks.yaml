@@ -4,7 +4,7 @@
 {{- if eq $certificate.source "secret" }}
 {{- $caBundle = required "injector.certificate.caBundle is missing: give the PEM text of the authority that signed the certificate" $certificate.caBundle | b64enc }}
 {{- else if eq $certificate.source "helm" }}
-{{- /* The Secret is in this file so that it and the webhooks see the same authority. */}}
+{{- /* The Secret is in this file so that it and the webhooks get the same generated certificate authority. */}}
 {{- $data := (lookup "v1" "Secret" (include "sluice.namespace" .) (include "sluice.tlsSecret" .)).data }}
 {{- if not $data }}
 {{- $ca := genCA "sluice-injector-ca" 3650 }}

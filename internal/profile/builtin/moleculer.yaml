@@ -50,7 +50,7 @@ releases:
     verbatim: [sender, instanceID, services.actions.>, services.events.>, services.settings.graphql, services.settings.graphql.>]
 
   # A caller waits for ever by default, so an error always reaches it.
-  # Each further part has an entry of its own, so that an odd one costs only itself.
+  # Each further part of an error has its own entry, so that one which does not fit its shape is left out alone.
   - subject: "*.RES.>"
     when: &failed {<<: *protocol, success: false}
     fields: &error
@@ -69,13 +69,13 @@ releases:
     when: *failed
     fields:
       <<: *error
-      # A word, as 42P01 or auth/expired are, with too few digits for an account or a card.
+      # A code such as 42P01 or auth/expired, with too few digits for an account or a card.
       error.name: &code '/^-?\d{0,6}([A-Za-z_$][A-Za-z_.:/-]{0,63}(\d{1,6}[A-Za-z_.:/-]{0,47}){0,2})?$/'
     verbatim: *ids
   - {subject: "*.RES.>", when: *failed, fields: {<<: *error, error.type: *code}, verbatim: *ids}
   - {subject: "*.RES.>", when: *failed, fields: {<<: *error, error.code: *code}, verbatim: *ids}
 
-  # The caller words these errors afresh from their data.
+  # The caller builds the text of these errors again from their data, so the data is released.
   - subject: "*.RES.>"
     when:
       <<: *failed

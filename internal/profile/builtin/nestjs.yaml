@@ -11,13 +11,13 @@ envelopes:
       status: [error]
       err: hidden
       err.message: hidden
-      # A word, as P2002 or auth/expired are, with too few digits for an account or a card.
+      # A code such as P2002 or auth/expired, with too few digits for an account or a card.
       err.status: &code '/^-?\d{0,6}([A-Za-z_$][A-Za-z_.:/-]{0,63}(\d{1,6}[A-Za-z_.:/-]{0,47}){0,2})?$/'
       err.statusCode: *code
       err.code: *code
     verbatim: [id]
 
-  # A server routes by the subject. It needs pattern only to know the packet for its own.
+  # A server routes by the subject. It needs pattern only to recognise the packet as one from NestJS.
   - subject: ">"
     fields: {id: "/^[A-Za-z0-9_-]{1,64}$/", pattern: hidden}
     verbatim: [id]

@@ -10,7 +10,8 @@ import (
 	"testing"
 )
 
-// Tap returns what to call with each read of one direction of one connection. A nil Tap hears nothing.
+// Tap is called for each direction of each connection, and returns the function that is given each read. A
+// nil Tap hears nothing.
 type Tap func(fromTarget bool) func(data []byte)
 
 // Relay joins each connection that it accepts to a new one to its target.
@@ -106,7 +107,7 @@ func (r *Relay) Freeze() (thaw func()) {
 	return sync.OnceFunc(r.frozen.Unlock)
 }
 
-// Swallow makes the open connections lose everything, for good and without a word.
+// Swallow makes the open connections silently drop all data from now on.
 func (r *Relay) Swallow() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -52,8 +52,8 @@ func (p *Process) Stderr() string { return p.stderr.String() }
 // Output returns both.
 func (p *Process) Output() string { return p.Stdout() + p.Stderr() }
 
-// Until waits for a state that has no event, and fails at once if the program ends first.
-// The error reads "COMMAND did not WHAT".
+// Until polls until holds returns true, and fails at once if the program ends first. The error reads "COMMAND
+// did not WHAT".
 func (p *Process) Until(what string, holds func() bool) error {
 	deadline, tick := time.After(Patience), time.Tick(time.Millisecond) // the benchmark times a start by this
 	for over := false; !holds(); {

@@ -51,8 +51,8 @@ var build = sync.OnceValues(func() (string, error) {
 	return filepath.Join(buildFolder, "sluice"), noteSources(root)
 })
 
-// noteSources lists the checkout's folders. The go command sees that, and so
-// does not reuse a test's result once a file in them has changed.
+// noteSources reads every folder of the checkout. The go command tracks that, and so does not reuse a cached
+// test result once the sources of the sluice binary have changed.
 func noteSources(root string) error {
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() && path != root && (entry.Name()[0] == '.' || entry.Name() == "node_modules") {

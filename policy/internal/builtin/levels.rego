@@ -13,7 +13,7 @@ default allow := false
 allow if {
 	input.action in {"publish", "reply", "deliver", "subscribe", "get", "stream"}
 
-	# A rule that misses its input does not fire, so the input must be whole.
+	# In Rego a rule whose input is missing just does not fire, so refuse an input that is incomplete.
 	is_string(input.label.level)
 	is_string(input.context.level)
 	is_string(input.service.name)
@@ -22,7 +22,8 @@ allow if {
 	count(violations) == 0
 }
 
-# interface: a service keeps to its lists, and a message to what its subject declares.
+# interface: a service may use only the subjects in its publishes and subscribes, and a message may not be
+# above what its subject may carry.
 
 violations contains {"rule": "interface", "reason": reason} if {
 	input.unlisted
@@ -73,7 +74,7 @@ violations contains {"rule": "clearance", "reason": reason} if {
 	reason := above_clearance("the data")
 }
 
-# future: a reader gets a value exactly when its label flows to the reader's clearance.
+# future: a service may read a future's value only if it is cleared for the value's label.
 
 violations contains {"rule": "future", "reason": reason} if {
 	input.action == "get"
@@ -81,7 +82,8 @@ violations contains {"rule": "future", "reason": reason} if {
 	reason := above_clearance("the future")
 }
 
-# queue: a member that is handed a message it may not see would lose it for the group.
+# queue: a member of a queue group must be cleared for all that the group can be handed. Otherwise a message
+# that is withheld from it is lost to the whole group.
 
 violations contains {"rule": "queue", "reason": reason} if {
 	input.action == "subscribe"
@@ -117,7 +119,8 @@ above_clearance(what) := above(
 	"",
 )
 
-# What to do about a clearance depends on the sender's releases, so the sidecar adds that.
+# Violations of a clearance come without advice. The right advice depends on the sender's releases, so the
+# sidecar adds it.
 advice("") := ""
 
 advice(fix) := sprintf(": to allow it, %s in sluice.yaml", [fix]) if fix != ""

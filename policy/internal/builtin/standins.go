@@ -29,7 +29,8 @@ func StandIns(system *config.System) (map[string][]byte, error) {
 	}
 	return map[string][]byte{
 		"sluice_helpers.rego": []byte(StandInHeading + ", for OPA's tools. Sluice uses its own copy.\n#\n" + HelpersText),
-		// As JSON it has no type, like the real one. A backtick would end the raw string.
+		// The stand-in is parsed from JSON at run time, so that OPA's type checker knows no more of it than
+		// of the real data. A backtick would end the raw string.
 		"sluice_config_test.rego": fmt.Appendf(nil, configStandIn, strings.ReplaceAll(text, "`", `\u0060`)),
 	}, nil
 }

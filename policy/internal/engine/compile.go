@@ -100,7 +100,7 @@ func (p *program) prepare(paths ...ast.Ref) (*query, error) {
 	return q, err
 }
 
-// senders is the services for which a document may be defined.
+// senders is the set of services that a classify or declassify rule may apply to.
 type senders struct {
 	all   bool
 	names []string

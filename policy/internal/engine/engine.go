@@ -26,9 +26,11 @@ type Engine struct {
 
 	plans    cache.Table[Plan]
 	lastPlan atomic.Uint64
-	// verdicts is nil if the policy reads nothing of a message.
+	// verdicts caches the verdicts that depend on the message. It is nil if the policy reads nothing of a
+	// message.
 	verdicts cache.Table[verdict]
-	// byPayload has those with part of a payload in their key, which could crowd out the rest.
+	// byPayload caches the verdicts whose key includes part of a payload. They have their own table because
+	// they can be so many that they would crowd out the rest.
 	byPayload cache.Table[verdict]
 }
 

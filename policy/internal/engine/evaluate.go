@@ -29,7 +29,8 @@ type evaluation struct {
 	reads *reads.Tracer
 	rules *ruleTracer
 
-	// unreadable is the reads of the payload that are not shown what the body holds.
+	// unreadable is the set of payload reads that would not see what the body really holds, as when it cannot
+	// be parsed.
 	unreadable reads.Set
 
 	steps               []Step
@@ -46,7 +47,8 @@ type result struct {
 	at, deniedAt syntax.Position
 }
 
-// failure is why there is no verdict. Only detail may quote the message.
+// failure is why an evaluation gave no verdict. Its reason may be logged, but its detail may quote the
+// message.
 type failure struct {
 	reason, detail string
 	at             syntax.Position
@@ -76,7 +78,8 @@ func (e *Engine) evaluate(ctx context.Context, facts Facts, message reads.Messag
 	return outcome
 }
 
-// guarded turns everything that can go wrong into an error.
+// guarded runs the evaluation, and turns a panic, a time-out or a read of an unreadable payload into an
+// error.
 func (v *evaluation) guarded(ctx context.Context, message reads.Message) (decision *Decision, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -108,8 +111,8 @@ func (v *evaluation) guarded(ctx context.Context, message reads.Message) (decisi
 	return decision, err
 }
 
-// take prepares the parts of the message that the policy might read. If some
-// of the payload is unreadable, it starts watching for a rule to read that.
+// take prepares the parts of the message that the policy might read. If some of the payload is unreadable, it
+// turns on tracing, to find out whether any rule reads that part.
 func (v *evaluation) take(message reads.Message) (payload reads.Shown) {
 	index := v.engine.Program.reads
 	if index.Anywhere&(reads.Comparisons|reads.Subject) != 0 {

@@ -16,10 +16,10 @@ type Facts struct {
 	// From is the sender: the service itself for what it sends, and "" for a
 	// message without a stamp.
 	From string
-	// Label is that of the message, future or stored data. For a subscription it
-	// is the most that the subscription can be handed.
+	// Label is that of the message, future or stored data. For a subscription it is the highest label of a
+	// message that it can be handed.
 	Label labels.Label
-	// Context is the label of all that lies outside the fields in Params.
+	// Context is the label of everything in the message except the fields in Params.
 	Context labels.Label
 	// Params gives the labels of single fields, as "diagnosis=high;name=low".
 	Params string
@@ -38,10 +38,11 @@ type Facts struct {
 	Format *format.Format
 }
 
-// Declared is the bounds of a subject.
+// Declared holds the bounds that sluice.yaml sets for a subject. Known is false if there are none to check.
 type Declared struct {
 	Known bool
-	// Limit bounds the context, and Ceiling the whole message.
+	// Limit is the highest label allowed outside the declared fields, and Ceiling the highest for the whole
+	// message.
 	Limit, Ceiling labels.Label
 	To             string
 	// Terms gives the bound of each field. It is needed only along with Facts.Params.
@@ -85,7 +86,8 @@ type Decision struct {
 	Declassified bool
 	// Unreadable is set when a rule read the payload, and the body was not in its format.
 	Unreadable bool
-	// Denial is the reason of a deny rule that refuses something which is being sent, where the level rules
-	// refuse it too and Rule names them. It stops every view.
+	// Denial is the reason from a deny rule, if both that and the level rules refuse a message that is being
+	// sent. Rule then names the level rule. A view can get past the level rules, but a denial stops every
+	// view too.
 	Denial string
 }

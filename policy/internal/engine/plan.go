@@ -27,7 +27,8 @@ var hashSeed = maphash.MakeSeed()
 type Plan struct {
 	// constant is set once the verdict is known not to depend on the message.
 	constant atomic.Pointer[Decision]
-	// ordinary is the verdict for subjects that pass none of the policy's comparisons.
+	// ordinary caches the verdict for subjects that match none of the policy's tests of input.subject, which
+	// is the usual case.
 	ordinary atomic.Pointer[verdict]
 	// levels is set once the level rules are known not to depend on the message.
 	levels atomic.Pointer[ruling]
@@ -39,8 +40,8 @@ type Plan struct {
 // verdict is what the cache knows of the messages that share a key.
 type verdict struct {
 	key string
-	// decision is nil if the key does not settle it. Then finer says what a key
-	// that might must cover, and is 0 if none can.
+	// decision is nil if the key does not determine the verdict. Then finer says which parts of the message a
+	// more detailed key must cover, and is 0 if no key can determine it.
 	decision *Decision
 	finer    reads.Set
 }
@@ -76,7 +77,8 @@ func (p *Plan) Decide(message reads.Message) (*Decision, time.Duration) {
 	return p.decide(message)
 }
 
-// decide looks under ever finer keys: the subject's class, then the subject, headers or parts of the payload too.
+// decide looks the message up under ever more detailed keys: first the class of its subject alone, and then
+// with its subject, headers or parts of its payload added.
 func (p *Plan) decide(message reads.Message) (*Decision, time.Duration) {
 	class := p.engine.Program.reads.ClassOf(message.Subject)
 	for covered := reads.Comparisons; ; {
@@ -102,7 +104,7 @@ func (p *Plan) learn(covered reads.Set, class reads.Class, message reads.Message
 	tracer := p.engine.Program.reads.NewTracer()
 	result := p.engine.evaluate(context.Background(), p.facts, message, tracer, nil)
 	switch {
-	case result.failure != nil: // it may not fail again, and a time-out cuts the reads short
+	case result.failure != nil: // cache nothing: it may not fail again, and a time-out leaves the reads incomplete
 	case tracer.Found == 0:
 		p.constant.Store(result.decision)
 	default:

@@ -55,8 +55,8 @@ func (v *evaluation) declassify(ctx context.Context) error {
 		return err
 	}
 	before := v.facts.Label
-	// Where the label does not fall, the fields keep their own, or a rule that
-	// is never audited could switch off the check on them.
+	// Drop the labels of single fields only if the label really falls. Otherwise a declassify that changes
+	// nothing, and so is never audited, could switch off the check on those fields.
 	if after := before.Meet(to); after != before {
 		v.facts.Label, v.facts.Context, v.facts.Params = after, v.facts.Context.Meet(to), ""
 		v.declassified = reason

@@ -59,8 +59,8 @@ type ruling struct {
 	at           syntax.Position
 }
 
-// levels keeps a ruling that rests on the facts alone, so that a message which
-// another rule must read does not pay for the level rules too.
+// levels applies the level rules. It caches a ruling that depends on the facts alone, so that a message which
+// a deny rule has to read does not pay for evaluating the level rules too.
 func (v *evaluation) levels(ctx context.Context) (*ruling, error) {
 	if explaining := v.rules != nil; explaining {
 		return v.askLevels(ctx)

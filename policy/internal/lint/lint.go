@@ -1,4 +1,4 @@
-// Package lint finds the slips in a policy that OPA accepts, such as a rule that can never fire.
+// Package lint finds mistakes in a policy that OPA accepts, such as a rule that can never fire.
 package lint
 
 import (
@@ -16,10 +16,10 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// ignoreComment, in a comment at the end of a line, accepts the warnings on that line.
+// ignoreComment, in a comment at the end of a line, silences the warnings on that line.
 const ignoreComment = "sluice:ignore"
 
-// Linter finds the slips that compile, and leave a rule that never fires.
+// Linter finds mistakes that compile, but leave a rule that never fires.
 type Linter struct {
 	System           *config.System
 	Faults, Warnings config.Faults

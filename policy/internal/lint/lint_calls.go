@@ -52,7 +52,8 @@ func (l *Linter) call(call []*ast.Term) {
 	}
 }
 
-// objectGet checks a key that OPA takes for mere text.
+// objectGet checks the key in a call of object.get on input. OPA sees it as plain text, and so does not check
+// it against the schema.
 func (l *Linter) objectGet(object, key *ast.Term) {
 	ref, ok := object.Value.(ast.Ref)
 	if !ok || !ref.HasPrefix(ast.InputRootRef) {

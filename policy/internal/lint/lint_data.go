@@ -13,7 +13,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// dataReads returns what rules read of data, other than the values of rules and what they put there by "with".
+// dataReads returns the references that rules make into data. It leaves out those to other rules, and those
+// to documents that a "with" replaces.
 func dataReads(graph *source.RuleGraph, rules source.RuleSet) (reads []ast.Ref) {
 	var replaced []ast.Ref
 	for _, rule := range graph.Rules {
@@ -70,7 +71,8 @@ func (l *Linter) data(user *source.Parsed, document ast.Object, graph *source.Ru
 	}
 }
 
-// reference follows ref through every value that it may pass, and warns where all of them end.
+// reference follows ref through the data, taking every branch that a variable in it could, and warns at the
+// first part that no value has.
 func (l *Linter) reference(ref ast.Ref, document ast.Object, graph *source.RuleGraph) {
 	values := []ast.Value{document}
 	for i, part := range ref[1:] {

@@ -13,8 +13,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// Constants checks the names that a module spells out. A service or label may
-// be missing only for now, so those are warnings.
+// Constants checks the names of actions, services, labels and headers that a module spells out. An unknown
+// service or label is only a warning, as it may be about to be added to sluice.yaml.
 func (l *Linter) Constants(module *ast.Module) {
 	syntax.WalkCalls(module, func(call []*ast.Term) {
 		l.call(call)
@@ -38,7 +38,8 @@ func (l *Linter) Constants(module *ast.Module) {
 	})
 }
 
-// freeKeys checks below the objects with free keys, where OPA stops applying the schema.
+// freeKeys checks a reference into input.headers or input.params. Those objects can have any keys, so OPA
+// does not apply the schema below them.
 func (l *Linter) freeKeys(ref ast.Ref, report func(at *ast.Location, format string, args ...any)) {
 	key := func(i int) (string, bool) {
 		if i >= len(ref) {

@@ -10,7 +10,7 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// optionalRefs lead to what some messages lack.
+// optionalRefs are the parts of input that some messages lack.
 var optionalRefs = []ast.Ref{builtin.PayloadRef, builtin.HeadersRef, builtin.ParamsRef, ast.MustParseRef("input.destination"), ast.MustParseRef("input.declared")}
 
 // conditions warns of a rule whose conditions no message meets, or that a message can slip past.
@@ -51,7 +51,8 @@ func neededRef(expr *ast.Expr) (ast.Ref, bool) {
 	return ref, ok
 }
 
-// possibleValues returns the values that body leaves to each field that it compares, and warns where none is left.
+// possibleValues returns, for each field that body compares with constants, the values for which body can
+// still hold. It warns if there are none.
 func (l *Linter) possibleValues(body ast.Body, sending bool) map[string][]string {
 	possible := map[string][]string{}
 	for _, expr := range body {
@@ -78,8 +79,8 @@ func (l *Linter) possibleValues(body ast.Body, sending bool) map[string][]string
 	return possible
 }
 
-// reason warns of a deny whose text quotes something that its conditions do not
-// ask for. Without that the text is undefined, and the message passes.
+// reason warns of a deny rule whose reason quotes a part of input that its conditions do not test for. In a
+// message without that part the reason is undefined, so the message is not denied.
 func (l *Linter) reason(rule *ast.Rule) {
 	text, conditions := rule.Head.Key, ast.Body{}
 	for _, expr := range rule.Body {
@@ -103,7 +104,8 @@ func (l *Linter) reason(rule *ast.Rule) {
 		if !ok || !slices.ContainsFunc(optionalRefs, quoted.HasPrefix) {
 			return false
 		}
-		// What is needed is all of a path into the payload, a header's or field's name, or the object.
+		// Work out what must be tested for: the whole path for the payload, the name for a header or field,
+		// and otherwise the object itself.
 		needed := quoted
 		switch {
 		case quoted.HasPrefix(builtin.HeadersRef) || quoted.HasPrefix(builtin.ParamsRef):

@@ -13,7 +13,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// InputUse says whose input some rules read. A slip for one of Sluice's fields counts as Sluice's.
+// InputUse reports whether the rules read fields of Sluice's input, and whether they read fields of some
+// other program's. A typo for one of Sluice's fields counts as Sluice's.
 func InputUse(rules source.RuleSet) (ours, foreign bool) {
 	for rule := range rules {
 		for _, ref := range syntax.RefsOf(rule, ast.InputRootRef) {
@@ -26,7 +27,7 @@ func InputUse(rules source.RuleSet) (ours, foreign bool) {
 	return ours, foreign
 }
 
-// looksLikeSluice reports whether a package is sluice, lies in it, or has a part that is a slip for it.
+// looksLikeSluice reports whether any part of a package's path is "sluice" or a typo for it.
 func looksLikeSluice(path ast.Ref) bool {
 	return slices.ContainsFunc(syntax.KeysOf(path[1:]), func(name string) bool { return suggest.IsSlip(name, []string{"sluice"}) })
 }
@@ -39,7 +40,7 @@ func nameOf(rule *ast.Rule) string {
 // IsTest reports whether OPA takes a rule of that name for a test.
 func IsTest(name string) bool { return strings.HasPrefix(strings.TrimPrefix(name, "todo_"), "test_") }
 
-// unused warns of the rules that no verdict rests on, unless they are plainly another program's.
+// unused warns of rules that cannot affect any verdict, unless they are clearly meant for another program.
 func (l *Linter) unused(graph *source.RuleGraph, evaluated source.RuleSet) {
 	byPackage, helpers := map[string][]*ast.Rule{}, source.RuleSet{}
 	for _, rule := range graph.Rules {
@@ -47,7 +48,7 @@ func (l *Linter) unused(graph *source.RuleGraph, evaluated source.RuleSet) {
 		byPackage[name] = append(byPackage[name], rule)
 		if !evaluated[rule] && !IsTest(nameOf(rule)) {
 			for _, used := range graph.UsedBy(rule) {
-				helpers[used] = true // the warning on its user stands for it
+				helpers[used] = true // warn only of the rule that uses it
 			}
 		}
 	}

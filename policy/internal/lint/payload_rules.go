@@ -14,7 +14,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// BlindPayloadRules returns the rules that a body which is not JSON passes in silence.
+// BlindPayloadRules returns the deny and classify rules that read the payload, and that silently do not fire
+// for a body which is not JSON.
 func BlindPayloadRules(system *config.System, compiler *ast.Compiler) (blind []syntax.Position) {
 	uses := payloadUses{compiler, map[*ast.Rule]payloadUse{}}
 	rules := slices.Concat(compiler.GetRules(builtin.DenyPath), compiler.GetRules(builtin.ClassifyPath))
@@ -46,11 +47,13 @@ func isAccepted(rule *ast.Rule) bool {
 // payloadUse is how a rule, with the rules that it uses, depends on input.payload.
 type payloadUse struct {
 	reads bool
-	// needs is set if it cannot hold without one, and handlesAbsence if it holds because there is none.
+	// needs is set if the rule cannot hold without a payload, and handlesAbsence if it holds because there is
+	// none.
 	needs, handlesAbsence bool
 }
 
-// payloadUses works on compiled rules, which show that `not is_object(input.payload)` needs a payload.
+// payloadUses works out the payloadUse of each rule. It takes compiled rules, because only those show that
+// `not is_object(input.payload)` still needs a payload.
 type payloadUses struct {
 	compiler *ast.Compiler
 	known    map[*ast.Rule]payloadUse

@@ -31,8 +31,8 @@ var (
 	viewRef        = ast.MustParseRef("input.view")
 )
 
-// ReceiverRules returns the rules whose verdict on a view may differ from that on the whole, with
-// nobody the wiser. A rule that the sender applies too is not among them, since that stops every view.
+// ReceiverRules returns the deny rules that could silently pass a view although they would deny the whole
+// message. A rule that the sender's sidecar applies too is left out, since its denial stops every view.
 func ReceiverRules(compiler *ast.Compiler) (found []ReceiverRule) {
 	for _, rule := range compiler.GetRules(builtin.DenyPath) {
 		refs := inputRefs(compiler, rule, map[*ast.Rule]bool{})
@@ -52,7 +52,7 @@ func ReceiverRules(compiler *ast.Compiler) (found []ReceiverRule) {
 			}
 		}
 		for _, ref := range refs {
-			// What is no text is an index, and a path passes through arrays.
+			// Drop the parts that are not text. They are array indexes, which a field's path does not have.
 			switch keys := slices.DeleteFunc(syntax.KeysOf(ref), func(key string) bool { return key == "" }); {
 			case ref.HasPrefix(builtin.PayloadRef):
 				receiver.Fields = append(receiver.Fields, keys[1:])

@@ -14,12 +14,12 @@ import (
 
 var valueKey = ast.StringTerm("value")
 
-// Wrappers refuses a rule that looks for the key "value" in a protobuf wrapper. A policy
-// is shown a wrapper as its scalar, so that rule would never fire. The search goes by the
-// names of fields, and follows variables, rules and functions.
+// Wrappers refuses a rule that reads the key "value" of a protobuf wrapper type, such as
+// google.protobuf.StringValue. A policy sees such a field as a plain scalar, so that rule would never fire.
+// The search goes by the names of fields, and follows variables, rules and functions.
 func (l *Linter) Wrappers(compiler *ast.Compiler) {
 	var rules []*wrapperScope
-	flow := &wrapperFlow{compiler: compiler, holds: map[variable]holding{}}
+	flow := &wrapperFlow{compiler: compiler, holds: map[variable]wrapperKind{}}
 	everywhere := wrapperNames(l.System, []string{">"})
 	if len(everywhere) == 0 {
 		return
@@ -49,19 +49,19 @@ func (l *Linter) Wrappers(compiler *ast.Compiler) {
 	l.Faults = slices.Compact(l.Faults)
 }
 
-// holding says how a term may hold a wrapper.
-type holding uint8
+// wrapperKind says whether a term may hold a protobuf wrapper, and how.
+type wrapperKind uint8
 
 const (
-	noWrapper holding = iota
+	noWrapper wrapperKind = iota
 	// aWrapper is a wrapper, or a list of them.
 	aWrapper
 	aMapOfWrappers
 )
 
 // wrapperNames returns the names of the fields that hold wrappers on some subject in patterns.
-func wrapperNames(system *config.System, patterns []string) map[ast.String]holding {
-	names, seen := map[ast.String]holding{}, map[*format.Format]bool{}
+func wrapperNames(system *config.System, patterns []string) map[ast.String]wrapperKind {
+	names, seen := map[ast.String]wrapperKind{}, map[*format.Format]bool{}
 	for _, entry := range system.Subjects {
 		overlaps := func(pattern string) bool { _, ok := subject.Intersect(pattern, entry.Pattern); return ok }
 		if !slices.ContainsFunc(patterns, overlaps) {
@@ -85,10 +85,11 @@ func wrapperNames(system *config.System, patterns []string) map[ast.String]holdi
 	return names
 }
 
-// wrapperFlow is what is known of a whole policy.
+// wrapperFlow tracks which variables and rules of a policy may hold a wrapper. The analysis is repeated for
+// as long as grew is set.
 type wrapperFlow struct {
 	compiler *ast.Compiler
-	holds    map[variable]holding
+	holds    map[variable]wrapperKind
 	grew     bool
 	uses     []*ast.Location
 }
@@ -99,13 +100,13 @@ type variable struct {
 	name ast.Var
 }
 
-func (f *wrapperFlow) raise(key variable, held holding) {
+func (f *wrapperFlow) raise(key variable, held wrapperKind) {
 	if held > f.holds[key] {
 		f.holds[key], f.grew = held, true
 	}
 }
 
-func (f *wrapperFlow) bind(rule *ast.Rule, term *ast.Term, held holding) {
+func (f *wrapperFlow) bind(rule *ast.Rule, term *ast.Term, held wrapperKind) {
 	if name, ok := term.Value.(ast.Var); ok {
 		f.raise(variable{rule, name}, held)
 	}
@@ -115,7 +116,7 @@ func (f *wrapperFlow) bind(rule *ast.Rule, term *ast.Term, held holding) {
 type wrapperScope struct {
 	*wrapperFlow
 	rule  *ast.Rule
-	names map[ast.String]holding
+	names map[ast.String]wrapperKind
 }
 
 func (s *wrapperScope) follow() {
@@ -173,7 +174,7 @@ func (s *wrapperScope) call(expr *ast.Expr) {
 	}
 }
 
-func (s *wrapperScope) valueOf(rule *ast.Rule) (held holding) {
+func (s *wrapperScope) valueOf(rule *ast.Rule) (held wrapperKind) {
 	for ; rule != nil; rule = rule.Else {
 		held = max(held, s.holds[variable{rule: rule}])
 	}
@@ -181,7 +182,7 @@ func (s *wrapperScope) valueOf(rule *ast.Rule) (held holding) {
 }
 
 // held says how term may hold a wrapper, and notes a use of the key "value" in one.
-func (s *wrapperScope) held(term *ast.Term, at *ast.Location) (held holding) {
+func (s *wrapperScope) held(term *ast.Term, at *ast.Location) (held wrapperKind) {
 	switch value := term.Value.(type) {
 	case ast.Var:
 		return s.holds[variable{s.rule, value}]
@@ -200,8 +201,8 @@ func (s *wrapperScope) held(term *ast.Term, at *ast.Location) (held holding) {
 	return held
 }
 
-// below follows keys from a value that holds wrappers as given.
-func (s *wrapperScope) below(held holding, keys []*ast.Term, at *ast.Location) holding {
+// below returns what may be held at the end of a path of keys, starting from a value of the kind held.
+func (s *wrapperScope) below(held wrapperKind, keys []*ast.Term, at *ast.Location) wrapperKind {
 	for _, key := range keys {
 		switch name, isText := key.Value.(ast.String); {
 		case held == aMapOfWrappers:

@@ -10,16 +10,17 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// maxSubjectTests is the width of class.passed. Further tests count as reading the whole subject.
+// maxSubjectTests is the number of bits in Class.passed. Further tests count as reading the whole subject.
 const maxSubjectTests = 64
 
 // Class is all that a policy's comparisons can tell about a subject. However
 // many subjects there are, they fall into few classes, and a verdict that rests
 // on comparisons alone holds for a whole class.
 type Class struct {
-	// named numbers, from 1, the subjects that the policy spells out.
+	// named is the subject's number, from 1, among those that the policy compares for equality. It is 0 for
+	// any other.
 	named uint32
-	// passed has a bit for each other test.
+	// passed has a bit for each other test, such as startswith, that the subject passes.
 	passed uint64
 }
 

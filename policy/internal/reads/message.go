@@ -18,16 +18,16 @@ type Message struct {
 	// Header holds "Name: value\r\n" lines, without status line or Sluice-* headers.
 	Header  []byte
 	Payload []byte
-	// Body is optional. If it stands for Payload in the format of the facts, it is
-	// used instead of reading Payload again.
+	// Body is optional. If it is Payload already parsed in the format of the facts, it saves parsing Payload
+	// again.
 	Body *format.Body
 }
 
 // MaxKeySize bounds a key of the verdict cache.
 const MaxKeySize = 384
 
-// AppendKey adds to key all that covered names of a message, whose payload is in the given format.
-// It reports false for a message that has no key.
+// AppendKey appends to a cache key the parts of a message that are in the set covered. The payload is in the
+// given format. It reports false if the message cannot have a key.
 func (x *Index) AppendKey(key []byte, covered Set, class Class, in *format.Format, message Message) (_ []byte, ok bool) {
 	key = binary.AppendUvarint(key, uint64(covered))
 	key = binary.AppendUvarint(key, uint64(class.named))

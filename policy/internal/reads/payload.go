@@ -35,10 +35,11 @@ func (m *Message) borrowBody(in *format.Format) *format.Body {
 	return body
 }
 
-// treeOf returns what input.payload is made from, or nil if it is undefined. A body that is too
-// costly, or that parsers disagree on, is an error: were it merely undefined, a sender could
-// step round every rule that reads it. Only plain JSON can be a default that nobody meant,
-// so a body that is not in any other format is an error too.
+// treeOf returns the parsed body that input.payload is made from, or nil if input.payload is undefined. A
+// body that is too costly, or that parsers disagree on, is an error: if it were merely undefined, a sender
+// could get round every rule that reads it. A body that is plainly not JSON is undefined on a subject with no
+// format, since JSON is only the default there. On a subject with any other format, a body that is not in it
+// is an error.
 func treeOf(body *format.Body) (*format.Tree, error) {
 	tree, err := body.Tree()
 	switch {
@@ -49,7 +50,8 @@ func treeOf(body *format.Body) (*format.Tree, error) {
 	case body.Format() != nil || !errors.Is(err, format.ErrNotJSON):
 		return nil, err
 	}
-	// Lenient parsers take NaN, comments, a trailing comma or a second value.
+	// Text that looks like JSON is an error, as a receiver's lenient parser may accept NaN, comments, a
+	// trailing comma or a second value.
 	text := bytes.TrimLeft(bytes.TrimPrefix(body.Data(), []byte("\ufeff")), " \t\r\n")
 	if len(text) > 0 && (text[0] == '{' || text[0] == '[') && bytes.IndexByte(text, '"') >= 0 {
 		return nil, errNearlyJSON
@@ -97,7 +99,8 @@ func secondName(tree *format.Tree, i int) string {
 type Shown struct {
 	// Term is input.payload, or nil if that is undefined.
 	Term *ast.Term
-	// Refused is the reads that must fail, for the reason in Err, since Term would mislead them.
+	// Refused is the set of reads for which Term would be misleading. If a rule makes one of them, the
+	// evaluation fails with Err.
 	Refused Set
 	Err     error
 }
@@ -162,7 +165,8 @@ func (b *termBuilder) value(i int) *ast.Term {
 	return ast.NullTerm()
 }
 
-// object has each protobuf field under both its names, or a rule that used the other would never match.
+// object lists each protobuf field under both its proto name and its JSON name. Otherwise a rule that used
+// the other name would never match.
 func (b *termBuilder) object(i int) *ast.Term {
 	object := ast.NewObject()
 	for child := i + 1; child < b.tree.End(i); child = b.tree.End(child) {

@@ -16,10 +16,12 @@ var (
 	equalities = []string{ast.Equal.Name, ast.Equality.Name, ast.NotEqual.Name}
 )
 
-// kindOnly is the outcome of a test that learns no more than the kind, which every key has.
+// kindOnly is the outcome function of a test that learns only a value's type. That is in every cache key
+// already, so all values are in one class.
 func kindOnly(found) (byte, bool) { return 0, true }
 
-// note records that term, if it spells out a place in the payload, is read only as probes says.
+// note records that term, if it is a constant path into the payload, is read only by the probes that the
+// given function returns.
 func (x *payloadProbes) note(term *ast.Term, probes func(path []string) Set) {
 	if ref, ok := term.Value.(ast.Ref); ok && ref.HasPrefix(builtin.PayloadRef) && term.Location != nil {
 		if path, whole := pathIn(ref); whole {
@@ -30,7 +32,7 @@ func (x *payloadProbes) note(term *ast.Term, probes func(path []string) Set) {
 
 func (x *payloadProbes) kindAt(path []string) Set { return x.testAt(path, "kind", kindOnly) }
 
-// collect finds a module's tests of the payload, while they stand as they were written.
+// collect finds a module's tests of the payload. It must run before the compiler rewrites them.
 func (x *payloadProbes) collect(module *ast.Module) {
 	syntax.WalkCalls(module, func(call []*ast.Term) {
 		operator := call[0].String()
@@ -65,14 +67,16 @@ func (x *payloadProbes) collect(module *ast.Module) {
 	})
 }
 
-// noteCondition takes a compiled expression. One that is just a reference asks only whether that is there, and not false.
+// noteCondition notes a compiled expression that is just a reference into the payload. Such an expression
+// asks only whether the value is there and is not false.
 func (x *payloadProbes) noteCondition(expr *ast.Expr) {
 	if term, ok := expr.Terms.(*ast.Term); ok {
 		x.note(term, x.kindAt)
 	}
 }
 
-// textOutcome returns nil for a comparison that only OPA can make.
+// textOutcome returns a probe's outcome function for a comparison with constant text, or nil if only OPA can
+// make that comparison.
 func textOutcome(test syntax.Comparison) func(found) (byte, bool) {
 	var passes func([]byte) bool
 	switch {

@@ -8,7 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// The first byte of a payload's part of a key.
+// The first byte of the part of a cache key that stands for the payload.
 const (
 	noBody byte = iota
 	notJSON
@@ -21,8 +21,8 @@ type found struct {
 	text []byte
 }
 
-// located gives, for the number of each place, one more than the number of the value
-// there. It is 0 where there is none, and inDoubt where a policy cannot be shown what there is.
+// located maps the number of each place to the index in the tree of the value there, plus one. It holds 0 if
+// there is no value, and inDoubt if the value cannot be shown to a policy faithfully.
 type located [MaxPlaces]int32
 
 const inDoubt = -1
@@ -69,9 +69,9 @@ func (x *payloadProbes) reaching(tree *format.Tree, doubtful []int) (probes Set)
 	return probes
 }
 
-// appendKey adds what the probes among covered find in body. It reports false if that
-// cannot be done, and wherever those probes would not be shown the body without an error.
-// The key is made of the tree alone, so it is right whichever format a header has chosen.
+// appendKey appends to a cache key what the probes in covered find in body. It reports false if that does not
+// fit, or if showing the body to those probes would be an error. The key is made from the parsed tree alone,
+// so it is right whichever format a header has chosen.
 func (x *payloadProbes) appendKey(key []byte, covered Set, body *format.Body) ([]byte, bool) {
 	tree, err := treeOf(body)
 	switch {
@@ -102,7 +102,8 @@ func (x *payloadProbes) appendKey(key []byte, covered Set, body *format.Body) ([
 // appendOutcome adds the class of value i, or else all of it.
 func (p *probe) appendOutcome(key []byte, tree *format.Tree, i int) ([]byte, bool) {
 	const classOnly, wholeValue = 1, 2
-	// Rules see a boolean's truth without a test, and are shown the other kinds here as text.
+	// Some values go into the key whole. A rule sees whether a boolean is true without any test, and it sees
+	// opaque values, NaN and infinities as text, which is not their kind here.
 	value := found{tree.Kind(i), tree.Text(i)}
 	isAsShown := value.kind != format.Boolean && value.kind != format.Opaque && (value.kind != format.Number || format.IsDecimal(value.text))
 	if p.outcome != nil && isAsShown {

@@ -10,9 +10,11 @@ import (
 )
 
 const (
-	// MaxProbes is how many bits of reads there are for them. A policy's further reads count as the whole body.
+	// MaxProbes is how many bits of a Set are left for probes. A policy's further reads count as reading the
+	// whole body.
 	MaxProbes = 64 - firstProbe
-	// maxTests leaves room for probes of values, each of which can stand for any number of tests.
+	// maxTests bounds the probes for single tests. That leaves room for probes of whole values, each of which
+	// can stand in for any number of tests.
 	maxTests = MaxProbes * 2 / 3
 	// MaxPlaces bounds the paths that lead to probes, and their parents.
 	MaxPlaces = 64
@@ -36,11 +38,12 @@ func (p *place) child(key string) *place {
 	return nil
 }
 
-// probe is one thing that a policy can learn of the value at a place.
+// probe is one thing that a policy can learn about the value at a place, such as whether it equals "admin".
+// Caching verdicts by the outcomes of probes lets messages with different payloads share one.
 type probe struct {
 	place int
-	// outcome sorts values into classes that the policy cannot tell apart, or reports
-	// that it cannot. If it is nil, or cannot, each value is a class of its own.
+	// outcome sorts values into classes, within which the policy cannot tell them apart. If it is nil or
+	// reports false, the whole value goes into the cache key.
 	outcome func(found) (class byte, ok bool)
 }
 
@@ -54,7 +57,7 @@ type payloadProbes struct {
 	mocked, frozen bool
 }
 
-// operand is a reference into the payload, of which its expression learns only what probes do.
+// operand is a reference into the payload whose expression learns no more than these probes find.
 type operand struct {
 	ref    ast.Ref
 	probes Set
@@ -98,7 +101,7 @@ func (x *payloadProbes) add(at *place, outcome func(found) (byte, bool)) Set {
 	return 1 << (firstProbe + len(x.probes) - 1)
 }
 
-// valueAt returns what covers all that lies at path.
+// valueAt returns the set of reads that covers the whole value at path.
 func (x *payloadProbes) valueAt(path []string) Set {
 	at := x.placeOf(path)
 	if at == nil || at == &x.root {
@@ -113,7 +116,7 @@ func (x *payloadProbes) valueAt(path []string) Set {
 	return at.value
 }
 
-// testAt returns what covers one test, with the given name, of the value at path.
+// testAt returns the set of reads that covers one test, with the given name, of the value at path.
 func (x *payloadProbes) testAt(path []string, name string, outcome func(found) (byte, bool)) Set {
 	name = fmt.Sprintf("%q %s", path, name)
 	if x.byTest[name] == 0 {
@@ -126,7 +129,7 @@ func (x *payloadProbes) testAt(path []string, name string, outcome func(found) (
 	return x.byTest[name]
 }
 
-// covering returns what covers term, which is ref and lies in input.payload.
+// covering returns the set of reads that covers term, whose value is the reference ref into input.payload.
 func (x *payloadProbes) covering(term *ast.Term, ref ast.Ref) Set {
 	if known, ok := x.operands[term.Location]; ok && !x.mocked && known.ref.Equal(ref) {
 		return known.probes

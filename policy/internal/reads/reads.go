@@ -44,7 +44,7 @@ type Index struct {
 	subjects *subjectTests
 	payload  *payloadProbes
 	byExpr   map[*ast.Expr]Set
-	// Anywhere is the union of all. inHeads is what rule heads read: no
+	// Anywhere is everything that the policy may read. inHeads is what the heads of rules read: no traced
 	// expression accounts for that, so it counts for every evaluation.
 	Anywhere, inHeads Set
 	// headers holds the names that the policy reads. It is nil if it may read any.
@@ -56,7 +56,7 @@ func NewIndex() *Index {
 	return &Index{subjects: newSubjectTests(), payload: newPayloadProbes(), byExpr: map[*ast.Expr]Set{}, headers: map[string]bool{}}
 }
 
-// Collect notes a module's comparisons, while they stand as they were written.
+// Collect notes a module's comparisons. It must run before the compiler rewrites them.
 func (x *Index) Collect(module *ast.Module) {
 	x.subjects.collect(module)
 	x.payload.collect(module)
@@ -88,7 +88,7 @@ func (x *Index) Complete(modules map[string]*ast.Module) {
 		}
 	}
 	x.Anywhere |= x.inHeads
-	x.payload.frozen = true // evaluations call scan too, at the same time
+	x.payload.frozen = true // concurrent evaluations call scan too, so it must add nothing more
 }
 
 // scan returns what node and all that is nested in it may read. It passes each

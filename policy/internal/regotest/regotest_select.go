@@ -14,11 +14,11 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// findTests parts the test rules into Sluice's, and those of another program's rules.
+// findTests splits the test rules into those for Sluice's rules and those for another program's.
 func findTests(g *source.RuleGraph) (own, foreign []*ast.Rule) {
 	compiled := g.Compiled()
 	isPolicy := func(rule *ast.Rule) bool { return source.IsRulesFile(rule.Location.File) && !isTestRule(rule) }
-	// loaded says of each package with rules other than tests whether Sluice compiles any.
+	// loaded maps each package that has rules other than tests to whether Sluice compiles any of them.
 	loaded := map[string]bool{builtin.SluicePath.String(): true}
 	for _, rule := range g.Rules {
 		if name := rule.Module.Package.Path.String(); isPolicy(rule) {

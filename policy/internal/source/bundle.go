@@ -16,8 +16,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// addBundle loads an OPA snapshot bundle. Its files go the way of loose ones, and
-// not through OPA's reader, which passes over links, repeated keys and misnamed files.
+// addBundle loads an OPA snapshot bundle. Its files are read by the same code as loose files, and not by
+// OPA's reader, which silently skips links, repeated keys and misnamed files.
 func (p *Parsed) addBundle(archive File, key []byte, opts Options) error {
 	entries, err := unpack(archive.content)
 	if err != nil {
@@ -117,7 +117,8 @@ func (p *Parsed) addBundledData(file File, from *bundled) error {
 	if err != nil {
 		return err
 	}
-	// Other programs' data is their affair, so its faults wait until a rule is seen to read it.
+	// A bundle may hold other programs' data, so a fault in it is reported only if one of Sluice's rules
+	// reads it.
 	p.BundledData = append(p.BundledData, data)
 	if data.value == nil {
 		return nil
@@ -131,7 +132,7 @@ func (p *Parsed) addBundledData(file File, from *bundled) error {
 	return p.addData(data.value, file.Folders())
 }
 
-// checkRoots holds a package, or data, to the roots that its bundle claims.
+// checkRoots fails if a package, or some data, lies outside the roots that its bundle's manifest claims.
 func checkRoots(manifest *bundle.Manifest, at []string, data ast.Value) error {
 	if manifest.Roots == nil || bundle.RootPathsContain(*manifest.Roots, strings.Join(at, "/")) {
 		return nil

@@ -22,7 +22,8 @@ import (
 	"github.com/sluice/sluice/policy/internal/syntax"
 )
 
-// dataDocument is a data file as OPA reads it, and where that is not what was typed.
+// dataDocument is a data file as OPA reads it, with the places where that differs from what its author
+// probably meant.
 type dataDocument struct {
 	File File
 	// value is nil if the file is empty.
@@ -146,7 +147,7 @@ func (d *dataDocument) checkKeys(mapping *yaml.Node) {
 		key := yamlnode.Resolve(pair[0])
 		name := key.Value
 		if tag := key.ShortTag(); tag == "!!int" || tag == "!!float" || tag == "!!bool" {
-			// OPA makes a key of a float with 32 bits.
+			// OPA converts a float key with only 32 bits of precision, so a long one changes too.
 			if name = scalarOf(key); name != key.Value && (tag == "!!bool" || readsAsTyped(key)) || tag == "!!float" && len(name) > 7 {
 				d.note(&d.Warnings, key.Line, "the key %.40s is not read as text, and changes: quote it", key.Value)
 			}

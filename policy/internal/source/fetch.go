@@ -59,7 +59,7 @@ func isCleartext(address string) bool {
 func fetch(ctx context.Context, address string, last download, opts Options) download {
 	next, err := get(ctx, address, last, opts)
 	if err == nil && last.etag != "" && next.etag != last.etag && isDelta(next.body) {
-		next, err = get(ctx, address, download{}, opts) // a server owes a snapshot to a client that has nothing
+		next, err = get(ctx, address, download{}, opts) // without an ETag, a server must send a snapshot
 	}
 	if err == nil {
 		return next

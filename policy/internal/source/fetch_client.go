@@ -83,7 +83,8 @@ func (o Options) bundleHeaders() (http.Header, error) {
 	return header, nil
 }
 
-// bundleClient returns a client that keeps private, the owner's headers, from other hosts.
+// bundleClient returns an HTTP client that does not send the headers in private to another host after a
+// redirect.
 func (o Options) bundleClient(private http.Header) (*http.Client, error) {
 	transport, err := o.bundleTransport()
 	return &http.Client{Transport: transport, Timeout: fetchTimeout, CheckRedirect: func(next *http.Request, earlier []*http.Request) error {

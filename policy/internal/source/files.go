@@ -42,7 +42,7 @@ type finder struct {
 	warnings       config.Faults
 	// seen holds paths with their links resolved, which also ends cycles.
 	seen map[string]bool
-	// met counts the files to load, once for each time that one is met.
+	// met counts the files to load, including those that were reached before by another path.
 	met int
 }
 
@@ -165,7 +165,8 @@ func (f *finder) folder(name, within string) error {
 	return nil
 }
 
-// hidden warns of a skipped name that no tool is known to have left there.
+// hidden warns of a hidden file or folder that looks as if it holds rules, unless some tool is known to leave
+// it there.
 func (f *finder) hidden(file File, entry fs.DirEntry) {
 	switch name := entry.Name(); {
 	case strings.HasPrefix(name, ".."), strings.HasPrefix(name, "._"), strings.HasPrefix(name, ".#"), name == ".regal":

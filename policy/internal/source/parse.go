@@ -23,9 +23,9 @@ type Parsed struct {
 	data      ast.Object
 	Warnings  config.Faults
 
-	// Sources may be shared with other programs. So the following matter only if
-	// Sluice's rules turn out to use them: a module in Rego v0 that is not declared
-	// as such, data files that were not loaded, and those from bundles.
+	// Sources may be shared with other programs, so these three are reported only if Sluice's rules turn out
+	// to use them: modules in Rego v0 that are not declared as such, data files that were not loaded, and
+	// data files from bundles.
 	undeclaredV0 map[string]config.Fault
 	SkippedData  []File
 	BundledData  []*dataDocument

@@ -45,7 +45,7 @@ func verifyBundle(entries []archived, key []byte, opts Options) error {
 		if text, err := textfile.Decode(entry.content); err == nil && bundle.IsStructuredDoc(entry.name) {
 			entry.content = text
 		}
-		// This takes the file off signed.
+		// VerifyBundleFile also removes the file from signed.
 		if err := bundle.VerifyBundleFile(entry.name, *bytes.NewBuffer(entry.content), signed); err != nil {
 			return fmt.Errorf("the bundle is not what was signed: %w: build and sign it in one step, with 'opa build --signing-key'", err)
 		}

@@ -19,7 +19,8 @@ import (
 // startSize is how much of a skipped file is searched for a package line.
 const startSize = 8 << 10
 
-// setAside are the endings of what an editor or an owner has put aside, or of other languages.
+// setAside lists the endings of files that are skipped without a warning: backups, files that were switched
+// off, and files in other languages.
 var setAside = []string{"~", ".bak", ".orig", ".old", ".off", ".disabled", ".example", ".tmpl", ".tmp", ".go", ".md"}
 
 var (
@@ -40,7 +41,8 @@ func readStart(name string) ([]byte, error) {
 // looks like data was meant for Sluice shows only in what the rules read.
 func (p *Parsed) noteSkipped(file File) {
 	name := strings.ToLower(path.Base(file.within))
-	// Only ASCII is searched for, so this undoes UTF-16 well enough, and in a cut-off text too.
+	// Only ASCII is searched for, so dropping zero bytes decodes UTF-16 well enough, even if the text was cut
+	// off.
 	start := strings.NewReplacer("\x00", "", "\r", "\n").Replace(strings.ToValidUTF8(string(file.content[:min(len(file.content), startSize)]), ""))
 	switch extension := path.Ext(name); {
 	case slices.ContainsFunc(setAside, func(ending string) bool { return strings.HasSuffix(name, ending) }):

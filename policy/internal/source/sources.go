@@ -30,7 +30,7 @@ const (
 type fileKind int
 
 const (
-	// otherFile is one in a folder or bundle that its name keeps from being loaded.
+	// otherFile is a file in a folder or bundle that is not loaded, because of its name.
 	otherFile fileKind = iota
 	regoFile
 	testFile
@@ -114,7 +114,7 @@ func readConfig(file string) (*config.System, []byte, error) {
 	return system, text, err
 }
 
-// readSources reads all that system.Policy lists. It fetches only the URLs that have lacks.
+// readSources reads all that system.Policy lists. It fetches only the URLs that are not in have.
 func readSources(ctx context.Context, system *config.System, configText []byte, opts Options, have map[string]download) (*Snapshot, error) {
 	sources := &Snapshot{Origin: Origin{system, opts, map[string]download{}}, configText: configText}
 	if opts.BundleKeyFile != "" {

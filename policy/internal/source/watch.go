@@ -44,7 +44,7 @@ func Watch(ctx context.Context, current Origin, revision string, hup <-chan os.S
 		case <-hup:
 			w.reported, w.broken = "", "" // so that a refused update is tried, and reported, again
 			w.reload(ctx, true)
-			forced = true // which outlasts a round that is under way
+			forced = true // remembered until any fetch that is under way has ended
 		}
 		if (due || forced) && fetching == nil && len(w.downloads) > 0 {
 			fetching, due, forced = w.fetchAll(ctx, forced), false, false
@@ -65,14 +65,15 @@ type watcher struct {
 	roots, named []string
 	downloads    map[string]download
 	files        filewatch.Poller
-	// broken is the revision that loadErr is about, if it got as far as having one.
+	// broken is the revision that failed with loadErr, or "" if loading failed before there was one.
 	broken            string
 	loadErr, fetchErr error
 	failing           bool
 	reported          string
 }
 
-// state changes whenever a local file does. Errors are part of it: reload words them.
+// state returns a digest that changes whenever a local file does. Errors only go into the digest, and are
+// left for reload to report.
 func (w *watcher) state() filewatch.State {
 	found, err := findFiles(w.roots)
 	names := append([]string{w.file, w.options.BundleKeyFile}, w.named...)

@@ -12,8 +12,8 @@ import (
 	"github.com/sluice/sluice/internal/suggest"
 )
 
-// FaultsOf gives OPA's errors the form of those in sluice.yaml.
-// Fault makes an error the fault of a whole file.
+// FaultsOf gives OPA's errors the form of those in sluice.yaml. Any other error becomes a fault of the whole
+// file.
 func FaultsOf(file string, err error) config.Faults {
 	if faults, ok := errors.AsType[config.Faults](err); ok {
 		return faults

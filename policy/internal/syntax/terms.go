@@ -68,7 +68,8 @@ var textFields = []string{
 	"input.action", "input.from", "input.subject", "input.queue", "input.service.name", "input.destination.name", "input.label.level",
 }
 
-// Children returns what part may select from values. open is set if it could select from a collection that is empty for now.
+// Children returns the values that part, one step of a reference, may select from values. Open is set if part
+// is a variable over a collection, which may select something later even if that is empty now.
 func Children(values []ast.Value, part *ast.Term) (next []ast.Value, open bool) {
 	add := func(child *ast.Term) {
 		if child != nil {
@@ -92,7 +93,7 @@ func Children(values []ast.Value, part *ast.Term) (next []ast.Value, open bool) 
 	return next, open
 }
 
-// The largest number that is worth big-number arithmetic.
+// The limits on a number in a payload or data file. Beyond them OPA's big-number arithmetic is too costly.
 const (
 	MaxNumberLength = 128
 	MaxExponent     = 400
@@ -112,7 +113,8 @@ func IsModest(number []byte) bool {
 	return true
 }
 
-// ExactFloat reads a decimal of at most 15 digits. Floats keep all such numbers apart and in order.
+// ExactFloat parses a decimal, and reports whether it has at most 15 digits. All such numbers stay distinct
+// and in order as floats.
 func ExactFloat(text []byte) (float64, bool) {
 	digits, negative := bytes.CutPrefix(text, []byte("-"))
 	number, scale, pastPoint := 0.0, 1.0, false

@@ -1,5 +1,5 @@
-// Package crypt encrypts a message under its label, and opens it for a keyring that
-// is cleared for that label. docs/contributing/formats.md gives the format.
+// Package crypt encrypts a message under its label, and decrypts it with a keyring that holds the private
+// keys of that label. docs/contributing/formats.md gives the format.
 //
 // A sender makes one data key for a label and a period, by HPKE (RFC 9180) to the key
 // of the label's level and of each tag. Every message carries the encapsulations, so
@@ -32,13 +32,13 @@ const (
 
 var encoding = base64.RawURLEncoding.Strict()
 
-// ErrDamaged is a ciphertext that was changed, relabelled or never valid.
+// ErrDamaged means that a ciphertext was changed, relabelled or never valid.
 var ErrDamaged = errors.New("the ciphertext is damaged, or does not belong to its stamp")
 
-// ErrVersion is a ciphertext of a later format.
+// ErrVersion means that a ciphertext is in a format of a later release.
 var ErrVersion = errors.New("the ciphertext is of a later format: upgrade Sluice")
 
-// MissingKeyError is a ciphertext that takes a private key which the keyring lacks.
+// MissingKeyError means that decrypting needs a private key which the keyring lacks.
 type MissingKeyError struct {
 	ID keyring.ID
 	// Name is "" if the keyring does not have the public key either.
@@ -52,7 +52,8 @@ func (e *MissingKeyError) Error() string {
 	return fmt.Sprintf("the keyring lacks the private key of %s (%s)", e.Name, e.ID)
 }
 
-// encapsulate makes a data key that takes all of keys to recover, and its envelope.
+// encapsulate makes a data key that can be recovered only with the private halves of all of keys. It also
+// returns the envelope: the text that each message carries so that a receiver can recover the key.
 func encapsulate(label string, keys []*keyring.Key) (aead cipher.AEAD, envelope string, err error) {
 	var shares, secrets []byte
 	for _, key := range keys {
@@ -77,9 +78,10 @@ type share struct {
 	enc []byte
 }
 
-// sharesOf reads an envelope without any public-key work. Its keys must be those of
-// the label's parts, in order, which bounds that work by the label's length. The level's may
-// be missing, as sluice.yaml may have had no lower level when the message was sent.
+// sharesOf parses an envelope and finds its keys in ring, without any public-key operation. The keys must be
+// those of the label's level and tags, in order, so that a forged envelope cannot cause more work than its
+// label allows. The level's key may be missing, as that level may have been the lowest when the message was
+// sent.
 func sharesOf(ring *keyring.Ring, label, envelope string) (shares []share, err error) {
 	const prefix = formatVersion + ";"
 	if len(envelope) < len(prefix) || envelope[:len(prefix)] != prefix {

@@ -21,8 +21,8 @@ type Encrypter struct {
 	own, clear, hidden, ciphertext, out []byte
 }
 
-// Encrypt replaces face with its ciphertext, which holds until the next call. Face.Own
-// stays in clear. Bound is authenticated and not sent: the opener must give the same.
+// Encrypt replaces face with its ciphertext, which is valid until the next call. Face.Own is not encrypted.
+// Bound is additional data: it is authenticated but not sent, so [Opener.Open] must be given the same bytes.
 //
 // Room is the most that the face's four fields may take together. Encrypted headers
 // grow by a third as text, so they move into the body if that is what it takes to fit.
@@ -76,7 +76,8 @@ func (e *Encrypter) divide(face *Face) {
 	e.hidden = e.hidden[:needed]
 }
 
-// reserve leaves in e.last a data key for label, and returns the face's number under it.
+// reserve finds or makes a data key for label that has room for that many blocks, and puts it in e.last. It
+// returns a number for the nonce, which is unique under that key.
 func (e *Encrypter) reserve(ctx context.Context, keys *Keys, label labels.Label, blocks uint64) (uint32, error) {
 	for key := e.last; ; {
 		if key != nil && key.owner == keys && key.label == label {

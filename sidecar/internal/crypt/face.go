@@ -15,7 +15,8 @@ const (
 	partOverhead = numberSize + tagSize
 )
 
-// Face is the whole of a message or one view of it, less its subjects.
+// Face is one version of a message, either the whole message or a view of it, without its subject and reply
+// subject.
 type Face struct {
 	// Status is what follows "NATS/1.0" on the first line of the header block.
 	Status []byte
@@ -32,8 +33,9 @@ func Overhead(tags int) int {
 	return keyLine + headersLine + len("\r\n") + gaps + 2*partOverhead
 }
 
-// part tells the ciphertexts of one face apart. They share a number, and the body says
-// whether there are headers, so neither can be removed or swapped for another face's.
+// part goes into the nonce, to tell a face's encrypted headers from its encrypted body. The two have the same
+// number, and the body's part says whether there are headers, so neither can be removed or swapped for that
+// of another face.
 type part byte
 
 const (
@@ -50,7 +52,8 @@ func (n *nonce) set(p part, number uint32) []byte {
 	return n[:]
 }
 
-// gap stands among the encrypted header lines for one that stayed in clear, to keep their order.
+// gap is a placeholder, among the encrypted header lines, for a line that was left in clear. It lets the
+// receiver restore the original order.
 const gap = "\r\n"
 
 // StaysClear reports whether a header line is one that the server has to see. Any other line is encrypted.

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// A data key serves for one period, and for keyCapacity blocks of 16 bytes, which
-	// keeps AES-GCM's chance of failing below 2^-64. Each message takes at least one.
+	// A data key is used for at most keyPeriod, and for at most keyCapacity blocks of 16 bytes, which keeps
+	// AES-GCM's chance of failing below 2^-64. Each message takes at least one block.
 	keyPeriod   = time.Hour
 	keyCapacity = 1 << 32
 
@@ -24,15 +24,16 @@ const (
 	sendingKeys   = 1024
 	receivingKeys = 4096
 
-	// Public-key operations in each direction: a second, and in one burst.
+	// How many public-key operations a sidecar does each second, and in one burst. Sending and receiving each
+	// have such a limit.
 	workRate  = 2000
 	workBurst = 4096
 )
 
 var hashSeed = maphash.MakeSeed()
 
-// Keys is a keyring at work under one lattice: the data keys that it has made and
-// recovered. It is safe for concurrent use.
+// Keys is a keyring together with caches of the data keys that were made and recovered with it, for the
+// labels of one lattice. It is safe for concurrent use.
 type Keys struct {
 	ring    *keyring.Ring
 	lattice *labels.Lattice
@@ -40,7 +41,7 @@ type Keys struct {
 	sending            cache.Table[sendingKey]
 	receiving          cache.Table[receivingKey]
 	making, recovering budget
-	// period is guarded by the turn of making.
+	// period is set to true when the current data keys expire. The field is guarded by making.turn.
 	period *atomic.Bool
 }
 

@@ -13,7 +13,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// ErrHeadersInBody is a face whose headers were cut off along with its body.
+// ErrHeadersInBody means that a message's encrypted headers were stored in its body, which a headers-only
+// consumer has cut off.
 var ErrHeadersInBody = errors.New("its headers were too large to encrypt in place, and a headers-only delivery has lost them: read it with its body")
 
 // Opener decrypts faces for one goroutine, and allocates only for a new data key or a
@@ -25,14 +26,14 @@ type Opener struct {
 	ciphertext, hidden, block, body []byte
 }
 
-// Open replaces the status, lines and body of an encrypted face with what its sender
-// gave, and what the server has added to that. They hold until the next call. It never
-// writes to the ciphertext, and after an error face is as it was.
+// Open decrypts face in place: its status, lines and body become what the sender gave, plus any headers that
+// the server added. They are valid until the next call. Open never writes to the ciphertext, and after an
+// error face is unchanged.
 //
 // A face whose body the server has cut off yields its headers, with the true Nats-Msg-Size.
 func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound []byte, face *Face) (err error) {
 	envelope, hidden, ok := readLines(face.Own)
-	if !ok || !areServers(face.Lines) {
+	if !ok || !areServerHeaders(face.Lines) {
 		return ErrDamaged
 	}
 	if key := o.last; key == nil || key.owner != keys || !key.isFor(label, envelope) {
@@ -69,9 +70,9 @@ func (o *Opener) Open(ctx context.Context, keys *Keys, label labels.Label, bound
 	return nil
 }
 
-// areServers reports whether each clear line is one that a server acts on or could have
-// added. Nobody else may put a header on a body that they could not have written.
-func areServers(lines []byte) bool {
+// areServerHeaders reports whether every unencrypted header line is one that a server acts on or could have added.
+// Otherwise anyone on the bus could attach headers of their own to another sender's encrypted body.
+func areServerHeaders(lines []byte) bool {
 	for line := range bytes.Lines(lines) {
 		if !StaysClear(line) && (!bytes.HasPrefix(line, []byte("Nats-")) || bytes.HasPrefix(line, []byte(wire.ErrorHeader))) {
 			return false
@@ -147,7 +148,7 @@ func (o *Opener) merge(visible []byte, isCutOff bool) bool {
 			return false
 		case isFirst || string(line) != gap:
 			o.block = append(o.block, line...)
-		case StaysClear(next): // or else the server has removed it
+		case StaysClear(next): // if not, the server has removed the line that stood here
 			o.block, visible = append(o.block, next...), visible[len(next):]
 		}
 		isFirst = false

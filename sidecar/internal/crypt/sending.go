@@ -14,7 +14,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// sendingKey is a data key that this process made, and alone encrypts with.
+// sendingKey is a data key that this process made. No other process encrypts with it.
 type sendingKey struct {
 	owner *Keys
 	label labels.Label
@@ -103,7 +103,7 @@ func (k *Keys) periodAt(now time.Time) *atomic.Bool {
 	return k.period
 }
 
-// setAt sets over at a time on the wall clock, or after at most that long. Timers stand
+// setAt sets over to true when the wall clock reaches end, or after atMost if that is sooner. Timers stand
 // still while a machine is suspended, so it looks at the clock every minute.
 func setAt(end time.Time, atMost time.Duration, over *atomic.Bool) {
 	if wait := min(time.Until(end), atMost, time.Minute); wait > 0 {

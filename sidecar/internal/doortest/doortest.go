@@ -17,8 +17,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Sidecar is one service's doors. It is their bus, service and client too, and
-// listens on every subject under _INBOX.
+// Sidecar holds one service's doors, and stands in for their bus, service and client. The service that it
+// plays listens on every subject under _INBOX.
 type Sidecar struct {
 	*door.Doors
 	Shared   *door.Shared

@@ -17,12 +17,13 @@ type invocation struct {
 	conn    *Conn
 	inbox   []byte
 	timeout time.Duration
-	// It goes out after its connection's previous call, and then closes sent.
+	// These keep a connection's calls in order: this one is published once previous is closed, and then it
+	// closes sent.
 	previous, sent chan struct{}
 }
 
-// Call serves $SLUICE.CALL.<subject>. It returns before the future is made, so
-// that a connection's calls can wait for the store side by side.
+// Call serves $SLUICE.CALL.<subject>. It returns before the future is stored, so that several calls of one
+// connection can wait for the store at the same time.
 func (c *Conn) Call(doors *door.Doors, m *door.Message) {
 	timeout, ok := c.accept(doors, m)
 	if !ok {

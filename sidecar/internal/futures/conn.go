@@ -17,13 +17,13 @@ var (
 // Client is a connection of the service.
 type Client interface {
 	door.Client
-	// CallRoute returns where a call is published, and the tokens that the target of
-	// its reply subject starts with. It is safe for concurrent use.
+	// CallRoute returns the connection to publish a call on, and the tokens to put before the ticket in its
+	// reply subject. It is safe for concurrent use.
 	CallRoute() (bus door.Bus, start string)
 	IsClosed() bool
 }
 
-// Conn is the calls and gets of one connection.
+// Conn serves the CALLs and GETs of one client connection.
 type Conn struct {
 	futures *Futures
 	client  Client
@@ -35,8 +35,8 @@ type Conn struct {
 // Attach returns the Conn of a new connection.
 func (f *Futures) Attach(client Client) *Conn { return &Conn{futures: f, client: client} }
 
-// fail answers a CALL or GET on name with an error. A client without headers cannot
-// be told of one in a reply, so it is told as of a refused publish.
+// fail answers a CALL or GET on name with an error. The error travels in headers, so a client without header
+// support gets a permissions violation instead.
 func (c *Conn) fail(name string, inbox []byte, code int, err error) {
 	c.refuseUnless(c.futures.options.Doors.FutureError(inbox, code, err), name)
 }
@@ -47,7 +47,8 @@ func (c *Conn) refuseUnless(answered bool, name string) {
 	}
 }
 
-// accept does what CALL and GET share, and returns the Sluice-Timeout.
+// accept makes the checks that CALL and GET share, and returns the request's Sluice-Timeout. If ok is false,
+// it has already sent the client an error.
 func (c *Conn) accept(doors *door.Doors, m *door.Message) (timeout time.Duration, ok bool) {
 	if len(m.Reply) == 0 || c.futures.options.Listener(m.Reply) == nil {
 		const cause = "a CALL or GET must be a request, with a reply subject that the service listens on"

@@ -18,8 +18,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
-// Writes to the store run beside a connection's traffic. Together they may hold
-// maxUnwritten bytes, each counting at least taskCost; beyond that a sender waits.
+// Writes to the store run in the background. Together they may hold maxUnwritten bytes, and each counts as
+// its size plus taskCost. Beyond that the sender has to wait.
 const (
 	maxUnwritten = 32 << 20
 	taskCost     = 32 << 10
@@ -29,7 +29,7 @@ const (
 
 // Options describes a sidecar's use of the store.
 type Options struct {
-	// Store is nil without a key.
+	// Store is nil if the sidecar has no key file.
 	Store    *store.Store
 	Doors    *door.Shared
 	Reporter *report.Reporter
@@ -59,8 +59,8 @@ func New(life context.Context, options Options) *Futures {
 // Waiting returns how many gets wait for a future.
 func (f *Futures) Waiting() int { return int(f.waiting.Load()) }
 
-// start runs a task that holds size bytes, once there is room for it. A sidecar
-// that is closing runs it in place, where it fails quickly.
+// start runs a task that holds size bytes in a goroutine, once maxUnwritten leaves room for it. If the
+// sidecar is closing, the task runs in the calling goroutine, where it fails quickly.
 func (f *Futures) start(size int, task func(context.Context)) {
 	cost := int64(min(size+taskCost, maxUnwritten))
 	if f.unwritten.Acquire(f.life, cost) != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
-// getRequest is a GET that has no answer yet.
+// getRequest is a GET that has not been answered yet.
 type getRequest struct {
 	id, reply string
 	since     time.Time
@@ -127,7 +127,7 @@ func (c *Conn) answerGet(get getRequest, value store.Value, err error) {
 	}
 	futures.options.Reporter.FutureWait.Observe(time.Since(get.since).Seconds())
 	switch {
-	case futures.options.Listener(inbox) == nil: // nothing is delivered, so nothing is raised
+	case futures.options.Listener(inbox) == nil: // nobody listens for the answer, so it must not raise the mark
 	case errors.Is(err, store.ErrNotFound):
 		futures.count(report.FutureNotFound)
 		c.fail(name, inbox, door.CodeNotFound, err)

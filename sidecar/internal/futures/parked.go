@@ -15,10 +15,9 @@ const (
 	parkCheck = 100 * time.Millisecond
 )
 
-// parkedGets are the gets whose connections have ended, as all do when a server
-// goes away. A client that reconnects subscribes again but does not repeat its
-// requests, so a get goes on waiting once its reply subject is heard again. Until
-// then it costs the store nothing.
+// parkedGets holds the gets whose connections have ended, as all do when a server goes away. A client that
+// reconnects renews its subscriptions but does not repeat its requests, so a parked get is resumed once some
+// connection subscribes to its reply subject again. Until then the store does no work for it.
 type parkedGets struct {
 	mu  sync.Mutex
 	all []parkedGet
@@ -61,7 +60,8 @@ func (f *Futures) resumeParked() {
 	}
 }
 
-// takeHeard removes the gets that have a listener again, and those that have waited too long for one.
+// takeHeard removes and returns the gets that have a listener again, and drops those that have waited too
+// long for one. It also reports whether any are still parked.
 func (f *Futures) takeHeard() (heard map[*Conn][]getRequest, more bool) {
 	if !f.options.BusIsUp() {
 		return nil, true

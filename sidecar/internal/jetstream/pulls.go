@@ -24,34 +24,37 @@ const (
 
 // Pulls keeps a client's count right when it pulls by bytes.
 //
-// The server charges for what the client never sees: stamps, encryption and the other
-// faces of a message. So when a pull runs out of bytes, a further part asks for what those
-// took. Once that is too little for a message, parts for a single message add room for its
-// overhead, until one does not fit. What is left over is refunded as if the pull had
-// left it unused, or the client would wait for bytes that are not coming.
+// The server counts bytes that the client never sees: stamps, encryption, and the versions of a message that
+// are for other clearances. So the sidecar splits the client's pull into parts, each a pull of its own. When
+// one runs out of bytes, the next asks for the bytes that the client did not see. Once those are too few for
+// a message, it asks for one message at a time, with extra room for the overhead, until one does not fit.
+// What is left over is reported to the client as unused, or the client would wait for bytes that are not
+// coming.
 //
 // With show_labels it is the other way round: the client would reach its limit
 // first, and leave before the last messages. So each part is small enough that its
 // messages fit however they grow.
 type Pulls struct {
-	// counting keeps deliveries to other subscriptions clear of the lock.
+	// counting is set once the subscription has pulled by bytes. Until then deliveries skip the lock.
 	counting atomic.Bool
 	mu       sync.Mutex
 	reply    []byte
-	// asked is what the server has yet to send or give back, and owed what the
-	// client expects beyond that.
+	// asked is how many bytes the server has yet to send or report as unused. owed is how many more than that
+	// the client expects.
 	asked, owed int
-	// divided is the pull that may go out in parts, while it is the only one.
+	// divided is the pull that is being split into parts. It is nil if several pulls overlap, as those cannot
+	// be split.
 	divided *streams.BytePull
-	// back is its private reply subject, and batch how many more messages it may bring.
+	// back is the private reply subject of that pull, and batch is how many more messages it may bring.
 	back  string
 	batch int
-	// overhead is the most that one of its deliveries lost on its way, if hasDelivered.
+	// overhead is the most bytes that the sidecar has stripped from one of its deliveries. It is valid if
+	// hasDelivered is set.
 	overhead     int
 	hasDelivered bool
 	single       singlePart
-	// completions counts the reports that a single part is complete which the server
-	// has yet to send. They are not for the client.
+	// completions counts the "Batch Completed" statuses that the server has yet to send for single parts. The
+	// client must not see them.
 	completions int
 }
 
@@ -85,7 +88,8 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.Byte
 	return first
 }
 
-// safeShare returns how many bytes of deliveries cannot outgrow room on their way to the service.
+// safeShare returns how many bytes to ask of the server so that the deliveries still fit in room after
+// show_labels has added a header to each.
 func safeShare(doors *door.Doors, room int) int {
 	if !doors.Service().ShowLabels {
 		return room
@@ -94,11 +98,12 @@ func safeShare(doors *door.Doors, room int) int {
 	return int(math.Ceil(float64(room) * float64(smallestDelivery) / float64(smallestDelivery+growth)))
 }
 
-// firstOverhead returns what the first message of a pull may lose on its way, if it is to fit into room.
-// It errs on the large side, as a consumer would stop for good at a message that no pull has room for.
+// firstOverhead estimates how many bytes the sidecar will strip from the first message of a pull, if what
+// remains fits in room. It errs on the large side, as a consumer would stop for good at a message that no
+// pull has room for.
 func firstOverhead(doors *door.Doors, pull *streams.BytePull, room int) int {
 	if pull.MayCarryViews {
-		return largestMessage // a view says nothing of the size of its whole
+		return largestMessage // the whole message may be any amount larger than its view
 	}
 	overhead := largestStamp(doors)
 	if pull.EncryptionOverhead > 0 {
@@ -107,7 +112,8 @@ func firstOverhead(doors *door.Doors, pull *streams.BytePull, room int) int {
 	return overhead
 }
 
-// largestStamp returns what a stamp can add to a message that the service may be given, if it has no labels of parts.
+// largestStamp returns the most bytes that a stamp adds to a message which the service may receive, not
+// counting labels of single fields.
 func largestStamp(doors *door.Doors) int {
 	stamp := wire.Stamp{Label: doors.System().Lattice.Format(doors.Service().Clearance)}
 	for _, level := range doors.System().Lattice.Levels() {
@@ -145,7 +151,8 @@ func (p *Pulls) continuePull(doors *door.Doors, m *door.Message) bool {
 			return true
 		}
 	case outOfBytesStatus:
-		// In a cluster a status can overtake deliveries, and what they took is not known yet.
+		// In a cluster a status can overtake deliveries, whose sizes are then not known yet. So continue only
+		// if the server's count agrees with ours.
 		unused := pending(m.Lines, pendingBytesHeader)
 		if p.single.limit == 0 && unused >= 0 && (unused == p.asked || doors.Service().ShowLabels) {
 			return p.sendPart(doors, pending(m.Lines, pendingMessagesHeader), unused)
@@ -154,7 +161,8 @@ func (p *Pulls) continuePull(doors *door.Doors, m *door.Message) bool {
 	return false
 }
 
-// sendPart sends the part that follows one which left so many messages and bytes unused, and reports whether there is one.
+// sendPart sends the next part of the pull, after one that left batch messages and unused bytes over. It
+// reports whether there was a part to send.
 func (p *Pulls) sendPart(doors *door.Doors, batch, unused int) bool {
 	if p.divided == nil || batch <= 0 || p.owed < 0 {
 		return false
@@ -164,7 +172,8 @@ func (p *Pulls) sendPart(doors *door.Doors, batch, unused int) bool {
 		overhead = firstOverhead(doors, p.divided, room)
 	}
 	var part *streams.PullPart
-	// The next message is larger than unused, so only the rest can be many small ones.
+	// The next message is larger than unused, so it uses all of that up. Only the owed bytes can go to many
+	// small messages, which is what safeShare allows for.
 	switch more := safeShare(doors, p.owed); {
 	case more > 0 && (room > overhead || unused != p.asked):
 		if part = p.divided.Part(batch, unused+more, p.hasDelivered); part != nil {
@@ -190,8 +199,9 @@ func (p *Pulls) LastReply() []byte {
 	return p.reply
 }
 
-// delivered counts a delivery. If that ended a single part, or used up the pulls exactly, the
-// server says nothing that calls for the next part. So it sends that, or returns the status for the client.
+// delivered counts a delivery, for which the server charged some bytes and the sidecar stripped some. If it
+// ended a single part or used up the pulls exactly, the server sends no status that would trigger the next
+// part. So delivered sends that part itself, or returns the status that ends the client's pull.
 func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -220,7 +230,8 @@ func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Messag
 	return &door.Message{Frame: wire.Frame{Subject: p.reply}, Header: wire.Header{Status: []byte(outOfBytesStatus), Lines: lines}}
 }
 
-// settle returns the header lines of a pull's status with the refund added.
+// settle returns the header lines of a status that ends a pull, with the bytes that the client is owed added
+// to its pending count.
 func (p *Pulls) settle(code int, lines []byte) []byte {
 	if code == heartbeatStatus || !p.counting.Load() {
 		return lines

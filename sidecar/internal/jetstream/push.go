@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	// A push consumer is watched for watchTicks ticks, until the service has listened for a whole one.
+	// A new push consumer is checked every watchTick, at most watchTicks times, until the service has been
+	// subscribed to it for a whole tick.
 	watchTick  = time.Second
 	watchTicks = 60
 	// maxWatched bounds the consumers that are watched at once, and the streams that are known to deliver.
@@ -92,8 +93,8 @@ func streamOf(push streams.Push) streams.Push {
 	return streams.Push{Prefix: push.Prefix, Stream: push.Stream}
 }
 
-// start reports whether push is to be watched. Clients make a consumer for each KV
-// watch, so those that do not last are watched only until one has delivered.
+// start reports whether push should be watched, and notes that it is. Clients make a short-lived consumer for
+// each KV watch, so once any consumer of a stream has delivered, only its lasting ones are watched.
 func (w *watched) start(push streams.Push) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()

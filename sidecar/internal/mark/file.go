@@ -22,11 +22,12 @@ type saved struct {
 	Label   string `json:"label"`
 }
 
-// file is a saved mark. Replicas that share a directory share the file: it holds
-// the join of their marks, and is cleared only when none of them is running.
+// file is a saved mark. Replicas that share a directory share the file: it holds the join of their marks, and
+// is reset only when none of them is running.
 type file struct {
 	path string
-	// running is held shared for the life of a sidecar.
+	// running is a shared lock that each sidecar holds while it runs, so that a reset can tell whether it is
+	// alone.
 	running *flock.Flock
 }
 
@@ -85,7 +86,7 @@ func (f *file) read(lattice *labels.Lattice) (labels.Label, error) {
 	return label, nil
 }
 
-// join makes the saved mark cover label, durably.
+// join raises the saved mark to cover label, and returns once that is on disk.
 func (f *file) join(lattice *labels.Lattice, label labels.Label) error {
 	writing := flock.New(f.path + ".writing")
 	if err := writing.Lock(); err != nil {

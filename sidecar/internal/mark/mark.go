@@ -1,5 +1,4 @@
-// Package mark keeps a service's high-water mark: the join of all that it has
-// been given.
+// Package mark keeps a service's high-water mark: the join of the labels of everything that it has received.
 package mark
 
 import (
@@ -10,8 +9,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Mark only rises. It is safe for concurrent use. A reload can change the
-// lattice under a running connection, so every label comes with its own.
+// Mark is a high-water mark, which only rises. It is safe for concurrent use. A reload can replace the
+// lattice while a connection still uses the old one, so the methods take the lattice that a label belongs to.
 type Mark struct {
 	now     atomic.Pointer[state]
 	raising sync.Mutex

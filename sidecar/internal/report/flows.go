@@ -13,8 +13,8 @@ import (
 	"github.com/sluice/sluice/policy"
 )
 
-// Rules that the sidecar applies itself. They are not about levels, and audit
-// mode lifts only the last.
+// These rules are applied by the sidecar itself, not by the policy. They do not compare labels, and all but
+// RuleSealed block in audit mode too.
 const (
 	// RuleReserved guards Sluice's and the server's own subjects and features.
 	RuleReserved = "reserved"
@@ -33,7 +33,7 @@ var Rules = []string{
 	policy.RulePolicy, policy.RulePolicyError, RuleReserved, RuleLimit, RuleEncryption, RuleSealed,
 }
 
-// Other stands in for an undeclared subject, and for what maxSeries cuts off.
+// Other is the metric label for a subject that is not in sluice.yaml, and for the series beyond maxSeries.
 const Other = "other"
 
 // maxSeries bounds sluice_flows_total, since combinations of tags are many.

@@ -2,14 +2,15 @@ package report
 
 import "sync"
 
-// maxLeftOut bounds each of the two tables. A full one starts again, which repeats a
-// record and loses none.
+// maxLeftOut bounds each table of leftOut. A full table is emptied, so an audit record may be repeated but
+// none is lost.
 const maxLeftOut = 10_000
 
 // ChangeSet identifies one way in which a door changes the messages of a flow, such as the paths that a view lacks.
 type ChangeSet struct {
 	Pattern, Action string
-	// Releases stands for the entries that made the view, and Hash for the paths.
+	// Releases identifies the entries under releases that made the view, and Hash is a hash of the changed
+	// paths.
 	Releases int
 	Hash     uint64
 }
@@ -39,7 +40,8 @@ func (r *Reporter) IsNewSet(set ChangeSet) bool {
 	return addTo(&seen.sets, set)
 }
 
-// CountNewPaths counts those of a new set's paths that no earlier set of its kind had.
+// CountNewPaths adds to sluice_view_new_paths_total each path that has not been seen before with the set's
+// pattern, action and releases.
 func (r *Reporter) CountNewPaths(set ChangeSet, paths []string) {
 	r.leftOut.mu.Lock()
 	defer r.leftOut.mu.Unlock()

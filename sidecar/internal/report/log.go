@@ -49,7 +49,8 @@ func (r *Reporter) Warn(message string, attributes ...slog.Attr) {
 	}
 }
 
-// WarnRarely is Warn for a line that is costly to word.
+// WarnRarely is Warn for a line whose attributes are costly to build. It builds them only if the line will be
+// logged.
 func (r *Reporter) WarnRarely(message string, attributes func() []slog.Attr) {
 	if r.logLimit.Allow() {
 		r.log.LogAttrs(context.Background(), slog.LevelWarn, message, attributes()...)

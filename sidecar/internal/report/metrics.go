@@ -145,7 +145,7 @@ func newGauges(own prometheus.Labels) []gauge {
 			prometheus.NewDesc("sluice_policy_info", "The revision of sluice.yaml and the policy in force.", []string{"revision"}, own),
 			func(s State) (float64, []string) { return 1, []string{s.Revision} },
 		},
-		flag("sluice_service_raised", "Whether the mark is above what the service holds.", func(s State) bool { return s.Raised }),
+		flag("sluice_service_raised", "Whether the high-water mark is above the label that the service starts with.", func(s State) bool { return s.Raised }),
 		flag("sluice_policy_last_reload_successful", "Whether the files on disk are the ones in force.", func(s State) bool { return s.ReloadOK }),
 		flag("sluice_upstream_up", "Whether the sidecar is connected to the bus.", func(s State) bool { return s.UpstreamUp }),
 		flag("sluice_encrypting", "Whether the sidecar encrypts what it sends above the lowest level.", func(s State) bool { return s.Encrypting }),

@@ -12,14 +12,15 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// A route names the subjects that were requested and the caller's inbox, and an
-// honest service may hand it to a lower one. So a service is shown
+// A route names the subjects that were requested and the caller's inbox. Those can be secret, and even an
+// honest service may pass its reply subject on to a lower one. So the sidecar encrypts what is secret before
+// the service sees it, in one of two forms:
 //
 //	_SLUICE.R.<caller>.<use><signature>~<label>~<encrypted subjects>~<stand-ins>~<end>.<inbox>
 //	_SLUICE.H.<encrypted route>
 //
-// Any sidecar can answer the first, without knowing the subjects. Only the process
-// that made the second can.
+// Any sidecar can send a reply on the first form, without knowing the subjects. Only the process that made
+// the second form can use it.
 const (
 	// UnknownSubject stands for requested subjects that another process concealed.
 	UnknownSubject = subject.PrivatePrefix + "hidden"
@@ -34,14 +35,15 @@ const (
 	shortestWhole = 512
 )
 
-// purpose is bound to a ciphertext, or a service could have one kind decrypted as
-// another, and so put where it is shown.
+// purpose says what a ciphertext is for, and is authenticated with it. Otherwise a service could have one
+// kind decrypted as another, into a place where it can read the result.
 type purpose []byte
 
 var forList, forWhole, forRelay = purpose("list"), purpose("whole"), purpose("relay")
 
-// AppendWithoutSubjects appends r with its list of subjects encrypted. StandIns
-// are subjects that return as much as those do, for a sidecar that cannot decrypt them.
+// AppendWithoutSubjects appends r with its list of subjects encrypted. StandIns are public subjects whose
+// replies are labelled as high as those of the real ones. A sidecar that cannot decrypt the list labels the
+// reply by them.
 func (s *Signer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) []byte {
 	out = append(append(r.appendStart(out), separator), concealedList...)
 	out = s.appendEncrypted(out, r.subjects, shortestList, forList)
@@ -51,7 +53,7 @@ func (s *Signer) AppendWithoutSubjects(out []byte, r *Route, standIns []string) 
 	return append(append(append(out, endOfStandIns...), '.'), r.Target...)
 }
 
-// AppendConcealed appends a subject that tells nothing of the route name.
+// AppendConcealed encrypts the whole route in name, and appends the subject that stands for it.
 func (s *Signer) AppendConcealed(out, name []byte) []byte {
 	return s.appendEncrypted(append(out, concealedWhole...), name, shortestWhole, forWhole)
 }
@@ -78,8 +80,9 @@ func (s *Signer) Reveal(name []byte, buffer *[]byte) (r Route, ok bool) {
 	return r, ok
 }
 
-// RelayTarget returns the target of replies that this process will pass on to the
-// subject name, which was chosen in context. No service can read, alter or make one.
+// RelayTarget returns a route target for replies that this process will pass on to the subject name. Context
+// is the label of the context in which name was chosen. The target is encrypted, so no service can read,
+// alter or forge one.
 func (s *Signer) RelayTarget(instance string, name, context []byte) []byte {
 	return s.appendEncrypted([]byte(RelayPrefix(instance)), slices.Concat(context, []byte{separator}, name), shortestList, forRelay)
 }

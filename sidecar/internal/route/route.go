@@ -1,17 +1,17 @@
 // Package route names the private subjects that replies travel on.
 //
-// A reply subject describes its own request, so no sidecar keeps a table of open
-// requests, and a router can hand one to any worker:
+// On the bus, a reply subject is a route, which describes its own request. So no sidecar keeps a table of
+// open requests, and a service that only forwards requests can hand one to any worker:
 //
 //	_SLUICE.R.<caller>.<meta>.<inbox>     a wrapped caller's inbox
 //	_SLUICE.O.<caller>.<meta>.<subject>   an ordinary subject, as its callee sees it
 //	_SLUICE.F.<caller>.<meta>.<ticket>    a future
 //	_SLUICE.D.<service>.<subject>         a push consumer's deliveries
 //
-// Meta is one token: "<use><signature>~<label>~<subject>[~<subject>]...". A service can
-// alter all of it. The sidecars that a request passes add to it, so what they add
-// is true; the signature tells a sidecar which routes it made itself. What a service
-// may not read of a route is encrypted before it is shown: see conceal.go.
+// Meta is one token: "<use><signature>~<label>~<subject>[~<subject>]...". A service can alter any of it. But
+// each sidecar that delivers the request appends the subject that it really came on, and the signature lets a
+// sidecar recognise the routes that it made itself. The parts that a service may not read are encrypted
+// before it sees them: see conceal.go.
 package route
 
 import (
@@ -51,7 +51,7 @@ type Route struct {
 	Use  byte
 	// Caller is the service that made the request.
 	Caller []byte
-	// Label is the context that Target was chosen in, and empty for the lowest.
+	// Label is the label of the context in which Target was chosen. It is empty for the lowest label.
 	Label []byte
 	// Target is the subject that the caller gave, or a future's ticket.
 	Target []byte
@@ -85,14 +85,14 @@ func cut(text []byte, at byte) (before, after []byte) {
 	return text, nil
 }
 
-// Append appends the route's subject, with requested added to its list unless it
-// is the last already. A route without a signature gets a blank one.
+// Append appends the route's subject to out, with requested added to its list of subjects unless it is
+// already the last. A route without a signature gets a blank one.
 func (r *Route) Append(out, requested []byte) []byte {
 	return r.append(out, requested, len(r.subjects) > 0)
 }
 
-// Forward is Append for a service that passes the route on. The result IsForwarded,
-// whatever the service made of the list.
+// Forward is Append for a route that a service passes on as the reply subject of a request of its own. The
+// result always lists at least two subjects, so it IsForwarded even if the service has edited the list.
 func (r *Route) Forward(out, requested []byte) []byte {
 	return r.append(out, requested, r.IsForwarded())
 }
@@ -207,8 +207,9 @@ func InboxPattern(service, pattern string) string {
 	return subject.PrivatePrefix + string(Inbox) + "." + service + ".*." + pattern
 }
 
-// InboxQueue returns the group for InboxPattern. The server joins all groups of one
-// name, so in the service's own a wildcard would be handed replies, and drop them.
+// InboxQueue returns the queue group to use with InboxPattern. It differs from the service's own group
+// because the server merges all groups of one name: a wildcard subscription in that group would be handed
+// some of the replies, and drop them.
 func InboxQueue(queue string) string {
 	if queue == "" {
 		return ""

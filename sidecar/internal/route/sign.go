@@ -56,8 +56,8 @@ func (s *Signer) Append(out []byte, r *Route, requested []byte) []byte {
 // Made reports whether this sidecar signed r.
 func (s *Signer) Made(r *Route) bool { return hmac.Equal(r.signature, s.compute(r)) }
 
-// compute covers what forwarding leaves alone: not the later subjects, nor the
-// label of a route that services handle.
+// compute returns the signature of r. It covers only what stays the same when a request is forwarded, so not
+// the subjects after the first, nor the label of a route that services see.
 func (s *Signer) compute(r *Route) []byte {
 	if s.mac == nil {
 		s.mac = hmac.New(sha256.New, s.key.mac[:])

@@ -26,12 +26,13 @@ type conn struct {
 	// id tells the connection from the others of its host.
 	id     uint64
 	client *tcpconn.Conn
-	// upstream, the writers and options are set before serving is, and not changed after.
+	// upstream, the writers and options are set before serving becomes true, and never change afterwards.
 	upstream        *bus.Conn
 	toClient, toBus writer
 	options         clientOptions
 	serving         atomic.Bool
-	// infoAfterLogin waits for the client's first PONG, before which clients take no second INFO.
+	// infoAfterLogin is an INFO line that is held back until the client has had its first PONG, because
+	// clients do not accept a second INFO before then.
 	infoAfterLogin string
 
 	// busPayload is the bus's max_payload, and clientPayload the largest ever advertised.
@@ -113,7 +114,7 @@ func (c *conn) clientWriteFailed(err error) {
 	}
 }
 
-// blame counts the first reason why the connection ends.
+// blame counts reason in sluice_disconnects_total, unless the connection's end has been counted already.
 func (c *conn) blame(reason string) {
 	c.blameOnce.Do(func() { c.host.Reporter.Disconnects.WithLabelValues(reason).Inc() })
 }

@@ -19,7 +19,8 @@ func (h *Host) Drain(ctx context.Context) {
 	h.stopAccepting()
 	patience := ctx
 	if deadline, ok := ctx.Deadline(); ok {
-		// A service that never falls silent must leave time to pass on its last messages.
+		// Stop waiting for silence a little before the deadline, so that there is time to pass on the last
+		// messages of a service that never falls silent.
 		var cancel context.CancelFunc
 		patience, cancel = context.WithDeadline(ctx, deadline.Add(-min(lingerFor, time.Until(deadline)/4)))
 		defer cancel()
@@ -31,11 +32,11 @@ func (h *Host) Drain(ctx context.Context) {
 	draining.Wait()
 }
 
-// stopListening leaves only the bus subscriptions that bring what the service has asked for:
-// private replies, and all on NATS's own inboxes.
+// stopListening unsubscribes from everything on the bus except what brings answers to the service's own
+// requests: private replies, and subscriptions under _INBOX.
 func (c *conn) stopListening() {
 	c.subs.mu.Lock()
-	c.subs.deaf = true
+	c.subs.draining = true
 	for _, sub := range c.subs.bySID {
 		if !door.IsInbox(sub.pattern) {
 			c.retire(sub, func(b *busSub) bool { return b.kind != inboxBusSub })
@@ -59,8 +60,8 @@ func (c *conn) drain(ctx, patience context.Context) {
 	<-c.done
 }
 
-// awaitSilence returns when nothing has moved on the connection for quietFor, and
-// no write to the store is under way that could still have something to say on it.
+// awaitSilence returns once nothing has been read from either side for quietFor, and no write to the futures
+// store is under way, since that could still produce a message for this connection.
 func (c *conn) awaitSilence(ctx context.Context) {
 	reads := func() uint64 { return c.clientReads.Load() + c.busReads.Load() }
 	for {

@@ -20,7 +20,7 @@ type fromBus struct {
 	*conn
 	doors      *door.Doors
 	lastBusSub *busSub
-	// m is the operation in hand, and back its route if it came on a private subject.
+	// m is the operation being handled, and back is its route if it came on a private subject.
 	m    door.Message
 	back route.Route
 }
@@ -129,9 +129,9 @@ func (r *fromBus) receivePrivate(sub *subscription, m *door.Message) {
 	}
 }
 
-// takeNoResponders reports whether m is a "no responders" that is not for the client.
-// The sidecar always asks for those, as its calls need them, and the server sends
-// each to any one of the connection's bus subscriptions that matches.
+// takeNoResponders consumes a "no responders" status that the client should not see, and reports whether m
+// was one. The sidecar always turns these statuses on, because CALLs need them, and the server sends each to
+// any one matching subscription of the connection.
 func (r *fromBus) takeNoResponders(m *door.Message) bool {
 	if !m.IsNoResponders() {
 		return false
@@ -150,14 +150,16 @@ var privateSubject = regexp.MustCompile(`"` + regexp.QuoteMeta(subject.PrivatePr
 func (r *fromBus) busError(text string) (goOn bool) {
 	reporter := r.host.Reporter
 	if bus.IsLoginError(text) {
-		// The credentials are not the service's, and it would give up on them for good.
+		// The credentials are the sidecar's. If the client saw this error it would stop reconnecting for
+		// good, so just close the connection.
 		reporter.Warn("the bus refused the sidecar's credentials", slog.String("error", text))
 		r.upstream.Avoid()
 		return false
 	}
 	if bus.IsSizeError(text) {
-		// The sidecar passes on only what fits, so a reload has lowered a limit. A client
-		// would give up for good on this error, and a new connection learns the new limit.
+		// The sidecar sends only what fits the known limits, so the server must have reloaded with a lower
+		// one. The client would stop reconnecting if it saw this error, so just close: its next connection
+		// learns the new limit.
 		reporter.Warn("closed a connection: the bus has lowered a limit", slog.String("error", text))
 		r.host.Dialer.ForgetLineLimit()
 		return false

@@ -10,7 +10,7 @@ import (
 type fromService struct {
 	*conn
 	doors *door.Doors
-	// m is the operation in hand.
+	// m is the operation being handled.
 	m door.Message
 }
 
@@ -56,7 +56,7 @@ func (s *fromService) handle() {
 	case wire.Pong:
 		s.toBus.line(wire.PongLine)
 	case wire.Connect:
-		// Only the first counts. Passing on another could switch the account.
+		// Only the first CONNECT counts. Passing on another could switch the account.
 		s.Acknowledge()
 	}
 }
@@ -88,7 +88,8 @@ func (s *fromService) publish(m *door.Message) {
 	}
 }
 
-// awaitCalls keeps a message behind the CALLs before it, which wait for the futures store.
+// awaitCalls waits until the client's earlier CALLs have been sent, so that the next message does not
+// overtake them. A CALL is sent only after the futures store has answered.
 func (s *fromService) awaitCalls() {
 	if s.futures.HasCalls() {
 		s.toBus.flush()

@@ -27,10 +27,12 @@ type clientInfo struct {
 	bus.Public
 	Host string `json:"host"`
 	Port int    `json:"port"`
-	// ClientIP is the service's address as the sidecar sees it. The bus's view could be that of a proxy before it.
+	// ClientIP is the service's address as the sidecar sees it. The address that the bus reports could be
+	// that of a proxy in front of the bus.
 	ClientIP string `json:"client_ip,omitempty"`
-	// Given an nkey, nats.go does not connect without a nonce to sign; given a nonce,
-	// nats.js 1.x does not connect without an nkey. Only the first ignores a key's case.
+	// Nonce is capitalised on purpose. nats.go with an nkey does not connect unless INFO has a nonce, while
+	// nats.js 1.x does not connect if INFO has one and it has no nkey. Only nats.go ignores the case of JSON
+	// keys, so only it sees this field.
 	Nonce string `json:"Nonce"`
 }
 
@@ -60,13 +62,14 @@ func (c *conn) handshake(input *wire.Reader, first *wire.Frame) error {
 	return c.logIn()
 }
 
-// logIn may end at another server than the one that greeted.
+// logIn logs in to the bus. If that fails over, the connection ends up at another server than the one whose
+// INFO the client saw.
 func (c *conn) logIn() error {
 	session := c.options.Session
 	session.NoResponders = true // see takeNoResponders
 	if err := c.use(c.host.Dialer.LogIn(c.host.life, c.upstream, session)); err != nil {
 		if full, isFull := errors.AsType[*bus.FullError](err); isFull {
-			c.toClient.send(wire.ErrLine(full.Text)) // on which clients try again
+			c.toClient.send(wire.ErrLine(full.Text)) // clients retry after this error
 		}
 		return err
 	}
@@ -90,7 +93,7 @@ func (o *clientOptions) parse(args []byte) error {
 	return nil
 }
 
-// use takes the outcome of a dial or a login.
+// use adopts the connection that a dial or a login returned, or else logs and counts its error.
 func (c *conn) use(upstream *bus.Conn, err error) error {
 	if err != nil {
 		c.blame(report.ByUpstream)
@@ -106,7 +109,7 @@ func (c *conn) use(upstream *bus.Conn, err error) error {
 	return nil
 }
 
-// infoLine returns the server's INFO as the service may see it, and takes on its limits.
+// infoLine returns the server's INFO as the service may see it, and stores the payload limits that it gives.
 func (c *conn) infoLine(info bus.Public) string {
 	c.busPayload.Store(int64(info.MaxPayload))
 	info.MaxPayload = max(info.MaxPayload-c.host.Doors.Revision().Reserve, 1)

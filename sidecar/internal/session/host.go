@@ -118,8 +118,8 @@ func (h *Host) stopAccepting() {
 	h.stopping = true
 }
 
-// Close ends every connection at once, and returns when the mark can rise no more.
-// Life must have ended.
+// Close ends every connection at once, and returns when no delivery can raise the mark any more. The context
+// that was given to NewHost must have ended.
 func (h *Host) Close() {
 	h.stopAccepting()
 	for _, c := range h.openConns() {

@@ -17,7 +17,8 @@ import (
 // next PING, or after undecidedFor.
 const undecidedFor = 250 * time.Millisecond
 
-// leaveUndecided holds back the verdict on sub. The caller holds subs.mu.
+// leaveUndecided puts off recording and enforcing the verdict on sub, as sub may prove to be an inbox. The
+// caller holds subs.mu.
 func (c *conn) leaveUndecided(sub *subscription, verdict *door.Verdict) {
 	sub.heldBack = verdict
 	c.host.Interest.undecided.Add(1)
@@ -31,8 +32,8 @@ func (c *conn) leaveUndecided(sub *subscription, verdict *door.Verdict) {
 	})
 }
 
-// claimInboxes notes the subscriptions that a request shows to be inboxes: for its
-// reply, or for the push consumer that it creates.
+// claimInboxes sets isInbox on the subscriptions that match a request's reply subject, or the deliver subject
+// of the push consumer that it creates.
 func (s *fromService) claimInboxes(m *door.Message) {
 	var room [4]*subscription
 	named := s.host.Interest.appendMatches(room[:0], m.Reply)
@@ -41,7 +42,7 @@ func (s *fromService) claimInboxes(m *door.Message) {
 		named = s.host.Interest.appendMatches(named, deliverSubject)
 	}
 	for _, sub := range named {
-		// A wider pattern hears the reply too, but is there for more than that.
+		// A wide pattern such as "orders.>" may match the reply subject too, but it is not just an inbox.
 		if first, _, _ := strings.Cut(sub.pattern, "."); first != "*" && !strings.HasSuffix(sub.pattern, ">") || resemblesInbox(sub.pattern) {
 			sub.isInbox.Store(true)
 		}
@@ -67,15 +68,14 @@ func (c *conn) settleUndecided(doors *door.Doors) {
 		if !verdict.Pass && !sub.outlivesRefusal(doors.System()) {
 			sub.Revoke()
 		} else if !verdict.Pass && !resemblesInbox(sub.pattern) {
-			c.Acknowledge() // which was held back too
+			c.Acknowledge() // the +OK was held back with the verdict
 		}
 	}
 }
 
-// outlivesRefusal reports whether a refused subscription is left to hear private
-// replies, with no error to the client. Some clients end a subscription on that error,
-// and after a reconnect they renew an inbox long before they use it. This decides
-// no verdict and no record.
+// outlivesRefusal reports whether a refused subscription stays open for private replies only, with no error
+// to the client. Some clients end a subscription on that error, and after a reconnect they renew an inbox
+// long before they use it. The answer affects neither the verdict nor the audit record.
 func (sub *subscription) outlivesRefusal(system *config.System) bool {
 	isDeclared := func(entry *config.Subject) bool { return entry.Pattern[0] != '*' && entry.Pattern[0] != '>' }
 	return sub.isInbox.Load() || door.IsInbox(sub.pattern) ||

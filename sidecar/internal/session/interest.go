@@ -17,7 +17,7 @@ type Interest struct {
 	mu    sync.RWMutex
 	index subject.Index[*subscription]
 	count int
-	// undecided counts those that may yet turn out to be inboxes.
+	// undecided counts the subscriptions whose verdict is held back because they may prove to be inboxes.
 	undecided atomic.Int64
 }
 
@@ -48,7 +48,7 @@ func (i *Interest) appendMatches(found []*subscription, name []byte) []*subscrip
 // Listens reports whether the service subscribes to name.
 func (i *Interest) Listens(name []byte) bool { return i.Listener(name) != nil }
 
-// Listener returns the calls and gets of a connection that subscribes to name, or nil.
+// Listener returns the futures.Conn of a connection that subscribes to name, or nil if there is none.
 func (i *Interest) Listener(name []byte) *futures.Conn {
 	var room [4]*subscription
 	if matches := i.appendMatches(room[:0], name); len(matches) > 0 {
@@ -71,7 +71,7 @@ func (i *Interest) HearPushes(owner, deliverSubject string) {
 	for _, sub := range i.appendMatches(nil, []byte(deliverSubject)) {
 		c := sub.conn
 		c.subs.mu.Lock()
-		if sub.pattern == deliverSubject && !sub.removed && !c.subs.deaf {
+		if sub.pattern == deliverSubject && !sub.removed && !c.subs.draining {
 			c.hearPushes(sub, owner)
 		}
 		c.subs.mu.Unlock()

@@ -9,17 +9,17 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
-// retryEvery is how often a host tries again what the bus has refused its connections.
+// retryEvery is how often the host checks whether the bus now allows a login or subscription that it refused.
 const retryEvery = 500 * time.Millisecond
 
-// troubles is what the bus has refused a host's connections. The sidecar's own
-// connection, which logged in earlier, may know nothing of it.
+// troubles records the logins and subscriptions that the bus has refused to the service's connections. The
+// sidecar's own connection logged in earlier, so it may show no sign of them.
 type troubles struct {
 	mu sync.Mutex
 	// login is why the latest connection did not get to the bus.
 	login error
-	// lacking holds each connection that was refused a private subscription, with its
-	// pattern. Its client cannot ask for that again, as it never did.
+	// lacking holds each connection to which the bus refused a private subscription, with that pattern. The
+	// client never asked for that subscription, so it will not retry it.
 	lacking map[*conn]string
 	// mending is set while mend runs.
 	mending bool
@@ -32,8 +32,8 @@ func (h *Host) LoginFault() error {
 	return h.troubles.login
 }
 
-// note changes the troubles, and has any that are left looked after. Only a
-// connection's own goroutines may call it.
+// note applies change to the troubles, and starts mend if any are left. Only a connection's own goroutines
+// may call it.
 func (h *Host) note(change func(*troubles)) {
 	t := &h.troubles
 	t.mu.Lock()
@@ -46,7 +46,7 @@ func (h *Host) note(change func(*troubles)) {
 
 func (t *troubles) exist() bool { return t.login != nil || len(t.lacking) > 0 }
 
-// mend runs until the troubles are over.
+// mend tries the bus again every retryEvery, until no troubles are left.
 func (h *Host) mend() {
 	for t, goOn := &h.troubles, true; goOn; {
 		select {

@@ -10,34 +10,37 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// maxPings is how many unanswered PINGs stop the sidecar from reading a client. That
-// bounds the unsubscribed bus subscriptions too, as a PING follows every few of them.
+// maxPings is the number of unanswered PINGs at which the sidecar stops reading from a client. That also
+// bounds the retired bus subscriptions that are remembered, as a PING follows every maxRetired of them.
 const maxPings = 64
 
 // pings matches the bus's PONGs to PINGs, which it answers in order. A client's
 // PING goes all the way, so that its flush still proves that the bus has its data.
 type pings struct {
-	// sending keeps the queue in the order of the wire.
+	// sending is held while a PING is queued and written, so that the queue is in the order of the wire.
 	sending sync.Mutex
 	mu      sync.Mutex
 	queue   []ping
-	// fences counts those in the queue that publishUnseen sent. They do not hold up the service.
+	// fences counts the queued PINGs that publishUnseen sent. They do not count towards maxPings.
 	fences int
 	// answered is signalled after each PONG, and closed when no more can come.
 	answered chan struct{}
-	// listening is set while fromBus waits for the bus, and not for the client.
+	// listening is set while fromBus is waiting to read from the bus. Silence says nothing about the bus at
+	// other times, when fromBus may be stuck writing to the client.
 	listening atomic.Bool
 }
 
 type ping struct {
 	fromClient bool
-	// retired lists bus subscriptions that were unsubscribed before it: nothing follows its PONG on them.
+	// retired lists the bus subscriptions that were unsubscribed before this PING. Once its PONG arrives they
+	// can get no more messages, and are forgotten.
 	retired []*busSub
-	// A pair of fences encloses a message that the service must not hear of. The second one hides.
+	// fence is set on the two PINGs that publishUnseen puts around a message, and hides on the second of
+	// them. While that one is first in the queue, errors from the bus are kept from the client.
 	fence, hides bool
 }
 
-// ping puts a PING behind all that was gathered for the bus.
+// ping adds a PING after everything that is buffered for the bus.
 func (c *conn) ping(fromClient bool) {
 	c.pings.sending.Lock()
 	defer c.pings.sending.Unlock()
@@ -48,9 +51,9 @@ func (c *conn) ping(fromClient bool) {
 	c.toBus.line(wire.PingLine)
 }
 
-// publishUnseen sends a message whose subjects the service may
-// not know. The bus would quote them in a refusal, so a PING on each side brackets
-// which errors are about it.
+// publishUnseen sends a message whose subjects the service may not know. If the bus refused it, the -ERR
+// would quote them. So it goes between two PINGs: an error between their PONGs is about this message, and is
+// not passed on.
 func (c *conn) publishUnseen(publication *door.Publication) {
 	c.pings.sending.Lock()
 	defer c.pings.sending.Unlock()

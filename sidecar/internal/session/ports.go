@@ -24,7 +24,8 @@ func (c *conn) Flush() { c.toBus.flush() }
 // MaxPayload implements [door.Bus].
 func (c *conn) MaxPayload() int { return int(c.busPayload.Load()) }
 
-// Acknowledge answers an accepted operation in verbose mode, which is off upstream.
+// Acknowledge sends +OK to a client in verbose mode. The bus never does, as the sidecar turns that mode off
+// upstream.
 func (c *conn) Acknowledge() {
 	if c.options.Verbose {
 		c.toClient.send(wire.OKLine)
@@ -47,8 +48,9 @@ func (c *conn) IsClosed() bool {
 	return c.closed
 }
 
-// CallRoute sends a call on the client's own connection, where it keeps its place
-// among the client's messages. If that is gone, the call still has a future to resolve.
+// CallRoute implements [futures.Client]. A call goes out on the client's own connection to the bus, to keep
+// its order among the client's messages. If that has closed, it goes on the sidecar's, because its future
+// still needs an answer.
 func (c *conn) CallRoute() (bus door.Bus, start string) {
 	if c.IsClosed() {
 		return c.host.Control, c.callTokens()

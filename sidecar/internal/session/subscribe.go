@@ -43,7 +43,7 @@ func (s *fromService) subscribe(f *wire.Frame) {
 	}
 	s.register(sub, verdict)
 	if s.doors.Refresh() {
-		s.reviewSubscriptions() // a reload's own review may have missed it
+		s.reviewSubscriptions() // a reload has just happened, and its review may have missed this subscription
 	}
 }
 
@@ -52,8 +52,8 @@ func isFinal(verdict *door.Verdict) bool {
 	return verdict.Rule == report.RuleReserved || verdict.Rule == report.RuleLimit
 }
 
-// register gives a subscription its bus subscriptions. Any may be a reply subject, of this
-// process or of a replica, so each hears private replies from the start.
+// register makes the subscriptions on the bus that feed sub. Any subscription may be used as a reply subject,
+// by this process or a replica, so each one listens for private replies from the start.
 func (c *conn) register(sub *subscription, verdict *door.Verdict) {
 	c.subs.mu.Lock()
 	defer c.subs.mu.Unlock()
@@ -62,7 +62,7 @@ func (c *conn) register(sub *subscription, verdict *door.Verdict) {
 	if verdict.Rule != "" && !door.IsInbox(sub.pattern) {
 		c.leaveUndecided(sub, verdict)
 	}
-	if c.subs.deaf && !door.IsInbox(sub.pattern) {
+	if c.subs.draining && !door.IsInbox(sub.pattern) {
 		return
 	}
 	if verdict.Pass {
@@ -93,8 +93,8 @@ func (s *fromService) unsubscribe(f *wire.Frame) {
 	sub := s.subs.bySID[string(f.SID)]
 	if sub != nil && f.Max > 0 {
 		sub.limit.Store(int64(f.Max))
-		// The server must stop choosing a group's member at its limit, or the
-		// messages that are under way to it would be lost to the others.
+		// Pass the limit on for a queue member. Otherwise the server would keep choosing it, and the messages
+		// sent to it beyond its limit would be lost to the rest of the group.
 		if at := slices.IndexFunc(sub.busSubs, isPublic); at >= 0 && sub.queue != "" {
 			s.toBus.line(wire.UnsubLine(sub.busSubs[at].sid, f.Max+sub.withheld))
 		}
@@ -108,8 +108,8 @@ func (s *fromService) unsubscribe(f *wire.Frame) {
 
 func isPublic(b *busSub) bool { return b.kind == publicBusSub }
 
-// makeUpFor gives a queue member another turn for a message that the server counted
-// against its limit but that was withheld.
+// makeUpFor compensates a queue member for a message that the sidecar withheld, but that the server counts
+// against the member's UNSUB limit. It is owed one more message.
 func (c *conn) makeUpFor(sub *subscription) {
 	c.subs.mu.Lock()
 	if sub.limit.Load() > 0 {
@@ -124,10 +124,10 @@ func (c *conn) makeUpFor(sub *subscription) {
 	}
 }
 
-// addSpare subscribes for one of the turns that sub is owed, if there is room for
-// another one on the bus. The caller holds subs.mu.
+// addSpare makes a bus subscription that takes exactly one message, for one of those that sub is owed. It
+// does nothing if sub has maxBusSubs already. The caller holds subs.mu.
 func (c *conn) addSpare(sub *subscription) (added bool) {
-	if sub.turns == 0 || len(sub.busSubs) >= maxBusSubs || sub.removed || c.subs.deaf {
+	if sub.turns == 0 || len(sub.busSubs) >= maxBusSubs || sub.removed || c.subs.draining {
 		return false
 	}
 	sub.turns--
@@ -137,7 +137,8 @@ func (c *conn) addSpare(sub *subscription) (added bool) {
 	return true
 }
 
-// reviewSubscriptions applies a new revision to the subscriptions that exist.
+// reviewSubscriptions judges the existing subscriptions again after a reload, and revokes those that are
+// refused.
 func (c *conn) reviewSubscriptions() {
 	if !c.serving.Load() {
 		return
@@ -159,7 +160,7 @@ func (c *conn) reviewSubscriptions() {
 		switch heard := slices.ContainsFunc(sub.busSubs, isPublic); {
 		case heard && !public:
 			c.retire(sub, isPublic)
-		case !heard && public && !sub.removed && !c.subs.deaf:
+		case !heard && public && !sub.removed && !c.subs.draining:
 			c.addBusSub(sub, publicBusSub)
 		}
 		c.subs.mu.Unlock()

@@ -24,12 +24,14 @@ const maxBusSubs = 64
 type subscription struct {
 	conn                *conn
 	sid, pattern, queue string
-	// delivered and limit count here, since the server would count withheld messages too.
+	// delivered counts the messages that the client got, and limit is its UNSUB maximum. The sidecar enforces
+	// that itself, since the server would count withheld messages too.
 	delivered, limit atomic.Int64
 	// ended stops deliveries at once. After a plain UNSUB those under way still
 	// arrive, as a draining client expects.
 	ended atomic.Bool
-	// isInbox is set if the service named it as a reply subject while heldBack waited.
+	// isInbox is set if the service used it as a reply subject while its verdict, heldBack, was being held
+	// back.
 	isInbox  atomic.Bool
 	heldBack *door.Verdict
 	pulls    jetstream.Pulls
@@ -37,7 +39,7 @@ type subscription struct {
 	// The rest is guarded by subscriptions.mu.
 	busSubs  []*busSub
 	withheld int
-	// turns counts the withheld messages that still wait for a spare bus subscription.
+	// turns counts the withheld messages that no spare bus subscription has made up for yet: see makeUpFor.
 	turns   int
 	removed bool
 }
@@ -71,7 +73,7 @@ type busSub struct {
 	sid  int
 	// owner is, for a pushBusSub, the service whose private subject it hears.
 	owner string
-	// spare is set for one that stands in for one withheld message.
+	// spare is set if it takes only one message, to make up for one that was withheld.
 	spare    bool
 	consumer door.Consumer
 }
@@ -96,11 +98,11 @@ type subscriptions struct {
 	busSubs map[int]*busSub
 	lastSID int
 	retired []*busSub
-	// deaf is set during a drain, when only replies are still heard.
-	deaf bool
+	// draining is set during a drain, when only replies are still heard.
+	draining bool
 	// hearsCalls is set once there is a callBusSub.
 	hearsCalls bool
-	// undecided waits for decideLater: see inboxes.go.
+	// undecided holds the subscriptions whose verdicts are held back until decideLater fires: see inboxes.go.
 	undecided   []*subscription
 	decideLater *time.Timer
 	deciding    sync.Mutex
@@ -212,7 +214,7 @@ func (c *conn) dropSubscriptions() {
 	clear(c.subs.bySID)
 }
 
-// Take gathers a delivery for the client, and ends a subscription that has had its fill.
+// Take buffers a delivery for the client, and ends the subscription if that reaches its UNSUB limit.
 func (sub *subscription) Take(delivery *door.Delivery) bool {
 	c := sub.conn
 	if delivery.NeedsHeaders() && !c.options.Headers {
@@ -224,7 +226,7 @@ func (sub *subscription) Take(delivery *door.Delivery) bool {
 	}
 	c.toClient.deliver(delivery, sub.sid, c.options.Headers)
 	if count == limit {
-		c.toClient.flush() // the client is waiting, and the bus is not
+		c.toClient.flush() // send it first, as the client is waiting and the UNSUB is not urgent
 		c.end(sub)
 	}
 	return true

@@ -8,8 +8,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/door"
 )
 
-// A writer writes by itself at fullBuffer, and lets go of a buffer that one
-// large message grew past twice that.
+// fullBuffer is the size at which a writer flushes without being asked. It frees a buffer that one large
+// message grew to more than twice that.
 const fullBuffer = 256 << 10
 
 // writer gathers whole operations for one socket, so that many share a write.
@@ -67,7 +67,8 @@ func (w *writer) flush() {
 
 func (w *writer) write() {
 	if !w.broken {
-		// Moving a deadline costs as much as a small write's own work, so it moves in steps.
+		// Setting a deadline costs as much as a small write, so set it an eighth further than needed and
+		// reuse it for many writes.
 		if time.Until(w.deadline) < w.timeout {
 			w.deadline = time.Now().Add(w.timeout + w.timeout/8)
 			_ = w.socket.SetWriteDeadline(w.deadline) // the write reports a closed socket

@@ -11,7 +11,7 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// noData is the ceiling of an answer that tells nothing of what is stored.
+// noData is the Ceiling of a request whose answer reveals nothing about stored messages.
 var noData labels.Label
 
 // IsPlainAck reports whether body is an ack that says nothing beyond its kind.
@@ -23,8 +23,8 @@ func IsPlainAck(body []byte) bool {
 	return false
 }
 
-// PlanAck returns the plan for an ack or a flow-control answer. Acking can remove
-// a message from a work queue, so it needs what reading the consumer needs.
+// PlanAck returns the plan for an ack or a flow-control answer. Acking can remove a message from a work
+// queue, so it needs the same clearance as reading from the consumer.
 func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	p.Response = Metadata
@@ -41,21 +41,23 @@ func (g *Gate) PlanAck(ctx context.Context, request Request, origin Origin) (Req
 	return p.RequestPlan, err
 }
 
-// PlanDelivery returns the checks for reading a consumer that delivers unasked.
-// ByService is set if it does so on the service's private subject.
+// PlanDelivery returns the checks for receiving from a push consumer. ByService is set if the consumer
+// delivers on the service's own private subject.
 func (g *Gate) PlanDelivery(ctx context.Context, request Request, origin Origin, byService bool) (RequestPlan, error) {
 	p := &planner{Request: request, ctx: ctx, gate: g}
 	found, err := p.readOrigin(origin)
-	// A raised replica could make private consumers and delete them before they are looked
-	// up, to pass text in their names. One in a domain that is not known looks the same.
+	// A replica that holds high data could pass text to this one in the names of private consumers, deleting
+	// each before it is looked up. So the names of consumers that cannot be found are rationed, and beyond
+	// the ration this service is raised to its clearance. They are not refused outright, as a consumer in an
+	// unknown domain cannot be found either.
 	if err == nil && !found && byService && !g.Reading.has(origin, request.System) && !g.unseenNames.AllowN(time.Now(), len(origin.Key)) {
 		p.Learns = request.Service.Clearance
 	}
 	return p.RequestPlan, err
 }
 
-// readOrigin has no checks for a consumer that cannot be found, such as one that
-// was just deleted. Its deliveries are still judged one by one.
+// readOrigin adds the checks for reading the consumer that an ack subject names. It adds none if the consumer
+// cannot be found, as when it was just deleted. Its deliveries are still judged one by one.
 func (p *planner) readOrigin(origin Origin) (found bool, err error) {
 	p.stream, p.consumer = string(origin.Stream), string(origin.Consumer)
 	if p.stream == futuresStream {
@@ -98,7 +100,7 @@ func (p *planner) decodeAck(body []byte) error {
 			p.RequestPlan.Body = []byte("-NAK " + options.Delay.String())
 		}
 	case bytes.HasPrefix(body, server.AckTerm):
-		// The reason is repeated in an advisory.
+		// The server repeats a +TERM's reason in an advisory, so a raised service's reason is dropped.
 		if p.RequestPlan.Body = body; !p.Label.IsLowest() {
 			p.RequestPlan.Body = server.AckTerm
 		}

@@ -20,7 +20,8 @@ const (
 	warnEvery = 10 * time.Second
 )
 
-// How long each attempt at a request waits. In all they stay below the five seconds that clients wait.
+// The time-outs of the successive attempts at a request. Each list adds up to less than the five seconds that
+// clients wait.
 var (
 	// A cluster ignores requests during an election.
 	quickAttempts = []time.Duration{500 * time.Millisecond, time.Second, 3 * time.Second}
@@ -35,7 +36,7 @@ var (
 	errNotPermitted = &APIError{Code: statusForbidden, Description: "Sluice cannot check this request, as its sidecar lacks a permission on the bus: the sidecar's log names it"}
 )
 
-// request makes a request of the sidecar's own. Only silence is tried again.
+// request sends a request on the sidecar's own connection. It retries only after a time-out.
 func (g *Gate) request(ctx context.Context, name string, body []byte, attempts []time.Duration) (answer []byte, err error) {
 	if len(name) > maxSubject {
 		return nil, errTooLong
@@ -54,8 +55,8 @@ func (g *Gate) request(ctx context.Context, name string, body []byte, attempts [
 	return reply.Data, nil
 }
 
-// ask makes an API request. Its error is an [*APIError] or [ErrNoResponders], and
-// has been logged unless it is the server's own word on a name.
+// ask makes a JetStream API request and decodes the answer. Its error is an [*APIError] or [ErrNoResponders].
+// It logs failures, but not the server's ordinary answers, such as "stream not found".
 func ask[T any](ctx context.Context, g *Gate, name string, body []byte) (*T, error) {
 	answer, err := g.request(ctx, name, body, quickAttempts)
 	if err != nil {
@@ -102,7 +103,7 @@ func (g *Gate) explain(name string, err error) error {
 }
 
 func (g *Gate) unavailable(name string, err error) error {
-	if !errors.Is(err, context.Canceled) { // the sidecar is closing
+	if !errors.Is(err, context.Canceled) { // a cancelled look-up only means that the sidecar is closing
 		g.warn("a look-up got no answer", name, err.Error(),
 			"if this outlasts an election, check that JetStream has a leader, and that the sidecar's user may subscribe to its inbox")
 	}

@@ -45,7 +45,8 @@ func changeConsumer[T any](p *planner, _ *T) error {
 	return err
 }
 
-// pauseConsumer covers the time, which a public consumer's info shows.
+// pauseConsumer checks a pause like any other change. A public consumer's info shows when the pause ends, so
+// a raised service discloses that time.
 func (p *planner) pauseConsumer(request *server.JSApiConsumerPauseRequest) error {
 	if err := changeConsumer(p, request); err != nil || p.Label.FlowsTo(p.Learns) || request.PauseUntil.IsZero() {
 		return err
@@ -88,10 +89,11 @@ func (p *planner) createConsumer(request *server.CreateConsumerRequest) error {
 	return p.labelConsumer(config, &old)
 }
 
-// labelConsumer gives config its tag, and notes what it discloses.
+// labelConsumer stores the labels of config in its description (see [tag]), and notes what the request makes
+// public.
 //
-// Clients make consumers with random names all the time, for KV watches and ordered
-// reads. A raised service's are private, so they disclose nothing.
+// Clients make consumers with random names all the time, for KV watches and ordered reads. If the service is
+// raised, such a consumer is private: lower services cannot see it at all, so it discloses nothing.
 func (p *planner) labelConsumer(config *server.ConsumerConfig, old *predecessor[server.ConsumerConfig]) error {
 	lattice, name := p.System.Lattice, p.stream+"."+p.consumer
 	old.tag, old.config.Description = cutTag(old.config.Description, lattice)
@@ -122,20 +124,22 @@ func (p *planner) labelConsumer(config *server.ConsumerConfig, old *predecessor[
 	return err
 }
 
-// asLowerServicesSee returns config with the filters that only services as high as this one are shown cut short.
+// asLowerServicesSee returns config as a service below this one would be shown it: each filter that such a
+// service may not see is replaced by the pattern in sluice.yaml that it falls under.
 func (p *planner) asLowerServicesSee(config server.ConsumerConfig) server.ConsumerConfig {
 	config.Name, config.Durable = p.consumer, ""
 	config.FilterSubject, config.FilterSubjects = "", slices.Clone(filtersOf(&config))
 	for i, filter := range config.FilterSubjects {
-		if pattern, label := secretOf(filter, p.System); p.Label.FlowsTo(label) {
+		if pattern, label := filterDetail(filter, p.System); p.Label.FlowsTo(label) {
 			config.FilterSubjects[i] = pattern
 		}
 	}
 	return config
 }
 
-// routeDeliveries makes a push consumer's subject private, unless somebody else chose
-// it or a stream is to listen there.
+// routeDeliveries moves a push consumer's deliver subject under _SLUICE.D, where no other service can listen.
+// It leaves the subject alone if the existing consumer already has it, or if a mirror or source is to listen
+// there.
 func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all []storedPattern) error {
 	to, filters := config.DeliverSubject, filtersOf(config)
 	private := route.DeliveryPrefix(p.gate.service) + to
@@ -143,7 +147,7 @@ func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all [
 	switch {
 	case to == "":
 	case isPrivate && to == push.Subject:
-		config.DeliverSubject = existing.DeliverSubject // whichever service made it, as that one may be listening
+		config.DeliverSubject = existing.DeliverSubject // keep the private subject, as the service that made the consumer may be listening
 	case to != existing.DeliverSubject && subject.IsReserved(to):
 		return errReservedTarget
 	case to != existing.DeliverSubject && private != existing.DeliverSubject && p.feedsStream(config, all):
@@ -157,9 +161,9 @@ func (p *planner) routeDeliveries(config, existing *server.ConsumerConfig, all [
 	return nil
 }
 
-// feedsStream reports whether a mirror or source could name the consumer. That stream
-// subscribes to the subject as it was given, which must be able to carry the data.
-// Where it cannot, checkSource refuses the stream.
+// feedsStream reports whether a mirror or source could use the consumer. Such a stream subscribes to the
+// deliver subject as it was given, so that subject must be allowed to carry the data. If it is not,
+// checkSource refuses the stream.
 func (p *planner) feedsStream(config *server.ConsumerConfig, all []storedPattern) bool {
 	var ceiling labels.Label
 	for _, h := range deliverable(all, filtersOf(config)) {
@@ -168,12 +172,14 @@ func (p *planner) feedsStream(config *server.ConsumerConfig, all []storedPattern
 	return config.AckPolicy == server.AckFlowControl && ceiling.FlowsTo(p.System.Floor(config.DeliverSubject).Ceiling)
 }
 
-// requireDeliver covers deliveries on an ordinary subject. Anyone may listen there, so they are a move.
+// requireDeliver adds the checks for a consumer that delivers on an ordinary subject. Anyone may listen
+// there, so this counts as moving the data to that subject.
 func (p *planner) requireDeliver(all []storedPattern, filters []string, to string) error {
 	return p.requirePublish(deliverable(all, filters), destination{pattern: to})
 }
 
-// deliverable returns what a consumer may come to deliver, as its stream can be given other subjects.
+// deliverable returns everything that a consumer with these filters may ever deliver. That is more than the
+// stream holds today, since the stream can be given other subjects later.
 func deliverable(all []storedPattern, filters []string) (admitted []storedPattern) {
 	if len(filters) == 0 {
 		filters = []string{">"}

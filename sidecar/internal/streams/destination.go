@@ -14,7 +14,8 @@ import (
 // destination is where the server moves data: through a transform, or else all of it onto one pattern.
 type destination struct {
 	transform server.SubjectTransformConfig
-	// pattern, beside a transform, leaves out whatever that takes elsewhere.
+	// pattern is the target if there is no transform. With a transform, it narrows the destination to the
+	// part that falls in pattern.
 	pattern string
 }
 

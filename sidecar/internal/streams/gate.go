@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// A look-up serves pulls and gets for staleAfter. What they return is checked
-	// again on delivery, so an older answer only makes a refusal later. From
-	// renewAfter on it is repeated in the background, so a busy reader never waits.
+	// Pulls and gets reuse a cached look-up for staleAfter. The messages that they return are checked again
+	// on delivery, so a stale answer only delays a refusal. From renewAfter on, the look-up is repeated in
+	// the background, so a busy reader never waits for it.
 	renewAfter = 500 * time.Millisecond
 	staleAfter = time.Second
 )
@@ -33,10 +33,11 @@ type Gate struct {
 	control *nats.Conn
 	service string
 	log     func(message string, attributes ...slog.Attr)
-	// written holds the filters that the service has sent, which it does not learn from
-	// their echo, and made the streams and consumers that it has created.
+	// written holds the filters that the service itself has sent, so seeing them again in the answer teaches
+	// it nothing. made holds the streams and consumers that it has created.
 	written, made textSet
-	// unseenNames rations the bytes in the names of push consumers that cannot be looked up.
+	// unseenNames rations the bytes in the names of push consumers that cannot be looked up: see
+	// PlanDelivery.
 	unseenNames *rate.Limiter
 
 	mu    sync.Mutex
@@ -44,15 +45,16 @@ type Gate struct {
 	// prefixes lists the API prefixes that each stream name was found under,
 	// since a delivery need not say which domain it is from.
 	prefixes cache.Map[string, []string]
-	// unlistable holds the requests for names that the bus does not allow.
+	// unlistable holds the STREAM.NAMES and CONSUMER.NAMES subjects that the bus does not let the sidecar
+	// publish to.
 	unlistable cache.Map[string, bool]
-	// imported tells which look-ups another account may answer second.
+	// imported holds the look-ups that must wait for a second answer, from another account: see imported.go.
 	imported  cache.Map[string, bool]
 	bookmarks cache.Map[listPlace, bookmark]
 	warned    cache.Map[string, time.Time]
 }
 
-// lookUp is the server's last word on a stream or consumer.
+// lookUp is a cached answer of the server about a stream or consumer.
 type lookUp struct {
 	// config is a *server.StreamConfig or a *server.ConsumerConfig.
 	config   any
@@ -65,9 +67,9 @@ func NewGate(control *nats.Conn, service string, warn func(message string, attri
 	return &Gate{control: control, service: service, log: warn, unseenNames: rate.NewLimiter(publicPerSecond, publicBurst)}
 }
 
-// configAt returns the configuration in the answer to an info request, which is
-// shared and must not be changed. While the server cannot answer, as during an
-// election, pulls and gets go by its last word.
+// configAt returns the configuration from the info request with the subject name. The result is shared and
+// must not be changed. While the server cannot answer, as during an election, pulls and gets use the last
+// answer that was cached.
 func configAt[C any](p *planner, name string) (*C, error) {
 	ctx, g := p.ctx, p.gate
 	if p.Fresh {

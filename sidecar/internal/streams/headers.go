@@ -12,7 +12,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// RequestHeaders are those that go along with an API request or an ack, if they hold a number.
+// RequestHeaders lists the only headers that are forwarded with an API request or an ack, and then only if
+// their value is a number.
 var RequestHeaders = []string{server.JSRequiredApiLevel, server.JSLastConsumerSeq, server.JSLastStreamSeq}
 
 // Effects is what a message's headers make the server do besides storing and
@@ -93,7 +94,7 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 	} else if err != nil {
 		return p.RequestPlan, err
 	}
-	// A stream in another domain may capture the subject unseen.
+	// A stream in another domain may capture the subject without showing up here, and it could hold anything.
 	all := []storedPattern{anything}
 	for _, p.stream = range found.Streams {
 		stored, err := p.storedPatterns()
@@ -121,7 +122,8 @@ func (g *Gate) PlanEffects(ctx context.Context, request Request, name string, ef
 	return p.RequestPlan, nil
 }
 
-// requireWipe covers a republish too, which passes the header on to whichever stream is there.
+// requireWipe adds the checks for a rollup that empties the stream. If the stream republishes, the header
+// goes with the copy and could wipe any other stream too.
 func (p *planner) requireWipe(stored []storedPattern) error {
 	config, err := p.streamConfig(p.Prefix, p.stream)
 	if err != nil {

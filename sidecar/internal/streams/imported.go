@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-// An account can import a consumer's pull and ack subjects and nothing else. Under
-// the plain API prefix its own JetStream then answers the look-ups: it denies all,
-// and does so before the other account's answer comes if they are imported too.
+// An account can import just the pull and ack subjects of another account's consumer. Under the plain API
+// prefix, its own JetStream then answers the sidecar's look-ups with "not found". Even if the look-ups are
+// imported too, that answer arrives before the other account's.
 
 // importWait is how long a look-up waits for that second answer.
 const importWait = 500 * time.Millisecond
@@ -20,9 +20,9 @@ func isOutOfSight(err error) bool {
 	return IsMissing(err) && (!ok || api.ErrCode != errCodeNoConsumer)
 }
 
-// pullUnseen plans a pull from a consumer whose look-up ended in err. It may deliver
-// anything, so only a service that is cleared for every subject cannot stall it.
-// Each delivery is still judged.
+// pullUnseen plans a pull from a consumer whose look-up failed with err. Such a consumer may deliver
+// anything, and a refused delivery would stall it, so the service must be cleared for every subject. Each
+// delivery is still judged.
 func (p *planner) pullUnseen(err error) error {
 	if !isName(p.stream) || !isName(p.consumer) {
 		return err

@@ -7,16 +7,16 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// A stream that refuses a publish over Nats-Expected-Last-Msg-Id names the id that it
-// has, in an answer without a label. That id is the last writer's data.
+// When a stream refuses a publish because of Nats-Expected-Last-Msg-Id, its error quotes the id of the last
+// message. That id is the last writer's data, and the error has no label.
 
 // ExpectsLastID reports whether a message's header lines can draw that answer.
 func ExpectsLastID(lines []byte) bool {
 	return bytes.Contains(lines, []byte(server.JSExpectedLastMsgId))
 }
 
-// IsEchoed reports whether a stream's ack, which has no stamp, would repeat text from
-// a message's header lines. Its reply subject must then be fit for the whole message.
+// IsEchoed reports whether a stream's ack would repeat text from these header lines. The ack has no stamp, so
+// the reply subject must then be allowed to carry the whole message's label.
 func IsEchoed(lines []byte) bool { return bytes.Contains(lines, []byte(server.JSBatchId)) }
 
 // WithoutLastID takes the id out of such an answer, and returns any other as it is.

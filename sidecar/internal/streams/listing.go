@@ -10,9 +10,9 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Lists leave out the futures bucket and private consumers. Clients page by the
-// count that they got or by the limit, so a page must stay full and offsets must
-// count only what is shown. The sidecar therefore reads and cuts the pages itself.
+// Lists of streams and consumers leave out the futures bucket and private consumers. Clients find the next
+// offset from the size of a page or from its limit, so pages must stay full and offsets must count only what
+// is shown. The sidecar therefore reads the server's pages and cuts its own.
 
 // listed is one entry of a list, or the name of one that is offline.
 type listed struct {
@@ -35,14 +35,16 @@ type listing struct {
 	shows func(listed) bool
 }
 
-// listPlace is where a page starts, as one reader counts.
+// listPlace identifies where a page starts. The offset counts only the entries shown to a reader that knows
+// the label known.
 type listPlace struct {
 	list, filter string
 	known        labels.Label
 	offset       int
 }
 
-// bookmark saves reading a list from its start for each page.
+// bookmark remembers how many hidden entries precede a listPlace, so that the next page need not be read from
+// the start of the list.
 type bookmark struct {
 	skipped int
 	at      time.Time
@@ -82,7 +84,7 @@ func (p *planner) listStreams(verb, answerType, filter string, offset, limit int
 		Offline map[string]string `json:"offline,omitempty"`
 	}{ApiResponse: server.ApiResponse{Type: answerType}, ApiPaged: page.ApiPaged, Missing: page.missing, Offline: page.offline}
 	if verb == "STREAM.LIST" {
-		answer.Streams = []json.RawMessage{} // as the server has it
+		answer.Streams = []json.RawMessage{} // the server writes an empty list here, not null
 	}
 	for _, entry := range page.entries {
 		answer.Streams = append(answer.Streams, entry.text)
@@ -99,9 +101,9 @@ func (p *planner) consumerList(request *server.JSApiConsumersRequest) error {
 	return p.listConsumers(server.JSApiConsumerListResponseType, request.Offset, server.JSApiListLimit)
 }
 
-// listConsumers shows a private consumer only to a service that knows its label
-// already, so that looking for one's own does not raise it. Names too come from the
-// whole list, as only that has labels. One that is offline has none, and is left out.
+// listConsumers shows a private consumer only to a service that already knows data of that label, so that
+// listing consumers never raises a service. A request for names also reads the full list, since only that has
+// the labels. An offline consumer's label cannot be read, so it is left out.
 func (p *planner) listConsumers(answerType string, offset, limit int) error {
 	if p.knows(p.System.Lattice.Top()) {
 		return nil
@@ -131,8 +133,8 @@ func (p *planner) listConsumers(answerType string, offset, limit int) error {
 	return err
 }
 
-// readPage reads the server's pages until it can fill the one asked for. The total
-// is too high by what is left out more than a page further on.
+// readPage reads the server's pages until it can fill the page that was asked for. It reads at most one page
+// further, so the total includes any hidden entries beyond that.
 func (p *planner) readPage(l listing) (*shownPage, error) {
 	l.offset = max(l.offset, 0)
 	page := &shownPage{ApiPaged: server.ApiPaged{Limit: l.limit}}
@@ -215,7 +217,7 @@ func (g *Gate) takeBookmark(place listPlace) (shown, skipped int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	found := g.bookmarks.Get(place)
-	if g.bookmarks.Delete(place); time.Since(found.at) > bookmarkLife { // as it is for none
+	if g.bookmarks.Delete(place); time.Since(found.at) > bookmarkLife { // also true if there is no bookmark
 		return 0, 0
 	}
 	return place.offset, found.skipped

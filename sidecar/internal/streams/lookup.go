@@ -37,9 +37,9 @@ func (p *planner) consumerConfig() (*server.ConsumerConfig, error) {
 	return configAt[server.ConsumerConfig](p, p.consumerInfoSubject())
 }
 
-// The server counts a look-up of a name that does not exist as an API error of the
-// account, which operators alert on. So where that is the usual case, the list of
-// names is asked first.
+// streamIfAny is streamConfig for a stream that often does not exist yet. The server counts a look-up of a
+// missing name as an API error of the account, which operators alert on, so this asks for the list of names
+// first.
 
 func (p *planner) streamIfAny(prefix, stream string) (*server.StreamConfig, error) {
 	if err := p.mayExist(prefix+".STREAM.NAMES", stream, errNoStream); err != nil {
@@ -60,8 +60,8 @@ func (p *planner) consumerIfAny() (*server.ConsumerConfig, error) {
 	return p.consumerConfig()
 }
 
-// mayExist returns absent if the first page of a list shows that name is not in it.
-// An account need not permit or import the list: the look-up then decides.
+// mayExist returns the error absent if the first page of a list of names proves that name does not exist. If
+// the list is not permitted or not imported, it returns nil and leaves the question to the look-up.
 func (p *planner) mayExist(list, name string, absent error) error {
 	g := p.gate
 	g.mu.Lock()

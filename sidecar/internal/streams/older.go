@@ -7,8 +7,9 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// A 2.9 server ignores subject transforms, lists of filters and metadata. A request
-// must be judged by what it will do, so for such a server they are taken out first.
+// fitStreamToOlder removes what a 2.9 server would ignore, if the request is for one: subject transforms and
+// metadata. A request must be judged by what it will really do. fitConsumerToOlder does the same for lists of
+// filters and metadata.
 
 func (p *planner) fitStreamToOlder(config *server.StreamConfig) error {
 	sources := sourcesOf(config)

@@ -9,8 +9,8 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// configPart is a member of a configuration that nobody needs in order to publish
-// or consume. It takes the label of the service that wrote it.
+// configPart is a member of a stream's or consumer's configuration that nobody needs in order to publish or
+// consume. So it can be hidden from lower services, and takes the label of the service that wrote it.
 type configPart[C any] struct {
 	name string
 	kind partKind
@@ -22,12 +22,12 @@ type configPart[C any] struct {
 type partKind int
 
 const (
-	// If a part moves data, lower services can tell it by what arrives where. It
-	// is withheld from them, and still counts as made public.
+	// A part that moves data is hidden from lower services, but they can infer it from what arrives where. So
+	// it still counts as made public.
 	moves partKind = iota
-	// A placement does nothing that they could read back.
+	// A placement has no effect that lower services could read back.
 	placement
-	// A note is free text, which earlier sidecars dropped if a raised service sent it.
+	// A note is free text: a description or metadata. Earlier releases dropped the notes of a raised service.
 	note
 )
 
@@ -89,14 +89,15 @@ type predecessor[C any] struct {
 	mustMatch bool
 }
 
-// labelParts returns the tag for wanted. Parts that the service has not been shown
-// are filled in from old: it must not erase them by writing back what it read, nor
-// learn from a refusal whether it has guessed them.
+// labelParts labels each part of the wanted configuration, and returns the labels as a tag. Parts that the
+// service has not been shown are copied from old. Otherwise it would erase them by writing back what it read,
+// or learn from the server's refusal whether it had guessed them.
 func labelParts[C any](p *planner, parts []configPart[C], wanted *C, old *predecessor[C]) tag {
 	if !old.exists {
 		p.gate.made.add(old.info)
 	}
-	// A service whose notes an earlier sidecar dropped sends them again at each start, and that must still work.
+	// If an earlier release dropped this service's notes, its create at each start differs from what is
+	// stored, and the server would refuse it. So drop them again.
 	hasNotes := slices.ContainsFunc(parts, func(part configPart[C]) bool { return part.kind == note && part.text(&old.config) != "" })
 	lostNotes := old.mustMatch && !p.Label.IsLowest() && !hasNotes && old.tag == nil && !p.gate.made.has(old.info)
 	next := tag{}

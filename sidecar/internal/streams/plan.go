@@ -14,8 +14,8 @@ type Request struct {
 	Body         []byte
 	System       *config.System
 	Service      *config.Service
-	// Label is what a message of the service would get on an undeclared subject, and
-	// so the label of what it sets up. Known is as in [Reader].
+	// Label is the label of what the request sets up: the one that a message of the service would get on a
+	// subject that is not in sluice.yaml. Known is as in [Reader].
 	Label, Known labels.Label
 	// Fresh rules out answers from the cache.
 	Fresh bool
@@ -30,19 +30,22 @@ type RequestPlan struct {
 	Response Response
 	// Ceiling covers all stored data that the answer may tell of.
 	Ceiling labels.Label
-	// Learns is the label of the private consumers that the request uses or lists. The service must be raised to it first.
+	// Learns is the label of the private consumers that the request uses or lists. The service's mark must be
+	// raised to it before the request is sent.
 	Learns labels.Label
 	// Discloses is set if a raised service would make something new public.
 	Discloses *Disclosure
-	// UnlistedName is set if the service's streams lacks the stream or consumer that it sets up.
+	// UnlistedName is set if the request sets up a stream or consumer that is not in the service's streams
+	// list.
 	UnlistedName bool
-	// Answer is set if nothing is to be forwarded. It is treated as the server's answer.
+	// Answer is set if the sidecar answers the request itself and forwards nothing. It is treated as if the
+	// server had sent it.
 	Answer []byte
 	// Pull is set for a pull that has a limit in bytes.
 	Pull *BytePull
 	// Reply is the private reply subject of a request that was granted. It holds until the next request.
 	Reply []byte
-	// Cached is set if the plan rests on a look-up that was not made for it.
+	// Cached is set if the plan used a cached look-up.
 	Cached bool
 }
 
@@ -53,11 +56,11 @@ type AccessCheck struct {
 	// Label is the most that the data may carry.
 	Label    labels.Label
 	Unlisted bool
-	// Into is set for a move, and holds what is declared for all of Subject.
+	// Into is set for a move, and holds the terms that sluice.yaml gives to every subject in Subject.
 	Into *config.Terms
-	// Context is, for a move, the most that the data may carry outside its params.
+	// Context is set for a move. It is the highest label that the data may have outside its declared fields.
 	Context labels.Label
-	// Fix says what to change, where a higher ceiling is not the answer.
+	// Fix tells the user what to change, if the usual advice to raise the subject's max does not apply.
 	Fix string
 }
 

@@ -15,19 +15,19 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Names, subjects and limits have to be public, and hostile code could write
-// anything in them. So a raised service may make only so much of them new.
+// The names, subjects and limits of streams have to be public, and hostile code could hide secrets in them.
+// So the bytes of them that a raised service may add are rate-limited.
 const (
 	publicBurst     = 32 << 10
 	publicPerSecond = 100
-	// publicPerName is all that a service with a list of streams gets for each entry.
+	// publicPerName is the total that a service with a streams list may add, for each entry of that list.
 	publicPerName = 2 << 10
 )
 
 // Disclosure is what a raised service's request would make public.
 type Disclosure struct {
 	Label labels.Label
-	// Bytes bounds the information in it.
+	// Bytes is an upper bound on the information that it holds.
 	Bytes int
 	// Members names the members of the configuration that are new.
 	Members []string
@@ -38,8 +38,8 @@ func (d *Disclosure) String() string {
 	return fmt.Sprintf("%d new bytes of configuration are public, in %s", d.Bytes, strings.Join(d.Members, ", "))
 }
 
-// disclose notes what differs between two configurations, if the service is raised.
-// A member that is only emptied is free: it tells a bit, as an ack does.
+// disclose sets p.Discloses to the public difference between two configurations, if the service is raised.
+// Emptying a member is not counted, since that reveals only one bit, as an ack does.
 func disclose[C any](p *planner, before, after *C, parts []configPart[C]) error {
 	if p.Label.IsLowest() {
 		return nil
@@ -60,7 +60,7 @@ func disclose[C any](p *planner, before, after *C, parts []configPart[C]) error 
 	found := &Disclosure{Label: p.Label}
 	for _, name := range slices.Sorted(maps.Keys(wanted)) {
 		if text := wanted[name]; !isEmpty(text) && string(text) != string(old[name]) {
-			// One byte says which member it is, and that is all that a flag says.
+			// Count one byte for which member changed. A boolean reveals no more than that.
 			if found.Bytes, found.Members = found.Bytes+1, append(found.Members, name); string(text) != "true" {
 				found.Bytes += editSize(old[name], text)
 			}
@@ -95,11 +95,12 @@ func editSize(before, after []byte) int {
 	return min(len(after), len(after)-same+twoOffsets)
 }
 
-// Allowance bounds one service's disclosures. It is safe for concurrent use.
+// Allowance limits how many bytes of configuration one service may make public while it is raised. It is safe
+// for concurrent use.
 type Allowance struct {
 	mu     sync.Mutex
 	bucket *rate.Limiter
-	// spent counts what was disclosed under a list of streams.
+	// spent counts the bytes disclosed while the service had a streams list.
 	spent int
 }
 

@@ -23,7 +23,8 @@ type BytePull struct {
 	// Divisible is set if several smaller pulls can stand in for it. That is not
 	// so for one that comes with an ack, or competes in a priority group.
 	Divisible bool
-	// MayCarryViews is set if a message that it brings may be stored with other faces than the one delivered.
+	// MayCarryViews is set if a message that it brings may be stored with views, and so be larger than what
+	// the service gets.
 	MayCarryViews bool
 	// EncryptionOverhead is what encryption can add to such a message, if it has few headers.
 	EncryptionOverhead int
@@ -83,7 +84,7 @@ func (p *planner) pull() error {
 	return err
 }
 
-// mayCarryViews reports whether sluice.yaml has a sender put views beside the whole of any message on pattern.
+// mayCarryViews reports whether, under sluice.yaml, any message on pattern may have views attached.
 func (p *planner) mayCarryViews(pattern string) bool {
 	reach := p.System.Reach(pattern)
 	if reach.Ceiling.IsLowest() {

@@ -17,7 +17,8 @@ type Push struct {
 	// Owner is the service that created it, and Subject the deliver subject that it asked for.
 	Owner   string `json:"owner"`
 	Subject string `json:"subject"`
-	// Lasting is set if it has a durable name or a deliver group. Any other is, as a rule, one client's own.
+	// Lasting is set if it has a durable name or a deliver group. A consumer with neither usually belongs to
+	// a single client.
 	Lasting bool `json:"lasting"`
 }
 
@@ -40,9 +41,9 @@ func (g *Gate) Owns(push Push) bool { return push.Owner == g.service }
 
 // Share adds another service's push consumer to [Gate.Shares], and reports whether it did.
 //
-// It grants nothing: the policy judges the consumer at its first delivery, and then each
-// message. The labels are compared here only so that a service which would be refused
-// then does not take that first delivery away from the others.
+// Sharing grants nothing: the policy judges the consumer at its first delivery, and then each message. Labels
+// are compared here only so that a service which would be refused does not join, and take that first delivery
+// away from the other members.
 func (g *Gate) Share(ctx context.Context, request Request, push Push) bool {
 	p := g.plannerFor(ctx, request, push)
 	if g.Shares.lists(push) {

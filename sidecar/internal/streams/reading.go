@@ -8,11 +8,12 @@ import (
 	"github.com/sluice/sluice/internal/config"
 )
 
-// Reading is the set of consumers whose deliveries the service was allowed, so
-// that its acks need no look-up. It is safe for concurrent use.
+// Reading is the set of consumers that the service has been allowed to receive from, so that its acks to them
+// need no look-up. It is safe for concurrent use.
 type Reading struct {
 	mu sync.Mutex
-	// under holds, by Origin.Key, the configuration that allowed each.
+	// under maps each consumer's Origin.Key to the configuration that allowed it. After a reload the entry no
+	// longer counts.
 	under cache.Map[string, *config.System]
 	// removals tells each [AckMemo] when it is out of date.
 	removals atomic.Uint64
@@ -42,7 +43,7 @@ func (r *Reading) has(origin Origin, system *config.System) bool {
 // maxMemoKeys is how many keys an [AckMemo] holds before it starts again.
 const maxMemoKeys = 10_000
 
-// AckMemo is one goroutine's copy of a [Reading], which it asks without a lock.
+// AckMemo is one goroutine's cache of a [Reading], so that an ack does not have to take its lock.
 type AckMemo struct {
 	system   *config.System
 	removals uint64

@@ -18,7 +18,7 @@ func (p *planner) createStream(request *server.StreamConfigRequest) error {
 	if err != nil && !IsMissing(err) {
 		return err
 	}
-	// The server refuses to create a stream again with another configuration.
+	// If the stream exists, the configuration must match it, or the server refuses the create.
 	if repeats, err := p.labelStream(wanted, existing, existing != nil); repeats || err != nil {
 		return err
 	}
@@ -48,12 +48,12 @@ func (p *planner) deleteStream(request *struct{}) error {
 	return changeStream(p, request)
 }
 
-// requireListed notes if the service's streams lacks a name.
+// requireListed sets UnlistedName if the service's streams list does not allow name.
 func (p *planner) requireListed(name string) {
 	p.UnlistedName = p.UnlistedName || !p.Service.Streams.Allows(name)
 }
 
-// accept readies a decoded configuration for writing out again.
+// accept checks a decoded configuration's name, and prepares it for being encoded again.
 func (p *planner) accept(config *server.StreamConfig) error {
 	config.Storage = cmp.Or(config.Storage, server.FileStorage) // the zero value has no JSON form
 	if config.Name != p.stream {
@@ -63,8 +63,8 @@ func (p *planner) accept(config *server.StreamConfig) error {
 	return p.fitStreamToOlder(config)
 }
 
-// labelStream gives wanted its tag, notes what it discloses, and reports whether it
-// asks for what exists. Existing may be nil.
+// labelStream stores the labels of wanted in its description (see [tag]), and notes what the request makes
+// public. It reports whether wanted merely repeats the existing configuration, which may be nil.
 func (p *planner) labelStream(wanted, existing *server.StreamConfig, mustMatch bool) (repeats bool, err error) {
 	old := predecessor[server.StreamConfig]{info: streamInfoSubject(p.Prefix, p.stream), exists: existing != nil, mustMatch: mustMatch}
 	if old.config.Storage = server.FileStorage; old.exists {
@@ -74,9 +74,9 @@ func (p *planner) labelStream(wanted, existing *server.StreamConfig, mustMatch b
 	old.config = stored
 	old.tag, old.config.Description = cutTag(stored.Description, p.System.Lattice)
 	if to := wanted.RePublish; to != nil && stored.RePublish != nil && *withDefaults(*wanted).RePublish == *stored.RePublish {
-		old.config.RePublish = to // the same, but for a default
+		old.config.RePublish = to // the two differ only by a default
 	}
-	// Only the service's own keys are labelled, so it may write no others.
+	// Metadata keys that look like the server's are shown to everyone, so the service may not write any.
 	wanted.Metadata = usersMetadata(wanted.Metadata)
 	for _, filter := range filtersOfStream(wanted) {
 		p.gate.written.add(filter)

@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	// maxShares bounds the list, which then forgets its oldest entry, and a lasting one last.
+	// maxShares bounds the list. When it is full, the oldest entry that is not Lasting is dropped, or else
+	// the oldest of all.
 	maxShares     = 4096
 	sharesVersion = 1
 )

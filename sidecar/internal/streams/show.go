@@ -14,7 +14,8 @@ import (
 // Reader is the service that an answer is for.
 type Reader struct {
 	System *config.System
-	// Known is what it can be shown without any effect on what it may send.
+	// Known is the label of what the service knows already. Showing it data up to that label does not raise
+	// its mark.
 	Known labels.Label
 	// May reports whether it may be shown data with a label.
 	May func(labels.Label) bool
@@ -25,23 +26,24 @@ type Reader struct {
 	Receives func(Push) bool
 }
 
-// showing prepares one answer.
+// showing holds the state of one call of [Gate.Show].
 type showing struct {
 	Reader
 	gate *Gate
-	// isEcho is set for the answer to the reader's own create or update. Services make
-	// those at each start, so they are not raised by what others added.
+	// isEcho is set for the answer to the reader's own create or update. Services send those at every start,
+	// so the answer must not raise them with what other services added.
 	isEcho bool
-	// isLook is set where the reader cannot be merely binding to a bucket.
-	isLook bool
-	// label covers all that was left in.
+	// isListing is set for a list, which a client asks for only to look at it. A request for one stream's or
+	// consumer's info may just be a client library binding to it.
+	isListing bool
+	// label is the join of the labels of everything that was left in the answer.
 	label labels.Label
 }
 
 const answerPrefix = "io.nats.jetstream.api.v1."
 
-// answers says, by its type, what an answer of the API may hold. One that is not
-// here is withheld, and those with nil hold only public names and numbers.
+// answers maps each type of API answer to the function that takes out what the reader may not see. A type
+// with nil holds only public names and numbers. A type that is not listed is withheld.
 var answers = map[string]func(*showing, object) error{
 	"stream_info_response":     (*showing).stream,
 	"stream_create_response":   echo((*showing).stream),
@@ -59,9 +61,9 @@ var answers = map[string]func(*showing, object) error{
 	"consumer_unpin_response": nil, "consumer_leader_stepdown_response": nil,
 }
 
-// Show returns an answer of the API without what the reader may not see, and the
-// label of what remains. Withheld is the [RequestPlan.Ceiling] of a [Metadata] request:
-// it covers what the sidecar filled in, which an error could quote.
+// Show returns an answer of the API without what the reader may not see, and the label of what remains.
+// Withheld is the [RequestPlan.Ceiling] of a [Metadata] request: it is the label of the hidden parts that the
+// sidecar copied into the request, which the server's error could quote.
 func (g *Gate) Show(reader Reader, body []byte, withheld labels.Label) ([]byte, labels.Label, error) {
 	if len(body) == 0 {
 		return body, noData, nil // an ack is confirmed like this
@@ -84,7 +86,8 @@ func (g *Gate) Show(reader Reader, body []byte, withheld labels.Label) ([]byte, 
 		err = show(s, answer)
 	}
 	if err == nil {
-		// Also if nothing was taken out, or the order of the members would tell.
+		// Encode it again even if nothing was taken out. Otherwise the order of the members would reveal
+		// whether something was.
 		body, err = json.Marshal(answer)
 	}
 	if err != nil && !IsMissing(err) {
@@ -102,12 +105,13 @@ func echo(show func(*showing, object) error) func(*showing, object) error {
 
 func each(member string, show func(*showing, object) error) func(*showing, object) error {
 	return func(s *showing, answer object) error {
-		s.isLook = true
+		s.isListing = true
 		return s.within(answer, member, show)
 	}
 }
 
-// reveals reports whether something with a label stays in the answer, which then takes that label.
+// reveals reports whether the reader may be shown something with this label. If so, it raises the answer's
+// label to cover it.
 func (s *showing) reveals(label labels.Label) bool {
 	if label.FlowsTo(s.label) {
 		return true
@@ -119,13 +123,13 @@ func (s *showing) reveals(label labels.Label) bool {
 	return true
 }
 
-// knows is reveals for something that is not worth raising the reader for.
+// knows is like reveals, but reports true only if showing the data would not raise the reader's mark.
 func (s *showing) knows(label labels.Label) bool {
 	return label.FlowsTo(s.Known.Join(s.label)) && s.reveals(label)
 }
 
-// within applies show to an object in a member, or to each one of an array there.
-// An entry that it finds missing is left out.
+// within applies show to the object in a member of parent, or to each object of an array there. An array
+// entry for which show returns "not found" is left out.
 func (s *showing) within(parent object, member string, show func(*showing, object) error) error {
 	text := parent[member]
 	if isEmpty(text) {

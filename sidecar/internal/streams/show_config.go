@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// stream prepares a stream's info.
+// stream takes out of a stream's info what the reader may not see.
 func (s *showing) stream(info object) error {
 	var whole bool
 	err := s.within(info, "config", func(s *showing, config object) (err error) {
@@ -37,8 +37,8 @@ func (s *showing) stream(info object) error {
 		}))
 }
 
-// countSubjects takes the labels of the subjects that a stream's state lists. It
-// may list some that the stream's configuration no longer has.
+// countSubjects raises the answer's label to cover the subjects that a stream's state lists. Those may
+// include some that the stream's configuration no longer has.
 func (s *showing) countSubjects(state json.RawMessage) error {
 	var listed struct{ Subjects map[string]uint64 }
 	if isEmpty(state) {
@@ -51,23 +51,23 @@ func (s *showing) countSubjects(state json.RawMessage) error {
 	return err
 }
 
-// raisesFor returns the most that a stream's notes may raise the reader to. A client
-// cannot use a bucket without asking for its info, so that raises it no further than
-// any value in the bucket would.
+// raisesFor returns the highest label to which a stream's description and metadata may raise the reader. A
+// client cannot use a bucket without asking for its info, so that must raise it no further than any value in
+// the bucket would.
 func (s *showing) raisesFor(config object) labels.Label {
 	name := config.text("name")
-	if bucket, ok := strings.CutPrefix(name, "KV_"); ok && !s.isLook {
+	if bucket, ok := strings.CutPrefix(name, "KV_"); ok && !s.isListing {
 		return s.System.Floor("$KV." + bucket + ".>").Level
 	}
-	if bucket, ok := strings.CutPrefix(name, "OBJ_"); ok && !s.isLook {
+	if bucket, ok := strings.CutPrefix(name, "OBJ_"); ok && !s.isListing {
 		return s.System.Floor("$O." + bucket + ".>").Level
 	}
 	return s.System.Lattice.Top()
 }
 
-// showParts takes out the labelled parts that the reader does not get, and reports
-// whether there were none. Only notes raise it: they are there to be read, while
-// the other parts come with every bind.
+// showParts takes out the labelled parts that the reader does not get, and reports whether it kept them all.
+// Only a description or metadata may raise the reader's mark, since those exist to be read. The other parts
+// just come along whenever a client binds, so they are shown only to a reader that is already as high.
 func showParts[C any](s *showing, parts []configPart[C], config object, labelled tag, raisesFor labels.Label) (whole bool, err error) {
 	whole = true
 	for _, part := range parts {
@@ -90,7 +90,7 @@ func showParts[C any](s *showing, parts []configPart[C], config object, labelled
 	return whole, err
 }
 
-// source prepares a mirror or source, in a configuration or with its state.
+// source takes out of a mirror or source, in a configuration or a state, what the reader may not see.
 func (s *showing) source(source object) error {
 	whole := s.filter(source, "filter_subject")
 	err := s.within(source, "subject_transforms", func(s *showing, transform object) error {
@@ -110,7 +110,7 @@ func (s *showing) transform(transform object) error {
 	return nil
 }
 
-// consumer prepares a consumer's info.
+// consumer takes out of a consumer's info what the reader may not see.
 func (s *showing) consumer(info object) error {
 	return s.within(info, "config", func(s *showing, config object) error {
 		labelled, text := cutTag(config.text("description"), s.System.Lattice)
@@ -143,7 +143,7 @@ func (s *showing) deliverSubject(info, config object) {
 	switch {
 	case !ok:
 		return
-	case s.isLook:
+	case s.isListing:
 		ok = s.gate.Owns(push) || slices.Contains(s.gate.Shares.Owners(push.Subject), push.Owner)
 	default:
 		ok = s.Receives(push)
@@ -153,7 +153,8 @@ func (s *showing) deliverSubject(info, config object) {
 	}
 }
 
-// filter prepares a member that holds a filter, and reports whether it stays whole.
+// filter replaces the subject filter in a member with what the reader may see of it, and reports whether it
+// is unchanged.
 func (s *showing) filter(o object, member string) bool {
 	filter := o.text(member)
 	shown := s.shownFilter(filter)
@@ -164,16 +165,16 @@ func (s *showing) filter(o object, member string) bool {
 }
 
 func (s *showing) shownFilter(filter string) string {
-	pattern, label := secretOf(filter, s.System)
+	pattern, label := filterDetail(filter, s.System)
 	if label.IsLowest() || s.isEcho && s.gate.written.has(filter) || s.reveals(label) {
 		return filter
 	}
 	return pattern
 }
 
-// secretOf returns the declared pattern that a filter lies in, and the label of what
-// it says beyond that. It can name a patient, or a key that somebody is watching.
-func secretOf(filter string, system *config.System) (pattern string, label labels.Label) {
+// filterDetail returns the pattern in sluice.yaml that a filter falls under, and the label of the detail that the
+// filter adds to it. A filter such as "ward.alice" can name a patient, or a key that somebody is watching.
+func filterDetail(filter string, system *config.System) (pattern string, label labels.Label) {
 	if filter == "" {
 		return "", noData
 	}

@@ -17,10 +17,11 @@ const maxLookUps = 1024
 // storedPattern is a subject pattern that a stream may store messages under, with their labels.
 type storedPattern struct {
 	pattern string
-	// carried covers data that was moved here from other subjects, and implied
-	// what those subjects declared for such of it as has no stamp.
+	// carried is the highest label of data that was moved here from other subjects. implied is the label that
+	// such data is taken to have if it has no stamp, going by the subjects that it came from.
 	carried, implied labels.Label
-	// viewed is what a reader of that data needs, which is less where its subjects promised views.
+	// viewed is the clearance that it takes to read the moved data. It is below carried if the original
+	// subjects promised views.
 	viewed labels.Label
 	// reserved is set for Sluice's or the server's own data.
 	reserved bool
@@ -28,7 +29,7 @@ type storedPattern struct {
 
 var anything = storedPattern{pattern: ">"}
 
-// tracer follows a stream's configuration to what it holds.
+// tracer works out what a stream may hold, by following its mirror, sources and transforms.
 type tracer struct {
 	*planner
 	// proposed is set for a configuration that the service asks for, whose moves
@@ -73,7 +74,7 @@ func (t tracer) stored(prefix string, config *server.StreamConfig) ([]storedPatt
 	return distinct(append(unmoved, moved...)), err
 }
 
-// distinct keeps a chain of copies from multiplying its stored patterns.
+// distinct removes duplicates, which a chain of mirrors and sources would otherwise multiply.
 func distinct(all []storedPattern) []storedPattern {
 	seen := make(map[storedPattern]bool, len(all))
 	return slices.DeleteFunc(all, func(h storedPattern) bool {
@@ -96,8 +97,8 @@ func sourcesOf(config *server.StreamConfig) []*server.StreamSource {
 	return slices.DeleteFunc(all, func(s *server.StreamSource) bool { return s == nil })
 }
 
-// captured returns what a stream takes in on pattern. A wide one has reserved
-// parts, which a filter can leave out.
+// captured returns what a stream stores by listening on pattern. The parts of a wide pattern that are
+// reserved are listed separately, so that a filter can leave them out.
 func (p *planner) captured(pattern string) []storedPattern {
 	if strings.HasPrefix(pattern, EventPrefix) {
 		return []storedPattern{p.top(pattern)}
@@ -185,8 +186,8 @@ func (t tracer) origin(prefix string, source *server.StreamSource) ([]storedPatt
 	return tracer{planner: t.planner, path: t.path}.stored(prefix, config)
 }
 
-// cycle returns what comes back round to a stream that is being traced: what it
-// captures itself, which may be moved again on the way.
+// cycle handles a source that leads back to a stream which is already being traced. It returns only what that
+// stream captures itself, which the transforms on the way may then move again.
 func (t tracer) cycle(prefix, stream string) ([]storedPattern, error) {
 	config, err := t.streamConfig(prefix, stream)
 	if IsMissing(err) {
@@ -222,7 +223,8 @@ func (p *planner) requireRead(all []storedPattern, filters ...string) error {
 	return p.require(all, filters, func(h storedPattern) labels.Label { return p.System.Reach(h.pattern).Readable.Join(h.viewed) })
 }
 
-// requireWhole is requireRead for whoever has the server copy or change the messages themselves.
+// requireWhole is like requireRead, but a view is not enough. It is for requests that make the server copy or
+// change whole messages.
 func (p *planner) requireWhole(all []storedPattern, filters ...string) error {
 	return p.require(all, filters, func(h storedPattern) labels.Label { return p.System.Reach(h.pattern).Ceiling.Join(h.carried) })
 }

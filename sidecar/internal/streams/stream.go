@@ -36,7 +36,8 @@ func (p *planner) getLast() error {
 		return p.read(p.tail)
 	}
 	return decoded(func(p *planner, request *server.JSApiMsgGetRequest) error {
-		// The server takes only no_hdr here. Should it come to take more, that is covered too.
+		// Today's servers accept only no_hdr in this body. Check any filters in it too, in case a later one
+		// accepts them.
 		p.keepHeaders(request)
 		return p.read(append(filtersOfGet(request), p.tail)...)
 	})(p)
@@ -55,7 +56,7 @@ func filtersOfGet(request *server.JSApiMsgGetRequest) []string {
 		}
 	}
 	if request.Seq > 0 && request.NextFor == "" && len(request.MultiLastFor) == 0 {
-		return nil // any message may have that number
+		return nil // the message with that sequence number may be on any subject
 	}
 	return filters
 }
@@ -63,7 +64,7 @@ func filtersOfGet(request *server.JSApiMsgGetRequest) []string {
 // keepHeaders takes no_hdr out of a get, which would return the body without its stamp.
 func (p *planner) keepHeaders(request *server.JSApiMsgGetRequest) {
 	switch {
-	case !request.NoHeaders, p.Response == Direct && len(request.MultiLastFor) > 0: // which ignores it
+	case !request.NoHeaders, p.Response == Direct && len(request.MultiLastFor) > 0: // the server ignores no_hdr here
 	case p.Response == Direct:
 		p.Response = BareDirect
 	default:
@@ -89,7 +90,8 @@ func (p *planner) checkConfig(config *server.StreamConfig) error {
 		if strings.HasPrefix(pattern, "_INBOX.") {
 			return &Refusal{"a stream on inboxes would store the server's answers to operators, which have no label: choose other subjects"}
 		}
-		// There is no data yet, but a policy may object. To pass on what arrives is to listen.
+		// No data is read yet, but a policy may still object to the subject. A stream that republishes or
+		// transforms what arrives counts as a subscription of the service.
 		moves := config.RePublish != nil || config.SubjectTransform != nil
 		p.Checks = append(p.Checks, AccessCheck{Subject: pattern, Unlisted: moves && !p.Service.Subscribes.Covers(pattern)})
 	}

@@ -1,9 +1,11 @@
 // Package streams works out what a JetStream request would read, change or move.
 //
-// It decodes each request with the server's own types, looks up the streams and
-// consumers concerned as they are on the server, and returns a [RequestPlan]: the body
-// to forward, and the [AccessCheck] values that the policy must grant first. It takes no
-// verdict itself, beyond refusing what it cannot check.
+// It decodes each request with the server's own types, looks up the streams and consumers concerned as they
+// are on the server, and returns a [RequestPlan]: the body to forward, and the [AccessCheck] values that the
+// policy must grant first. It decides nothing itself, except to refuse what it cannot check.
+//
+// A service is called raised if it holds or has received data above the lowest label. docs/streams.md gives
+// the rules that this package applies.
 package streams
 
 import (
@@ -18,7 +20,7 @@ import (
 const (
 	// DefaultPrefix is the API prefix of the local JetStream.
 	DefaultPrefix = "$JS.API"
-	// EventPrefix starts advisories and metrics, which are at the top of the lattice.
+	// EventPrefix starts the subjects of advisories and metrics, which have the highest label.
 	EventPrefix = "$JS.EVENT."
 
 	ackPrefix         = "$JS.ACK."
@@ -74,8 +76,8 @@ func isName(name string) bool {
 	return len(name) <= server.JSMaxNameLen && subject.Check(name) == nil && !strings.ContainsAny(name, ".*>")
 }
 
-// IsPublish reports whether what follows an API prefix is a subject that the
-// server maps a plain publish to, as for a KV put across domains.
+// IsPublish reports whether rest, the part of a subject after an API prefix, is a plain publish to a bucket
+// rather than an API request. A KV put across domains is sent that way.
 func IsPublish(rest string) bool {
 	return strings.HasPrefix(rest, "$KV.") || strings.HasPrefix(rest, "$OBJ.")
 }
@@ -84,7 +86,7 @@ func IsPublish(rest string) bool {
 // names a stream. An import can expose the API under any prefix, and one that
 // sluice.yaml does not list would go unchecked.
 func LooksLikeAPI(name []byte) bool {
-	// Every such verb has an R, and few other subjects have one.
+	// A quick test: STREAM, CONSUMER and DIRECT all contain a capital R, and few ordinary subjects do.
 	if bytes.IndexByte(name, 'R') < 0 {
 		return false
 	}

@@ -20,11 +20,13 @@ type tag map[string]labels.Label
 
 const (
 	tagStart = "[sluice:"
-	// wholeConsumer is the part that stands for a private consumer, name and all.
+	// wholeConsumer is the name in a tag that labels a whole consumer, its name included, and so makes it
+	// private.
 	wholeConsumer = "all"
 )
 
-// cutTag splits a stored description. What cannot be read in a tag withholds every part.
+// cutTag splits a stored description into its tag and the service's own text. A label that cannot be parsed
+// becomes Unknown, which no service is shown; a tag that is not closed hides every part.
 func cutTag(description string, lattice *labels.Lattice) (found tag, text string) {
 	rest, tagged := strings.CutPrefix(description, tagStart)
 	if !tagged {
@@ -51,8 +53,8 @@ func privacyOf(description string, lattice *labels.Lattice) labels.Label {
 // of returns the label of a part.
 func (t tag) of(part string) labels.Label { return t[part].Join(t[wholeConsumer]) }
 
-// before returns the description to store. Text that looks like a tag gets an
-// empty one, so that a service can neither forge labels nor lose its words.
+// before returns the description to store: the tag, followed by text. If text itself looks like a tag, an
+// empty tag goes before it, so that a service can neither forge labels nor lose its words.
 func (t tag) before(text string, lattice *labels.Lattice) string {
 	var items strings.Builder
 	for _, name := range slices.Sorted(maps.Keys(t)) {

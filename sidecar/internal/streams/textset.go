@@ -7,8 +7,8 @@ import (
 	"github.com/sluice/sluice/internal/cache"
 )
 
-// textSet remembers texts of any length in little room, and forgets the oldest when
-// it is full. It is safe for concurrent use.
+// textSet is a set of strings that stores only their hashes, and forgets entries when it is full. It is safe
+// for concurrent use.
 type textSet struct {
 	mu     sync.Mutex
 	hashes cache.Map[uint64, bool]

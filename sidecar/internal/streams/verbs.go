@@ -80,12 +80,13 @@ type planner struct {
 	// stream, consumer and tail are what the verb's wildcards matched.
 	stream, consumer, tail string
 	lookUps                int
-	// withheld covers the parts of a configuration that were filled in for the service.
+	// withheld is the label of the hidden parts that were copied from the existing configuration into the
+	// request.
 	withheld labels.Label
 }
 
-// knows reports whether the service could be shown a label without effect. Its own
-// Label does not count, as any service can claim a high one.
+// knows reports whether data with this label could be shown to the service without raising its mark. The
+// request's own Label does not count, as any service can claim a high one.
 func (p *planner) knows(label labels.Label) bool { return label.FlowsTo(p.Known.Join(p.Learns)) }
 
 // Plan returns the plan for an API request. An error is a [*Refusal], an
@@ -126,9 +127,9 @@ func (g *Gate) Plan(ctx context.Context, request Request) (RequestPlan, error) {
 	return p.RequestPlan, err
 }
 
-// decoded reads the body as the server would, has check look at it and amend it,
-// and forwards the result. So no spelling of a key can mean one thing here and
-// another there, and a field that Sluice does not know is an error.
+// decoded returns a plan function that decodes the body as the server would, lets check inspect and amend it,
+// and encodes it again for forwarding. So no spelling of a key can mean one thing to Sluice and another to
+// the server, and a field that Sluice does not know is an error.
 func decoded[T any](check func(*planner, *T) error) func(*planner) error {
 	return func(p *planner) error {
 		var request T

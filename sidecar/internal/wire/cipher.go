@@ -2,7 +2,7 @@ package wire
 
 import "bytes"
 
-// The header lines of an encrypted face. Package crypt writes and reads their values.
+// The header lines of an encrypted message or view. Package crypt writes and reads their values.
 const (
 	// KeyHeader holds the envelope of the data key.
 	KeyHeader = "Sluice-Key"
@@ -14,15 +14,16 @@ const (
 // BlockFrame is the size of a header block without its status and lines.
 const BlockFrame = len(version + "\r\n\r\n")
 
-// SetEncrypted makes a stamp's line say that its face is encrypted, and returns its value.
+// SetEncrypted changes a stamp's header line in place to say that the message or view is encrypted, and
+// returns the line's value.
 func SetEncrypted(line []byte) (value []byte) {
 	copy(line[len(stampStart):], encryptedVersion)
 	return line[len(stampStart) : len(line)-len("\r\n")]
 }
 
-// WithoutCipherLines returns, of the Sluice-* lines of an encrypted face, its stamp alone.
-// The others differ from message to message, and cannot change what the stamp is bound to.
-// It returns any other lines as they are.
+// WithoutCipherLines returns just the stamp line, if own holds the Sluice-* lines of an encrypted message,
+// and otherwise returns own unchanged. Encryption's other lines differ in every message and do not affect the
+// label, so what remains can serve as a cache key.
 func WithoutCipherLines(own []byte) []byte {
 	if len(own) <= len(stampStart) || string(own[:len(stampStart)+1]) == stampStart+stampVersion {
 		return own
@@ -39,8 +40,8 @@ func WithoutCipherLines(own []byte) []byte {
 	return stamp
 }
 
-// CutCipherLines parts the header lines of an encrypted view into encryption's, which
-// come first, and the rest.
+// CutCipherLines splits the header lines of an encrypted view into encryption's, which come first, and the
+// rest.
 func CutCipherLines(lines []byte) (cipher, rest []byte) {
 	rest = lines
 	for _, start := range [...]string{KeyHeader + ": ", HiddenHeader + ": "} {

@@ -29,7 +29,7 @@ const (
 // SizeHeader gives the size of the body that a headers-only consumer leaves out.
 const SizeHeader = "Nats-Msg-Size"
 
-// MarkerHeader is on what a stream stores when the last message of a subject expires.
+// MarkerHeader is on the marker that a stream stores when the last message of a subject expires.
 const MarkerHeader = "Nats-Marker-Reason"
 
 // ErrorHeader and ErrorCodeHeader report a failure in the NATS service API.
@@ -52,12 +52,14 @@ type Header struct {
 	Own, Lines []byte
 
 	own, lines []byte // storage for when the two kinds are mixed
-	// last is the latest short block, which most often comes again, and ends says where its status and own lines end.
+	// last caches the most recent short block, as the next message usually has the same one. ends holds the
+	// offsets at which its status line and its Sluice-* lines end.
 	last []byte
 	ends [2]int
 }
 
-// longestRemembered is room for a stamp. A longer block likely holds an id, and will not come again.
+// longestRemembered is the longest block that is cached, which is enough for a stamp. A longer one probably
+// holds a unique id, and will not come again.
 const longestRemembered = 96
 
 // Parse takes block apart, which may be empty. It reports false for one that
@@ -103,7 +105,8 @@ func (h *Header) Parse(block []byte) bool {
 	return true
 }
 
-// separate puts views last among the own lines: a client library may write headers in any order.
+// separate copies the header lines into Own and Lines when the two kinds are interleaved, as a client library
+// may write headers in any order. It puts views last among the Sluice-* lines.
 func (h *Header) separate(all []byte) {
 	h.own, h.lines = h.own[:0], h.lines[:0]
 	for line := range bytes.Lines(all) {

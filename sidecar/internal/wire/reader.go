@@ -18,10 +18,11 @@ func FitsDefaultLine(length int) bool { return length <= MaxControlLine }
 const (
 	// A server's INFO lists its cluster, and its MSG may be longer than the PUB was.
 	maxServerLine = 1 << 20
-	// A buffer starts small, as most connections are quiet, and doubles while reads fill it.
+	// A buffer starts small, as most connections are quiet, and doubles up to busyBuffer while reads keep
+	// filling it.
 	smallBuffer = 4 << 10
 	busyBuffer  = 256 << 10
-	// quietReads short reads in a row give back a buffer that one large message grew.
+	// After quietReads short reads in a row, a buffer that one large message grew is replaced by a small one.
 	quietReads = 64
 )
 

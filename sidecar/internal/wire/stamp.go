@@ -13,18 +13,18 @@ const StampHeader = "Sluice-Stamp"
 const (
 	stampStart   = StampHeader + ": "
 	stampVersion = "1"
-	// trailingVersion is for a message whose body ends in views. A reader that knows
-	// nothing of those must withhold it.
+	// trailingVersion is for a message that has views appended to its body. A release that does not know this
+	// version withholds the message, as it must.
 	trailingVersion = "2"
-	// encryptedVersion is for an encrypted face, whose body may end in views too.
+	// encryptedVersion is for an encrypted message or view, which may have views appended to its body too.
 	encryptedVersion = "3"
 )
 
 // The values of [Stamp.View].
 const (
-	// PartView is a face that leaves something out.
+	// PartView is a view that leaves something out.
 	PartView = "part"
-	// SealedView is a face that leaves nothing out, and has sealed text in place of some values.
+	// SealedView is a view that leaves nothing out, but has sealed text in place of some values.
 	SealedView = "sealed"
 	// WholeView is a message that was released with nothing left out.
 	WholeView = "whole"
@@ -35,28 +35,29 @@ const (
 //
 //	Sluice-Stamp: 1;LABEL;SENDER[;KEY=VALUE]...
 //
-// The keys are c, the context; p, the labels of fields as "name=label" joined by
-// commas; d, the declared label; r, the rest; v, the kind of view; and w, for a wrapped
-// future. Readers skip other keys; s is set aside for a signature.
+// The keys are c for Context, p for Params (joined by commas), d for Declared, r for Rest, v for View and w
+// for Wraps. Readers skip other keys; s is set aside for a signature.
 type Stamp struct {
 	Label, From string
 	// Context is "" unless the sender stated one.
 	Context string
 	// Params is "name=label" joined by ';', or "".
 	Params string
-	// Declared is what the subject declared for a message that was allowed to stay
-	// below that, and otherwise "". It tells a release from a subject raised since.
+	// Declared is the subject's label at the time of sending, if the message was allowed to stay below it,
+	// and otherwise "". It lets a reader tell a deliberate release from a message whose subject was raised
+	// after it was stored.
 	Declared string
-	// Rest is the least label of any view that a reader may make of the message. This release writes
-	// Label here. Earlier ones wrote the label of all but the declared fields, or nothing.
+	// Rest is the lowest label that a view may have, if the receiver's sidecar makes one of this message.
+	// This release writes Label here. Earlier ones wrote the label of everything but the declared fields, or
+	// nothing.
 	Rest string
-	// View is "" for a message at its own label.
+	// View is one of the constants above, or "" if this is the original message.
 	View string
 	// Trailing is set by ParseStamp if the body ends in views.
 	Trailing bool
 	// Wraps is set on the ciphertext that holds a whole future.
 	Wraps bool
-	// Encrypted is set by ParseStamp for an encrypted face.
+	// Encrypted is set by ParseStamp for an encrypted message or view.
 	Encrypted bool
 }
 

@@ -6,8 +6,8 @@ import (
 	"strconv"
 )
 
-// ViewHeader carries one view of a message, which is a lower face of it. Streams
-// store these lines, so every release must read this form:
+// ViewHeader carries one view of a message: a copy with a lower label, for services that are not cleared for
+// the whole message. Streams store these lines, so every release must read this form:
 //
 //	Sluice-View: STAMP|HEADERS|BODY|SENT
 //
@@ -25,8 +25,8 @@ var viewEncoding = base64.RawURLEncoding
 type View struct {
 	// Stamp is the value of its stamp.
 	Stamp []byte
-	// Sent lists, with a comma after each, the names of the message's header lines
-	// that are like the server's own but that its sender wrote.
+	// Sent lists the message's headers that look like the server's own but were written by the sender. Each
+	// name is followed by a comma.
 	Sent []byte
 	// Trailing is the size of a body that follows the message's, or -1.
 	Trailing int
@@ -49,7 +49,7 @@ func AppendView(own, stamp, lines, body, sent []byte, trailing bool) []byte {
 	return append(append(append(own, '|'), sent...), "\r\n"...)
 }
 
-// CutViews parts a message's Sluice-* lines into its views and all that precedes them.
+// CutViews splits a message's Sluice-* lines into its views and all that precedes them.
 func CutViews(own []byte) (rest, views []byte) {
 	for at := 0; ; {
 		length := bytes.IndexByte(own[at:], '\n') + 1

@@ -64,7 +64,7 @@ func parseAddress(text string) address {
 	return address{text, strings.ToLower(parts[1]), parts[2], parts[3]}
 }
 
-// busNames recognises NATS servers in what a pod of one namespace says.
+// busNames recognises the addresses of NATS servers in the variables and commands of a pod in one namespace.
 type busNames struct {
 	settings  *Settings
 	namespace string
@@ -86,7 +86,8 @@ func (b busNames) isBus(a address) bool {
 	})
 }
 
-// rewrite puts the sidecar in the bus's place. Credentials in a URL go too: the sidecar has its own.
+// rewrite replaces each address of the bus in text with the sidecar's. Credentials in such a URL are dropped,
+// as the sidecar has its own.
 func (b busNames) rewrite(text string) string {
 	return addressPattern.ReplaceAllStringFunc(text, func(match string) string {
 		switch a := parseAddress(match); {

@@ -11,7 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/suggest"
 )
 
-// What a pod says about itself.
+// The label and annotations by which a pod asks for a sidecar.
 const (
 	ownPrefix          = "sluice/"
 	injectLabel        = ownPrefix + "inject"
@@ -32,7 +32,7 @@ var (
 type podOptions struct {
 	// urlVariables get the sidecar's URL.
 	urlVariables []string
-	// findURLs has the bus's URL looked for in the rest of each container.
+	// findURLs also replaces the bus's URL wherever else it appears in a container's variables and commands.
 	findURLs bool
 	// waitForBus holds the service back until the sidecar has reached NATS.
 	waitForBus bool
@@ -62,7 +62,8 @@ func (p *pod) options() (options podOptions, faults refusal) {
 	return options, faults
 }
 
-// optedIn refuses to guess at a value such as "enabled", which would leave the pod bare.
+// optedIn reports whether the pod asks for a sidecar. A value such as "enabled" is an error, since ignoring
+// it would leave the pod without one.
 func (p *pod) optedIn() (bool, error) {
 	switch value, ok := p.Metadata.Labels[injectLabel]; {
 	case !ok || value == "false":

@@ -8,12 +8,13 @@ import (
 	"strings"
 )
 
-// guardedPaths hold what the sidecar runs, trusts or finds NATS by. Other webhooks may mount anything elsewhere.
+// guardedPaths are the paths that decide what the sidecar runs, what it trusts and how it finds NATS. Other
+// webhooks may mount volumes anywhere else in it.
 var guardedPaths = []string{
 	binaryPath, configDir, secretDir, stateDir, "/etc/ssl", "/etc/pki", "/etc/hosts", "/etc/resolv.conf", "/etc/nsswitch.conf",
 }
 
-// conformance refuses a sidecar that is not the injector's, and says what differs.
+// conformance refuses a sidecar container that is not as the injector wrote it, and says what differs.
 func (in *Injector) conformance(spec *podSpec, service string) (faults refusal) {
 	differing := in.differences(spec, service)
 	if len(differing) == 0 {
@@ -42,7 +43,8 @@ func (in *Injector) differences(spec *podSpec, service string) map[string][]stri
 		}
 		return []string{fmt.Sprintf(format, args...)}
 	}
-	// A mesh rewrites HTTP probes. Any other kind could run a command beside the secrets.
+	// A service mesh rewrites HTTP probes, so those may differ. Any other kind could run a command in the
+	// container that holds the credentials.
 	notHTTP := func(p *probe) bool { return p != nil && p.HTTPGet == nil }
 	flag := func(argument string) string { name, _, _ := strings.Cut(argument, "="); return name }
 	messageFile := got.TerminationMessagePath
@@ -105,7 +107,7 @@ type volumeSummary struct {
 	Sources map[string]volumeSource
 }
 
-// sidecarVolumes returns those of the sidecar, by name.
+// sidecarVolumes returns the volumes that belong to the sidecar, sorted by name.
 func sidecarVolumes(volumes []volume) (own []volumeSummary) {
 	for _, v := range volumes {
 		if slices.Contains(ownVolumes, v.name()) {

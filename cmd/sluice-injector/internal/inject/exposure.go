@@ -8,15 +8,16 @@ import (
 	"strings"
 )
 
-// exposure is traffic of the sidecar in which nothing proves who the server is.
-// The sidecar shares its pod's network and name resolution, so a pod could pose as that server.
+// exposure is a connection of the sidecar on which the server is not authenticated. The sidecar shares its
+// pod's network and name resolution, so the pod could pose as that server.
 type exposure struct {
 	// server names the other end, and fix says how to protect the traffic.
 	server, fix string
 	hosts       []string
 }
 
-// exposures returns the link to NATS unless it has TLS, and the bundles that are neither signed nor fetched with TLS.
+// exposures returns the sidecar's unauthenticated connections: to NATS unless that has TLS, and to the
+// servers of bundles that are neither signed nor fetched with TLS.
 func (s *Settings) exposures(policySources []string) (found []exposure) {
 	if !s.encrypted() {
 		link := exposure{server: "NATS", fix: "give Sluice a tls:// URL for NATS"}

@@ -51,7 +51,7 @@ func New(settings *Settings, system *config.System) (*Injector, error) {
 	return &Injector{settings, system, settings.exposures(system.Policy)}, errors.Join(faults...)
 }
 
-// refusal lists all that is wrong with a pod, so that one attempt shows it.
+// refusal lists everything that is wrong with a pod, so that its author can fix it all in one go.
 type refusal []string
 
 func (r refusal) Error() string { return strings.Join(r, "; ") }
@@ -94,7 +94,7 @@ func (in *Injector) mutate(namespace string, p *pod) (outcome, error) {
 	return outcome{in.patch(p, service.Name, bus, options), warnings}, nil
 }
 
-// entitled returns the service that the pod names, if the pod may be it.
+// entitled returns the service that the pod names, if the pod's service account may run as that service.
 func (in *Injector) entitled(namespace string, p *pod) (*config.Service, error) {
 	name := p.Metadata.Annotations[serviceAnnotation]
 	if name == "" {
@@ -121,7 +121,7 @@ func (in *Injector) warnings(p *pod, service *config.Service) (warnings []string
 	forgets := service.Labelling != config.Declared && !service.Clearance.FlowsTo(service.Holds)
 	if forgets && slices.ContainsFunc(p.Spec.Volumes, func(v volume) bool { return v.has("persistentVolumeClaim") }) {
 		warnings = append(warnings, fmt.Sprintf(
-			"a new pod clears the high-water mark of %q but not its persistent volume: set its holds to what it stores", service.Name))
+			"a new pod resets the high-water mark of %q but keeps its persistent volume: set its holds in sluice.yaml to the label of what it stores", service.Name))
 	}
 	if slices.ContainsFunc(p.Spec.others(), p.Spec.mayBeRoot) {
 		for _, exposed := range in.exposures {

@@ -136,7 +136,8 @@ func readTemplate(template *yaml.Node) (*pod, error) {
 	return p, err
 }
 
-// podTemplate finds pods by their shape, which takes in custom workloads too.
+// podTemplate returns an object's pod template, or nil. It goes by the object's structure and not its kind,
+// so custom workloads are found too.
 func podTemplate(object *yaml.Node) *yaml.Node {
 	places := [][]string{{"spec", "template"}, {"spec", "jobTemplate", "spec", "template"}}
 	switch scalar(object, "kind") {

@@ -11,9 +11,10 @@ import (
 // The kubelet starts nothing after the sidecar until its startup probe passes. If the
 // proxy comes later, and the probe or the link to NATS leads through it, the pod never starts.
 type mesh struct {
-	// These are containers. A mesh that redirects by a CNI plugin has a validator in place of redirector.
+	// These are the names of the mesh's containers. A mesh that redirects traffic with a CNI plugin has a
+	// validator in place of the redirector.
 	proxy, redirector, validator string
-	// These are annotations.
+	// These are the names of the mesh's annotations.
 	skipInbound, skipOutbound, nativeProxy string
 }
 
@@ -62,7 +63,8 @@ func (s *podSpec) lateMesh() (mesh, bool) {
 	return mesh{}, false
 }
 
-// canWaitForBus reports whether a startup probe is sure to have a way to the sidecar, and the sidecar one to NATS.
+// canWaitForBus reports whether, while the pod starts, the kubelet's probe is sure to reach the sidecar and
+// the sidecar is sure to reach NATS.
 func (in *Injector) canWaitForBus(p *pod) bool {
 	m, late := p.Spec.lateMesh()
 	return !late || in.bypasses(m, p)
@@ -93,7 +95,7 @@ func (in *Injector) meshDeadlock(p *pod) (faults refusal) {
 	if at < 0 || !late || p.Spec.InitContainers[at].StartupProbe == nil {
 		return nil
 	}
-	// Istio rewrites probes so that its proxy makes them.
+	// Istio rewrites HTTP probes to go through its proxy, which shows as another port.
 	get := p.Spec.InitContainers[at].StartupProbe.HTTPGet
 	direct := get != nil && sameJSON(get.Port, encode(in.settings.AdminPort))
 	if !direct || indexOf(p.Spec.InitContainers, m.redirector) < at && !in.bypasses(m, p) {

@@ -14,8 +14,8 @@ type operation struct {
 	Value json.RawMessage `json:"value,omitempty"`
 }
 
-// patch returns what the pod lacks. Whatever it has under the sidecar's names
-// is overwritten unless it is already right: the pod's author has no say in it.
+// patch returns the operations that give the pod its sidecar. Any container or volume that already has one of
+// the sidecar's names is overwritten unless it is right, so the pod's author cannot influence it.
 func (in *Injector) patch(p *pod, service string, bus busNames, options podOptions) (patch []operation) {
 	spec, sidecar := &p.Spec, in.settings.sidecar(service)
 	if !options.waitForBus {
@@ -23,7 +23,7 @@ func (in *Injector) patch(p *pod, service string, bus busNames, options podOptio
 	}
 	at := spec.sidecarPlace()
 
-	// URLs come first, while the init containers are still where the pod has them.
+	// Patch the URLs first, before inserting the sidecar shifts the indexes of the init containers.
 	for i, c := range spec.InitContainers {
 		if i >= at && c.Name != sidecarName && !ofAMesh(c) {
 			patch = append(patch, bus.pointAtSidecar(fmt.Sprintf("/spec/initContainers/%d", i), c, options)...)
@@ -82,7 +82,7 @@ func setVolumes(existing, wanted []volume) (patch []operation) {
 			patch = append(patch, replace(path, at, v))
 		}
 	}
-	// A sidecar that was injected under other settings may have left one.
+	// Remove any volume that an earlier injection, under other settings, has left behind.
 	for at, v := range slices.Backward(existing) {
 		if slices.Contains(ownVolumes, v.name()) && !slices.ContainsFunc(wanted, func(w volume) bool { return w.name() == v.name() }) {
 			patch = append(patch, operation{Op: "remove", Path: fmt.Sprintf("%s/%d", path, at)})

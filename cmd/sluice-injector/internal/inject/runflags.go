@@ -26,7 +26,8 @@ func (s flagSource) isSetting() bool    { return s == fromSetting || s == fromSe
 func (s flagSource) isSecretFile() bool { return s == fromSecretFile || s == fromSettingOrFile }
 func (s flagSource) isSecret() bool     { return s == fromSecretValue || s.isSecretFile() }
 
-// runFlagList is written from the flags themselves, by a test of cmd/sluice that fails if the two differ.
+// runFlagList says, for each flag of "sluice run", where a sidecar may get it from. A test in cmd/sluice
+// generates the file from the flags themselves, and fails if it is out of date.
 //
 //go:embed run-flags.yaml
 var runFlagList []byte
@@ -41,7 +42,8 @@ var (
 	flagName = regexp.MustCompile(`^[a-z][a-z0-9-]*$`)
 )
 
-// checkFlags refuses here what would otherwise stop every new sidecar, or show a credential in its pod.
+// checkFlags refuses flags and Secret keys that would stop every new sidecar from starting, or would show a
+// credential in its pod's spec.
 func (s *Settings) checkFlags() (faults refusal) {
 	for i, key := range s.SecretKeys {
 		if !runFlags[key].isSecret() {

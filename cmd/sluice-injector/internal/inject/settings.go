@@ -43,7 +43,7 @@ type Settings struct {
 	RunAsUser      int64     `yaml:"runAsUser"`
 	ReadinessProbe bool      `yaml:"readinessProbe"`
 	Resources      Resources `yaml:"resources"`
-	// Services says who may be each service.
+	// Services lists, for each service, the service accounts whose pods may run as it.
 	Services map[string][]Account `yaml:"services"`
 }
 

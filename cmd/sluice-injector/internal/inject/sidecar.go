@@ -49,7 +49,8 @@ func (s *Settings) sidecar(service string) container {
 			{Name: policyVolume, MountPath: configDir + "/policy", ReadOnly: true},
 			{Name: stateVolume, MountPath: stateDir},
 		},
-		// The service waits for NATS, for an hour if need be: a restart would not help.
+		// The service does not start until the sidecar has reached NATS. The probe allows an hour, since
+		// restarting the sidecar would not help.
 		StartupProbe:  s.probe("/readyz", 1, 3600),
 		LivenessProbe: s.probe("/healthz", 10, 6),
 		SecurityContext: securityContext{
@@ -130,8 +131,9 @@ func (s *Settings) volumes(service string) []volume {
 	return volumes
 }
 
-// configSource lists the ConfigMap's keys only if one belongs in a folder, since a running pod's list
-// cannot grow. They are optional, or the kubelet would stop refreshing all of them once one is gone.
+// configSource returns the source of the configuration volume. It lists the ConfigMap's keys only if some
+// file belongs in a subfolder, because a running pod's list cannot grow. The keys are optional, or the
+// kubelet would stop refreshing all of them once one is removed.
 func (s *Settings) configSource() volumeSource {
 	source := volumeSource{Name: s.ConfigMap}
 	if source.Optional = slices.ContainsFunc(s.Files, func(path string) bool { return strings.Contains(path, "/") }); source.Optional {

@@ -14,9 +14,9 @@ var (
 
 // containerText is a place where a container can name a server.
 type containerText struct {
-	// path is for a patch, from the container down, and place for people.
+	// path is the text's JSON pointer below the container, and place describes it in a warning.
 	path, place, value string
-	// variable is set if the text is one's value.
+	// variable is the name of the environment variable, if the text is the value of one.
 	variable string
 }
 
@@ -58,8 +58,8 @@ func (b busNames) pointAtSidecar(path string, c container, options podOptions) (
 	return append(patch, setVariables(path+"/env", c.Env, options.urlVariables, b.settings.listenURL())...)
 }
 
-// strayURLs warns of each container that may still dial NATS itself. With pointed, it judges
-// the containers as they will be after pointAtSidecar.
+// strayURLs warns of each container that may still dial NATS itself. If pointed is set, it judges the
+// containers as they will be after pointAtSidecar.
 func (b busNames) strayURLs(spec *podSpec, options podOptions, pointed bool) (warnings []string) {
 	if !options.findURLs {
 		return nil
@@ -80,7 +80,8 @@ func (b busNames) strayURLs(spec *podSpec, options podOptions, pointed bool) (wa
 	return slices.Compact(warnings)
 }
 
-// strayURLsOf quotes only a host, since the rest of a text may be a password.
+// strayURLsOf is strayURLs for one container. Its warnings quote only the host, since the rest of a text may
+// be a password.
 func (b busNames) strayURLsOf(c container, options podOptions, pointed bool) (warnings []string) {
 	for _, text := range c.texts(options) {
 		if pointed {

@@ -17,7 +17,8 @@ func (in *Injector) validateNew(namespace string, p *pod) (outcome, error) {
 	}
 	options, faults := p.options()
 	faults = slices.Concat(faults, in.hazards(namespace, p), in.conformance(&p.Spec, service.Name), in.meshDeadlock(p))
-	// A later webhook may have added a container. The API server drops a warning that it has had already.
+	// Look for stray URLs again, since a later webhook may have added a container. The API server drops
+	// repeated warnings.
 	return outcome{warnings: busNames{in.settings, namespace}.strayURLs(&p.Spec, options, false)}, faults.err()
 }
 

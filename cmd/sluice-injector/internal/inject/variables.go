@@ -8,15 +8,18 @@ import (
 	"strings"
 )
 
-// Platforms add variables to every container. The sidecar takes all but these two kinds.
+// Some platforms add environment variables to every container. The sidecar may be given any except these two
+// kinds.
 var (
 	// weakeningVariable sets a flag, or changes which certificates and ciphers the sidecar trusts.
 	weakeningVariable = regexp.MustCompile(`(?i)^(SLUICE_|SSL_|GODEBUG$)`)
-	// routingVariable names a server, so it needs the owner's leave. None moves the link to NATS.
+	// routingVariable names a proxy or server, so it must be listed in AllowedVariables. None of these can
+	// redirect the link to NATS.
 	routingVariable = regexp.MustCompile(`(?i)^(NATS_|(HTTPS?|ALL)_PROXY$)`)
 )
 
-// allows ignores case, since proxy variables come in both.
+// allows reports whether AllowedVariables lists name. It ignores case, since proxy variables are written in
+// both.
 func (s *Settings) allows(name string) bool {
 	return slices.ContainsFunc(s.AllowedVariables, func(allowed string) bool { return strings.EqualFold(allowed, name) })
 }

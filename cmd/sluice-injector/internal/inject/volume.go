@@ -2,7 +2,8 @@ package inject
 
 import "encoding/json"
 
-// volume maps "name" to the name, and the kind of source, of which there are dozens, to its fields.
+// volume is a pod's volume as raw JSON, because there are dozens of kinds. It has the key "name", and one key
+// for its kind, such as "secret".
 type volume map[string]json.RawMessage
 
 // volumeSource holds the fields by which any kind of source names a ConfigMap or Secret.

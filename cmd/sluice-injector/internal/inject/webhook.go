@@ -37,7 +37,7 @@ type request struct {
 	OldObject json.RawMessage `json:"oldObject"`
 }
 
-// podName returns the start of the name if the API server has yet to make up the rest.
+// podName returns the pod's name, or its generateName if the API server has not named it yet.
 func (r *request) podName() string {
 	var object struct{ Metadata metadata }
 	if r.Name != "" || json.Unmarshal(r.Object, &object) != nil {
@@ -88,8 +88,8 @@ func (in *Injector) reviewValidation(r *request, p *pod) (outcome, error) {
 	return outcome{}, in.validateUpdate(old, p)
 }
 
-// reviewExec keeps commands out of the sidecar's container. It has no shell, but
-// "sluice run" there could be any service.
+// reviewExec refuses "kubectl exec" into the sidecar's container. That has no shell, but running "sluice run"
+// in it would give the sidecar's credentials to any service.
 func reviewExec(r *request) (outcome, error) {
 	var options struct {
 		Container string `json:"container"`

@@ -102,8 +102,9 @@ func (w *writer) addKey(users *strings.Builder, file, comment string) error {
 	return err
 }
 
-// addService never gives a service's own credential to its sidecar, so one that
-// is wrapped later cannot use what it held before.
+// addService adds a service's users to the configuration. A service without a sidecar gets a password and a
+// sidecar gets keys, so a service that is given a sidecar later cannot log in with the credential that it
+// held before.
 func (w *writer) addService(system *config.System, service *config.Service) error {
 	stem := filepath.Join(w.dir, servicesDir, service.Name)
 	if service.Wrapped {

@@ -54,8 +54,9 @@ accounts {
 system_account: SYS
 `
 
-// A reply goes to a subject under _SLUICE., which allow_responses opens for that
-// request alone. No count is set, as a request may have many replies.
+// directUser is the user of a service without a sidecar. Its replies go to subjects under _SLUICE., and
+// allow_responses permits each of those for that one request. No count is set, as a request may have many
+// replies.
 const directUser = `      # %s, without a sidecar
       {
         user: %s

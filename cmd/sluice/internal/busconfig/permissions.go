@@ -26,7 +26,7 @@ func forbidden(system *config.System) []string {
 
 func publishRule(system *config.System, service *config.Service) rule {
 	if len(service.Publishes.Patterns) == 0 {
-		return rule{deny: []string{">"}} // the server reads an empty allow list as none
+		return rule{deny: []string{">"}} // the server takes an empty allow list to allow everything
 	}
 	return rule{service.Publishes.Patterns, forbidden(system)}
 }
@@ -44,7 +44,8 @@ func subscribeRule(system *config.System, service *config.Service) rule {
 				continue
 			}
 		}
-		// A safe service lists nothing that overlaps these, so it loses nothing.
+		// Deny every subject above the lowest level. A service may go without a sidecar only if it lists none
+		// of those, so it loses nothing.
 		for _, entry := range system.Reach(reach).Entries {
 			if !entry.Ceiling().IsLowest() {
 				r.deny = append(r.deny, entry.Pattern)

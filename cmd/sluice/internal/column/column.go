@@ -30,14 +30,15 @@ type Converter struct {
 	Secret *seal.Secret
 	// JSON makes each line a JSON value. Without it each is text, as it stands.
 	JSON bool
-	// ToTerminal refuses to write text that could steer a terminal.
+	// ToTerminal makes it an error to write a value that holds control characters, which could steer a
+	// terminal.
 	ToTerminal bool
 
 	tree   format.Tree
 	counts Counts
 }
 
-// Counts has what a user may not expect of a conversion. Empty lines and nulls are not counted.
+// Counts counts the lines that deserve a warning after a conversion. Empty lines and nulls are not counted.
 type Counts struct {
 	// Unchanged counts the lines that were sealed already, or that were not sealed and so not opened.
 	Unchanged int

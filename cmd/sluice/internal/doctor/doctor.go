@@ -102,7 +102,8 @@ func (v visit) require(name string, user bus.Inspection, needs Permissions, miss
 	return err == nil
 }
 
-// checkOwnSubjects only warns, as sluice.yaml may list more than the service uses.
+// checkOwnSubjects checks the user's permissions for the service's publishes and subscribes. It only warns,
+// as sluice.yaml may list more than the service uses.
 func (v visit) checkOwnSubjects(user bus.Inspection) {
 	const name = "listed subjects"
 	var listed Permissions
@@ -115,7 +116,7 @@ func (v visit) checkOwnSubjects(user bus.Inspection) {
 	switch lacks, err := lacking(v.ctx, user, listed); {
 	case listed.String() == "":
 	case err == nil && lacks.String() != "":
-		v.note(name, Warned, "the user %s, or not to all of it, though %s lists that for %s", lacks, v.System.File, v.Service.Name)
+		v.note(name, Warned, "the user %s, at least in part, though %s lists that for %s", lacks, v.System.File, v.Service.Name)
 	default:
 		v.Add(name, err, "permitted")
 	}
@@ -132,7 +133,7 @@ func (v visit) checkLookUps(dialer *bus.Dialer, user bus.Inspection) {
 		return
 	}
 	defer conn.Close()
-	// A user that may not ask has only its server's word.
+	// If the user may not ask for the account's info, go by whether the server's INFO announces JetStream.
 	if _, err := v.account(conn, defaultAPI); lacksJetStream(err) || err != nil && !user.Info.JetStream {
 		v.note(name, Passed, "not needed: the account has no JetStream")
 	} else if !v.require(name, user, lookUps(defaultAPI, v.Streams), &v.Missing) && len(v.Streams) == 0 {
@@ -154,7 +155,7 @@ func (v visit) checkLookUps(dialer *bus.Dialer, user bus.Inspection) {
 
 func (v visit) checkLimits(dialer *bus.Dialer, user bus.Inspection) {
 	const name = "limits"
-	// Beside user's, which stands for the sidecar's own connection.
+	// Open a second connection, as a service would. The first stands for the sidecar's own.
 	service, err := dialer.Inspect(v.ctx)
 	if err != nil {
 		v.note(name, Failed, "a sidecar needs two connections or more: raise max_connections (%v)", err)

@@ -129,7 +129,8 @@ func (v visit) checkRoom(conn *nats.Conn, user bus.Inspection, prefix string) {
 	}
 }
 
-// subjectsAreFree fails if another stream captures the bucket's subjects. A user that may not ask passes.
+// subjectsAreFree fails if another stream captures the bucket's subjects. It passes if the user is not
+// allowed to ask.
 func subjectsAreFree(ctx context.Context, js jetstream.JetStream) error {
 	if other, err := js.StreamNameBySubject(ctx, subject.FuturesPrefix+">"); err == nil {
 		return fmt.Errorf("the stream %s captures %s>: narrow its subjects", other, subject.FuturesPrefix)

@@ -35,7 +35,8 @@ type Permissions struct {
 // Report is what a visit found.
 type Report struct {
 	Checks []Check `json:"checks"`
-	// Missing is for the sidecar's user, and FuturesMissing for a futures user that is another.
+	// Missing lists the permissions that the sidecar's user lacks, and FuturesMissing those of the futures
+	// store's user, if that is a different one.
 	Missing        Permissions `json:"missing"`
 	FuturesMissing Permissions `json:"futures_missing"`
 }
