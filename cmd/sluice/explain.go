@@ -150,7 +150,7 @@ func printFaces(out io.Writer, sender sidecar.Hop) {
 		fmt.Fprintln(out)
 	}
 	for _, face := range sender.Faces {
-		kind := "the whole"
+		kind := "the whole message"
 		if len(face.LeftOut)+len(face.Sealed) > 0 {
 			kind = "a view"
 		}

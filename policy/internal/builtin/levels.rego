@@ -27,7 +27,7 @@ allow if {
 
 violations contains {"rule": "interface", "reason": reason} if {
 	input.unlisted
-	reason := sprintf("the subject is outside the interface of %s: add it to that service's %s in sluice.yaml", [input.service.name, list])
+	reason := sprintf("%s may not use the subject: add it to that service's %s in sluice.yaml", [input.service.name, list])
 }
 
 violations contains {"rule": "interface", "reason": reason} if {
@@ -39,14 +39,14 @@ violations contains {"rule": "interface", "reason": reason} if {
 violations contains {"rule": "interface", "reason": reason} if {
 	bounded
 	not flows_to(input.label, input.declared.ceiling)
-	reason := above("the message", input.label, "the subject's ceiling", input.declared.ceiling, "raise the subject's level or max")
+	reason := above("the message", input.label, "what the subject may carry", input.declared.ceiling, "raise the subject's level or max")
 }
 
 violations contains {"rule": "interface", "reason": reason} if {
 	bounded
 	flows_to(input.label, input.declared.ceiling)
 	not flows_to(input.context, input.declared.limit)
-	reason := above("what lies outside the declared params", input.context, "the subject's limit", input.declared.limit, "raise the subject's level or max")
+	reason := above("the data outside the declared fields", input.context, "what the subject allows there", input.declared.limit, "raise the subject's level or max")
 }
 
 violations contains {"rule": "interface", "reason": reason} if {
