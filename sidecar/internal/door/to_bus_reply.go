@@ -1,9 +1,7 @@
 package door
 
 import (
-	"cmp"
 
-	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -60,7 +58,9 @@ func isTooHighToSend(verdict *Verdict) bool {
 }
 
 func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
-	d.takeReply(m, back)
+	// A caller can name any subject as an earlier one on the route, so only the last says how the body is read.
+	name := back.Last(&d.requested)
+	d.take(m, name, d.judge.Terms(name).ReturnsFormat)
 	to := d.addressOf(back)
 	verdict := d.addViews(m, d.judgeReplyFace(m, &d.whole, back, to), back, func(face *outgoing) *Verdict { return d.judgeReplyFace(m, face, back, to) })
 	if back.Kind == route.Ordinary {
@@ -70,31 +70,6 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	verdict = d.prepare(m, to, m.Reply, back, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)
 	return verdict
-}
-
-// takeReply makes a reply the message in hand. A caller can name any subject as an earlier one on a route, and so must
-// not be able to hide the reply's fields behind that subject's format: a body that only its own subject's can read is in that.
-func (d *ToBus) takeReply(m *Message, back *route.Route) {
-	name, in := back.Last(&d.requested), d.formatOfReply(back)
-	d.take(m, name, in)
-	own := d.judge.Terms(name).ReturnsFormat
-	if in == own {
-		return
-	}
-	if _, err := d.wholeBody.Tree(); err == nil {
-		return
-	}
-	if _, err := d.bodyIn(own, &d.whole.Message).Tree(); err == nil {
-		d.take(m, name, own)
-	}
-}
-
-// formatOfReply returns that of the last subject on a route whose replies are not JSON, or else JSON.
-func (d *ToBus) formatOfReply(back *route.Route) (in *format.Format) {
-	for name := range back.Requested(&d.scratch) {
-		in = cmp.Or(d.judge.Terms(name).ReturnsFormat, in)
-	}
-	return in
 }
 
 // judgeReplyFace decides a face of m, as a reply that is published on to.
