@@ -6,5 +6,5 @@ services:
   web:      {clearance: low}
   shipping: {clearance: high}
 subjects:
-  users.profile: {returns_sealed: {street: address}}
+  users.profile: {max: high, returns_sealed: {street: address}}
   ship:          {sealed: {to: address}}

@@ -1,4 +1,4 @@
-// Package docs_test checks that the manual's links lead somewhere.
+// Package docs_test checks that the manual's links lead somewhere, and that its examples are true.
 package docs_test
 
 import (
@@ -27,7 +27,7 @@ func anchors(page []byte) (all []string) {
 
 func TestLinksLeadSomewhereAndTheReadmeToEveryPage(t *testing.T) {
 	tree, fromReadme := os.DirFS("../.."), map[string]bool{}
-	pages := []string{"README.md"}
+	pages := []string{"README.md", "CONTRIBUTING.md"}
 	for _, pattern := range []string{"docs/*.md", "docs/contributing/*.md", "examples/*/*.md", "charts/*/*.md"} {
 		found, _ := fs.Glob(tree, pattern) // the patterns are valid
 		pages = append(pages, found...)
