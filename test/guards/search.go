@@ -148,11 +148,9 @@ func (s *search) try(ctx context.Context, t *test, group []*trial) error {
 		return nil
 	}
 	result, err := s.without(ctx, t, group, s.limit(t))
-	if err == nil && !result.passed && len(group) == 1 && len(s.unnoticed(group, anyTrial)) == 1 {
+	if err == nil && !result.passed && result.late && len(group) == 1 && len(s.unnoticed(group, anyTrial)) == 1 {
 		// A busy machine can make any test late, so it must fail again with more time.
-		if result, err = s.without(ctx, t, group, 3*s.limit(t)); err == nil && !result.passed {
-			s.notice(group[0], t)
-		}
+		result, err = s.without(ctx, t, group, 3*s.limit(t))
 	}
 	if err != nil {
 		return err
@@ -161,6 +159,7 @@ func (s *search) try(ctx context.Context, t *test, group []*trial) error {
 		return s.tryHidden(ctx, t, group, result)
 	}
 	if len(group) == 1 {
+		s.notice(group[0], t)
 		return nil
 	}
 	// Neighbours often stand in for each other, so they go into different parts.

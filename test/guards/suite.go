@@ -94,7 +94,8 @@ func output(command *exec.Cmd) (string, error) {
 
 // outcome is how a run of a test ended.
 type outcome struct {
-	passed bool
+	// late is set if it failed by running out of time.
+	passed, late bool
 	output string
 	// cost is processor time, and took is time on the clock.
 	cost, took time.Duration
@@ -126,7 +127,7 @@ func (s *suite) run(ctx context.Context, t *test, off []int, limit time.Duration
 	if command.ProcessState == nil || ctx.Err() != nil {
 		return nil, errors.Join(ctx.Err(), err)
 	}
-	result := &outcome{allPassed.Match(text), string(text), command.ProcessState.UserTime() + command.ProcessState.SystemTime(), time.Since(start), nil}
+	result := &outcome{allPassed.Match(text), limited.Err() != nil, string(text), command.ProcessState.UserTime() + command.ProcessState.SystemTime(), time.Since(start), nil}
 	if err = nil; result.passed {
 		result.met, err = readNumbers(log)
 	}

@@ -3,6 +3,7 @@ package door
 import (
 	"hash/maphash"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -128,10 +129,12 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict) {
 }
 
 func (d *ToService) recordOpenedValues(f *face, verdict *Verdict, opened *view.Opened) {
-	var paths uint64
+	var paths uint64 // stands for the set of them
+	d.openedFields = d.openedFields[:0]
 	for _, field := range opened.Fields {
-		d.judge.CountSealed(field.Secret, report.Opened)
-		paths |= 1 << (maphash.String(recordSeed, field.Name) % 64)
+		if d.judge.CountSealed(field.Secret, report.Opened); !slices.Contains(d.openedFields, field) {
+			d.openedFields, paths = append(d.openedFields, field), paths+maphash.String(recordSeed, field.Name)
+		}
 	}
 	d.judge.RecordOnce(verdict, &f.flow, paths, func(record *audit.Record) { record.Opened = joinPaths(opened.Paths()) })
 }

@@ -44,6 +44,7 @@ func (d *ToBus) withholdReply(futures Futures, m *Message, back *route.Route, ve
 		if kept := d.askToReply(m, &d.whole, back, nil); kept.Pass {
 			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
 			value.From = d.judge.Service.Name
+			d.recordViews(verdict)
 			futures.Keep(d.withhold(verdict, d.whole.Message, value, kept.Label), tell)
 			return
 		}

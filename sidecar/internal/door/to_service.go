@@ -4,6 +4,7 @@ import (
 	"log/slog"
 
 	"github.com/sluice/sluice/futures/store"
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/view"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
@@ -26,8 +27,9 @@ type ToService struct {
 	whole, carriedView, ownView face
 
 	// The rest is memory that is reused from message to message.
-	maker   view.Maker
-	readers []labels.Label
+	maker        view.Maker
+	readers      []labels.Label
+	openedFields []*config.Param
 	// unmade says why d.ownView lacks something that it should have had, or is "".
 	unmade                                       string
 	reply, concealed, requested, shown, imported []byte
