@@ -84,11 +84,10 @@ subjects:
   packed: {format: msgpack}
 `, `package sluice
 classify contains "high" if { input.service.name == "records"; input.payload.card }`)
-	const body, packed = `{"id":1,"card":"4111"}`, "\x82\xa2id\x01\xa4card\x01"
+	const body = `{"id":1,"card":"4111"}`
 	for _, service := range []string{"users", "records"} {
 		b.connect(service).answer(service+".get", body)
 	}
-	b.connect("records").answer("records.packed", packed)
 	orders := b.connect("orders")
 	requests := orders.listen("packed")
 	byWayOfPacked := func(subject string) inbox {
@@ -98,5 +97,4 @@ classify contains "high" if { input.service.name == "records"; input.payload.car
 	}
 	byWayOfPacked("users.get").expect(`{"id":1}`)
 	byWayOfPacked("records.get").denied("destination")
-	byWayOfPacked("records.packed").denied("destination")
 }

@@ -144,6 +144,8 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 		f.traits[i] |= isTeamsOwn
 	}
 	switch kind := f.tree.Kind(i); {
+	case kind == format.Opaque && ending != nil && ending.isLiteral && ending.shape.Conceals():
+		return concealment(ending.shape) // its reader may need to know that it is there, as with an error
 	case kind == format.Opaque:
 		if f.unread == 0 && f.tree.Unread(i) != nil {
 			f.unread = i

@@ -33,6 +33,9 @@ func TestViewsOfBodiesInsideBodies(t *testing.T) {
 		{micro + ", params: {Body.ssn: high}", `fields: [">"]`, "", `{"Body":"«{"id":1,"SSN":2}»"}`, `{"Body":"«{"id":1}»"} less Body.SSN`, ""},
 		{micro, `when: {Body.id: 2}, fields: [">"]`, "", `{"Body":"«{"id":1}»"}`, `none`, "does not meet its when"},
 
+		{micro, `fields: {Body: hidden}`, "", `{"Body":"plain text"}`, `{"Body":"[withheld]"} less Body`, ""},
+		{micro, `fields: {"*": hidden}`, "", `{"Body":"plain text"}`, `{} less Body`, "Body, which is not"},
+
 		// The envelope never goes out unread.
 		{micro, `fields: [Body]`, "", `{"Body":"«{"ssn":2}»"}`, `{} less Body`, ""},
 		{micro, `fields: [">"], except: [ssn]`, "", `{"body":"«{"ssn":2}»"}`, `{"body":"«{}»"} less body.ssn`, ""},

@@ -94,12 +94,18 @@ func TestBodies(t *testing.T) {
 		{`fields: [name]`, ` `, notJSON},
 		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth) + strings.Repeat("]", format.MaxDepth), `whole`},
 		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth+1) + strings.Repeat("]", format.MaxDepth+1), `none: the body is nested more than 100 deep`},
-		{`fields: [">"]`, "[" + strings.Repeat("0,", format.MaxValues) + "0]", `none: the body has more than 1048576 values`},
 	} {
 		views, whyNot := newRig(t, "", strings.Split(c.releases, " | ")...).send("", []byte(c.body))
 		if got := describe(t, "", c.body, views, whyNot); got != c.want && (len(views) > 0 || !strings.HasPrefix(got, c.want)) {
 			t.Errorf("%s\n  of %.200s\n got %s\nwant %s", c.releases, c.body, got, c.want)
 		}
+	}
+}
+
+func TestABodyWithTooManyValuesHasNoView(t *testing.T) {
+	views, whyNot := newRig(t, "", `fields: [">"]`).send("", []byte("["+strings.Repeat("0,", format.MaxValues)+"0]"))
+	if len(views) > 0 || !strings.Contains(whyNot, "the body has more than 1048576 values") {
+		t.Errorf("%d views; %s", len(views), whyNot)
 	}
 }
 
