@@ -41,3 +41,18 @@ func TestRedeliveriesAreCounted(t *testing.T) {
 		equal(t, "redeliveries", b.metric("billing", "sluice_redeliveries_total"), want)
 	}
 }
+
+func TestAShapeNamesTheSourceOfACopy(t *testing.T) {
+	b := newBed(t, "services: {users: {clearance: low}, orders: {clearance: low, mode: audit}}")
+	copies := make(chan string, 1)
+	defer b.feed.Listen(audit.Auditing, func(record audit.Record) {
+		if record.Shape != nil {
+			copies <- string(of(json.Marshal(record.Shape.Copies))(t))
+		}
+	})()
+	placed := b.connect("orders").listen("placed")
+	b.connect("users").send("placed", `{"street":"9 Elm Row"}`)
+	placed.next()
+	b.connect("orders").send("ship", `{"to":"9 Elm Row","from":"1 Oak Lane"}`) // on another connection
+	equal(t, "the copies", receive(t, copies), `{"to":[{"sender":"users","subject":"placed","path":"street"}]}`)
+}

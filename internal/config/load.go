@@ -149,6 +149,7 @@ func (r *reader) root(node *yaml.Node) {
 		"subjects":      func(value *yaml.Node) { subjects = value },
 	})
 	r.loadProtos(protos, protoPaths)
+	r.system.Messages = new(r.protos)
 	r.lattice(levels, levelsLine, tags, tagsLine)
 	if secrets != nil {
 		r.secrets(secrets)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 
 	"go.yaml.in/yaml/v3"
 
@@ -34,6 +35,10 @@ type LearnHints struct {
 	Signs []Sign
 	// Addresses are patterns whose final ">" stands for the name of an instance.
 	Addresses []string
+	// Calls are the fields of an envelope that name a call or an event, so that when can tell them apart.
+	Calls []string
+	// Requests are the patterns on which the framework sends requests without a reply subject.
+	Requests []string
 	// NoLists is set if publishes and subscribes would say nothing about the service.
 	NoLists bool
 	// Withhold lists the fields that no draft releases, with all that is below them.
@@ -60,6 +65,20 @@ func BuiltinProfile(name string) (*Profile, error) {
 	}
 	return nil, r.faults
 }
+
+// BuiltinProfiles returns all the built-in profiles, which must not be changed.
+func BuiltinProfiles() []*Profile { return slices.Clone(builtinProfiles()) }
+
+var builtinProfiles = sync.OnceValue(func() (all []*Profile) {
+	for _, name := range profile.Names() {
+		loaded, err := BuiltinProfile(name)
+		if err != nil {
+			panic(err) // they are part of the program, and a test loads each
+		}
+		all = append(all, loaded)
+	}
+	return all
+})
 
 // applyProfiles adds the releases and envelopes of a service's profiles to its own.
 //
@@ -147,6 +166,8 @@ func (r *reader) parseProfile(name, file string, text []byte) *Profile {
 func (r *reader) learnHints(node *yaml.Node) (hints LearnHints) {
 	r.fields(node, "learn", keys{
 		"addresses": func(value *yaml.Node) { hints.Addresses = r.releasedPatterns(value, "addresses") },
+		"calls":     func(value *yaml.Node) { hints.Calls = r.names(value, "calls") },
+		"requests":  func(value *yaml.Node) { hints.Requests = r.releasedPatterns(value, "requests") },
 		"lists":     func(value *yaml.Node) { hints.NoLists = !r.boolean(value, "lists") },
 		"withhold":  func(value *yaml.Node) { hints.Withhold = r.names(value, "withhold") },
 		"signs": func(value *yaml.Node) {

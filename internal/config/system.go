@@ -27,6 +27,8 @@ type System struct {
 	// too. ProtoDigest is a hash of what they hold, or "".
 	Protos      []string
 	ProtoDigest string
+	// Messages has the protobuf messages that they define.
+	Messages *format.Protos
 	// absentImports lists the paths at which an import was looked for in vain.
 	absentImports []string
 	// ProfileFiles lists the users' own profiles. ProfileDigest is a hash of all profiles in use, or "".

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"bytes"
 	"unicode"
 	"unicode/utf8"
 )
@@ -49,7 +50,30 @@ func IsName(key []byte) bool {
 			return false
 		}
 	}
-	return digits <= 3 && digits+capitals <= 5
+	return digits <= 3 && digits+capitals <= 5 && (capitals == 0 || !isRandom(key))
+}
+
+// isRandom tells an id of letters in both cases from words in camel case. Its runs of letters are short, and many have no vowel.
+func isRandom(key []byte) bool {
+	const shortestID = 14
+	if len(key) < shortestID || bytes.ContainsAny(key, "_-") {
+		return false
+	}
+	isLower := func(at int) bool { return at < len(key) && 'a' <= key[at] && key[at] <= 'z' }
+	oddness := 0
+	for start, end := 0, 0; start < len(key); start = end {
+		for end = start + 1; isLower(end); {
+			end++
+		}
+		// A capital after another, and before no small letter, is part of an abbreviation.
+		if end > start+1 || start == 0 || isLower(start-1) {
+			oddness++
+		}
+		if end > start+1 && !bytes.ContainsAny(key[start:end], "aeiouyAEIOUY") {
+			oddness++
+		}
+	}
+	return 5*oddness > 2*len(key)
 }
 
 // KeysAreData reports whether the keys of object i are data, whatever they look like.

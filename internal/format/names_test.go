@@ -21,12 +21,12 @@ func TestAPathIsBoundedInLength(t *testing.T) {
 }
 
 func TestName(t *testing.T) {
-	for _, name := range []string{"id", "address_line_1", "sha256", "X-B3-TraceId", "$ref", "@type", "größe", "parentID"} {
+	for _, name := range []string{"id", "address_line_1", "sha256", "X-B3-TraceId", "$ref", "@type", "größe", "parentID", "XMLHttpRequestUpload", "isHTTPSEnabledForURL", "maxRetriesPerMsg", "billingAddressLine2"} {
 		if format.Name([]byte(name)) != name {
 			t.Errorf("%q is folded", name)
 		}
 	}
-	for _, data := range []string{"", "7", "u1234", "a@b.org", "Ann Lee", "a\x1b[2J", "a\u202e", "a\x9b", "kXbQzRtYwPlMn", "a.b", strings.Repeat("a", 41)} {
+	for _, data := range []string{"", "7", "u1234", "a@b.org", "Ann Lee", "a\x1b[2J", "a\u202e", "a\x9b", "kXbQzRtYwPlMn", "QmzKrTbwXa7LpdNc", "ZsbVuqLLmAeTkCwy", "a.b", strings.Repeat("a", 41)} {
 		if format.Name([]byte(data)) != "*" {
 			t.Errorf("%q is shown", data)
 		}

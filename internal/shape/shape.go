@@ -1,16 +1,12 @@
-// Package shape describes a message for the audit log: its paths, their types, its
-// header names and which detectors matched, and never a value. "sluice learn" drafts
-// releases from that.
+// Package shape describes a message for the audit log: its paths, their types, its header
+// names, which detectors matched and what is a copy of something that the service was given.
+// It holds none of the message's data. "sluice learn" and "sluice check --traffic" read it.
 package shape
 
 import (
-	"bytes"
 	"hash/maphash"
-	"maps"
 	"slices"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
@@ -20,7 +16,7 @@ import (
 
 // The bounds on one shape.
 const (
-	maxFields  = 200
+	maxFields  = 2000
 	maxHeaders = 32
 )
 
@@ -35,103 +31,138 @@ const (
 
 var groupSeed = maphash.MakeSeed()
 
-// Recorder describes messages. The zero value works, for one goroutine.
+// Message is one that a service sends or is given.
+type Message struct {
+	// Subject is, for a reply, the subject that was requested.
+	Subject []byte
+	IsReply bool
+	Body    *format.Body
+}
+
+// Recorder describes the messages of one service under one sluice.yaml. It is for one goroutine.
 type Recorder struct {
-	// guess reads a body in a format that the file may not declare yet.
-	guess  format.Body
+	system    *config.System
+	service   *config.Service
+	memory    *Memory
+	detectors detect.Set
+	walker    walker
+	// vocabulary is nil until something is sent.
+	vocabulary  *vocabulary
+	sent, given budget
+}
+
+// NewRecorder returns a Recorder. All those of one service share its memory.
+func NewRecorder(system *config.System, service *config.Service, memory *Memory) *Recorder {
+	r := &Recorder{system: system, service: service, memory: memory, detectors: detect.Builtin()}
+	for _, own := range system.NeverRelease {
+		if !slices.Contains(r.detectors, own) {
+			r.detectors = append(r.detectors, own)
+		}
+	}
+	r.walker.secret = r.detectors
+	return r
+}
+
+// budget is how much has been read in the current second.
+type budget struct {
 	second int64
 	spent  [groups]int
 }
 
-// Sample returns the shape of a message on subject, or nil if its subject has had its share of this second.
-func (r *Recorder) Sample(now time.Time, system *config.System, subject []byte, body *format.Body) *audit.Shape {
-	if now.Unix() != r.second {
-		r.second, r.spent = now.Unix(), [groups]int{}
+// of returns what a subject has spent, or nil if it has had its share.
+func (b *budget) of(now time.Time, subject []byte) *int {
+	if now.Unix() != b.second {
+		*b = budget{second: now.Unix()}
 	}
-	spent := &r.spent[maphash.Bytes(groupSeed, subject)%groups]
-	if *spent >= bytesPerSecond {
+	if spent := &b.spent[maphash.Bytes(groupSeed, subject)%groups]; *spent < bytesPerSecond {
+		return spent
+	}
+	return nil
+}
+
+// Given remembers the text in a message that the service got from sender, unless its subject has had its share of this second.
+func (r *Recorder) Given(now time.Time, sender string, m Message) {
+	spent := r.given.of(now, m.Subject)
+	if spent == nil {
+		return
+	}
+	source := audit.Source{Sender: sender, Subject: audit.Family(string(m.Subject)), Reply: m.IsReply}
+	_, size := r.walker.walk(m.Body, func(v value) {
+		if source.Path = v.path; v.isTextual() {
+			r.memory.add(v.text, source)
+		}
+	})
+	*spent += max(size, leastCost)
+}
+
+// Sent returns the shape of a message of the service, or nil if its subject has had its share of this second.
+func (r *Recorder) Sent(now time.Time, m Message) *audit.Shape {
+	spent := r.sent.of(now, m.Subject)
+	if spent == nil {
 		return nil
 	}
-	*spent += max(len(body.Header())+len(body.Data()), leastCost)
-
-	shape := &audit.Shape{Fields: map[string]string{}, Matched: map[string][]string{}}
-	detectors := detect.Builtin()
-	for _, own := range system.NeverRelease {
-		if !slices.Contains(detectors, own) {
-			detectors = append(detectors, own)
+	if r.vocabulary == nil {
+		r.vocabulary = newVocabulary(r.service)
+	}
+	s := &audit.Shape{Fields: map[string]string{}}
+	heard := r.vocabulary.listen(m, r.system.Terms(m.Subject))
+	in, size := r.walker.walk(m.Body, func(v value) {
+		if addName(s, v) {
+			r.describe(s, v)
+			heard.add(v)
 		}
-	}
-	addHeaders(shape, body.Header(), detectors)
-	r.addBody(shape, body, detectors)
-	return shape
-}
-
-func addHeaders(shape *audit.Shape, lines []byte, detectors detect.Set) {
-	for line := range bytes.Lines(lines) {
-		key, value, _ := bytes.Cut(line, []byte(":"))
-		name := format.Name(key)
-		if detectors.Match(key) {
-			name = "*"
-		}
-		if !slices.Contains(shape.Headers, name) {
-			if len(shape.Headers) == maxHeaders {
-				shape.Partial = true
-				break
-			}
-			shape.Headers = append(shape.Headers, name)
-		}
-		addMatches(shape, audit.HeaderPath(name), matching(detectors, bytes.TrimSpace(value)))
-	}
-	slices.Sort(shape.Headers)
-}
-
-func (r *Recorder) addBody(shape *audit.Shape, body *format.Body, detectors detect.Set) {
-	data := body.Data()
-	if len(data) == 0 {
-		shape.Format = audit.BodyEmpty
-		return
-	}
-	tree, err := body.Tree()
-	if err != nil && body.Format() == nil {
-		r.guess.Reset(format.MessagePack, body.Header(), data)
-		body = &r.guess
-		tree, err = body.Tree()
-	}
-	if err == nil && tree.Kind(0) >= format.Object && addFields(shape, tree, detectors) {
-		shape.Format = body.Format().String()
-		return
-	}
-	if shape.Format = audit.BodyBinary; utf8.Valid(data) && !bytes.ContainsFunc(data, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
-		shape.Format = audit.BodyText
-	}
-	addMatches(shape, audit.BodyPath, matching(detectors, data))
-}
-
-// addFields adds the paths of a body's scalars and empty containers. It adds none, and
-// reports false, if a scalar has no key, as the body then has no fields to list.
-func addFields(shape *audit.Shape, tree *format.Tree, detectors detect.Set) (ok bool) {
-	found := audit.Shape{Fields: map[string]string{}, Matched: map[string][]string{}}
-	ok = true
-	tree.WalkPaths(detectors, func(i int, path []byte) bool {
-		switch kind := tree.Kind(i); {
-		case tree.End(i) > i+1:
-			return true
-		case len(path) == 0:
-			ok = ok && kind >= format.Object
-		case len(found.Fields) == maxFields && found.Fields[string(path)] == "":
-			found.Partial = true
-		default:
-			if found.Fields[string(path)] = bothTypes(found.Fields[string(path)], kind); kind == format.Text || kind == format.Bytes {
-				addMatches(&found, string(path), matching(detectors, tree.Text(i)))
-			}
-		}
-		return false
 	})
-	if ok {
-		shape.Fields, shape.Partial = found.Fields, shape.Partial || found.Partial
-		maps.Copy(shape.Matched, found.Matched)
+	s.Format, s.Words = in, heard.words(r.detectors)
+	slices.Sort(s.Headers)
+	*spent += max(size, leastCost)
+	return s
+}
+
+// addName lists a field or header, and reports whether there was room.
+func addName(s *audit.Shape, v value) bool {
+	switch {
+	case v.header != "" && slices.Contains(s.Headers, v.header), v.path == audit.BodyPath:
+	case v.header != "" && len(s.Headers) < maxHeaders:
+		s.Headers = append(s.Headers, v.header)
+	case v.header != "", len(s.Fields)+len(s.Inside) >= maxFields && s.Fields[v.path] == "":
+		s.Partial = true
+		return false
+	case v.inside != "":
+		set(&s.Inside, v.path, v.inside)
+	default:
+		s.Fields[v.path] = bothTypes(s.Fields[v.path], v.kind)
 	}
-	return ok
+	return true
+}
+
+// describe adds what is known of a value's text.
+func (r *Recorder) describe(s *audit.Shape, v value) {
+	if !v.isTextual() {
+		if v.isEncoded {
+			set(&s.Looks, v.path, audit.LooksEncoded)
+		}
+		return
+	}
+	isMatched := false
+	for _, detector := range r.detectors {
+		if detector.Match(v.text) {
+			isMatched = true
+			set(&s.Matched, v.path, slices.Compact(slices.Sorted(slices.Values(append(s.Matched[v.path], detector.Name)))))
+		}
+	}
+	if look := lookOf(v, isMatched); look != "" && s.Looks[v.path] != audit.LooksEncoded {
+		set(&s.Looks, v.path, look)
+	}
+	if sources := r.memory.find(s.Copies[v.path], v.text); len(sources) > 0 {
+		set(&s.Copies, v.path, sources)
+	}
+}
+
+func set[V any](in *map[string]V, path string, value V) {
+	if *in == nil {
+		*in = map[string]V{}
+	}
+	(*in)[path] = value
 }
 
 // bothTypes names the type of a path that an array gives several values.
@@ -144,19 +175,4 @@ func bothTypes(earlier string, kind format.Kind) string {
 		return earlier
 	}
 	return "any"
-}
-
-func matching(detectors detect.Set, text []byte) (names []string) {
-	for _, detector := range detectors {
-		if detector.Match(text) {
-			names = append(names, detector.Name)
-		}
-	}
-	return names
-}
-
-func addMatches(shape *audit.Shape, path string, names []string) {
-	if len(names) > 0 {
-		shape.Matched[path] = slices.Compact(slices.Sorted(slices.Values(append(shape.Matched[path], names...))))
-	}
 }

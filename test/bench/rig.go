@@ -26,6 +26,9 @@ subjects:
 // withEncryption follows the subjects of a system that encrypts.
 const withEncryption = "encrypt: true\n"
 
+// inAuditMode marks a system whose sidecars get an audit log.
+const inAuditMode = "mode: audit"
+
 // rig is a server and the processes around it, for one suite.
 type rig struct {
 	bench
@@ -138,6 +141,9 @@ func (r *rig) sidecar(dir, service string) (*process, error) {
 		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--state-dir", "state")
 	if _, err := os.Stat(filepath.Join(dir, "keys", service+".keys")); err == nil {
 		cmd.Args = append(cmd.Args, "--keyring", filepath.Join("keys", service+".keys"))
+	}
+	if yaml, err := os.ReadFile(filepath.Join(dir, "sluice.yaml")); err == nil && strings.Contains(string(yaml), inAuditMode) {
+		cmd.Args = append(cmd.Args, "--audit-log", service+".jsonl")
 	}
 	cmd.Dir = dir
 	p, err := r.start(cmd)

@@ -20,6 +20,7 @@ var suites = []struct {
 	{"views", "JSON of 512 B with a view, against two byte relays", views},
 	{"sealed", "JSON of 512 B with a sealed field, against two byte relays", sealed},
 	{"envelopes", "A view of JSON in base64 inside JSON, against two byte relays", envelopes},
+	{"audit", "JSON of 512 B in audit mode, with its log, against two byte relays", auditMode},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -79,6 +80,17 @@ subjects:
 	t := r.newTable(r.relays, r.sidecars("no view", "", ""),
 		r.sidecarsOf("to a low receiver", fmt.Sprintf(config, "low"), ""), r.sidecarsOf("to a high receiver", fmt.Sprintf(config, "high"), ""))
 	t.throughput("512 B", always(f))
+	return t.print()
+}
+
+// auditMode has the sender's sidecar record shapes, and the receiver's remember what it delivers.
+func auditMode(r *rig) error {
+	f := floodOf(512)
+	f.payload = userRecord(street)
+	audited := strings.ReplaceAll(services, "clearance: high", "clearance: high, "+inAuditMode)
+	t := r.newTable(r.relays, r.sidecars("enforcing", "", ""), r.sidecarsOf("audit mode", audited, ""))
+	t.throughput("512 B", always(f))
+	t.memory()
 	return t.print()
 }
 

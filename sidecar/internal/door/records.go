@@ -87,6 +87,9 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	} else {
 		d.recordOpened(f, verdict)
 	}
+	if d.judge.Service.Audit && verdict.Pass && !f.closed {
+		d.judge.NoteGiven(&f.flow, f.from, f.isReply())
+	}
 	if !verdict.Pass || f.kind() == "" {
 		return
 	}

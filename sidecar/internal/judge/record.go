@@ -24,19 +24,32 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 
 // RecordSent is RecordDescribed for a message or reply of the service. In audit mode its record has its shape.
 func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, describe func(*audit.Record)) {
-	if !j.Service.Audit || !j.reporter.Feed.Wants(audit.Auditing) {
+	if !j.Service.Audit || !j.recordsShapes() {
 		j.RecordDescribed(v, sent, future, false, describe)
 		return
 	}
-	if j.shapes == nil {
-		j.shapes = new(shape.Recorder)
-	}
-	found := j.shapes.Sample(time.Now(), j.System, sent.Subject, sent.Body)
+	found := j.shapes.Sent(time.Now(), shape.Message{Subject: sent.Subject, IsReply: v.Action() == policy.Reply, Body: sent.Body})
 	j.RecordDescribed(v, sent, future, false, func(record *audit.Record) {
 		if record.Shape = found; describe != nil {
 			describe(record)
 		}
 	})
+}
+
+// NoteGiven lets the shapes of a service in audit mode say what it copies from a message that it was given.
+func (j *Judge) NoteGiven(given *policy.Message, sender string, isReply bool) {
+	if j.recordsShapes() {
+		j.shapes.Given(time.Now(), sender, shape.Message{Subject: given.Subject, IsReply: isReply, Body: given.Body})
+	}
+}
+
+// recordsShapes reports whether anyone listens for shapes, and then readies their recorder.
+func (j *Judge) recordsShapes() bool {
+	isWanted := j.reporter.Feed.Wants(audit.Auditing)
+	if isWanted && j.shapes == nil {
+		j.shapes = shape.NewRecorder(j.System, j.Service, &j.reporter.Given)
+	}
+	return isWanted
 }
 
 // RecordDescribed is Record with a function, or nil, that adds to the record if one is made.

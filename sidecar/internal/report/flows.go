@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/shape"
 	"github.com/sluice/sluice/policy"
 )
 
@@ -63,6 +64,8 @@ func (s *Series) Add(flows uint64) { s.count.Add(flows) }
 type Reporter struct {
 	*Metrics
 	Feed *audit.Feed
+	// Given is what the service was lately given, for the shapes of audit mode.
+	Given shape.Memory
 
 	log      *slog.Logger
 	logLimit *rate.Limiter

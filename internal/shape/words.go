@@ -1,0 +1,145 @@
+package shape
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/detect"
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/subject"
+)
+
+// A release can depend on a value, through when or a list of values, so a stand-in for a message needs some of its
+// values. A shape holds only those that are public anyway, as a profile or a release for everyone spells them out,
+// and the name of a framework's call, which its envelope gives to everyone.
+
+// vocabulary is the entries that spell out values.
+type vocabulary struct{ subjects, replies subject.Index[*phrasebook] }
+
+// phrasebook is what one entry spells out.
+type phrasebook struct {
+	// lists has the allowed values by path.
+	lists map[string][]config.Value
+	// calls has the paths of an envelope that name a call.
+	calls []string
+}
+
+// newVocabulary takes in the built-in profiles too, as sluice.yaml names none before "sluice learn" has run.
+func newVocabulary(service *config.Service) *vocabulary {
+	v := new(vocabulary)
+	for _, release := range service.Releases {
+		if release.Origin == "" && release.To.IsLowest() {
+			v.add(release, nil)
+		}
+	}
+	for _, profile := range slices.Concat(service.Profiles, config.BuiltinProfiles()) {
+		for _, release := range profile.Releases {
+			v.add(release, nil)
+		}
+		for _, envelope := range profile.Envelopes {
+			v.add(envelope, profile.Learn.Calls)
+		}
+	}
+	return v
+}
+
+func (v *vocabulary) add(release *config.Release, calls []string) {
+	book := &phrasebook{lists: map[string][]config.Value{}}
+	add := func(path string, shape config.Shape) {
+		if shape.Kind == config.ShapeValues {
+			book.lists[path] = append(book.lists[path], shape.Values...)
+		} else if slices.Contains(calls, path) {
+			book.calls = append(book.calls, path)
+		}
+	}
+	for _, field := range slices.Concat(release.When, release.Fields) {
+		add(field.Path, field.Shape)
+	}
+	for _, header := range release.Headers {
+		add(audit.HeaderPath(header.Path), header.Shape)
+	}
+	if release.Body != nil {
+		add(audit.BodyPath, *release.Body)
+	}
+	for _, pattern := range release.Subjects {
+		v.subjects.Add(pattern, book)
+	}
+	for _, pattern := range release.Replies {
+		v.replies.Add(pattern, book)
+	}
+}
+
+// hearing gathers the words of one message.
+type hearing struct {
+	books    []*phrasebook
+	declared []config.Param
+	found    map[string]string
+	// calls has what may be the names of calls, and isMet the entries of whose lists the message has a value.
+	calls map[string]string
+	isMet map[*phrasebook]bool
+}
+
+func (v *vocabulary) listen(m Message, terms *config.Terms) *hearing {
+	index := &v.subjects
+	if m.IsReply {
+		index = &v.replies
+	}
+	return &hearing{books: index.AppendMatches(nil, m.Subject), declared: terms.Fields(m.IsReply), isMet: map[*phrasebook]bool{}}
+}
+
+func (h *hearing) add(v value) {
+	if !v.kind.IsScalar() || v.kind == format.Null {
+		return
+	}
+	if v.isChooser {
+		h.note(v, string(v.text))
+	}
+	for _, book := range h.books {
+		switch values, isListed := book.lists[v.path]; {
+		case slices.ContainsFunc(values, func(listed config.Value) bool { return listed.Text == string(v.text) }):
+			h.isMet[book] = true
+			h.note(v, string(v.text))
+		case isListed && h.found[v.path] == "":
+			h.note(v, audit.OtherWord)
+		case v.kind == format.Text && slices.Contains(book.calls, v.path) && !h.isDeclared(v):
+			set(&h.calls, v.path, string(v.text))
+		}
+	}
+}
+
+func (h *hearing) note(v value, word string) {
+	if !h.isDeclared(v) {
+		set(&h.found, v.path, word)
+	}
+}
+
+func (h *hearing) isDeclared(v value) bool {
+	return slices.ContainsFunc(h.declared, func(field config.Param) bool {
+		if field.Path == nil {
+			return strings.EqualFold(field.Header, v.header)
+		}
+		path := format.ParsePath(v.path)
+		return field.Path.Covers(path) || field.Path.Overlaps(path)
+	})
+}
+
+var (
+	callName = regexp.MustCompile(`^[\pL$][\pL\d$_.:/-]{0,99}$`)
+	anID     = regexp.MustCompile(`\d{3}|[.:/-]\d`)
+)
+
+// words adds the name of a call. If its envelope lists values, such as a version, the message must have one to count as the framework's.
+func (h *hearing) words(detectors detect.Set) map[string]string {
+	for _, book := range h.books {
+		for _, path := range book.calls {
+			name, isFrameworks := h.calls[path], h.isMet[book] || len(book.lists) == 0
+			if isFrameworks && callName.MatchString(name) && !anID.MatchString(name) && !detectors.Match([]byte(name)) {
+				set(&h.found, path, name)
+			}
+		}
+	}
+	return h.found
+}
