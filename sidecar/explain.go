@@ -109,12 +109,11 @@ func (f *Flow) take(ctx context.Context, engine *policy.Engine) (t trip, err err
 	if err != nil || door.IsReserved(engine.System(), f.Subject) {
 		return t, err
 	}
-	t.origin = labelOrigin(t.from, engine.System().Terms(m.Subject), f, &m.Header)
-	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Caller: []byte(f.To), Target: []byte("_INBOX.explain")}
-	back, _ := route.Parse(request.Append(nil, m.Subject))
-	if t.to != nil {
-		back = t.to.ExampleRoute(m.Subject)
+	if t.from.Explain(ctx); t.to != nil {
+		t.to.Explain(ctx)
 	}
+	t.origin = labelOrigin(t.from, engine.System().Terms(m.Subject), f, &m.Header)
+	back := f.wayBack(t.to)
 	if t.sent = t.from.publish(m, &back, f.Reply); !t.sent.Pass || t.to == nil {
 		return t, nil
 	}
@@ -124,6 +123,16 @@ func (f *Flow) take(ctx context.Context, engine *policy.Engine) (t trip, err err
 		t.received = t.to.ToService.Message(t.to, &t.from.sent)
 	}
 	return t, nil
+}
+
+// wayBack returns the route of a reply to the caller, which is nil if it has no sidecar.
+func (f *Flow) wayBack(caller *offlineSidecar) route.Route {
+	if caller != nil {
+		return caller.ExampleRoute([]byte(f.Subject))
+	}
+	request := route.Route{Kind: route.Inbox, Use: route.ForReplies, Target: []byte("_INBOX.explain")}
+	back, _ := route.Parse(request.Append(nil, []byte(f.Subject))) // it was just written
+	return back
 }
 
 func (f *Flow) message(engine *policy.Engine) (*door.Message, error) {

@@ -20,8 +20,8 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// offlineSidecar is a pair of doors that explain their verdicts and report to
-// nobody. It stands in for the bus, the service and its client, too.
+// offlineSidecar is a pair of doors that report to nobody.
+// It stands in for the bus, the service and its client, too.
 type offlineSidecar struct {
 	*door.Doors
 	// judge only words fixes and reads the mark.
@@ -72,7 +72,6 @@ func newOfflineSidecar(ctx context.Context, engine *policy.Engine, keys keyring.
 	reporter := report.New(service, feed, slog.New(slog.DiscardHandler), nil)
 	o.judge = judge.New(revision, known, reporter)
 	o.Doors = door.NewShared(ctx, revision, known, door.Options{Reporter: reporter, Service: o}).Open(o)
-	o.Explain(ctx)
 	return o, nil
 }
 

@@ -11,24 +11,31 @@ import (
 
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "check",
+		Use:   "check [--traffic LOG...]",
 		Short: "Find the flows that will or may be blocked, before anything runs",
 		Long: `Check loads sluice.yaml and its policy, and follows labels through the services'
 publishes and subscribes. It says which services are safe without a sidecar, which
 flows will or may be blocked and why, what each service releases, who can read each
 secret and who only carries it, and what is taken on trust.
 
+With --traffic it rehearses the flows in audit logs instead, and says what each reader
+would get. A flow that would be blocked is then an error.
+
 It exits with 1 on an error or a warning, and with 2 if the file or policy is broken.`,
 		Example: `  sluice check
   sluice check --fail-on error
+  sluice check --traffic logs/*.jsonl
   sluice check --format json | jq .services.kiosk.safe
   sluice check --format dot | dot -Tsvg > system.svg`,
-		Args: cobra.NoArgs,
 	}
 	file, format, options := addConfigFlag(cmd), addFormatFlag(cmd, "mermaid", "dot"), addPolicyFlags(cmd)
 	failOn := &choice{value: "warning", allowed: []string{"error", "warning", "never"}}
 	cmd.Flags().Var(failOn, "fail-on", "the least severe kind of finding that gives exit code 1")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	hasTraffic := addTrafficFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, logs []string) error {
+		if *hasTraffic {
+			return checkTraffic(cmd, logs, *file, *format, failOn.value, *options)
+		}
 		engine, err := policy.Load(cmd.Context(), *file, *options)
 		if err != nil {
 			return usageError(err)

@@ -49,20 +49,18 @@ type shop struct {
 	// command returns the program and its arguments.
 	command   func(t *testing.T, folder string) []string
 	moreLeaks map[string]string
-	// note is the path of the one field that learn leaves out and a reader needs.
-	note      string
 	isInGuide bool
 }
 
 var shops = []shop{
-	{name: "Moleculer", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note", isInGuide: true},
+	{name: "Moleculer", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, isInGuide: true},
 	{
-		name: "Moleculer with MessagePack", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings, note: "data.note",
+		name: "Moleculer with MessagePack", folder: "moleculer", profile: "moleculer", command: inNode, moreLeaks: inSettings,
 		env: []string{"SERIALIZER=MsgPack", "NAMESPACE=shop", "NAMED_NODES=1"},
 	},
-	{name: "NestJS", folder: "nestjs", profile: "nestjs", command: inNode, moreLeaks: inAnEvent, note: "response.note"},
-	{name: "service API", folder: "micro", profile: "nats-micro", command: inGo, moreLeaks: inSettings, note: "note"},
-	{name: "Watermill", folder: "watermill", profile: "watermill", command: inGo, note: "note"},
+	{name: "NestJS", folder: "nestjs", profile: "nestjs", command: inNode, moreLeaks: inAnEvent},
+	{name: "service API", folder: "micro", profile: "nats-micro", command: inGo, moreLeaks: inSettings},
+	{name: "Watermill", folder: "watermill", profile: "watermill", command: inGo},
 }
 
 func TestFromAuditToEnforcement(t *testing.T) {
@@ -91,25 +89,18 @@ func (s shop) walk(t *testing.T) {
 	expectLeaks(t, trade(t, folder.With("TOMORROW=1"), command).toLow, all, true)
 
 	t.Log("learn proposes the profile, and leaves a few decisions.")
-	var draft struct {
-		YAML      string
-		Decisions []json.RawMessage
+	draft := learnFrom(t, folder)
+	if strings.Count(draft.YAML, "profiles: ["+s.profile+"]") != 2 {
+		t.Fatal("the draft lacks the profile")
 	}
-	must(t, json.Unmarshal([]byte(folder.Run(sluice, "learn", "audit.jsonl", "--format", "json")), &draft))
-	t.Logf("%d decisions in %d lines:\n%s", len(draft.Decisions), strings.Count(draft.YAML, "\n"), draft.YAML)
-	if len(draft.Decisions) > mostDecisions || strings.Count(draft.YAML, "profiles: ["+s.profile+"]") != 2 {
-		t.Fatal("the draft has too many decisions, or lacks the profile")
-	}
-	settled, edits := s.settle(t, draft.YAML)
-	if t.Logf("%d edited lines", edits); edits > mostEditedLines {
-		t.Errorf("that is more than %d", mostEditedLines)
-	}
+	settled := folder.Read("sluice.yaml")
 	if s.profile == "watermill" {
 		folder.Write("sluice.yaml", regexp.MustCompile(`.*\{subject: order_paid.*\n`).ReplaceAllString(settled, ""))
 		folder.Start(sluice, "check").Exits(1).Await(`publish on order_paid is blocked, billing .*redelivery-loop`)
 	}
 	folder.Write("sluice.yaml", settled)
 	expectClearancesKept(t, folder.Run(sluice, "check", "--format", "json"))
+	rehearsed := folder.Run(sluice, "check", "--traffic", "audit.jsonl")
 
 	t.Log("Enforced, all legal requests work, in another order of starting, and no leak arrives, new or old.")
 	enforced := trade(t, folder.With("TOMORROW=1"), command, "--audit-log", "enforced.jsonl")
@@ -118,7 +109,7 @@ func (s shop) walk(t *testing.T) {
 	log := folder.Read("enforced.jsonl")
 	if s.isInGuide {
 		_, afterCount, _ := strings.Cut(draft.YAML, "\n#\n")
-		expectInGuide(t, testproc.ReadFile(t, examples+s.folder+"/sluice.yaml"), audited.printed, afterCount, enforced.printed)
+		expectInGuide(t, testproc.ReadFile(t, examples+s.folder+"/sluice.yaml"), audited.printed, afterCount, linesAfter(rehearsed, "users publishes on MOL.RES.>\n"), enforced.printed)
 	}
 	if blocked := regexp.MustCompile(`.*"verdict":"blocked".*`).FindString(log); blocked != "" {
 		t.Errorf("a flow was blocked: %s", blocked)
@@ -128,20 +119,27 @@ func (s shop) walk(t *testing.T) {
 	}
 }
 
-// settle makes the edits that are left to a person, and counts the lines that they touch.
-func (s shop) settle(t *testing.T, draft string) (settled string, edits int) {
-	name := strings.TrimSuffix(s.note, "note") + "name: text"
-	for line := range strings.Lines(draft) {
-		edited := regexp.MustCompile(`^ *mode: audit\n|, mode: audit`).ReplaceAllString(line, "")
-		if edited = strings.Replace(edited, name, name+", "+s.note+": text", 1); edited != line {
-			edits++
-		}
-		settled += edited
+type draft struct {
+	YAML      string
+	Decisions []decision
+}
+
+type decision struct {
+	LeftOut []string `json:"left_out"`
+}
+
+// learnFrom puts the draft for audit.jsonl in place of sluice.yaml. Its only edit is to leave audit mode.
+func learnFrom(t *testing.T, folder testproc.Folder) (learned draft) {
+	t.Helper()
+	must(t, json.Unmarshal([]byte(folder.Run(testproc.Sluice(t), "learn", "audit.jsonl", "--format", "json")), &learned))
+	auditMode := regexp.MustCompile(`(?m)^ *mode: audit\n|, mode: audit`)
+	edits := len(auditMode.FindAllString(learned.YAML, -1))
+	t.Logf("%d decisions and %d edited lines of %d:\n%s", len(learned.Decisions), edits, strings.Count(learned.YAML, "\n"), learned.YAML)
+	if len(learned.Decisions) > mostDecisions || edits > mostEditedLines {
+		t.Errorf("that is more than %d decisions or %d edited lines", mostDecisions, mostEditedLines)
 	}
-	if strings.Contains(settled, "mode: audit") {
-		t.Fatalf("a service is still in audit mode:\n%s", settled)
-	}
-	return settled, edits
+	folder.Write("sluice.yaml", auditMode.ReplaceAllString(learned.YAML, ""))
+	return learned
 }
 
 func expectClearancesKept(t *testing.T, report string) {
@@ -155,6 +153,12 @@ func expectClearancesKept(t *testing.T, report string) {
 			t.Errorf("%s is %+v", name, got)
 		}
 	}
+}
+
+// linesAfter returns a heading of a report with the lines under it.
+func linesAfter(report, heading string) string {
+	_, rest, _ := strings.Cut(report, heading)
+	return heading + regexp.MustCompile(`\A(  .*\n)*`).FindString(rest)
 }
 
 func expectInGuide(t *testing.T, blocks ...string) {

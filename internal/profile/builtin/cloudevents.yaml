@@ -37,4 +37,5 @@ learn:
   signs:
     - {fields: [specversion, id, source, type]}
     - {headers: [ce-specversion]}
-  withhold: [subject, data_base64]
+  calls: [type]
+  withhold: [subject]

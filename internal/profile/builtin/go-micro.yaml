@@ -95,5 +95,6 @@ learn:
     - {subjects: [micro.nats.watch]}
     - {fields: [Header.Micro-ID]}
     - {fields: [Header.Micro-Id]}
+  calls: [Header.Micro-Endpoint]
   # The registry's parts are decided above, and a node's own metadata may hold a password.
   withhold: [Header.Micro-Error, Header.X-Micro-Error, Service, nodes, endpoints, metadata]

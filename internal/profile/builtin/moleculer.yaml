@@ -147,4 +147,6 @@ learn:
   addresses: ["*.REQ.>", "*.RES.>", "*.EVENT.>", "*.DISCOVER.>", "*.INFO.>", "*.PING.>", "*.PONG.>"]
   # Any node may come to address any other, so lists of subjects would only repeat the log.
   lists: false
-  withhold: [meta, headers, error]
+  calls: [action, event]
+  requests: ["*.REQ.>", "*.REQB.>"]
+  withhold: [error]

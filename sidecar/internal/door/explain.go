@@ -26,3 +26,11 @@ func (d *Doors) ExampleRoute(subject []byte) route.Route {
 func (d *Doors) ExampleRead(pattern string) *Verdict {
 	return d.askToRead(pattern, d.judge.System.Reach(pattern).Readable, !d.judge.Service.Subscribes.Covers(pattern))
 }
+
+// MissingView says why the last message has no view or a smaller one, unless that is only that it does not meet a when.
+func (d *ToBus) MissingView() string {
+	if f := &d.faces; f.made == nil || f.whyNot != f.made.WhyNot || !f.made.IsExpected {
+		return f.whyNot
+	}
+	return ""
+}

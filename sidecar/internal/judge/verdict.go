@@ -112,6 +112,9 @@ func (j *Judge) AsDenied(whole *Verdict) *Verdict {
 	return &v
 }
 
+// Reason returns what the policy said of a refusal. It may quote the message.
+func (v *Verdict) Reason() string { return v.decision.Reason }
+
 // IsDeclassified reports whether a declassify rule lowered the label.
 func (v *Verdict) IsDeclassified() bool { return v.decision.Declassified }
 

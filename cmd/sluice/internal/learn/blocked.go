@@ -2,113 +2,131 @@ package learn
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 
-	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/subject"
+	"github.com/sluice/sluice/policy"
 )
 
-// block is why the draft would block a flow.
-type block struct {
-	rule string
-	// remedy is "" if the flow is too high for its subject or its reader, which has remedies of its own.
-	remedy string
-	// reader is the service that is not cleared, if one is known.
-	reader *config.Service
+// matter is what one decision is about. Both ends of a flow, all its readers and all its labels share one.
+type matter struct{ service, action, pattern string }
+
+// blockage gathers the blocked flows of one matter.
+type blockage struct {
+	matter
+	traffic.Block
+	// recorded is the label as the log has it, if the file cannot name that.
+	recorded string
+	readers  []string
+	// isFinal is set if no release or clearance would help.
+	isFinal bool
 }
 
-// judge returns what would block f under the draft, with no rule if nothing would. The recorded
-// verdict is not enough: the draft cures some refusals, and a record names only its first.
-func (d *drafter) judge(f flow) block {
-	service, label := d.system.Service(f.service), d.label(f)
+// blockedDecisions words what the rehearsal of the draft has blocked.
+func (d *drafter) blockedDecisions(rehearsal *traffic.Rehearsal) (decisions []Decision) {
+	found, sent := map[matter]*blockage{}, new(subject.Index[*blockage])
+	add := func(about matter, block traffic.Block) *blockage {
+		if found[about] == nil {
+			found[about] = &blockage{matter: about, Block: block}
+		}
+		found[about].Label = found[about].Label.Join(block.Label)
+		return found[about]
+	}
+	for _, trip := range rehearsal.Trips {
+		if trip.Rule == "" {
+			continue
+		}
+		about := d.matterOf(trip)
+		if found[about] == nil && about.action == traffic.Publish {
+			sent.Add(about.pattern, add(about, trip.Block))
+		}
+		b := add(about, trip.Block)
+		if !trip.Label.FlowsTo(d.clearanceOf(trip.Reader)) && len(trip.Readers) > 0 && about.action != traffic.Deliver {
+			b.readers = sortedSet(append(b.readers, trip.Reader))
+		}
+		if to := rehearsal.System.Floor(trip.Subject).To; trip.Rule == policy.RuleDestination && !trip.IsReply && to != "" {
+			b.readers = sortedSet(append(b.readers, to))
+		}
+		if trip.NoView != "" && !strings.Contains(b.Fix, trip.NoView) {
+			b.Fix = trip.NoView
+		}
+		if frameworks := d.survey.Frameworks[trip.Sender]; trip.IsControl {
+			b.isFinal = true
+			b.Fix = fmt.Sprintf("the profile %s does not fit these messages, so it may be for another version: copy it with 'sluice profile %[1]s', and adapt it", frameworks[0].Name)
+		}
+	}
+	for _, refusal := range rehearsal.Refusals {
+		f := refusal.Flow
+		// A sender's decision already has that reader on that subject.
+		if !refusal.IsRecorded && slices.ContainsFunc(sent.AppendOverlaps(nil, refusal.Pattern), func(b *blockage) bool { return slices.Contains(b.readers, f.Service) }) {
+			continue
+		}
+		b := add(matter{f.Service, f.Action, refusal.Pattern}, refusal.Block)
+		if refusal.IsRecorded {
+			b.Rule, b.Fix, b.isFinal = refusal.Rule, refusal.Fix, true
+		} else {
+			b.readers = []string{f.Service}
+		}
+		if refusal.Label.IsUnknown() {
+			b.recorded = f.Label
+		}
+	}
+	for _, b := range found {
+		decisions = append(decisions, d.decide(b))
+	}
+	slices.SortFunc(decisions, func(a, b Decision) int { return cmp.Compare(a.String(), b.String()) })
+	return decisions
+}
+
+// matterOf makes all of a framework's own traffic one matter, as its profile is the one cause.
+func (d *drafter) matterOf(trip traffic.Trip) matter {
 	switch {
-	case f.rule == "reserved":
-		return block{rule: f.rule, remedy: "nothing allows it: change the service"}
-	case f.rule == "limit", f.rule == "encryption":
-		return block{rule: f.rule, remedy: "no policy allows it; the audit log has the reason"}
-	case !f.passed() && !slices.Contains([]string{"interface", "destination", "clearance", "future", "queue"}, f.rule):
-		return block{rule: f.rule, remedy: "change the policy; the audit log has the reason"}
-	case label.IsUnknown():
-		return block{rule: cmp.Or(f.rule, "clearance"), remedy: "declare its level and tags, or name the sidecars' own file with --config"}
-	case f.isSent() && !service.Publishes.Covers(f.subject):
-		return block{rule: "interface", remedy: "add the subject to the publishes of " + f.service}
-	case f.isHeard() && !service.Subscribes.Covers(f.subject):
-		return block{rule: "interface", remedy: "add the subject to the subscribes of " + f.service}
-	case !f.passed() && subject.IsReserved(f.subject) && !f.raises():
-		return block{rule: f.rule, remedy: "the audit log has the reason"}
-	case f.isSent():
-		return d.judgePublish(f)
-	case f.action == reply:
-		return d.judgeReply(f)
-	case f.action == get && !d.reaches(f, service):
-		return block{rule: "future", reader: service}
-	case f.action == deliver && !d.reaches(f, service):
-		return block{rule: "clearance", reader: service}
-	case f.isRead():
-		return d.judgeRead(f, service)
+	case trip.Sender == "":
+		return matter{trip.Reader, traffic.Deliver, trip.Pattern}
+	case trip.IsControl:
+		return matter{trip.Sender, traffic.Publish, traffic.FirstToken(trip.Pattern) + ".>"}
+	case trip.IsReply:
+		return matter{trip.Sender, traffic.Reply, trip.Pattern}
 	}
-	return block{}
+	return matter{trip.Sender, traffic.Publish, trip.Pattern}
 }
 
-// isAnswer is true of a reply, at either end, and of a future's value.
-func (f flow) isAnswer() bool { return f.reply || f.action == reply || f.action == get }
-
-// reaches reports whether a reader gets f's message, whole or as a view.
-func (d *drafter) reaches(f flow, reader *config.Service) bool {
-	return d.label(f).FlowsTo(reader.Clearance) || d.hasView(f, route{f.origin(), f.isAnswer(), f.subject, reader.Clearance})
+func (d *drafter) decide(b *blockage) Decision {
+	decision := Decision{Service: b.service, Action: b.action, Subject: b.pattern, Rule: b.Rule, Remedy: b.Fix, Label: b.recorded}
+	if b.recorded == "" {
+		decision.Label = d.system.Lattice.Format(b.Label)
+	}
+	if b.isFinal || b.Label.IsLowest() {
+		return decision
+	}
+	sender := d.system.Service(b.service)
+	if b.action == traffic.Publish || b.action == traffic.Reply {
+		decision.Peer = peers(b.readers)
+		d.addSendersRemedy(&decision, b)
+	} else {
+		sender = nil
+	}
+	decision.LastResorts = d.lastResorts(sender, b.readers, b.Label)
+	return decision
 }
 
-func (d *drafter) hasView(f flow, way route) bool {
-	if d.isControl(f) {
-		return len(d.releasesFor(way)) > 0
+// addSendersRemedy says how a message can pass for which no release could be drafted. For any other, the sidecar's own words stand.
+func (d *drafter) addSendersRemedy(decision *Decision, b *blockage) {
+	for _, c := range d.crossings {
+		if c.sender != b.service || c.isReply != (b.action == traffic.Reply) || c.pattern != b.pattern || !c.isOpen {
+			continue
+		}
+		parts, entry := d.partsOf(c), fmt.Sprintf("give %s a release such as {%s: %s, ", c.sender, c.key(), yamlText(c.pattern))
+		switch {
+		case slices.ContainsFunc(parts, func(p *part) bool { return p.objection == binaryBody }):
+			decision.Remedy = "declare the subject's format, with protos for protobuf, and audit again, so that its fields can be released"
+		case slices.ContainsFunc(parts, func(p *part) bool { return p.objection == textBody }):
+			decision.Remedy = entry + "body: [...]}, with the texts that are harmless"
+		case !c.isDrafted:
+			decision.Remedy, decision.LeftOut = entry+"fields: [...]}", sortedSet(append(decision.LeftOut, parts.leftOut()...))
+		}
 	}
-	terms := d.system.Floor(f.subject)
-	if d.isReleased(way) {
-		return true
-	}
-	// Declared fields give a view too, of what is high only through them.
-	if !d.mark(f).FlowsTo(way.to) {
-		return false
-	}
-	if way.isReply {
-		return len(terms.ReturnFields) > 0 && terms.Returns.FlowsTo(way.to)
-	}
-	return terms.HasView && len(terms.Params) > 0 && terms.View.FlowsTo(way.to)
-}
-
-func (d *drafter) judgePublish(f flow) block {
-	terms, label := d.system.Terms([]byte(f.subject)), d.label(f)
-	// A refused message may have been high outside the params, which the ceiling would not cover.
-	fits := label.FlowsTo(terms.Ceiling) && d.mark(f).FlowsTo(terms.Limit) && (f.rule != "interface" || label.FlowsTo(terms.Limit))
-	if !fits && !d.hasView(f, route{f.service, false, f.subject, terms.Limit}) ||
-		terms.HasView && !label.FlowsTo(terms.View) && !d.hasView(f, route{f.service, false, f.subject, terms.View}) {
-		return block{rule: "interface"}
-	}
-	if to := d.system.Service(terms.To); to != nil && !d.reaches(f, to) {
-		return block{rule: "destination", reader: to}
-	}
-	return block{}
-}
-
-func (d *drafter) judgeReply(f flow) block {
-	switch caller := d.system.Service(f.receiver); {
-	case caller != nil && !d.reaches(f, caller):
-		return block{rule: "destination", reader: caller}
-	case caller == nil && f.rule == "destination" && !d.reaches(f, noSidecar):
-		return block{rule: "destination", reader: noSidecar}
-	case !f.passed() && f.rule != "destination":
-		return block{rule: f.rule, remedy: "run the caller behind a sidecar, and have it listen on its own reply subject"}
-	}
-	return block{}
-}
-
-func (d *drafter) judgeRead(f flow, service *config.Service) block {
-	switch reach := d.system.Reach(f.subject); {
-	case reach.Readable.FlowsTo(service.Clearance):
-	case f.action == stream:
-		return block{rule: "clearance", reader: service}
-	case reach.To != service.Name:
-		return block{rule: "queue", reader: service}
-	}
-	return block{}
 }

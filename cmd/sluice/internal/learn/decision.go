@@ -5,22 +5,26 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/audit"
 )
 
 // Decision is something in the draft that a person must settle: a service's
-// releases, a flow that enforcement would block, or that nothing is protected.
+// releases, what is sealed, a flow that enforcement would block, or that nothing is protected.
 type Decision struct {
 	Service string `json:"service"`
-	// Action is that of an audit record, "release" or "hold".
+	// Action is that of an audit record, "release", "seal" or "hold".
 	Action string `json:"action"`
-	// Subject and Peer may be several, with commas between them.
+	// Subject and Peer may be several, with commas between them. For "seal", Subject names the secrets.
 	Subject string `json:"subject"`
 	Peer    string `json:"peer,omitempty"`
 	Label   string `json:"label"`
 	Rule    string `json:"rule"`
 	// LeftOut names the fields and headers that the readers were sent and will not get.
 	LeftOut []string `json:"left_out,omitempty"`
+	// Sealed names those that they get as sealed text, and Risks the released ones that deserve a second look.
+	Sealed []string `json:"sealed,omitempty"`
+	Risks  []string `json:"risks,omitempty"`
 	// Remedy says what would allow the flow and keep its protection. LastResorts give that up.
 	Remedy      string   `json:"remedy"`
 	LastResorts []string `json:"last_resorts,omitempty"`
@@ -29,12 +33,13 @@ type Decision struct {
 // The actions of a Decision that no record has.
 const (
 	release = "release"
+	seal    = "seal"
 	hold    = "hold"
 )
 
 var verbs = map[string]string{
-	publish: "publishes %s on %s", reply: "replies with %s on %s", deliver: "receives %s on %s",
-	subscribe: "subscribes for up to %s to %s", get: "gets a future of %s from %s", stream: "reads up to %s from %s",
+	traffic.Publish: "publishes %s on %s", traffic.Reply: "replies with %s on %s", traffic.Deliver: "receives %s on %s",
+	traffic.Subscribe: "subscribes for up to %s to %s", traffic.Get: "gets a future of %s from %s", traffic.Stream: "reads up to %s from %s",
 }
 
 // String returns the decision as one line that is safe to print.
@@ -42,6 +47,8 @@ func (d Decision) String() string {
 	switch d.Action {
 	case hold:
 		return "nothing is labelled above " + d.Label + ", so enforcement would protect nothing"
+	case seal:
+		return audit.Printable("whether " + joinNames(strings.Split(d.Peer, ", ")) + " can work with " + joinNames(strings.Split(d.Subject, ", ")) + " sealed")
 	case release:
 		return audit.Printable("what " + d.Service + " releases to " + joinNames(strings.Split(d.Peer, ", ")))
 	}
@@ -54,17 +61,23 @@ func (d Decision) String() string {
 
 // advice returns the lines that follow the decision in a draft.
 func (d Decision) advice() (lines []string) {
-	if d.Rule == "" {
-		lines = append(lines, strings.ToUpper(d.Remedy[:1])+d.Remedy[1:]+".")
-	} else {
-		lines = append(lines, "Enforcement blocks this. If it is legal: "+d.Remedy+".")
+	remedy := strings.ToUpper(d.Remedy[:1]) + d.Remedy[1:] + "."
+	if d.Rule != "" {
+		remedy = "Enforcement blocks this. If it is legal: " + d.Remedy + "."
+	}
+	lines = fill(remedy)
+	if len(d.Sealed) > 0 {
+		lines = append(lines, wrap("Sealed: ", atMost(d.Sealed), ".")...)
 	}
 	if len(d.LeftOut) > 0 {
-		lines = append(lines, "Left out: "+strings.Join(d.LeftOut, ", ")+".")
+		lines = append(lines, wrap("Left out: ", atMost(d.LeftOut), ".")...)
+	}
+	for _, risk := range atMost(d.Risks) {
+		lines = append(lines, fill("Look again: "+risk+".")...)
 	}
 	lead := "As a last resort, "
 	for _, resort := range d.LastResorts {
-		lines, lead = append(lines, lead+resort+"."), "Or "
+		lines, lead = append(lines, fill(lead+resort+".")...), "Or "
 	}
 	return lines
 }
@@ -73,16 +86,52 @@ func (d Decision) advice() (lines []string) {
 func (d *Draft) header(records int) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, "# Drafted by 'sluice learn' from %d audit records. No clearance was raised.\n", records)
-	for _, decision := range d.Decisions {
-		fmt.Fprintf(&out, "#\n# DECIDE: %s\n", decision)
-		for _, line := range decision.advice() {
-			fmt.Fprintf(&out, "#   %s\n", audit.Printable(line))
+	out.WriteString("#   Its subjects and keys come from traffic, and may themselves be personal data: read it before you share it.\n")
+	paragraph := func(lines []string) { out.WriteString("#\n# " + strings.Join(lines, "\n#   ") + "\n") }
+	printable := func(lines []string) []string {
+		for i, line := range lines {
+			lines[i] = audit.Printable(line)
 		}
+		return lines
+	}
+	for _, decision := range d.Decisions {
+		paragraph(printable(append(fill("DECIDE: "+decision.String()), decision.advice()...)))
 	}
 	for _, warning := range d.Warnings {
-		fmt.Fprintf(&out, "#\n# NOTE: %s\n", audit.Printable(warning))
+		paragraph(printable(fill("NOTE: " + warning)))
 	}
 	return out.String() + "\n"
+}
+
+// widestComment is how many characters the text of a comment may take on one line.
+const widestComment = 120
+
+// fill breaks text into lines between its words.
+func fill(text string) (lines []string) { return breakBetween(strings.Fields(text)) }
+
+// wrap returns a list with commas in lines, none of which ends inside an item.
+func wrap(start string, items []string, end string) []string {
+	return breakBetween(strings.Split(start+strings.Join(items, ",\n")+end, "\n"))
+}
+
+func breakBetween(pieces []string) (lines []string) {
+	for _, piece := range pieces {
+		if last := len(lines) - 1; last >= 0 && len(lines[last])+len(piece) < widestComment {
+			lines[last] += " " + piece
+		} else {
+			lines = append(lines, piece)
+		}
+	}
+	return lines
+}
+
+// atMost keeps a list at the top of a draft short. The JSON form of a decision has all of it.
+func atMost(items []string) []string {
+	const most = 40
+	if len(items) <= most {
+		return items
+	}
+	return append(items[:most:most], fmt.Sprintf("%d more", len(items)-most))
 }
 
 var earlierHeader = regexp.MustCompile(`\A# Drafted by 'sluice learn'.*\n(#(| DECIDE: .*|   \S.*| NOTE: .*)\n)*\n?`)

@@ -3,23 +3,25 @@ package learn
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
 )
 
-// decisions returns what is left to a person: first each service's releases, then what stays blocked.
-func (d *drafter) decisions() []Decision {
-	return slices.Concat([]Decision{}, d.nothingProtected(), d.releaseDecisions(), d.blockedDecisions())
+// noSidecar names a caller without a sidecar.
+const noSidecar = "a client without a sidecar"
+
+// decisions returns what is left to a person. What stays blocked comes first, as it stops the system.
+func (d *drafter) decisions(rehearsal *traffic.Rehearsal) []Decision {
+	return slices.Concat([]Decision{}, d.nothingProtected(), d.blockedDecisions(rehearsal), d.sealDecision(rehearsal), d.releaseDecisions(rehearsal))
 }
 
 func (d *drafter) nothingProtected() []Decision {
 	if slices.ContainsFunc(d.system.Services, func(s *config.Service) bool { return !s.Holds.IsLowest() }) ||
-		slices.ContainsFunc(d.flows, func(f flow) bool { return !d.label(f).IsLowest() }) ||
+		slices.ContainsFunc(d.survey.Flows, func(f traffic.Flow) bool { return f.Label != "" && f.Label != d.system.Lattice.Levels()[0] }) ||
 		!d.system.Reach(">").Ceiling.Join(d.system.Reach(">").ReturnsCeiling).IsLowest() {
 		return nil
 	}
@@ -29,164 +31,99 @@ func (d *drafter) nothingProtected() []Decision {
 	}}
 }
 
+// sealDecision is one for all secrets, as the same holds for each.
+func (d *drafter) sealDecision(rehearsal *traffic.Rehearsal) []Decision {
+	var names, stable, carriers, paths []string
+	var label labels.Label
+	for _, s := range d.draftedSecrets() {
+		if names, label = append(names, s.name), label.Join(s.label); s.isStable() {
+			stable = append(stable, s.name)
+		}
+	}
+	if len(names) == 0 {
+		return nil
+	}
+	for _, trip := range rehearsal.Trips {
+		if len(trip.Sealed) > 0 {
+			carriers, paths = sortedSet(append(carriers, trip.Reader)), sortedSet(append(paths, trip.Sealed...))
+		}
+	}
+	remedy := "sealed text can be stored and passed on, but not read: clear a service that must read one of these, and learn again"
+	if len(stable) > 0 {
+		remedy += ". Equal values of " + joinNames(stable) + " give equal text, so that a service can look things up by it: take out stable if none does"
+	}
+	return []Decision{{
+		Action: seal, Subject: strings.Join(names, ", "), Peer: strings.Join(carriers, ", "), Label: d.system.Lattice.Format(label), Sealed: paths, Remedy: remedy,
+	}}
+}
+
 // releaseDecisions has one for each service that releases to others. Its subjects are one
 // matter: which of its fields are harmless.
-func (d *drafter) releaseDecisions() (decisions []Decision) {
+func (d *drafter) releaseDecisions(rehearsal *traffic.Rehearsal) (decisions []Decision) {
 	for _, sender := range d.system.Services {
-		var patterns, readers, left []string
+		decision := Decision{Service: sender.Name, Action: release, Remedy: "read its releases: take out a field that is secret, and add one that a reader needs"}
+		var patterns, readers []string
+		var prose []traffic.Place
 		var label labels.Label
 		for _, c := range d.crossings {
-			if c.sender != sender.Name || !d.isReleased(c.route) {
-				continue
-			}
-			patterns, readers, label = append(patterns, c.pattern), append(readers, c.readers...), label.Join(c.label)
-			releases := d.releasesFor(c.route)
-			for _, p := range d.partsOf(c) {
-				if !p.isFramework && !slices.ContainsFunc(releases, func(r *config.Release) bool { return names(r, p.path) }) {
-					left = append(left, cmp.Or(p.path, "a body without fields"))
-				}
+			if c.sender == sender.Name && (c.isDrafted || d.isReleased(c.route)) {
+				patterns, readers, label = append(patterns, c.pattern), sortedSet(append(readers, c.readers...)), label.Join(c.label)
+				prose = append(prose, d.addRisks(&decision, c)...)
 			}
 		}
 		if len(patterns) == 0 {
 			continue
 		}
-		readers = sortedSet(readers)
-		decisions = append(decisions, Decision{
-			Service: sender.Name, Action: release, Subject: strings.Join(sortedSet(patterns), ", "), Peer: strings.Join(readers, ", "),
-			Label: d.system.Lattice.Format(label), LeftOut: sortedSet(left),
-			Remedy:      "read its releases: take out a field that is secret, and add one that a reader needs",
-			LastResorts: d.lastResorts(sender, readers, label),
-		})
+		for _, trip := range rehearsal.Trips {
+			if trip.Sender == sender.Name && !trip.IsControl {
+				lost := slices.DeleteFunc(slices.Clone(trip.LeftOut), func(path string) bool { return slices.Contains(prose, trip.Place(path)) })
+				decision.LeftOut = sortedSet(append(decision.LeftOut, lost...))
+			}
+		}
+		if len(decision.LeftOut) > 0 && decision.LeftOut[0] == "" {
+			decision.LeftOut[0] = "a body without fields"
+		}
+		decision.Subject, decision.Peer, decision.Label = strings.Join(sortedSet(patterns), ", "), peers(readers), d.system.Lattice.Format(label)
+		decision.LastResorts = d.lastResorts(sender, readers, label)
+		decisions = append(decisions, decision)
 	}
 	return decisions
 }
 
-// matter is what one decision is about. Both ends of a flow, all its readers and all its labels share one.
-type matter struct{ service, action, pattern, remedy string }
-
-// blockage gathers the blocked flows of one matter.
-type blockage struct {
-	rule    string
-	label   labels.Label
-	unknown string
-	readers []string
+// addRisks names the released fields that deserve a second look. It returns those that never_release withholds at times.
+func (d *drafter) addRisks(decision *Decision, c *crossing) (prose []traffic.Place) {
+	for _, p := range d.partsOf(c) {
+		switch f := d.facts[c.place(p.path)]; {
+		case !c.isDrafted || p.objection != "" || p.isSealed || p.shape == noMembers:
+		case len(f.inProse) > 0:
+			prose = append(prose, c.place(p.path))
+			decision.Risks = append(decision.Risks, fmt.Sprintf("%s is free text that has held %s, and is withheld only when a detector matches", p.path, joinNames(f.inProse)))
+		case p.shape == "any" && shapeFor(f.kinds) == "":
+			decision.Risks = append(decision.Risks, p.path+" was always empty, so only its name says that it is harmless")
+		case hasDataKey(p.path):
+			decision.Risks = append(decision.Risks, p.path[:strings.LastIndex(p.path, "*")+1]+" has keys that are data, which are released too")
+		}
+	}
+	decision.Risks = sortedSet(decision.Risks)
+	return prose
 }
 
-func (d *drafter) blockedDecisions() (decisions []Decision) {
-	found := map[matter]*blockage{}
-	for _, f := range d.flows {
-		why := d.judge(f)
-		if why.rule == "" {
-			continue
-		}
-		about, label := matter{f.service, f.action, d.folded[f.subject], why.remedy}, d.label(f)
-		if why.remedy == "" && f.raises() && d.system.Service(f.sender) != nil {
-			about.service, about.action = f.sender, publish
-			if f.isAnswer() {
-				about.action = reply
-			}
-		} else if f.isRead() && !label.IsUnknown() {
-			label = d.system.Reach(f.subject).Ceiling // which the draft may have raised
-		}
-		if found[about] == nil {
-			found[about] = &blockage{}
-		}
-		b := found[about]
-		// The sender's rule is the first that a message meets, and these sort last.
-		if b.rule, b.label = max(b.rule, why.rule), b.label.Join(label); label.IsUnknown() {
-			b.unknown = max(b.unknown, f.label)
-		}
-		if why.reader != nil {
-			b.readers = sortedSet(append(b.readers, why.reader.Name))
-		}
+func peers(readers []string) string {
+	names := make([]string, len(readers))
+	for i, reader := range readers {
+		names[i] = cmp.Or(reader, noSidecar)
 	}
-	d.mergeReads(found)
-	for about, b := range found {
-		decisions = append(decisions, d.decide(about, b))
-	}
-	slices.SortFunc(decisions, func(a, b Decision) int {
-		return cmp.Or(cmp.Compare(a.String(), b.String()), cmp.Compare(a.Remedy, b.Remedy))
-	})
-	return decisions
-}
-
-// mergeReads drops a refused read where a sender's decision already has that reader on that subject.
-func (d *drafter) mergeReads(found map[matter]*blockage) {
-	var sent subject.Index[*blockage]
-	for about, b := range found {
-		if about.action == publish && about.remedy == "" {
-			sent.Add(about.pattern, b)
-		}
-	}
-	maps.DeleteFunc(found, func(about matter, _ *blockage) bool {
-		return about.remedy == "" && (about.action == subscribe || about.action == stream) &&
-			slices.ContainsFunc(sent.AppendOverlaps(nil, about.pattern), func(b *blockage) bool { return slices.Contains(b.readers, about.service) })
-	})
-}
-
-func (d *drafter) decide(about matter, b *blockage) Decision {
-	decision := Decision{
-		Service: about.service, Action: about.action, Subject: about.pattern, Rule: b.rule, Remedy: about.remedy,
-		Label: cmp.Or(b.unknown, d.system.Lattice.Format(b.label)),
-	}
-	if about.remedy != "" {
-		return decision
-	}
-	var sender *config.Service
-	switch about.action {
-	case publish, reply:
-		sender = d.system.Service(about.service)
-		decision.Remedy, decision.LeftOut = d.sendersRemedy(about, b)
-		decision.Peer = strings.Join(b.readers, ", ")
-	case subscribe:
-		decision.Remedy = "subscribe outside the queue group, or give the subject a view"
-	case stream:
-		decision.Remedy = "narrow its filter, or give the subject a view"
-	default:
-		decision.Remedy = "learn again with the sender's log, to draft a release for it"
-	}
-	decision.LastResorts = d.lastResorts(sender, b.readers, b.label)
-	return decision
-}
-
-// sendersRemedy says how a message can pass for which no release was drafted.
-func (d *drafter) sendersRemedy(about matter, b *blockage) (remedy string, left []string) {
-	way := route{isReply: about.action == reply}
-	entry := fmt.Sprintf("give %s a release such as {%s: %s, ", about.service, way.key(), yamlText(about.pattern))
-	remedy = entry + "fields: [...]}"
-	for _, c := range d.crossings {
-		if c.sender != about.service || c.isReply != way.isReply || c.pattern != about.pattern {
-			continue
-		}
-		b.readers = sortedSet(append(b.readers, c.readers...))
-		if !way.isReply && !d.system.Floor(c.pattern).Level.FlowsTo(c.to) {
-			return "declare the subject with max in place of level, and learn again", nil
-		}
-		for _, p := range d.partsOf(c) {
-			switch {
-			case p.objection == binaryBody:
-				return "declare the subject's format, with protos for protobuf, and audit again, so that its fields can be released", nil
-			case p.objection == textBody:
-				remedy = entry + "body: [...]}, with the texts that are harmless"
-			case !p.isFramework && !p.isHarmless():
-				left = append(left, p.String())
-			}
-		}
-	}
-	if len(b.readers) == 0 {
-		remedy = fmt.Sprintf("declare the subject with max: %s, or %s", d.system.Lattice.Format(b.label), remedy)
-	}
-	return remedy, sortedSet(left)
+	return strings.Join(names, ", ")
 }
 
 // lastResorts returns the remedies that give up protection, each with what it gives up.
 func (d *drafter) lastResorts(sender *config.Service, readers []string, label labels.Label) (resorts []string) {
 	name := d.system.Lattice.Format(label)
-	readers = slices.DeleteFunc(slices.Clone(readers), func(reader string) bool { return d.system.Service(reader) == nil })
+	readers = slices.DeleteFunc(slices.Clone(readers), func(reader string) bool { return reader == "" || label.FlowsTo(d.clearanceOf(reader)) })
 	if len(readers) > 0 {
 		resorts = append(resorts, fmt.Sprintf("clear %s for %s: nothing %[2]s is then kept from there", joinNames(readers), name))
 	}
-	if sender != nil && sender.Labelling == config.Floating && !d.knows[sender.Name].IsLowest() {
+	if sender != nil && sender.Labelling == config.Floating && !d.marks[sender.Name].IsLowest() {
 		resorts = append(resorts, fmt.Sprintf("set labelling: declared on %s: no leak in its code is then caught", sender.Name))
 	}
 	return resorts

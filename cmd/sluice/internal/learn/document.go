@@ -129,14 +129,42 @@ func scalar(text string) *yaml.Node {
 	return node
 }
 
-// sequence returns a list that is on one line if it fits.
-func sequence(items []string) *yaml.Node {
-	const mostOnOneLine = 100
-	node := flowSequence(items)
-	if len(strings.Join(items, ", ")) > mostOnOneLine {
+func yes() *yaml.Node { return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!bool", Value: "true"} }
+
+func newMapping() mapping { return asMapping(&yaml.Node{}) }
+
+// mostOnOneLine is how many characters a mapping or list may take on one line.
+const mostOnOneLine = 100
+
+// fitted writes a mapping or list on one line if it fits, and else with a line for each entry.
+func fitted(node *yaml.Node) *yaml.Node {
+	if node.Kind == yaml.ScalarNode {
+		return node
+	}
+	if node.Style = yaml.FlowStyle; widthOf(node) > mostOnOneLine {
 		node.Style = 0
+		for _, inner := range node.Content {
+			fitted(inner)
+		}
 	}
 	return node
+}
+
+func widthOf(node *yaml.Node) int {
+	width := len(node.Value) + len(", ")
+	for _, inner := range node.Content {
+		width += widthOf(inner)
+	}
+	return width
+}
+
+func sequence(items []string) *yaml.Node { return fitted(flowSequence(items)) }
+
+func oneOrMore(items []string) *yaml.Node {
+	if len(items) == 1 {
+		return scalar(items[0])
+	}
+	return sequence(items)
 }
 
 func flowSequence(items []string) *yaml.Node {

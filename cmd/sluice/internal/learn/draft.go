@@ -1,17 +1,22 @@
-// Package learn drafts a sluice.yaml from audit logs. It describes the traffic that
-// was seen, releases the fields that look harmless, and grants nobody a higher
-// clearance. The releases, and what enforcement would block, are left for a person to decide.
+// Package learn drafts a sluice.yaml from audit logs. It describes the traffic that was seen, releases
+// the fields that look harmless, seals the secrets that low services pass on, and grants nobody a higher
+// clearance. It rehearses the draft, and leaves what readers would lose, and what would be blocked, for a person to decide.
 package learn
 
 import (
-	"errors"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/detect"
 	"github.com/sluice/sluice/labels"
+	"github.com/sluice/sluice/policy"
 )
 
 // Draft is a proposed sluice.yaml.
@@ -22,91 +27,131 @@ type Draft struct {
 	Warnings  []string   `json:"warnings"`
 }
 
-// ErrNoRecords says that there was nothing to learn from.
-var ErrNoRecords = errors.New("the logs hold no audit record: run each sidecar with --audit-log, and its service in audit mode")
-
+// drafter makes one draft, for one guess at what each service comes to know.
 type drafter struct {
-	file string
-	doc  *document
-	// text and system are what doc says, as of the last step.
-	text     string
+	survey *traffic.Survey
+	// system is what the user wrote, with the services that only the logs name. The draft is added to doc.
 	system   *config.System
-	flows    []flow
+	doc      *document
+	marks    map[string]labels.Label
 	warnings []string
-	// folded gives each subject its pattern. Addresses are the patterns that stand for instances.
-	folded    map[string]string
-	addresses map[string]bool
-	// frameworks and knows are by service. Knows is the most that enforcement lets it learn.
-	frameworks map[string][]*config.Profile
-	knows      map[string]labels.Label
-	crossings  []*crossing
+	// detectors is the draft's never_release: that of the file, or else the built-in ones.
+	detectors []string
+
+	crossings []*crossing
+	facts     map[traffic.Place]*facts
+	// secretAt has the places that hold a secret, and sealed those where the draft seals one, without their sender.
+	secretAt, sealed map[traffic.Place]*secret
 }
 
-// Draft adds what the traffic shows to base, the content of file. With a nil base it
-// starts from the default levels.
-func (t *Traffic) Draft(file string, base []byte) (*Draft, error) {
-	if t.records == 0 {
-		return nil, ErrNoRecords
+// From adds what the traffic shows to base, the content of file. With a nil base it starts from the default levels.
+func From(ctx context.Context, logs *traffic.Traffic, file string, base []byte, options policy.Options) (*Draft, error) {
+	if logs.Records() == 0 {
+		return nil, traffic.ErrNoRecords
 	}
-	d := &drafter{
-		file: file, flows: slices.Collect(maps.Keys(t.flows)), warnings: append([]string{}, t.Warnings...),
-		addresses: map[string]bool{}, frameworks: map[string][]*config.Profile{}, knows: map[string]labels.Label{},
-	}
-	if base == nil {
-		base = d.blank()
-	}
-	var err error
-	if d.system, err = config.Parse(file, base); err != nil {
+	start := drafter{warnings: append([]string{}, logs.Warnings...), marks: map[string]labels.Label{}}
+	text, err := start.begin(logs, file, base)
+	if err != nil {
 		return nil, err
+	}
+	if start.survey, err = logs.Survey(start.system); err != nil {
+		return nil, err
+	}
+	for _, service := range start.system.Services {
+		start.marks[service.Name] = service.Holds
+	}
+	// A draft lets high messages reach further services, which then need releases of their own.
+	for {
+		d := start
+		drafted, rehearsal, err := d.draft(ctx, text, options)
+		if err != nil {
+			return nil, err
+		}
+		before := maps.Clone(start.marks)
+		for name, mark := range rehearsal.Marks {
+			start.marks[name] = start.marks[name].Join(mark)
+		}
+		if maps.Equal(before, start.marks) {
+			d.addNotes(rehearsal)
+			draft := &Draft{Decisions: d.decisions(rehearsal), Warnings: d.warnings}
+			draft.YAML = draft.header(logs.Records()) + withoutHeader(drafted)
+			return draft, nil
+		}
+	}
+}
+
+// begin loads base, adds the services that it lacks, and returns the text of that.
+func (d *drafter) begin(logs *traffic.Traffic, file string, base []byte) (text string, err error) {
+	flows := logs.Flows()
+	if base == nil {
+		base = blank(flows)
+	}
+	if d.system, err = config.Parse(file, base); err != nil {
+		return "", err
 	}
 	if d.doc, err = parseDocument(base); err != nil {
-		return nil, err
+		return "", err
 	}
-	if err := d.apply(d.addServices); err != nil {
-		return nil, err
+	if d.detectors = d.system.NeverRelease.Names(); d.doc.root.get("never_release") == nil {
+		d.detectors = detect.Builtin().Names()
 	}
-	if err := d.recognise(); err != nil {
-		return nil, err
-	}
-	d.relabel()
-	d.foldSubjects()
-	if err := d.apply(d.addProfiles, d.addLists, d.addFormats, d.addReleases, d.addSubjects); err != nil {
-		return nil, err
-	}
-	draft := &Draft{Decisions: d.decisions(), Warnings: d.warnings}
-	draft.YAML = draft.header(t.records) + withoutHeader(d.text)
-	return draft, nil
-}
-
-// apply loads the document after each step, so that the next sees what it added.
-func (d *drafter) apply(steps ...func()) (err error) {
-	for _, step := range steps {
-		step()
-		if d.text, err = d.doc.encode(); err == nil {
-			// The name keeps the folder that the file's paths are relative to.
-			d.system, err = config.Parse(d.file+" (draft)", []byte(d.text))
-		}
-		if err != nil {
-			return fmt.Errorf("the logs do not fit %s: %w", d.file, err)
+	services, lowest := d.doc.root.block("services"), d.system.Lattice.Levels()[0]
+	for _, f := range flows {
+		if services.get(f.Service) == nil {
+			services.block(f.Service).set("clearance", scalar(lowest))
+			d.warn("%s is new, so it has the lowest clearance and holds nothing: set both yourself", f.Service)
 		}
 	}
-	return nil
+	text, d.system, err = d.load()
+	return text, err
 }
 
-func (d *drafter) foldSubjects() {
-	var names []string
-	for _, f := range d.flows {
-		names = append(names, f.subject)
+// load returns the document as text, and as a system.
+func (d *drafter) load() (text string, system *config.System, err error) {
+	file := strings.TrimSuffix(d.system.File, " (draft)")
+	if text, err = d.doc.encode(); err == nil {
+		// The name keeps the folder that the file's paths are relative to.
+		system, err = config.Parse(file+" (draft)", []byte(text))
 	}
-	d.folded = fold(names)
-	d.foldAddresses()
+	if err != nil {
+		return "", nil, fmt.Errorf("the logs do not fit %s: %w", file, err)
+	}
+	return text, system, nil
+}
+
+func (d *drafter) draft(ctx context.Context, base string, options policy.Options) (text string, rehearsal *traffic.Rehearsal, err error) {
+	if d.doc, err = parseDocument([]byte(base)); err != nil {
+		return "", nil, err
+	}
+	d.warnings = slices.Clone(d.warnings)
+	d.findCrossings()
+	d.gatherFacts()
+	d.findSecrets()
+	d.addProfiles()
+	d.addLists()
+	d.addReleases()
+	d.addSubjects()
+	d.addFormats()
+	d.addSecrets()
+	d.addHistory()
+	for _, entry := range d.doc.root.peek("subjects").Content {
+		if entry.Style == yaml.FlowStyle {
+			fitted(entry)
+		}
+	}
+	text, system, err := d.load()
+	if err != nil {
+		return "", nil, err
+	}
+	rehearsal, err = d.survey.Rehearse(ctx, system, options)
+	return text, rehearsal, err
 }
 
 // blank returns a file with the tags that the logs name. The order of levels cannot be learned.
-func (d *drafter) blank() []byte {
+func blank(flows []traffic.Flow) []byte {
 	var tags []string
-	for _, f := range d.flows {
-		for _, tag := range strings.Split(strings.ToLower(f.label), "+")[1:] {
+	for _, f := range flows {
+		for _, tag := range strings.Split(strings.ToLower(f.Label), "+")[1:] {
 			if !slices.Contains(tags, tag) {
 				if _, err := labels.New([]string{"low"}, []string{tag}); err == nil {
 					tags = append(tags, tag)
@@ -121,24 +166,24 @@ func (d *drafter) blank() []byte {
 	return []byte(text)
 }
 
-func (d *drafter) warn(format string, args ...any) {
-	d.warnings = append(d.warnings, fmt.Sprintf(format, args...))
-}
-
-func (d *drafter) byService() map[string][]flow {
-	flows := map[string][]flow{}
-	for _, f := range d.flows {
-		flows[f.service] = append(flows[f.service], f)
-	}
-	return flows
-}
-
-func (d *drafter) addServices() {
-	services, lowest := d.doc.root.block("services"), d.system.Lattice.Levels()[0]
-	for _, name := range slices.Sorted(maps.Keys(d.byService())) {
-		if d.system.Service(name) == nil {
-			services.block(name).set("clearance", scalar(lowest))
-			d.warn("%s is new, so it has the lowest clearance and holds nothing: set both yourself", name)
+// addProfiles names the profiles of each service that can be raised. The others need none.
+func (d *drafter) addProfiles() {
+	services := d.doc.root.block("services")
+	for _, service := range d.system.Services {
+		var names []string
+		for _, found := range d.survey.Frameworks[service.Name] {
+			names = append(names, found.Name)
+		}
+		if len(names) > 0 && !service.Clearance.IsLowest() && services.peek(service.Name).get("profiles") == nil {
+			services.block(service.Name).set("profiles", sequence(names))
 		}
 	}
 }
+
+func (d *drafter) warn(format string, args ...any) {
+	if warning := fmt.Sprintf(format, args...); !slices.Contains(d.warnings, warning) {
+		d.warnings = append(d.warnings, warning)
+	}
+}
+
+func sortedSet(items []string) []string { return slices.Compact(slices.Sorted(slices.Values(items))) }

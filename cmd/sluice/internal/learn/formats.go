@@ -2,48 +2,95 @@ package learn
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 
-	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/format"
 )
 
-// addFormats declares MessagePack where a service that can be raised sends it, as views need to know.
+// plainFormat matches the formats that need no .proto file.
+var plainFormat = regexp.MustCompile(`^((base64|gzip|zstd|snappy)\+){0,2}(json|msgpack|cbor)$`)
+
+// addFormats declares how bodies are read, and what lies inside their fields, wherever a view is made or sealed text is opened.
 func (d *drafter) addFormats() {
-	// seen holds the formats of a pattern's messages, and of its replies.
-	type formats struct{ sent, replied []string }
-	seen := map[string]formats{}
-	for _, f := range d.flows {
-		if !f.isOutgoing() || f.shape == nil || f.shape.Format == audit.BodyEmpty || d.label(f).IsLowest() {
+	isSealed := map[traffic.Place]bool{}
+	for place := range d.sealed {
+		isSealed[traffic.Place{IsReply: place.IsReply, Pattern: place.Pattern}] = true
+	}
+	// seen holds the formats at each path, and those of whole bodies at the empty one.
+	seen := map[traffic.Place][]string{}
+	add := func(at traffic.Place, name string) {
+		if plainFormat.MatchString(name) {
+			seen[at] = sortedSet(append(seen[at], name))
+		}
+	}
+	for _, m := range d.survey.Messages {
+		whole := anySender(m.Place(""))
+		if m.Shape == nil || d.labelOf(m).IsLowest() && !isSealed[whole] || startsWithWildcard(m.Pattern) {
 			continue
 		}
-		pattern := d.folded[f.subject]
-		if d.hasNoLists(f.service) && (d.addresses[pattern] || d.isControl(f)) {
-			pattern = firstToken(pattern) + ".>" // a framework has one serializer
-		}
-		found := seen[pattern]
-		if f.action == reply {
-			found.replied = sortedSet(append(found.replied, f.shape.Format))
-		} else {
-			found.sent = sortedSet(append(found.sent, f.shape.Format))
-		}
-		seen[pattern] = found
-	}
-	packed := []string{format.MessagePack.String()}
-	for _, pattern := range slices.Sorted(maps.Keys(seen)) {
-		found, terms := seen[pattern], d.system.Reach(pattern)
-		sends, replies := slices.Equal(found.sent, packed), slices.Equal(found.replied, packed)
-		switch {
-		case terms.Format != nil || terms.ReturnsFormat != nil || startsWithWildcard(pattern):
-		case sends:
-			entry := d.doc.root.block("subjects").line(pattern)
-			if entry.set("format", scalar(packed[0])); slices.Equal(found.replied, []string{"json"}) {
-				entry.set("returns_format", scalar("json"))
+		for path, name := range m.Shape.Inside {
+			if !m.IsControl && isListable(path) && !isHeader(path) && !d.isFrameworks(m, path) {
+				add(anySender(m.Place(path)), name)
 			}
-		case replies:
-			d.doc.root.block("subjects").line(pattern).set("returns_format", scalar(packed[0]))
-		case slices.Contains(found.sent, packed[0]) || slices.Contains(found.replied, packed[0]):
-			d.warn("%s carries MessagePack and other formats, and only one can have views: declare its format yourself", pattern)
+		}
+		if d.survey.HasNoLists(m.Sender) && (d.survey.Addresses[m.Pattern] || m.IsControl) {
+			whole.Pattern = traffic.FirstToken(m.Pattern) + ".>" // a framework has one serializer
+		}
+		add(whole, m.Shape.Format)
+	}
+	for _, at := range slices.SortedFunc(maps.Keys(seen), comparePlaces) {
+		if len(seen[at]) > 1 {
+			d.warn("%s carries %s%s, and only one format can have views: declare it yourself", at.Pattern, joinNames(seen[at]), inField(at.Path))
+		}
+		if at.Path == "" {
+			d.addFormat(at, seen)
+		} else if !d.isDeclaredInside(at) {
+			d.subjectEntry(at.Pattern).line(replyKey(at, "inside")).set(at.Path, scalar(seen[at][0]))
 		}
 	}
+}
+
+// addFormat declares the format of a subject's messages or replies, unless it is what they have by default.
+func (d *drafter) addFormat(at traffic.Place, seen map[traffic.Place][]string) {
+	terms, usual := d.system.Reach(at.Pattern), []string{"json"}
+	if sent := seen[traffic.Place{Pattern: at.Pattern}]; at.IsReply && len(sent) == 1 {
+		usual = sent
+	}
+	isDeclared := false
+	for _, entry := range terms.Entries {
+		isDeclared = isDeclared || entry.HasFormat || entry.HasReturnsFormat
+	}
+	if !isDeclared && len(seen[at]) == 1 && !slices.Equal(seen[at], usual) {
+		d.subjectEntry(at.Pattern).set(replyKey(at, "format"), scalar(seen[at][0]))
+	}
+}
+
+func (d *drafter) isDeclaredInside(at traffic.Place) bool {
+	for _, entry := range d.system.Reach(at.Pattern).Entries {
+		inside := entry.Inside
+		if at.IsReply {
+			inside = entry.ReturnsInside
+		}
+		if slices.ContainsFunc(inside.Fields(), func(field format.InnerField) bool { return field.Path.Overlaps(format.ParsePath(at.Path)) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// replyKey returns the key of a subject that declares something of a place.
+func replyKey(at traffic.Place, key string) string {
+	if at.IsReply {
+		return "returns_" + key
+	}
+	return key
+}
+
+func inField(path string) string {
+	if path == "" {
+		return ""
+	}
+	return " in " + path
 }

@@ -3,13 +3,17 @@ package learn_test
 import (
 	"bytes"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/cmd/sluice/internal/learn"
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/policy"
 )
 
 const base = `services:
@@ -69,15 +73,15 @@ func shapeOf(text string) *audit.Shape {
 
 func draft(t testing.TB, start, log string) (*learn.Draft, *config.System) {
 	t.Helper()
-	var traffic learn.Traffic
-	if err := traffic.Read("log", strings.NewReader(log)); err != nil {
+	var logs traffic.Traffic
+	if err := logs.Read("log", strings.NewReader(log)); err != nil {
 		t.Fatal(err)
 	}
 	var raw []byte
 	if start != "" {
 		raw = []byte(start)
 	}
-	result, err := traffic.Draft("sluice.yaml", raw)
+	result, err := learn.From(t.Context(), &logs, "sluice.yaml", raw, policy.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -130,11 +134,14 @@ func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
 		{"high outside the params", "subjects: {x: {params: {p: high}}}", []string{sent, legal}, "lab publishes high on x (rule interface)"},
 		{"a service without a sidecar listens", "  s: {clearance: low, wrapped: false, publishes: [], subscribes: [x]}", []string{sent, legal}, "lab publishes high on x to s (rule interface)"},
 		{"destination", "subjects: {x: {max: high, to: kiosk}}", []string{"lab publish x high destination"}, "lab publishes high on x to kiosk (rule destination)"},
-		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "kiosk subscribes for up to high to x (rule queue)"},
-		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "kiosk reads up to high from x (rule clearance)"},
+		{"a queue that the new max closes", "", []string{sent, legal, "kiosk subscribe/queue x low"}, "lab publishes high on x to kiosk (rule clearance)"},
+		{"a queue that the file closes", "subjects: {x: {max: high}}", []string{"kiosk subscribe/queue x low"}, "kiosk subscribes for up to high to x (rule queue)"},
+		{"a read that the new max closes", "", []string{sent, legal, "kiosk stream x low"}, "lab publishes high on x to kiosk (rule clearance)"},
+		{"a read that the file closes", "subjects: {x: {max: high}}", []string{"kiosk stream x low"}, "kiosk reads up to high from x (rule clearance)"},
+		{"a consumer that only a leak made private", "subjects: {x: {params: {p: high}, view: low}}", []string{"kiosk deliver x high", "kiosk stream $JS.API.CONSUMER.INFO.s.c high clearance"}, ""},
 		{"reply", "", []string{"lab reply x high destination kiosk", "lab reply x high - ward"}, "lab replies with high on x to kiosk (rule destination)"},
 		{"future", "", []string{"kiosk get x high future", "ward get x high"}, "kiosk gets a future of high from x (rule future)"},
-		{"policy", "", []string{"kiosk publish x low policy"}, "kiosk publishes low on x (rule policy)"},
+		{"a policy that is gone", "", []string{"kiosk publish x low policy"}, ""},
 		{"outside a written list", "  s: {clearance: low, publishes: [a]}", []string{"s publish a low", "s publish b low interface"}, "s publishes low on b (rule interface)"},
 		{"unknown label", "", []string{"lab publish x secret", legal}, "lab publishes secret on x (rule clearance)"},
 	} {
@@ -148,11 +155,32 @@ func TestWhatEnforcementWouldBlockIsMarked(t *testing.T) {
 	}
 }
 
+func TestARefusalThatNoStandInCanShowKeepsItsOwnRemedy(t *testing.T) {
+	rego := filepath.Join(t.TempDir(), "policy.rego")
+	if err := os.WriteFile(rego, []byte("package sluice\ndeny contains \"no refunds\" if input.subject == \"refund\"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for line, want := range map[string]string{
+		"kiosk publish/blocked x low limit":      "no policy allows it",
+		"kiosk publish/blocked x low encryption": "no policy allows it",
+		"kiosk publish/blocked x low reserved":   "nothing allows it",
+		"kiosk publish x low policy":             "change the policy",
+		"kiosk publish refund low":               "the policy says: no refunds",
+
+		"kiosk subscribe/blocked _SLUICE.D.ward._INBOX.x low reserved": "kiosk shares a push consumer with ward",
+	} {
+		result, _ := draft(t, base+fmt.Sprintf("policy: [%q]", rego), logOf(line, "kiosk publish y low"))
+		if len(result.Decisions) != 1 || !strings.HasPrefix(result.Decisions[0].Remedy, want) || len(result.Decisions[0].LastResorts) > 0 {
+			t.Errorf("%s: want %q in %#v", line, want, result.Decisions)
+		}
+	}
+}
+
 func TestWhatALeakRaisedIsNeitherMarkedNorDeclared(t *testing.T) {
 	const leak = "kiosk deliver x high clearance lab"
 	sent := []string{"kiosk publish y high interface", "ward subscribe y low", "ward deliver y high interface kiosk", "kiosk publish z high interface"}
 	result, system := draft(t, base, logOf(append(sent, leak)...))
-	if got := fmt.Sprint(result.Decisions); got != "[lab publishes high on x to kiosk (rule clearance)]" || !system.Reach("y").Ceiling.IsLowest() {
+	if got := fmt.Sprint(result.Decisions); got != "[lab publishes high on x to kiosk (rule interface)]" || !system.Reach("y").Ceiling.IsLowest() {
 		t.Errorf("after a leak the draft is:\n%s", result.YAML)
 	}
 	// Without the leak, or with a label that is not the mark's, the kiosk meant it.
@@ -176,7 +204,7 @@ func TestASoleResponderBecomesTheDestination(t *testing.T) {
 }
 
 func TestTheBaseKeepsItsMeaningAndComments(t *testing.T) {
-	log := logOf("a publish x off", "c publish y off", "b publish/blocked z off policy")
+	log := logOf("a publish x off", "c publish y off", "b publish/blocked z off limit")
 	first, system := draft(t, `# Ours.
 levels: [off, 1]
 services:

@@ -8,58 +8,105 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 )
 
+// This file guesses from a field's name what it holds.
+
 var (
 	// wordStart finds the words of apiKey, SSNNumber, api_key and X-Api-Key.
 	wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])|([A-Z])([A-Z][a-z])|([A-Za-z])([0-9])`)
 	notInWord = regexp.MustCompile(`[^a-z0-9]+`)
 
-	// tellingWords are whole words, and tellingStems tell anywhere in a name.
-	tellingWords = strings.Fields(`
-		auth card cc cvc cvv pan pin otp pass pwd key jwt salt hash bearer session signature
-		mail tel mobile fax ip ipv address addr street zip postcode postal lat lng lon latitude longitude
-		ssn nino tax dob birth born gender ethnicity religion iban bic routing salary income
-		err error exception stack reason cause`)
-	tellingStems = strings.Fields(`
-		password passwd passphrase secret token credential authorization cookie apikey privatekey
-		email phone creditcard cardnumber accountnumber passport birthda dateofbirth socialsecurity diagnos medic allerg stacktrace`)
-
-	// A release can name such a key. Any other could mean something else there.
-	listableKey    = regexp.MustCompile(`^(\*|[\pL\pN_$@:-]+)$`)
+	// A release can name such a key, header or call. Any other could mean something else there.
+	listableKey    = regexp.MustCompile(`^(\*|[\pL\pN_$@:#-]+)$`)
 	listableHeader = regexp.MustCompile(`^[A-Za-z0-9_.-]+$`)
+	listableCall   = regexp.MustCompile(`^[\pL$][\pL\d$_.:/-]*$`)
 )
 
-// objectionTo says why no draft releases a part whatever its values, or "".
-func (d *drafter) objectionTo(c *crossing, path string) string {
-	header, isHeader := strings.CutPrefix(path, audit.HeaderPath(""))
-	for _, param := range d.system.Reach(c.pattern).Fields(c.isReply) {
-		if !isHeader && isWithin(strings.ToLower(path), strings.ToLower(param.Name)) && !param.Label.FlowsTo(c.to) {
-			return "declared " + d.system.Lattice.Format(param.Label)
+// kindsOfSecret gives the name of a secret with the words that tell of it. One that starts with ~ tells anywhere in a name.
+var kindsOfSecret = [][]string{
+	strings.Fields("password ~password ~passwd ~passphrase pass pwd pin otp salt hash"),
+	strings.Fields("token ~token ~authorization ~cookie ~credential ~apikey jwt bearer session auth"),
+	strings.Fields("key ~secret ~privatekey key signature"),
+	strings.Fields("email ~email mail"),
+	strings.Fields("phone ~phone tel mobile fax msisdn"),
+	strings.Fields("card ~creditcard ~cardnumber card cc cvc cvv pan"),
+	strings.Fields("account ~accountnumber iban bic routing"),
+	strings.Fields("ip ip ipv"),
+	strings.Fields("address address addr street zip zipcode postcode postal lat lng lon latitude longitude"),
+	strings.Fields("identity ~passport ~socialsecurity ~nationalid ~taxid ~taxnumber ssn nino"),
+	strings.Fields("birth ~birthda ~dateofbirth dob birth born"),
+	strings.Fields("personal ~diagnos ~medic ~allerg gender ethnicity religion salary income"),
+}
+
+var (
+	personsName = regexp.MustCompile(`(first|last|full|given|family|middle|maiden|legal|real|customer|client|holder|cardholder|patient|contact|` +
+		`recipient|receiver|employee|person|guest|passenger|buyer|payer|payee|billing|shipping|delivery)s? ?name\b|\bsurname\b`)
+	errorWords = strings.Fields("err error errors exception stack stacktrace traceback reason cause")
+	// errorCodes are the parts of an error that hold no free text.
+	errorCodes = strings.Fields("code status type name retryable count")
+	// These make a boolean or a number a fact about a secret, as in email_verified or token_count.
+	aboutWords = strings.Fields("has is verified confirmed enabled required valid expired count expires ttl")
+)
+
+func wordsOf(path string) []string {
+	name := strings.TrimPrefix(path, audit.HeaderPath(""))
+	return strings.Fields(notInWord.ReplaceAllString(strings.ToLower(wordStart.ReplaceAllString(name, "$1$3$5 $2$4$6")), " "))
+}
+
+func lastKey(path string) string { return path[strings.LastIndexAny(path, ".:")+1:] }
+
+// secretNamed returns the kind of secret that a path is named like, or "". The field's own key counts before those round it.
+func secretNamed(path string, isText bool) string {
+	own := wordsOf(lastKey(path))
+	if !isText && slices.ContainsFunc(own, func(word string) bool { return slices.Contains(aboutWords, word) }) {
+		return ""
+	}
+	for _, words := range [][]string{own, wordsOf(path)} {
+		kind := kindOf(words)
+		// The id of an address tells no more than that of an order. That of a session is as good as a token.
+		if isID := len(own) > 0 && strings.TrimSuffix(own[len(own)-1], "s") == "id"; isID && kind != "token" && kind != "identity" {
+			return ""
 		}
-	}
-	isListable := !slices.ContainsFunc(strings.Split(path, "."), func(key string) bool { return !listableKey.MatchString(key) })
-	if isHeader {
-		isListable = listableHeader.MatchString(header) && !strings.HasPrefix(strings.ToLower(header), "sluice-")
-	}
-	switch {
-	case path == audit.BodyPath:
-		return textBody
-	case !isHeader && slices.Contains(strings.Split(path, "."), "*"):
-		return "its keys are data" // and a wildcard would release any field that is added beside them
-	case !isListable:
-		return "an odd name"
-	case isTelling(header):
-		return "its name"
+		if kind != "" {
+			return kind
+		}
 	}
 	return ""
 }
 
-// isTelling reports whether a path or header is named like a secret, personal data or an error's text.
-func isTelling(name string) bool {
-	words := notInWord.Split(strings.ToLower(wordStart.ReplaceAllString(name, "$1$3$5 $2$4$6")), -1)
+func kindOf(words []string) string {
 	joined := strings.Join(words, "")
-	return slices.ContainsFunc(tellingStems, func(stem string) bool { return strings.Contains(joined, stem) }) ||
-		slices.ContainsFunc(words, func(word string) bool {
-			return slices.Contains(tellingWords, word) || slices.Contains(tellingWords, strings.TrimSuffix(word, "s")) ||
-				slices.Contains(tellingWords, strings.TrimSuffix(word, "es"))
-		})
+	for _, kind := range kindsOfSecret {
+		for _, sign := range kind[1:] {
+			stem, isStem := strings.CutPrefix(sign, "~")
+			if isStem && strings.Contains(joined, stem) || slices.ContainsFunc(words, func(word string) bool { return word == sign || word == sign+"s" || word == sign+"es" }) {
+				return kind[0]
+			}
+		}
+	}
+	// The subject of a CloudEvent often names a person.
+	if personsName.MatchString(strings.Join(words, " ")) || joined == "cesubject" {
+		return "name"
+	}
+	return ""
 }
+
+// isErrorText reports whether a path is named like the text of an error, which may quote anything.
+func isErrorText(path string) bool {
+	words := wordsOf(path)
+	return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(errorWords, word) }) && !slices.Contains(errorCodes, words[len(words)-1])
+}
+
+func isHeader(path string) bool { return strings.HasPrefix(path, audit.HeaderPath("")) }
+
+func isListable(path string) bool {
+	if name, ok := strings.CutPrefix(path, audit.HeaderPath("")); ok {
+		return listableHeader.MatchString(name) && !strings.HasPrefix(strings.ToLower(name), "sluice-")
+	}
+	const mostKeys = 40
+	keys := strings.Split(path, ".")
+	return len(keys) <= mostKeys && !slices.ContainsFunc(keys, func(key string) bool { return !listableKey.MatchString(key) })
+}
+
+func isCallName(name string) bool { return listableCall.MatchString(name) }
+
+func hasDataKey(path string) bool { return slices.Contains(strings.Split(path, "."), "*") }

@@ -6,8 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/format"
@@ -15,182 +14,169 @@ import (
 
 // part is a field or header that a crossing's messages had, or their body as a whole.
 type part struct {
-	// path is as in [audit.Shape.Matched].
 	path string
-	// shape is the tightest that fits all its values, or "" if it was only null or empty.
-	shape   string
-	matched []string
-	// objection says why no draft releases it, unless a detector does.
+	// shape is what a release lists it with, or "" if it is not listed.
+	shape string
+	// objection says why its value is not released, or is "".
 	objection string
-	// isFramework is set if a profile has decided it.
-	isFramework bool
+	// isData is false of headers, of what is always empty, and of what a profile decides.
+	isData, isSealed bool
 }
-
-func (p *part) isHarmless() bool {
-	return p.objection == "" && len(p.matched) == 0 && !p.isFramework && !p.isEmpty()
-}
-
-// isEmpty is true of a field that never had a value, so that nothing is known of it.
-func (p *part) isEmpty() bool { return p.shape == "" && !p.isHeader() && p.path != audit.BodyPath }
 
 // parts is sorted by path.
 type parts []*part
 
-// The objections that tell a body without fields.
+// The objections and shapes that more than one place knows.
 const (
 	textBody   = "text without fields"
 	binaryBody = "in no declared format"
+	unreadable = "cannot be read"
+	dataKeys   = "its keys are data"
+	// noMembers is the shape under which an empty object passes, and one with anything in it does not.
+	noMembers = "[null]"
+	// orObject follows the shape of a path that is an object at times.
+	orObject = "|object"
 )
 
 func (d *drafter) partsOf(c *crossing) (all parts) {
-	found := map[string]*part{}
-	add := func(shape *audit.Shape, path, kind string) *part {
-		name, isFramework := d.asFrameworkPart(c, path)
-		if found[name] == nil {
-			found[name] = &part{path: name, isFramework: isFramework, objection: d.objectionTo(c, name)}
-		}
-		p := found[name]
-		p.shape, p.matched = widerShape(p.shape, kind), sortedSet(append(p.matched, shape.Matched[path]...))
-		return p
-	}
+	kinds, isBinary := map[string][]string{}, false
 	for shape := range c.shapes {
-		for path, kind := range shape.Fields {
-			if p := add(shape, path, kind); kind == format.Opaque.String() {
-				p.objection = "not readable"
-			}
+		for _, path := range traffic.Paths(shape) {
+			kinds[path] = sortedSet(append(kinds[path], kindAt(shape, path)))
 		}
-		for _, name := range shape.Headers {
-			add(shape, audit.HeaderPath(name), "")
-		}
-		switch shape.Format {
-		case audit.BodyText:
-			add(shape, audit.BodyPath, "")
-		case audit.BodyBinary:
-			add(shape, audit.BodyPath, "").objection = binaryBody
-		}
-		if shape.Partial {
-			found["…"] = &part{path: "…", objection: "more names than the log holds"}
-		}
+		isBinary = isBinary || shape.Format == audit.BodyBinary
 	}
-	paths := slices.Sorted(maps.Keys(found))
+	paths := slices.Sorted(maps.Keys(kinds))
 	for _, path := range paths {
 		at, _ := slices.BinarySearch(paths, path+".")
-		if hasMembers := at < len(paths) && isWithin(paths[at], path); !hasMembers || !found[path].isEmpty() {
-			all = append(all, found[path])
+		hasMembers := at < len(paths) && traffic.IsWithin(paths[at], path)
+		p := d.newPart(c, path, kinds[path], hasMembers)
+		if path == audit.BodyPath && isBinary {
+			p.objection = binaryBody
+		}
+		if p != nil {
+			all = append(all, p)
 		}
 	}
+	d.guardWildcards(c, all)
 	return all
 }
 
-// widerShape returns the shape of a release that fits both shape and a value of the given type.
-func widerShape(shape, kind string) string {
-	switch {
-	case slices.Contains([]string{"", "null", "object", "array"}, kind):
-		return shape
-	case !slices.Contains([]string{"text", "number", "boolean"}, kind), shape != "" && shape != kind:
-		return "any"
-	}
-	return kind
-}
-
-// asFrameworkPart returns the name under which a profile or the server has decided a part, or else path.
-func (d *drafter) asFrameworkPart(c *crossing, path string) (name string, isFramework bool) {
-	header, isHeader := strings.CutPrefix(path, audit.HeaderPath(""))
-	if isHeader && strings.HasPrefix(header, "Nats-") {
-		return path, true
-	}
-	for _, framework := range d.frameworks[c.sender] {
-		for _, withheld := range framework.Learn.Withhold {
-			if isWithin(path, withheld) {
-				return withheld, true
-			}
-		}
-		for _, envelope := range framework.Envelopes {
-			if covers(envelope, c.isReply, c.pattern) && c.meets(envelope.When) && names(envelope, path) {
-				return path, true
-			}
-		}
-	}
-	return path, false
-}
-
-// meets reports whether one of the messages has every field of a condition.
-func (c *crossing) meets(when []config.Field) bool {
-	var sign config.Sign
-	for _, field := range when {
-		sign.Fields = append(sign.Fields, field.Path)
-	}
-	return slices.ContainsFunc(slices.Collect(maps.Keys(c.shapes)), func(shape *audit.Shape) bool { return holds(shape, sign) })
-}
-
-// names reports whether a release keeps a part, with its value or hidden.
-func names(release *config.Release, path string) bool {
-	if header, ok := strings.CutPrefix(path, audit.HeaderPath("")); ok {
-		return slices.ContainsFunc(release.Headers, func(field config.Field) bool { return strings.EqualFold(field.Path, header) })
-	}
-	if path == audit.BodyPath {
-		return release.Body != nil
-	}
-	keys := strings.Split(path, ".")
-	for _, key := range keys {
-		if slices.ContainsFunc(release.Except, func(except string) bool { return strings.EqualFold(except, key) }) {
-			return false
-		}
-	}
-	return slices.ContainsFunc(slices.Concat(release.Fields, release.When), func(field config.Field) bool {
-		listed := strings.Split(field.Path, ".")
-		for i, key := range listed {
-			if i == len(keys) || key != "*" && key != ">" && key != keys[i] {
-				return false
-			}
-		}
-		return len(listed) == len(keys) || listed[len(listed)-1] == ">" || field.Shape.Kind == config.ShapeHidden
-	})
-}
-
-// makeARelease is false if there is nothing to go by, or if a view would have none of the
-// service's own data: a reader is better served by a refusal than by an empty message.
-func (all parts) makeARelease() bool {
-	isData := func(p *part) bool { return !p.isFramework && !p.isHeader() && !p.isEmpty() }
-	keepsData := func(p *part) bool { return isData(p) && p.isHarmless() }
-	return slices.ContainsFunc(all, keepsData) || !slices.ContainsFunc(all, isData)
-}
-
-func (p *part) isHeader() bool { return strings.HasPrefix(p.path, audit.HeaderPath("")) }
-
-func (all parts) fieldsNode() *yaml.Node {
-	fields := asMapping(&yaml.Node{Style: yaml.FlowStyle})
-	for _, p := range all {
-		if p.isHarmless() && !p.isHeader() {
-			fields.set(p.path, scalar(p.shape))
-		}
-	}
-	if len(fields.Content) == 0 {
+// newPart returns nil for what needs no word in a release.
+func (d *drafter) newPart(c *crossing, path string, kinds []string, hasMembers bool) *part {
+	place, shape := c.place(path), shapeFor(kinds)
+	f, p := d.facts[place], &part{path: path, isData: shape != "" && !isHeader(path)}
+	switch field := d.declaredAt(place); {
+	case path == audit.BodyPath:
+		p.objection = textBody
+	case f.isFrameworks, shape == "" && (hasMembers || d.envelopeGoesInto(c, path)):
 		return nil
+	case d.sealed[anySender(place)] != nil, field != nil && field.Secret != nil:
+		p.isSealed = true
+	case field != nil && !field.Label.FlowsTo(c.to):
+		p.objection = "declared " + d.system.Lattice.Format(field.Label)
+	case !isListable(path):
+		p.objection = "an odd name"
+	case isErrorText(path) && (f.isText() || shape == ""):
+		p.objection, p.shape = "an error's text", "hidden" // left out, an error would look like none
+	case slices.Equal(kinds, []string{"object"}) && c.isRequest:
+		p.path, p.shape = path+".*", noMembers
+	case slices.Equal(kinds, []string{"object"}):
+		p.shape = "blank"
+	case d.secretAt[place] != nil:
+		why, _ := d.suspicion(place)
+		if p.objection = cmp.Or(why, "the same value as "+d.secretAt[place].seenAt); c.isRequest && !isHeader(path) {
+			p.shape = "hidden" // a strict release must foresee it
+		}
+	case shape == "":
+		p.shape = "any"
+	case hasMembers || slices.Contains(kinds, "object"):
+		p.shape = shape + orObject
+	default:
+		p.shape = shape
 	}
-	return fields.Node
+	return p
 }
 
-func (all parts) headers() (names []string) {
-	for _, p := range all {
-		if p.isHarmless() && p.isHeader() {
-			names = append(names, strings.TrimPrefix(p.path, audit.HeaderPath("")))
+// envelopeGoesInto reports whether a profile has a field inside path, and so keeps the object there.
+func (d *drafter) envelopeGoesInto(c *crossing, path string) bool {
+	goesInto := func(envelope *config.Release) bool {
+		return traffic.Covers(envelope, c.isReply, c.pattern) &&
+			slices.ContainsFunc(envelope.Fields, func(field config.Field) bool { return strings.HasPrefix(field.Path, path+".") })
+	}
+	return slices.ContainsFunc(d.survey.Frameworks[c.sender], func(p *config.Profile) bool { return slices.ContainsFunc(p.Envelopes, goesInto) })
+}
+
+// shapeFor returns the tightest shape that fits values of the given types, or "" if all were null or empty.
+func shapeFor(kinds []string) (shape string) {
+	for _, kind := range kinds {
+		switch {
+		case kind == "null" || kind == "object" || kind == "array":
+		case shape == "" && (kind == "text" || kind == "number" || kind == "boolean"):
+			shape = kind
+		default:
+			shape = "any"
 		}
 	}
-	return names
+	return shape
 }
 
-// leftOut names each part that a draft does not release, with the reason. Of a
-// framework's parts it names those that held a secret.
+// guardWildcards takes back each path through keys that are data which could release more than was seen: one
+// that ends in such a key and has text or named keys beside it, and one that leads to a field that is left out.
+func (d *drafter) guardWildcards(c *crossing, all parts) {
+	for _, p := range all {
+		if !hasDataKey(p.path) || p.objection != "" || p.isSealed || p.shape == noMembers {
+			continue
+		}
+		path, endsInKey := format.ParsePath(p.path), lastKey(p.path) == "*"
+		isRisky := endsInKey && p.shape != "number" && p.shape != "boolean"
+		for other := range d.facts {
+			if isRisky || other.Path == p.path || other != c.place(other.Path) || !path.Overlaps(format.ParsePath(other.Path)) {
+				continue
+			}
+			isRisky = endsInKey || d.secretAt[other] != nil || !d.isData(other)
+		}
+		if isRisky {
+			p.objection, p.shape = dataKeys, ""
+		}
+	}
+}
+
+// makeARelease is false if a view would have none of the service's own data:
+// a reader is better served by a refusal than by an empty message.
+func (all parts) makeARelease() bool {
+	keepsData := func(p *part) bool {
+		return p.isData && (p.objection == "" || p.shape == "hidden" && isErrorText(p.path))
+	}
+	return slices.ContainsFunc(all, keepsData) || !slices.ContainsFunc(all, func(p *part) bool { return p.isData })
+}
+
+// leftOut names each part whose value a draft does not release, with the reason.
 func (all parts) leftOut() (left []string) {
 	for _, p := range all {
-		if len(p.matched) > 0 || !p.isHarmless() && !p.isFramework {
-			left = append(left, p.String())
+		if p.objection != "" {
+			left = append(left, cmp.Or(p.path, "the body")+" ("+p.objection+")")
 		}
 	}
 	return left
 }
 
-func (p *part) String() string {
-	return cmp.Or(p.path, "the body") + " (" + cmp.Or(strings.Join(p.matched, ", "), p.objection, "always empty") + ")"
+// lines returns the "path shape" of each part that a release lists.
+func (all parts) lines() (lines []string) {
+	for _, p := range all {
+		if p.shape != "" {
+			lines = append(lines, p.path+" "+p.shape)
+		}
+	}
+	return lines
+}
+
+// cutLine takes apart one of an entry's lines. An object fits a shape other than any only if a path of that entry goes into it.
+func cutLine(line string, all []string) (path, shape string) {
+	path, shape, _ = strings.Cut(line, " ")
+	shape, isObjectToo := strings.CutSuffix(shape, orObject)
+	if isObjectToo && !slices.ContainsFunc(all, func(other string) bool { return strings.HasPrefix(other, path+".") }) {
+		return path, "any"
+	}
+	return path, shape
 }

@@ -9,125 +9,147 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sluice/sluice/internal/audit"
-	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/detect"
-	"github.com/sluice/sluice/labels"
 )
 
-// crossing is what a service sends on one pattern to readers that are not cleared for it.
-type crossing struct {
+// entry is one drafted release.
+type entry struct {
+	family
+	// names has its patterns or, if the family has a call's path, the calls' names.
+	names []string
+	// lines has "path shape" for each field and header.
+	lines, leftOut []string
+	// hasNoSecret is set for a request in which nothing is sealed or left out.
+	hasNoSecret bool
+}
+
+// family is what entries must have in common to share fields. Its pattern is set only along with a call's path.
+type family struct {
 	route
-	// label is that of the messages.
-	label   labels.Label
-	readers []string
-	shapes  map[*audit.Shape]bool
+	callPath string
+	isStrict bool
 }
 
-// route is what one release is for.
-type route struct {
-	sender  string
-	isReply bool
-	pattern string
-	// to is the most that the readers may be given.
-	to labels.Label
-}
-
-func (d *drafter) findCrossings() {
-	found, readers := map[route]*crossing{}, d.newAudience()
-	for _, f := range d.flows {
-		label := d.label(f)
-		if !f.isOutgoing() || label.IsLowest() || label.IsUnknown() || d.isControl(f) {
-			continue
-		}
-		for _, reader := range readers.of(f) {
-			if label.FlowsTo(reader.Clearance) {
-				continue
-			}
-			way := route{f.service, f.action == reply, d.folded[f.subject], label.Meet(reader.Clearance)}
-			if found[way] == nil {
-				found[way] = &crossing{route: way, shapes: map[*audit.Shape]bool{}}
-			}
-			c := found[way]
-			c.label, c.readers = c.label.Join(label), sortedSet(append(c.readers, reader.Name))
-			if f.shape != nil {
-				c.shapes[f.shape] = true
-			}
-		}
-	}
-	d.crossings = slices.SortedFunc(maps.Values(found), func(a, b *crossing) int {
-		return cmp.Or(cmp.Compare(a.sender, b.sender), cmp.Compare(a.key(), b.key()), cmp.Compare(a.pattern, b.pattern),
-			cmp.Compare(d.system.Lattice.Format(a.to), d.system.Lattice.Format(b.to)))
-	})
-}
-
-// key returns the key under which a release names the route's pattern.
-func (r route) key() string {
-	if r.isReply {
-		return "replies"
-	}
-	return "subject"
-}
-
-// releasesFor returns the sender's releases that give a view on the route.
-func (d *drafter) releasesFor(way route) (releases []*config.Release) {
-	sender := d.system.Service(way.sender)
-	if sender == nil || !way.isReply && !d.system.Floor(way.pattern).Level.FlowsTo(way.to) {
-		return nil
-	}
-	for _, release := range sender.Releases {
-		if covers(release, way.isReply, way.pattern) && release.To.FlowsTo(way.to) {
-			releases = append(releases, release)
-		}
-	}
-	return releases
-}
-
-// isReleased reports whether the sender has a release of its own on the route.
-func (d *drafter) isReleased(way route) bool {
-	return slices.ContainsFunc(d.releasesFor(way), func(release *config.Release) bool { return release.Origin == "" })
-}
-
-// addReleases drafts a release for each crossing that has none. One that is there is
-// a person's choice and never grows, or learning again would release a new leak.
+// addReleases drafts a release for each crossing that the file leaves to it.
 func (d *drafter) addReleases() {
-	d.findCrossings()
-	services, drafted := d.doc.root.block("services"), false
+	var order []family
+	families := map[family][]*entry{}
 	for _, c := range d.crossings {
 		parts := d.partsOf(c)
-		if d.isReleased(c.route) || !d.mayDraft(c) || len(c.shapes) == 0 || !parts.makeARelease() {
+		if c.isDrafted = c.isOpen && len(c.shapes) > 0 && parts.makeARelease(); !c.isDrafted {
 			continue
 		}
-		entry := asMapping(&yaml.Node{Style: yaml.FlowStyle})
-		entry.set(c.key(), scalar(c.pattern))
-		if !c.to.IsLowest() {
-			entry.set("to", scalar(d.system.Lattice.Format(c.to)))
+		e := &entry{family: family{c.route, c.call.path, c.isRequest}, names: []string{cmp.Or(c.call.name, c.pattern)}, lines: parts.lines(), leftOut: parts.leftOut()}
+		e.hasNoSecret = c.isRequest && !slices.ContainsFunc(parts, func(p *part) bool { return p.isSealed || p.objection != "" })
+		if c.call.path == "" {
+			e.pattern = ""
 		}
-		if fields := parts.fieldsNode(); fields != nil {
-			entry.set("fields", fields)
+		if families[e.family] == nil {
+			order = append(order, e.family)
 		}
-		if headers := parts.headers(); len(headers) > 0 {
-			entry.set("headers", flowSequence(headers))
-		}
-		if left := parts.leftOut(); len(left) > 0 {
-			entry.HeadComment = audit.Printable("# left out: " + strings.Join(left, ", "))
-		}
-		list := services.block(c.sender).list("releases")
-		list.Content, drafted = append(list.Content, entry.Node), true
+		families[e.family] = append(families[e.family], e)
 	}
-	if drafted && d.doc.root.get("never_release") == nil {
-		d.doc.root.setBefore("services", "never_release", flowSequence(detect.Builtin().Names()))
+	for _, f := range order {
+		list := d.doc.root.block("services").block(f.sender).list("releases")
+		for _, e := range shareFields(mergeEqual(families[f])) {
+			list.Content = append(list.Content, d.nodeOf(e))
+		}
+	}
+	if len(order) > 0 && d.doc.root.get("never_release") == nil {
+		d.doc.root.setBefore("services", "never_release", flowSequence(d.detectors))
 	}
 }
 
-// mayDraft is false where the file or the service itself says that the data is high.
-func (d *drafter) mayDraft(c *crossing) bool {
-	terms := d.system.Reach(c.pattern)
-	declared := terms.Level
-	if c.isReply {
-		declared = terms.Returns
+// mergeEqual makes one entry of those that list the same.
+func mergeEqual(entries []*entry) (merged []*entry) {
+	first := map[string]*entry{}
+	for _, e := range entries {
+		listed := strings.Join(e.lines, "\n")
+		if twin := first[listed]; twin != nil {
+			twin.names, twin.leftOut = append(twin.names, e.names...), sortedSet(append(twin.leftOut, e.leftOut...))
+			twin.hasNoSecret = twin.hasNoSecret && e.hasNoSecret
+		} else {
+			first[listed], merged = e, append(merged, e)
+		}
 	}
-	return d.system.Service(c.sender).Labelling == config.Floating && declared.FlowsTo(c.to) &&
-		!d.knows[c.sender].FlowsTo(c.to) && firstToken(c.pattern) != "$O" && !startsWithWildcard(c.pattern)
+	return merged
 }
 
-func startsWithWildcard(pattern string) bool { return pattern[0] == '*' || pattern[0] == '>' }
+// shareFields moves the fields that several entries have into one entry for just those subjects or calls, where
+// that saves enough to be worth it. Entries add up, so each message keeps the same fields.
+func shareFields(entries []*entry) (all []*entry) {
+	const fewestSaved = 8
+	holders := map[string][]*entry{}
+	for _, e := range entries {
+		for _, line := range e.lines {
+			holders[line] = append(holders[line], e)
+		}
+	}
+	groups := map[string]*entry{}
+	for _, line := range slices.Sorted(maps.Keys(holders)) {
+		var names []string
+		for _, e := range holders[line] {
+			names = append(names, e.names...)
+		}
+		// An empty object must fit along with the other paths that go through it.
+		if key := strings.Join(names, " "); len(holders[line]) > 1 && !strings.HasSuffix(line, noMembers) {
+			groups[key] = cmp.Or(groups[key], &entry{family: entries[0].family, names: sortedSet(names)})
+			groups[key].lines = append(groups[key].lines, line)
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(groups)) {
+		shared := groups[key]
+		sharers := holders[shared.lines[0]]
+		if len(shared.lines)*(len(sharers)-1) < fewestSaved+len(shared.names)/2 {
+			continue
+		}
+		all = append(all, shared)
+		for _, e := range sharers {
+			e.lines = slices.DeleteFunc(e.lines, func(line string) bool { _, isShared := slices.BinarySearch(shared.lines, line); return isShared })
+		}
+	}
+	return append(all, entries...)
+}
+
+func (d *drafter) nodeOf(e *entry) *yaml.Node {
+	node := newMapping()
+	if e.callPath == "" {
+		node.set(e.key(), oneOrMore(e.names))
+	} else {
+		node.set(e.key(), scalar(e.pattern))
+		node.line("when").set(e.callPath, oneOrMore(e.names))
+	}
+	if !e.to.IsLowest() {
+		node.set("to", scalar(d.system.Lattice.Format(e.to)))
+	}
+	if e.isStrict {
+		node.set("strict", yes())
+	}
+	headers := newMapping()
+	for _, line := range e.lines {
+		path, shape := cutLine(line, e.lines)
+		value := scalar(shape)
+		if shape == noMembers {
+			value = &yaml.Node{Kind: yaml.SequenceNode, Content: []*yaml.Node{{Kind: yaml.ScalarNode, Tag: "!!null", Value: "null"}}}
+		}
+		if name, ok := strings.CutPrefix(path, audit.HeaderPath("")); ok {
+			headers.set(name, value)
+		} else {
+			node.line("fields").set(path, value)
+		}
+	}
+	if len(headers.Content) > 0 {
+		node.set("headers", headers.Node)
+	}
+	var comments []string
+	if len(e.leftOut) > 0 {
+		comments = wrap("left out: ", e.leftOut, "")
+	}
+	if e.hasNoSecret {
+		comments = append(comments, `nothing here looks secret: fields: [">"] would let new fields pass, and so a new secret too`)
+	}
+	for i, comment := range comments {
+		comments[i] = audit.Printable("# " + comment)
+	}
+	node.HeadComment = strings.Join(comments, "\n")
+	return fitted(node.Node)
+}

@@ -1,7 +1,6 @@
 package learn_test
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -27,9 +26,9 @@ func TestReleasesKeepOnlyWhatLooksHarmless(t *testing.T) {
 	))
 	expectLines(t, result,
 		"never_release: [email, card, iban, jwt]",
-		"- {replies: get, fields: {id: any, items.sku: text, keyboard: boolean, name: text}, headers: [traceparent]}",
-		"# left out: byUser.*.n (its keys are data), header:Actor (jwt), header:Authorization (its name), note (email), "+
-			"owner.apiKey (its name), spare (always empty), tags (always empty)\n",
+		"byUser.*.n: number", "id: any", "items.sku: text", "keyboard: boolean", "name: text", "spare: any", "tags: any", "headers: {traceparent: text}",
+		"# left out: header:Actor (jwt), header:Authorization (its name), note (email), owner.apiKey (its name)\n",
+		"Look again: byUser.* has keys that are data",
 		"!result", // which only a cleared caller was sent
 	)
 	if len(result.Decisions) != 1 || !slices.Contains(result.Decisions[0].LeftOut, "note") {
@@ -41,16 +40,24 @@ func TestReleasesKeepOnlyWhatLooksHarmless(t *testing.T) {
 }
 
 func TestTellingNames(t *testing.T) {
-	for name, isTelling := range map[string]bool{
+	names := map[string]bool{
 		"password": true, "passwordHash": true, "user_email": true, "eMail": true, "SSNNumber": true, "cards.last4": true, "addresses.city": true,
-		"accessToken": true, "ip4": true, "lastError": true, "date_of_birth": true,
+		"accessToken": true, "ip4": true, "date_of_birth": true, "session_id": true, "ce-subject": true,
+		"first_name": true, "full_name": true, "customer_name": true, "account_holder_name": true, "customer.name": true, "lastName": true,
+		"name": false, "product_name": false, "username": false, "address_id": false, "subject": false,
 		"description": false, "discard": false, "shipping": false, "author": false, "company": false, "taxonomy": false,
-	} {
-		result, _ := draft(t, base, logOf("lab reply get high destination kiosk | json id=number "+name+"=text"))
-		if strings.Contains(result.YAML, name+" (its name)") != isTelling || strings.Contains(result.YAML, name+": text") == isTelling {
+	}
+	shape := "json lastError=text error.code=number email_verified=boolean"
+	for name := range names {
+		shape += " " + name + "=text"
+	}
+	result, _ := draft(t, base, logOf("lab reply get high destination kiosk | "+shape))
+	for name, isTelling := range names {
+		if strings.Contains(result.YAML, " "+name+" (its name)") != isTelling || strings.Contains(result.YAML, " "+name+": text") == isTelling {
 			t.Errorf("%s:\n%s", name, result.YAML)
 		}
 	}
+	expectLines(t, result, "lastError: hidden", "error.code: number", "email_verified: boolean")
 }
 
 func TestSubjectsFollowTheirReaders(t *testing.T) {
@@ -62,7 +69,7 @@ func TestSubjectsFollowTheirReaders(t *testing.T) {
 		{"cleared", "", []string{sent, cleared}, []string{"x: {max: high}", "!releases", "!DECIDE"}},
 		{"low", "", []string{sent, low}, []string{"x: {}", "{subject: x, fields: {id: number}}", "!blocks"}},
 		{"both", "", []string{sent, cleared, low}, []string{"x: {max: high, view: low}", "{subject: x,", "!blocks"}},
-		{"a stream", "", []string{sent, cleared, "kiosk stream x low"}, []string{"x: {max: high, view: low}", "!blocks"}},
+		{"a stream", "", []string{sent, cleared, "kiosk stream x low"}, []string{"x: {max: high, view: low, history: lab}", "!blocks"}},
 		{"only a format declared", "subjects: {x: {format: json}}", []string{sent, cleared, low}, []string{"x: {format: json, max: high, view: low}"}},
 		{"MessagePack", "", []string{strings.Replace(sent, "json", "msgpack", 1), low}, []string{"x: {format: msgpack}"}},
 		{"declared high", "subjects: {x: {level: high}}", []string{sent, low}, []string{"!releases:", "Enforcement blocks"}},
@@ -72,7 +79,7 @@ func TestSubjectsFollowTheirReaders(t *testing.T) {
 		{"protobuf", "", []string{"lab publish x high interface | binary", low}, []string{"!releases:", "declare the subject's format"}},
 		{
 			"a second sender without a view", "  vault: {clearance: high, holds: high, mode: audit}",
-			[]string{sent, "vault publish x high interface | text", cleared, low}, []string{"x: {max: high}", "kiosk subscribes for up to high to x (rule queue)"},
+			[]string{sent, "vault publish x high interface | text", cleared, low}, []string{"x: {max: high}", "vault publishes high on x to kiosk"},
 		},
 	} {
 		t.Run(test.name, func(t *testing.T) {
@@ -112,28 +119,6 @@ func TestTheDraftDoesNotDependOnWhoCameFirst(t *testing.T) {
 		if got, _ := draft(t, base, logOf(early...)); got.YAML != want.YAML {
 			t.Fatalf("before ward was raised:\n%s\nafter:\n%s", got.YAML, want.YAML)
 		}
-	}
-}
-
-func TestMoleculerIsOneProfileAndNoNodeIsNamed(t *testing.T) {
-	const packet = " | json ver=text sender=text id=text "
-	var log []string
-	for i, name := range []string{"lab", "ward", "kiosk"} {
-		for _, verb := range []string{"REQ", "RES", "INFO"} {
-			log = append(log, fmt.Sprintf("%s subscribe MOL-x.%s.host.example-%d low", name, verb, i))
-		}
-		log = append(log, name+" subscribe MOL-x.HEARTBEAT low", name+" subscribe MOL-x.DISCOVER low")
-	}
-	result, _ := draft(t, base, logOf(append(log,
-		"lab publish MOL-x.HEARTBEAT high interface | json ver=text sender=text cpu=number",
-		"lab publish MOL-x.INFO.host.example-2 high interface"+packet+"services.settings.url=text",
-		"lab publish MOL-x.RES.host.example-2 high interface"+packet+"data.name=text meta.user.plan=text meta.user.login=text=email",
-		"lab publish MOL-x.RES.host.example-1 high interface"+packet+"data.result=text",
-	)...))
-	expectLines(t, result, "profiles: [moleculer]", "{subject: MOL-x.RES.>, fields: {data.name: text}}", "# left out: meta (email)",
-		"MOL-x.RES.>: {max: high}", "!host", "!HEARTBEAT", "!publishes", "!data.result")
-	if len(result.Decisions) != 1 {
-		t.Errorf("%v", result.Decisions)
 	}
 }
 

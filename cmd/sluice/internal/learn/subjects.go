@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
@@ -12,13 +13,18 @@ import (
 
 // usage is what the logs show of one pattern.
 type usage struct {
-	// sent holds the label of what each service sends there.
-	sent       map[string]labels.Label
-	readers    map[*config.Service]bool
-	responders map[string]bool
+	readers, responders []string
 	// limit joins the labels that some reader is cleared for. As a max it shows nothing
 	// to anyone new, since each delivery is still held to its receiver's clearance.
 	limit labels.Label
+	// sealed joins the labels of its secrets, and lacksView is set if some reader would get nothing of some message.
+	sealed    labels.Label
+	lacksView bool
+}
+
+// subjectEntry returns the entry for a pattern, which it adds if need be.
+func (d *drafter) subjectEntry(pattern string) mapping {
+	return d.doc.root.block("subjects").line(pattern)
 }
 
 // addSubjects declares the subjects whose labels the file says nothing about.
@@ -28,102 +34,119 @@ func (d *drafter) addSubjects() {
 	for pattern := range used {
 		drafted.Add(pattern, pattern)
 	}
-	var listeners, unwrapped subject.Index[*config.Service]
+	var unwrapped subject.Index[*config.Service]
 	for _, service := range d.system.Services {
-		if service.Subscribes == nil {
-			continue
-		}
-		for _, pattern := range service.Subscribes.Patterns {
-			listeners.Add(pattern, service)
-		}
 		if !service.Wrapped {
 			for _, pattern := range slices.Concat(service.Publishes.Patterns, service.Subscribes.Patterns) {
 				unwrapped.Add(pattern, service)
 			}
 		}
 	}
-	subjects := d.doc.root.block("subjects")
+	listeners := d.listeners(traffic.Subscribe, traffic.Stream)
 	for _, pattern := range slices.Sorted(maps.Keys(used)) {
-		use, entry := used[pattern], subjects.line(pattern)
+		use, entry := used[pattern], d.subjectEntry(pattern)
 		// With a second listener, "to" would block for it what only the responder may not see.
-		if names := slices.Collect(maps.Keys(use.responders)); len(names) == 1 && len(drafted.AppendOverlaps(nil, pattern)) == 1 &&
-			!slices.ContainsFunc(listeners.AppendOverlaps(nil, pattern), func(s *config.Service) bool { return s.Name != names[0] }) {
-			entry.set("to", scalar(names[0]))
+		if others := sortedSet(listeners.AppendOverlaps(slices.Concat(use.responders, use.readers), pattern)); len(use.responders) == 1 &&
+			len(others) == 1 && len(drafted.AppendOverlaps(nil, pattern)) == 1 {
+			entry.set("to", scalar(others[0]))
 		}
-		if use.limit.IsLowest() || len(unwrapped.AppendOverlaps(nil, pattern)) > 0 {
+		if len(unwrapped.AppendOverlaps(nil, pattern)) > 0 {
 			continue
 		}
-		entry.set("max", scalar(d.system.Lattice.Format(use.limit)))
-		if view, ok := d.viewFor(pattern, use); ok {
+		if !use.limit.IsLowest() {
+			entry.set("max", scalar(d.system.Lattice.Format(use.limit)))
+		}
+		most := use.limit.Join(use.sealed)
+		view := most
+		for _, reader := range use.readers {
+			view = view.Meet(d.clearanceOf(reader))
+		}
+		// An address has one reader, and a promise there would refuse what only cleared ones get.
+		if view != most && !use.lacksView && !d.survey.Addresses[pattern] {
 			entry.set("view", scalar(d.system.Lattice.Format(view)))
 		}
 	}
 }
 
+// listeners finds the services whose logs have flows of some actions on a pattern.
+func (d *drafter) listeners(actions ...string) *subject.Index[string] {
+	index, isAdded := new(subject.Index[string]), map[[2]string]bool{}
+	for _, f := range d.survey.Flows {
+		if key := [2]string{f.Service, d.survey.Pattern(f.Subject)}; f.IsHeard() && slices.Contains(actions, f.Action) && !isAdded[key] {
+			isAdded[key] = true
+			index.Add(key[1], f.Service)
+		}
+	}
+	return index
+}
+
 func (d *drafter) usages() map[string]*usage {
-	used, isOpen, readers := map[string]*usage{}, map[string]bool{}, d.newAudience()
-	for _, f := range d.flows {
-		pattern := d.folded[f.subject]
-		if !f.isOutgoing() && (!f.isHeard() || f.action != deliver) || strings.HasPrefix(pattern, "_INBOX.") || d.isControl(f) {
-			continue
+	used, isOpen := map[string]*usage{}, map[string]bool{}
+	for _, m := range d.survey.Messages {
+		if _, isKnown := isOpen[m.Pattern]; !isKnown {
+			isOpen[m.Pattern] = d.isOpen(m.Pattern)
 		}
-		if _, known := isOpen[pattern]; !known {
-			isOpen[pattern] = d.isOpen(pattern)
-		}
-		label := d.label(f)
+		label := d.labelOf(m)
 		// An address is worth an entry only for its max.
-		if !isOpen[pattern] || d.addresses[pattern] && (label.IsLowest() || f.action == reply) {
+		if !isOpen[m.Pattern] || m.IsControl || d.survey.Addresses[m.Pattern] && (label.IsLowest() || m.IsReply) {
 			continue
 		}
-		if used[pattern] == nil {
-			used[pattern] = &usage{sent: map[string]labels.Label{}, readers: map[*config.Service]bool{}, responders: map[string]bool{}}
+		if used[m.Pattern] == nil {
+			used[m.Pattern] = new(usage)
 		}
-		switch use := used[pattern]; f.action {
-		case reply:
-			use.responders[f.service] = true
-		case publish:
-			use.add(f.service, label, readers.of(f)...)
-		default:
-			use.add(f.sender, label, d.system.Service(f.service))
+		use := used[m.Pattern]
+		if m.IsReply {
+			use.responders = sortedSet(append(use.responders, m.Sender))
+			continue
+		}
+		use.readers = sortedSet(append(use.readers, m.Readers...))
+		if slices.ContainsFunc(m.Readers, func(reader string) bool { return label.FlowsTo(d.clearanceOf(reader)) }) {
+			use.limit = use.limit.Join(label)
+		}
+	}
+	for place, s := range d.sealed {
+		if use := used[place.Pattern]; use != nil && !place.IsReply {
+			use.sealed = use.sealed.Join(s.label)
+		}
+	}
+	for _, c := range d.crossings {
+		if use := used[c.pattern]; use != nil && !c.isReply && !c.isDrafted && !d.isReleased(c.route) {
+			use.lacksView = true
 		}
 	}
 	return used
 }
 
-func (u *usage) add(sender string, label labels.Label, readers ...*config.Service) {
-	u.sent[sender] = u.sent[sender].Join(label)
-	for _, reader := range readers {
-		if u.readers[reader] = true; label.FlowsTo(reader.Clearance) {
-			u.limit = u.limit.Join(label)
-		}
-	}
-}
+// formatKeys say how a body is read, and nothing of its label.
+var formatKeys = []string{"format", "returns_format", "inside", "returns_inside"}
 
 // isOpen reports whether the file leaves pattern's labels to the draft. Entries join, so a
 // new one that overlaps an old one would change what a person wrote, unless that is only a format.
 func (d *drafter) isOpen(pattern string) bool {
 	subjects := d.doc.root.peek("subjects")
-	return !startsWithWildcard(pattern) && !slices.ContainsFunc(d.system.Reach(pattern).Entries, func(entry *config.Subject) bool {
+	return !startsWithWildcard(pattern) && !strings.HasPrefix(pattern, "_INBOX.") && !slices.ContainsFunc(d.system.Reach(pattern).Entries, func(entry *config.Subject) bool {
 		keys := slices.Collect(maps.Keys(subjects.peek(entry.Pattern).at))
-		return len(keys) == 0 || slices.ContainsFunc(keys, func(key string) bool { return key != "format" && key != "returns_format" })
+		return len(keys) == 0 || slices.ContainsFunc(keys, func(key string) bool { return !slices.Contains(formatKeys, key) })
 	})
 }
 
-// viewFor returns the label at which all of a subject's readers can have every message,
-// if some are not cleared for the whole and each sender has a release for them.
-func (d *drafter) viewFor(pattern string, use *usage) (view labels.Label, ok bool) {
-	view = use.limit
-	for reader := range use.readers {
-		view = view.Meet(reader.Clearance)
-	}
-	// An address has one reader, and a promise there would refuse what only cleared ones get.
-	if view == use.limit || d.addresses[pattern] {
-		return view, false
-	}
-	for sender, label := range use.sent {
-		if !label.FlowsTo(view) && !d.isReleased(route{sender, false, pattern, view}) {
-			return view, false
+// addHistory lets low readers of a stream have today's view of what it stored before enforcement.
+func (d *drafter) addHistory() {
+	readers, senders := d.listeners(traffic.Stream), map[string][]string{}
+	for _, m := range d.survey.Messages {
+		if !m.IsReply {
+			senders[m.Pattern] = sortedSet(append(senders[m.Pattern], m.Sender))
 		}
 	}
-	return view, true
+	for _, c := range d.crossings {
+		isStored := slices.ContainsFunc(readers.AppendOverlaps(nil, c.pattern), func(reader string) bool { return slices.Contains(c.readers, reader) })
+		switch {
+		case c.isReply || !c.isDrafted || !isStored || d.system.Reach(c.pattern).History != "":
+		case len(senders[c.pattern]) == 1:
+			d.subjectEntry(c.pattern).set("history", scalar(c.sender))
+		default:
+			d.warn("several services send on %s, so the draft names none as its history, and what its stream holds already has no views: "+
+				"name one yourself, or let the readers finish before you enforce", c.pattern)
+		}
+	}
 }

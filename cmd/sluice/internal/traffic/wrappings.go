@@ -1,4 +1,4 @@
-package learn
+package traffic
 
 import (
 	"bytes"
@@ -11,7 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 )
 
-// record is the part of an [audit.Record] that learn reads. It has no time, which
+// record is the part of an [audit.Record] that is read. It has no time, which
 // collectors rewrite in formats of their own.
 type record struct {
 	Service, Action, Sender, Receiver, Subject, Queue, Label, Rule string

@@ -1,4 +1,4 @@
-package learn
+package traffic
 
 import (
 	"slices"
@@ -6,7 +6,7 @@ import (
 )
 
 // crowd is how many subjects make a pattern worth their loss while logs are read.
-// Fewer stay apart until the draft, as a subject that names a node tells who read it.
+// Fewer stay apart until the survey, as a subject that names a node tells who read it.
 const crowd = 100
 
 // compact frees half of the room for flows by replacing subjects with patterns, which
@@ -15,7 +15,7 @@ func (t *Traffic) compact() {
 	widenings := []func(name string) string{foldIDs}
 	depth := 0
 	for f := range t.flows {
-		depth = max(depth, strings.Count(f.subject, "."))
+		depth = max(depth, strings.Count(f.Subject, "."))
 	}
 	for position := min(depth, maxFoldDepth); position > 0; position-- {
 		widenings = append(widenings, func(name string) string { return withStar(name, position) })
@@ -27,25 +27,25 @@ func (t *Traffic) compact() {
 	widenings = append(widenings, func(name string) string { return withStar(foldIDs(name), 0) })
 	for i, widen := range widenings {
 		if t.widenCrowds(widen) && i >= exact {
-			t.warn("the logs hold too many unlike subjects to keep apart, so some of the draft's patterns are wide: read its wildcards")
+			t.warn("the logs hold too many unlike subjects to keep apart, so some patterns are wide: read the wildcards")
 		}
 		if t.flowBytes <= maxFlowBytes/2 {
 			return
 		}
 	}
 	t.isFull = true
-	t.warn("the logs hold too many distinct flows, and those after record %d are left out: learn from fewer services at a time", t.records)
+	t.warn("the logs hold too many distinct flows, and those after record %d are left out: take fewer services at a time", t.records)
 }
 
 // widenCrowds adopts each pattern that widen gives to a crowd of subjects, and reports whether there was one.
 func (t *Traffic) widenCrowds(widen func(name string) string) (found bool) {
 	seen, members := map[string]bool{}, map[string]int{}
 	for f := range t.flows {
-		if seen[f.subject] {
+		if seen[f.Subject] {
 			continue
 		}
-		seen[f.subject] = true
-		pattern := widen(f.subject)
+		seen[f.Subject] = true
+		pattern := widen(f.Subject)
 		if members[pattern]++; members[pattern] == crowd && !slices.Contains(t.crowded.AppendMatches(nil, []byte(pattern)), pattern) {
 			t.crowded.Add(pattern, pattern)
 			found = true
@@ -53,7 +53,7 @@ func (t *Traffic) widenCrowds(widen func(name string) string) (found bool) {
 	}
 	if found {
 		earlier := t.flows
-		t.flows, t.flowBytes = map[flow]bool{}, 0
+		t.flows, t.flowBytes = map[Flow]bool{}, 0
 		for f := range earlier {
 			t.keep(f)
 		}

@@ -1,4 +1,4 @@
-package learn_test
+package traffic_test
 
 import (
 	"bytes"
@@ -7,13 +7,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/sluice/sluice/cmd/sluice/internal/learn"
+	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
+	"github.com/sluice/sluice/internal/config"
 )
 
 func quoted(text string) string {
@@ -33,8 +36,21 @@ func zipped(t *testing.T, log string) string {
 const stamp = "2026-12-18T23:14:58.468700825Z"
 
 // A record is longer than Docker's pieces if its sender's name or its reason is.
-var sampleLog = logOf("kiosk subscribe a low", "ward subscribe b low") +
-	strings.Replace(logOf("lab publish a high interface | json id=number"), "{", `{"reason":"`+strings.Repeat("x", 20_000)+`",`, 1)
+var sampleLog = line("kiosk", "subscribe", "a", "") + line("ward", "subscribe", "b", "") +
+	line("lab", "publish", "a", `,"shape":{"format":"json","fields":{"id":"number"}},"reason":"`+strings.Repeat("x", 20_000)+`"`)
+
+func line(service, action, subject, more string) string {
+	return fmt.Sprintf(`{"v":1,"time":"0001-01-01T00:00:00Z","service":%q,"action":%q,"subject":%q,"label":"low","verdict":"allowed"%s}`+"\n", service, action, subject, more)
+}
+
+func read(t *testing.T, log string) *traffic.Traffic {
+	t.Helper()
+	logs := new(traffic.Traffic)
+	if err := logs.Read("log", strings.NewReader(log)); err != nil {
+		t.Fatal(err)
+	}
+	return logs
+}
 
 func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
 	each := func(separator string, wrap func(line string) string) string {
@@ -61,7 +77,7 @@ func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
 		return `{"log":` + quoted(text) + `,"stream":"stdout","time":"` + stamp + `"}`
 	}
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(sampleLog, "\n", "\r\n"))
-	want, _ := draft(t, base, sampleLog)
+	want := read(t, sampleLog).Flows()
 	for form, stored := range map[string]string{
 		"gzip": zipped(t, sampleLog), "UTF-16": wide, "BOM": "\ufeff" + sampleLog, "no last newline": strings.TrimSpace(sampleLog),
 		"docker compose logs": bare("\x1b[36mlab-1  | \x1b[0m%s"),
@@ -88,8 +104,8 @@ func TestLogsAreReadHoweverTheyWereStored(t *testing.T) {
 		"one very long line":          `{"pad":"` + strings.Repeat("x", 3<<20) + `","hits":[` + each(",", strings.TrimSpace) + "]}\n",
 		"CSV":                         each("\n", func(line string) string { return stamp + `,"` + strings.ReplaceAll(line, `"`, `""`) + `"` }),
 	} {
-		if got, _ := draft(t, base, stored); got.YAML != want.YAML {
-			t.Errorf("%s:\n%s", form, got.YAML)
+		if got := read(t, stored); len(want) != 3 || !reflect.DeepEqual(got.Flows(), want) || len(got.Warnings) > 0 {
+			t.Errorf("%s: %v %q", form, got.Flows(), got.Warnings)
 		}
 	}
 }
@@ -107,7 +123,7 @@ func inPieces(text string, piece, last func(string) string) (lines string) {
 }
 
 func TestOtherLinesAreSkippedWithAWarningAndCostNoRecord(t *testing.T) {
-	one := logOf("kiosk publish a low")
+	one := line("kiosk", "publish", "a", "")
 	for log, want := range map[string]string{
 		one + one[:70] + "\n" + one:                           "log:2: skipped a line that is not a whole audit record",
 		one + one[:70] + one:                                  "log:2: skipped a line that is not a whole audit record",
@@ -117,11 +133,11 @@ func TestOtherLinesAreSkippedWithAWarningAndCostNoRecord(t *testing.T) {
 		one + one + cri("P")(one[:70]) + "\n":                 "log:3: skipped a line that is not a whole audit record",
 		strings.TrimSuffix(zipped(t, one+one), "\x00\x00"):    "log:2: the compressed log is cut short",
 	} {
-		if got, _ := draft(t, base, log); !strings.Contains(got.YAML, "from 2 audit records") || !strings.Contains(got.YAML, "NOTE: "+want) {
-			t.Errorf("want %q:\n%s", want, got.YAML)
+		if got := read(t, log); got.Records() != 2 || !strings.Contains(strings.Join(got.Warnings, "\n"), want) {
+			t.Errorf("want %q: %d records, %q", want, got.Records(), got.Warnings)
 		}
 	}
-	if _, err := new(learn.Traffic).Draft("f", nil); !errors.Is(err, learn.ErrNoRecords) {
+	if _, err := new(traffic.Traffic).Survey(nil); !errors.Is(err, traffic.ErrNoRecords) {
 		t.Errorf("without records: %v", err)
 	}
 }
@@ -140,11 +156,11 @@ func TestMemoryDoesNotGrowWithTheLog(t *testing.T) {
 			for n := range records {
 				fmt.Fprintf(to, `{"service":"kiosk","action":"publish","subject":%q,"label":"low","verdict":"allowed"}`+"\n", name(n))
 			}
-			_, _ = io.WriteString(to, logOf("kiosk publish rare low"))
+			_, _ = io.WriteString(to, line("kiosk", "publish", "rare", ""))
 			_ = to.Close()
 		}()
-		var traffic learn.Traffic
-		if err := traffic.Read("log", from); err != nil {
+		var logs traffic.Traffic
+		if err := logs.Read("log", from); err != nil {
 			t.Fatal(err)
 		}
 		var memory runtime.MemStats
@@ -152,12 +168,25 @@ func TestMemoryDoesNotGrowWithTheLog(t *testing.T) {
 		if runtime.ReadMemStats(&memory); memory.HeapAlloc > mostBytes {
 			t.Errorf("%s: %d MB are in use", want, memory.HeapAlloc>>20)
 		}
-		result, err := traffic.Draft("sluice.yaml", []byte(base))
-		if err != nil {
-			t.Fatal(err)
+		var patterns []string
+		for _, m := range survey(t, &logs).Messages {
+			patterns = append(patterns, m.Pattern)
 		}
-		if !strings.Contains(result.YAML, want) || !strings.Contains(result.YAML, "rare: {}") || strings.Count(result.YAML, "\n") > 30 {
-			t.Errorf("want %s:\n%.2000s", want, result.YAML)
+		if slices.Sort(patterns); !slices.Equal(slices.Compact(patterns), slices.Sorted(slices.Values([]string{want, "rare"}))) {
+			t.Errorf("want %s and rare: %.200s", want, fmt.Sprint(patterns))
 		}
 	}
+}
+
+func survey(t *testing.T, logs *traffic.Traffic) *traffic.Survey {
+	t.Helper()
+	system, err := config.Parse("sluice.yaml", []byte("services: {kiosk: {clearance: low}}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	found, err := logs.Survey(system)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return found
 }

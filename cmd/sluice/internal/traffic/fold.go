@@ -1,14 +1,12 @@
-package learn
+package traffic
 
 import (
 	"regexp"
-	"slices"
 	"strings"
 	"unicode"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/subject"
 )
 
 const (
@@ -120,18 +118,4 @@ func foldSiblings(folded map[string]string, position, enough int, family func(to
 // canFold reports whether a token may become "*". After a "$" prefix, the second names a bucket or a verb.
 func canFold(tokens []string, position int) bool {
 	return position < len(tokens) && tokens[position] != ">" && (position > 1 || !strings.HasPrefix(tokens[0], "$"))
-}
-
-// widest returns the patterns, sorted, less those that another one covers.
-func widest(patterns []string) []string {
-	patterns = sortedSet(patterns)
-	var index subject.Index[string]
-	for _, pattern := range patterns {
-		index.Add(pattern, pattern)
-	}
-	return slices.DeleteFunc(patterns, func(pattern string) bool {
-		return slices.ContainsFunc(index.AppendMatches(nil, []byte(pattern)), func(other string) bool {
-			return other != pattern && subject.Covers(other, pattern)
-		})
-	})
 }

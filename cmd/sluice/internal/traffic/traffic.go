@@ -1,0 +1,121 @@
+// Package traffic reads audit logs, and rehearses their flows under a sluice.yaml with the sidecars'
+// own doors and policy. Each message is played by a stand-in that is built from its shape.
+// "sluice learn" and "sluice check --traffic" both go by that rehearsal.
+package traffic
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/subject"
+)
+
+// What a Traffic may hold, in bytes, however long its logs are.
+const (
+	maxFlowBytes  = 12 << 20
+	maxShapeBytes = 8 << 20
+)
+
+// Traffic is the distinct flows of some audit logs. The zero value is empty.
+type Traffic struct {
+	// Warnings says what was skipped or could not be kept.
+	Warnings []string
+
+	records   int
+	flows     map[Flow]bool
+	flowBytes int
+	// crowded holds the patterns that have replaced their many subjects.
+	crowded    subject.Index[string]
+	isFull     bool
+	shapes     map[string]*audit.Shape
+	shapeBytes int
+}
+
+// ErrNoRecords says that there is nothing to go by.
+var ErrNoRecords = errors.New("the logs hold no audit record: run each sidecar with --audit-log, and its service in audit mode")
+
+// Records returns how many records have been read.
+func (t *Traffic) Records() int { return t.records }
+
+// Flows returns the distinct flows, in an order that does not depend on that of the records.
+func (t *Traffic) Flows() []Flow {
+	texts := map[*audit.Shape]string{}
+	for text, shape := range t.shapes {
+		texts[shape] = text
+	}
+	return slices.SortedFunc(maps.Keys(t.flows), func(a, b Flow) int {
+		return cmp.Or(cmp.Compare(a.Service, b.Service), cmp.Compare(a.Subject, b.Subject), cmp.Compare(a.Action, b.Action),
+			cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Receiver, b.Receiver), cmp.Compare(texts[a.Shape], texts[b.Shape]),
+			cmp.Compare(a.Label, b.Label), cmp.Compare(a.Rule, b.Rule))
+	})
+}
+
+func (t *Traffic) warn(format string, args ...any) {
+	if warning := fmt.Sprintf(format, args...); !slices.Contains(t.Warnings, warning) {
+		t.Warnings = append(t.Warnings, warning)
+	}
+}
+
+func (t *Traffic) add(r record) bool {
+	switch r.Action {
+	case Publish, Reply, Deliver, Subscribe, Get, Stream:
+	default:
+		return false
+	}
+	if !config.IsServiceName(r.Service) || r.Verdict == "" {
+		return false
+	}
+	if t.flows == nil {
+		t.flows, t.shapes = map[Flow]bool{}, map[string]*audit.Shape{}
+	}
+	t.records++
+	t.keep(Flow{
+		Service: r.Service, Action: r.Action, Sender: r.Sender, Receiver: r.Receiver,
+		Subject: asPattern(strings.TrimPrefix(r.Subject, subject.CallPrefix)), Label: r.Label,
+		Reply: r.Reply, Queued: r.Queue != "", Verdict: r.Verdict, Rule: r.Rule, Shape: t.shape(r.Shape),
+	})
+	if t.flowBytes > maxFlowBytes && !t.isFull {
+		t.compact()
+	}
+	return true
+}
+
+func (t *Traffic) keep(f Flow) {
+	if strings.HasPrefix(f.Subject, "_INBOX.") {
+		f.Subject = "_INBOX.>"
+	}
+	for _, pattern := range t.crowded.AppendMatches(nil, []byte(f.Subject)) {
+		if subject.Covers(pattern, f.Subject) {
+			f.Subject = pattern
+		}
+	}
+	if !t.flows[f] && !t.isFull {
+		t.flows[f] = true
+		t.flowBytes += f.size()
+	}
+}
+
+func (t *Traffic) shape(text json.RawMessage) *audit.Shape {
+	if known := t.shapes[string(text)]; known != nil || len(text) == 0 {
+		return known
+	}
+	var shape *audit.Shape
+	switch {
+	case t.shapeBytes > maxShapeBytes:
+		t.warn("the logs hold more shapes than can be kept, so some fields are missed: take fewer services at a time")
+	case json.Unmarshal(text, &shape) != nil:
+		t.warn("a record's shape cannot be read, so its fields are missed")
+		return nil
+	case shape != nil:
+		t.shapes[string(text)] = shape
+		t.shapeBytes += len(text)
+	}
+	return shape
+}
