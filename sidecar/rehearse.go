@@ -70,6 +70,9 @@ func (r *Rehearsal) Send(flow Flow) (Outcome, error) {
 	} else {
 		received = to.ToService.Message(to, m)
 	}
+	if received == nil { // it is no flow, but the server's own
+		return Outcome{}, nil
+	}
 	if received.Pass {
 		outcome.Header, outcome.Payload = to.given.Lines, to.given.Payload
 	} else if outcome = to.outcomeOf(received); from != nil {

@@ -5,7 +5,10 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
 	"strings"
+
+	"github.com/nats-io/nats.go"
 
 	"github.com/sluice/sluice/futures/store"
 	"github.com/sluice/sluice/internal/audit"
@@ -30,6 +33,8 @@ type actor struct {
 	shared   *door.Shared
 	mark     *mark.Mark
 	reporter *report.Reporter
+	control  *nats.Conn
+	gate     *streams.Gate
 	consumer door.Consumer
 	counted  map[string]float64
 }
@@ -45,6 +50,9 @@ func (s *scene) actor(name string) *actor {
 		s.must(a.mark.Move(revision.Lattice))
 		a.shared.Use(revision)
 	}
+	if s.values["look-ups"] == "off" {
+		a.control.Close()
+	}
 	a.Refresh()
 	return a
 }
@@ -52,7 +60,11 @@ func (s *scene) actor(name string) *actor {
 func (s *scene) revision(name string) *judge.Revision {
 	revision, err := judge.NewRevision(s.engine(s.values["file"]), name)
 	if s.must(err); keyring.IsNeeded(revision.System, revision.Service) && s.values["keyring"] != "off" {
-		ring, err := keys(revision.System, revision.Service)
+		source, system := keys, revision.System
+		if file := s.values["keyring"]; file != "" { // one that was made for another file
+			source, system = keyring.InMemory(), s.engine(file).System()
+		}
+		ring, err := source(system, system.Service(name))
 		s.must(err)
 		revision.UseKeys(crypt.NewKeys(ring, revision.Lattice, func() {}))
 	}
@@ -66,20 +78,32 @@ func (s *scene) start(name string) *actor {
 	} else {
 		feed.Listen(audit.Notable, a.sayRecord)
 	}
-	var err error
 	a.reporter = report.New(name, feed, slog.New(a), nil)
-	a.mark, err = mark.Open("", name, revision.Lattice, false)
-	s.must(err)
+	a.mark = s.openMark(revision)
 	options := door.Options{
 		Reporter: a.reporter, Service: a, Instance: "here", OpenTicket: openTicket,
 		TakesLine: func(length int) bool { return length <= s.number("max-line", 4096) },
 	}
 	if s.server != nil {
-		options.Streams = streams.NewGate(s.server, name, a.reporter.Warn)
+		a.control = testbus.Connect(s, s.server.ConnectedUrl())
+		a.gate = streams.NewGate(a.control, name, a.reporter.Warn)
+		options.Streams = a.gate
 	}
 	a.shared = door.NewShared(s.Context(), revision, a.mark, options)
 	a.Doors = a.shared.Open(a)
 	return a
+}
+
+// openMark returns a mark that is kept in memory, or one that cannot be saved.
+func (s *scene) openMark(revision *judge.Revision) *mark.Mark {
+	var folder string
+	if s.values["disk"] == "off" {
+		folder = s.TempDir()
+	}
+	opened, err := mark.Open(folder, revision.Service.Name, revision.Lattice, false)
+	s.must(errors.Join(err, os.RemoveAll(folder)))
+	s.Cleanup(opened.Close)
+	return opened
 }
 
 // openTicket reads "ticket-" and the context of the call.
@@ -101,6 +125,9 @@ func (a *actor) Send(publication *door.Publication) {
 	}
 	if text := sealedText.FindString(describe(&m)); text != "" {
 		a.values["sealed"] = text
+	}
+	if view := wire.Get(m.Own, wire.ViewHeader); view != nil {
+		a.values["view"] = wire.ViewHeader + ": " + string(view)
 	}
 	if publication.IsUnseen() {
 		a.say("bus, unseen: %s", describe(&m))

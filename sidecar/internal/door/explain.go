@@ -29,8 +29,8 @@ func (d *Doors) ExampleRead(pattern string) *Verdict {
 
 // MissingView says why the last message has no view or a smaller one, unless that is only that it does not meet a when.
 func (d *ToBus) MissingView() string {
-	if f := &d.faces; f.made == nil || f.whyNot != f.made.WhyNot || !f.made.IsExpected {
-		return f.whyNot
+	if d.faces.isExpected {
+		return ""
 	}
-	return ""
+	return d.faces.whyNot
 }

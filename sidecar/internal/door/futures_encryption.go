@@ -46,7 +46,7 @@ func (f *frame) protect(value store.Value, label, context labels.Label) store.Va
 func (f *frame) encryptValue(value *store.Value, label labels.Label) error {
 	out := wire.Message{Lines: value.Header, Payload: value.Payload}
 	stamp, context := f.readStamp(value.Own, &out.Payload, &out.Lines), wire.Get(value.Own, wire.ContextHeader)
-	if stamp.Present && stamp.Stated == label {
+	if stamp.Stated == label {
 		out.Own = wire.AppendField(nil, wire.StampHeader, string(stamp.Value))
 	} else {
 		out.Own = f.judge.StampOf(label, f.judge.Service.Name, "")
@@ -118,7 +118,7 @@ func (f *frame) wrap(value *store.Value, label labels.Label) error {
 func (d *ToService) unwrap(in *arrival) {
 	const endOfBlock = "\r\n\r\n"
 	stamp, face := d.stampOf(in.own), crypt.Face{Own: in.own, Body: in.wholePayload}
-	if !stamp.Encrypted || !stamp.Wraps || d.decrypt(new(crypt.Opener), stamp, &face) != nil {
+	if !stamp.Wraps || d.decrypt(new(crypt.Opener), stamp, &face) != nil {
 		return
 	}
 	var inner wire.Header

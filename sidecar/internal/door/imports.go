@@ -101,7 +101,7 @@ func importingAccount(lines []byte) (account string) {
 
 // privatelyImported takes apart a route that targetOf of this process made.
 func (f *frame) privatelyImported(back *route.Route) (caller, to []byte, ok bool) {
-	if back.Kind != route.Ordinary || !subject.HasPrefix(back.Target, privateImport) || !f.signer.Made(back) {
+	if !subject.HasPrefix(back.Target, privateImport) || !f.signer.Made(back) {
 		return nil, nil, false
 	}
 	if caller, to, _ = bytes.Cut(back.Target[len(privateImport):], []byte(".")); string(caller) == route.NoCaller {

@@ -88,14 +88,13 @@ func (d *ToService) denyReply(to Subscription, back *route.Route, verdict *Verdi
 // notice passes on the two replies that carry no label: the server's "no responders"
 // and another sidecar's denial. It reports whether m was one.
 func (d *ToService) notice(to Subscription, m *Message, back *route.Route) bool {
-	if len(m.Payload) > 0 || m.StatusCode() != noRespondersStatus || d.judge.Stamp(m.Own).Present {
+	rule, future, isDenial := readDenial(m)
+	if !isDenial && !m.IsNoResponders() || d.judge.Stamp(m.Own).Present {
 		return false
 	}
 	notice := wire.Message{Subject: back.Target, Status: m.Status}
-	if rule, future, ok := readDenial(m); ok {
+	if isDenial {
 		notice = denial(back.Target, rule, future)
-	} else if !m.IsNoResponders() {
-		return false
 	} else if unheard := wire.Get(m.Lines, wire.StoredSubjectHeader); d.mayQuote(unheard, back) {
 		notice.Lines = m.Lines
 	}
@@ -134,7 +133,7 @@ func (d *ToBus) denyCaller(m *Message, back *route.Route, verdict *Verdict) func
 func (d *ToService) denyRequest(m *Message, verdict *Verdict) {
 	inbox := m.Reply
 	back, private := route.Parse(inbox)
-	if private && back.Kind == route.Ordinary {
+	if back.Kind == route.Ordinary {
 		inbox, private = back.Target, false
 	}
 	answerable := private && back.Use == route.ForReplies || !IsReserved(d.judge.System, inbox) && !streams.LooksLikeAPI(inbox)

@@ -30,9 +30,7 @@ func (d *ToBus) record(verdict *Verdict, future string) {
 		describe = d.describeLowestFace
 	}
 	d.judge.RecordSent(verdict, &d.whole.Message, future, describe)
-	if d.faces.made != nil {
-		d.recordViews(verdict)
-	}
+	d.recordViews(verdict)
 	if verdict.Pass && d.shared.partlySeen.isUsed.Load() && verdict.Action() == policy.Publish {
 		d.recordOverwrite(verdict)
 	}
@@ -45,11 +43,8 @@ func (d *ToBus) describeLowestFace(record *audit.Record) {
 // recordViews counts what was done to make the views of the message in hand, and audits each new way of that once.
 func (d *ToBus) recordViews(verdict *Verdict) {
 	f, reporter := &d.faces, d.shared.options.Reporter
-	if f.made == nil {
-		return
-	}
-	if f.whyNot != "" && (f.whyNot != f.made.WhyNot || !f.made.IsExpected) {
-		d.recordNoView(verdict, &d.whole.Message, f.whyNot)
+	if why := d.MissingView(); why != "" {
+		d.recordNoView(verdict, &d.whole.Message, why)
 	}
 	if !verdict.Pass || len(f.all) == 0 {
 		return
@@ -87,17 +82,16 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	} else {
 		d.recordOpened(f, verdict)
 	}
-	if d.judge.Service.Audit && verdict.Pass && !f.closed {
-		d.judge.NoteGiven(&f.flow, f.from, f.isReply())
-	}
-	if !verdict.Pass || f.kind() == "" {
+	if !verdict.Pass {
 		return
 	}
-	if f.made != nil {
-		d.judge.RecordView(verdict, &f.flow, 0, f.made, false)
+	if d.judge.Service.Audit {
+		d.judge.NoteGiven(&f.flow, f.from, f.isReply())
 	}
-	if f.made != nil && d.unmade != "" {
-		d.recordNoView(verdict, &f.flow, d.unmade)
+	if f.made != nil {
+		if d.judge.RecordView(verdict, &f.flow, 0, f.made, false); d.unmade != "" {
+			d.recordNoView(verdict, &f.flow, d.unmade)
+		}
 	}
 	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)

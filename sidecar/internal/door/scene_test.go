@@ -20,7 +20,7 @@ import (
 type scene struct {
 	*stage
 	transcript []string
-	// values has what "set" has set, and the latest route, shown and sealed.
+	// values has what "set" has set, and the latest route, shown, sealed and view.
 	values   map[string]string
 	sidecars map[string]*actor
 	// sent is the latest publication, and future the latest value that went to the store.
@@ -80,7 +80,7 @@ func message(base wire.Message, subjects, parts []string) *door.Message {
 		} else if isHeader.MatchString(part) {
 			base.Lines = []byte(string(base.Lines) + part + "\r\n")
 		} else {
-			base.Payload = []byte(strings.TrimPrefix(part, "(empty)"))
+			base.Payload = []byte(strings.TrimPrefix(strings.TrimPrefix(part, "(empty)"), "(body)"))
 		}
 	}
 	m := &door.Message{Frame: wire.Frame{Subject: base.Subject, Reply: base.Reply, Payload: base.Payload}}
@@ -149,6 +149,11 @@ func (a *actor) act(verb string, words, parts []string) {
 		}
 	case "gets":
 		a.ToService.Future([]byte("_INBOX.get"), "id", a.future, func(passed bool) { a.say("passed: %v", passed) })
+	case "shares":
+		push := streams.Push{Prefix: streams.DefaultPrefix, Stream: words[0], Consumer: words[1]}
+		a.say("shared: %v", a.gate.Share(a.Context(), streams.Request{System: a.System(), Service: a.Service()}, push))
+	case "would-read":
+		a.say("passed: %v", a.ExampleRead(words[0]).Pass)
 	case "subscribes":
 		a.ToBus.RecordSubscription(a.ToBus.Subscribe(words[0], strings.Join(words[1:], "")), words[0])
 	default:

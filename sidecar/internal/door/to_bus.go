@@ -147,7 +147,7 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict
 		// A future's record has room for any view in its lines.
 		verdict = d.pack(verdict, back != nil && back.Kind == route.Future)
 	}
-	if len(reply) > 0 && d.judge.Service.Account != "" {
+	if d.judge.Service.Account != "" {
 		d.announceReply(out)
 	}
 	// The server would close the connection for either.

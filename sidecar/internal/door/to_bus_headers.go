@@ -64,9 +64,6 @@ func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, api
 // judgeTargets holds a message that has its views to the subjects that a schedule will copy it to.
 // From is what its own subject declares. That each face may travel there is judged with its headers.
 func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
-	if len(d.whole.Header) == 0 || !verdict.Pass {
-		return verdict
-	}
 	effects := streams.ReadEffects(d.whole.Header)
 	if effects == nil {
 		return verdict
@@ -77,7 +74,7 @@ func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 			verdict = promised.WithNote(targetViewNote)
 		}
 		// A reader's sidecar takes out the target's declared fields, but only of a body that it can read.
-		if into.HasView && len(into.Fields(false)) > 0 && len(d.whole.Payload) > 0 {
+		if into.HasView && len(d.whole.Payload) > 0 {
 			if _, err := d.bodyIn(into.Format, &d.whole.Message).Tree(); err != nil {
 				verdict = d.holdWithin(verdict, d.declared(into, &d.whole.Message), into, into.View, targetViewNote)
 			}
@@ -95,9 +92,6 @@ func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 
 // holdWithin asks whether a label may go to a schedule's target, as if bound were all that it carries.
 func (d *ToBus) holdWithin(verdict *Verdict, label labels.Label, into *config.Terms, bound labels.Label, note string) *Verdict {
-	if label.FlowsTo(bound) {
-		return verdict
-	}
 	q := d.asService(aboutTarget, label, label, false)
 	q.Pattern, q.Format, q.Declared = into.Pattern, into.Format, policy.Declared{Known: true, Limit: bound, Ceiling: bound}
 	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(note))

@@ -88,7 +88,7 @@ func (d *ToBus) askToPublish(m *Message, face *outgoing) *Verdict {
 	p.view = face.viewLabel()
 	isView := p.view.kind != ""
 	hasParams := len(p.terms.Params) > 0 && !isView
-	if hasParams && p.claimed.HasLevel && p.claimed.Params == "" {
+	if hasParams && p.claimed.Params == "" {
 		p.spills = d.spills(p.terms, &face.Message, p.claimed.Whole)
 	}
 	last := d.last.of(isView)
@@ -100,7 +100,7 @@ func (d *ToBus) askToPublish(m *Message, face *outgoing) *Verdict {
 	// What a classify rule found is in no listed field either.
 	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &face.Message, verdict.Label) {
 		q := d.publishQuestion(&p)
-		q.Context = q.Context.Join(verdict.Label)
+		q.Context = verdict.Label
 		return j.Ask(&q, face.Message)
 	}
 	return verdict

@@ -78,7 +78,7 @@ func (d *ToBus) encryptRelayed(m *Message, stamp *judge.Stamp, label labels.Labe
 			return "the answer has a status line, which is not passed on"
 		}
 		out.Lines, out.Payload = face.Lines, face.Body
-	case !d.judge.System.Encrypt || label.IsLowest():
+	case !d.judge.System.Encrypt:
 		return ""
 	}
 	d.encrypting.views = d.encrypting.views[:0]

@@ -1,7 +1,6 @@
 package door
 
 import (
-
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"

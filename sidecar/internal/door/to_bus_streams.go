@@ -99,7 +99,8 @@ func isBlocked(verdict *Verdict) bool { return verdict != nil && !verdict.Pass }
 func (d *ToBus) carryOut(m *Message, plan *streams.RequestPlan, onPull OnPull) error {
 	switch {
 	case plan.Answer != nil && len(m.Reply) > 0:
-		return d.list(m, plan.Answer)
+		list := apiAnswer{Message: wire.Message{Subject: m.Reply, Payload: plan.Answer}, requested: m.Subject}
+		return d.describe(d.shared.options.Service, list, labels.Label{}, func(streams.Push) bool { return false })
 	case plan.Answer != nil:
 		return nil
 	case plan.Response == streams.Pulled && len(m.Reply) > 0:

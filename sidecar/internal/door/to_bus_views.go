@@ -38,6 +38,8 @@ type faces struct {
 	made *view.Result
 	// whyNot says why some reader gets less than sluice.yaml seems to give it, or is "".
 	whyNot string
+	// isExpected is set if that is only that the message does not meet a when.
+	isExpected bool
 	// viewOnly is set if the whole may not leave, and a view that lacks something goes in its place.
 	viewOnly bool
 }
@@ -67,7 +69,7 @@ func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFac
 	}
 	d.faces.made = d.maker.Make(rules, &message, d.readersOf(whole, terms[0]))
 	if !message.OnlyWhole {
-		d.faces.whyNot = d.faces.made.WhyNot
+		d.faces.whyNot, d.faces.isExpected = d.faces.made.WhyNot, d.faces.made.IsExpected
 	}
 	return d.judgeViews(whole, hasOneReader, judgeFace)
 }
@@ -87,7 +89,7 @@ func (d *ToBus) declaredFor(back *route.Route) []*config.Terms {
 		return d.terms
 	}
 	for name := range back.Requested(&d.scratch) {
-		if terms := d.judge.Terms(name); terms.ReturnsFormat == d.whole.Body.Format() && !slices.Contains(d.terms, terms) {
+		if terms := d.judge.Terms(name); !slices.Contains(d.terms, terms) {
 			d.terms = append(d.terms, terms)
 		}
 	}
@@ -108,7 +110,7 @@ func (d *ToBus) readersOf(whole *Verdict, terms *config.Terms) []labels.Label {
 			add(reader.Meet(outsideFields))
 		}
 	}
-	if terms.HasView && whole.Action() == policy.Publish {
+	if whole.Action() == policy.Publish {
 		add(terms.View.Meet(most))
 	}
 	return d.readers
@@ -129,10 +131,10 @@ func (d *ToBus) judgeViews(whole *Verdict, hasOneReader bool, judgeFace func(*ou
 		d.view = outgoing{policy.Message{Subject: d.whole.Subject, Header: made.Header, Payload: made.Body, Body: &d.viewBody}, made}
 		switch verdict := judgeFace(&d.view); {
 		case verdict.Rule == policy.RulePolicy || verdict.Rule == policy.RulePolicyError:
-			f.whyNot = "the policy stops its view: 'sluice explain' shows why"
+			f.isExpected, f.whyNot = false, "the policy stops its view: 'sluice explain' shows why"
 		case verdict.Rule != "":
 		case whole.Label.FlowsTo(verdict.Label):
-			f.whyNot = "a classify rule makes its view as high as the whole: 'sluice explain' shows why"
+			f.isExpected, f.whyNot = false, "a classify rule makes its view as high as the whole: 'sluice explain' shows why"
 		default:
 			if f.add(Face{verdict, made.Header, made.Body, made}); first == nil {
 				first = made
@@ -150,7 +152,10 @@ func (d *ToBus) judgeViews(whole *Verdict, hasOneReader bool, judgeFace func(*ou
 // add puts a view last. Of faces with the same bytes, only those with the lowest labels travel.
 func (f *faces) add(face Face) {
 	isTwin := func(other Face) bool {
-		return other.View == nil && face.View.Kind == view.Whole || other.View != nil && other.View.Content == face.View.Content
+		if other.View == nil {
+			return face.View.Kind == view.Whole
+		}
+		return other.View.Content == face.View.Content
 	}
 	label := face.Verdict.Label
 	if !slices.ContainsFunc(f.all, func(other Face) bool { return isTwin(other) && other.Verdict.Label.FlowsTo(label) }) {
@@ -178,7 +183,7 @@ func isBucket(name []byte) bool {
 
 // judgePromise holds a message to its subject's view: some face must be readable at that label.
 func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
-	isReadable := func(face Face) bool { return face.Verdict.Rule == "" && face.Verdict.Label.FlowsTo(terms.View) }
+	isReadable := func(face Face) bool { return face.Verdict.Label.FlowsTo(terms.View) }
 	if !terms.HasView || !verdict.Pass || verdict.Label.FlowsTo(terms.View) || slices.ContainsFunc(d.faces.all, isReadable) {
 		return verdict
 	}

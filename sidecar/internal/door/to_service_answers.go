@@ -31,10 +31,7 @@ func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, recei
 	case response == streams.Message || response == streams.BareMessage:
 		err = d.answerGet(to, m, back)
 	default:
-		var label labels.Label
-		if m.Payload, label, err = d.show(back.First(&d.requested), m.Payload, d.judge.Parse(string(back.Label)), receives); err == nil {
-			err = d.answerWithoutMessage(to, m, back, label)
-		}
+		err = d.describe(to, d.answerIn(m, back), d.judge.Parse(string(back.Label)), receives)
 	}
 	if err != nil {
 		streamError(to, back.Target, response, err)
@@ -56,7 +53,7 @@ func (d *ToService) answerDirectGet(to Subscription, m *Message, back *route.Rou
 		}
 	}
 	if got.Subject == nil {
-		return d.answerWithoutMessage(to, m, back, d.judge.Stamp(m.Own).Label)
+		return d.tell(to, d.answerIn(m, back), d.judge.Stamp(m.Own).Label)
 	}
 	if err := d.admitGot(&got, back, from...); err != nil {
 		return err
@@ -72,7 +69,7 @@ func (d *ToService) answerGet(to Subscription, m *Message, back *route.Route) er
 		return err
 	}
 	if answer.Subject == "" {
-		return d.answerWithoutMessage(to, m, back, labels.Label{})
+		return d.tell(to, d.answerIn(m, back), labels.Label{})
 	}
 	got := Message{Frame: wire.Frame{Subject: []byte(answer.Subject), Header: answer.Header, Payload: answer.Payload}}
 	if refusal := d.Parse(&got); refusal != nil {
@@ -108,39 +105,44 @@ func (d *ToService) admitGot(got *Message, back *route.Route, from ...string) er
 	return nil
 }
 
-// answerWithoutMessage hands over an answer that holds no stored message, and whose text has a label.
-func (d *ToService) answerWithoutMessage(to Subscription, m *Message, back *route.Route, label labels.Label) error {
+// apiAnswer is an answer of the JetStream API that holds no stored message.
+type apiAnswer struct {
+	wire.Message
+	requested []byte
+	// least covers the stored data that it tells of.
+	least labels.Label
+}
+
+func (d *ToService) answerIn(m *Message, back *route.Route) apiAnswer {
+	answer := apiAnswer{Message: wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload}, requested: back.First(&d.requested)}
 	// Any other tells of stored data, up to the ceiling that its request was checked against.
 	if streams.Response(back.Use) != streams.Metadata {
-		label = label.Join(d.judge.Parse(string(back.Label)))
+		answer.least = d.judge.Parse(string(back.Label))
 	}
-	return d.tell(to, back.First(&d.requested), label, wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload})
+	return answer
 }
 
-// list hands over a page that the sidecar has put together in answer to request.
-func (f *frame) list(request *Message, page []byte) error {
-	page, label, err := f.show(request.Subject, page, labels.Label{}, func(streams.Push) bool { return false })
-	if err != nil {
+// describe hands over an answer without what the service may not see. Withheld is that of [streams.Gate.Show].
+func (f *frame) describe(to Subscription, answer apiAnswer, withheld labels.Label, receives func(streams.Push) bool) (err error) {
+	reader := streams.Reader{System: f.judge.System, Known: f.known(), Receives: receives}
+	reader.Prefix, _, _ = streams.Split(string(answer.requested), f.judge.System.APIPrefixes)
+	reader.May = func(label labels.Label) bool { return f.askToTell(answer.requested, label).Pass }
+	var shown labels.Label
+	if answer.Payload, shown, err = f.shared.options.Streams.Show(reader, answer.Payload, withheld); err != nil {
 		return err
 	}
-	return f.tell(f.shared.options.Service, request.Subject, label, wire.Message{Subject: request.Reply, Payload: page})
+	return f.tell(to, answer, shown)
 }
 
-// show is [streams.Gate.Show] for the answer to a request on name.
-func (f *frame) show(name, body []byte, withheld labels.Label, receives func(streams.Push) bool) ([]byte, labels.Label, error) {
-	prefix, _, _ := streams.Split(string(name), f.judge.System.APIPrefixes)
-	may := func(label labels.Label) bool { return f.askToTell(name, label).Pass }
-	return f.shared.options.Streams.Show(streams.Reader{System: f.judge.System, Known: f.known(), May: may, Prefix: prefix, Receives: receives}, body, withheld)
-}
-
-func (f *frame) tell(to Subscription, requested []byte, label labels.Label, answer wire.Message) error {
-	if !label.IsLowest() {
-		verdict := f.raiseToTell(requested, label)
-		if f.judge.Record(verdict, requested, nil, ""); !verdict.Pass {
+// tell hands over an answer whose text has a label.
+func (f *frame) tell(to Subscription, answer apiAnswer, label labels.Label) error {
+	if label = label.Join(answer.least); !label.IsLowest() {
+		verdict := f.raiseToTell(answer.requested, label)
+		if f.judge.Record(verdict, answer.requested, nil, ""); !verdict.Pass {
 			return withheld(verdict)
 		}
 	}
-	to.Take(&Delivery{message: answer})
+	to.Take(&Delivery{message: answer.Message})
 	return nil
 }
 

@@ -26,7 +26,7 @@ func (d *ToService) decryptAndJudge(in *face) *Verdict {
 			return verdict
 		}
 	}
-	fromStream := in.way == stored || in.way == live && len(cipher.Lines) > 0 && wire.Get(cipher.Lines, wire.StreamHeader) != nil
+	fromStream := in.way == stored || in.way == live && wire.Get(cipher.Lines, wire.StreamHeader) != nil
 	err := crypt.ErrDamaged
 	// Only a stream cuts a body off, and a wrapped future is no message: see unwrap.
 	if (len(cipher.Body) > 0 || fromStream) && !in.stamp.Wraps {

@@ -42,7 +42,7 @@ func (d *ToService) judgeFace(in *face) *Verdict {
 		action, label = policy.Get, d.labelOfFuture(in, terms)
 	case subject.HasPrefix(in.subject, streams.EventPrefix): // an advisory repeats requests and responses from all over the account
 		label = in.stamp.Label.Join(j.Lattice.Top())
-	case in.way == live || subject.IsReserved(in.subject) || in.taken.IsUnknown():
+	case subject.IsReserved(in.subject) || in.taken.IsUnknown():
 		return j.Refuse(policy.Deliver, report.RuleReserved, "the stream holds Sluice's or the server's own data: no service may read it")
 	default:
 		label = d.labelOfStored(in, terms)
@@ -175,8 +175,6 @@ func (d *ToService) labelOfFuture(in *face, terms *config.Terms) labels.Label {
 	switch mayDeclassify, tracked := d.judge.Trust(in.sender); {
 	case in.way == failedFuture:
 		return taken
-	case in.stamp.Wraps: // it could not be unwrapped, and will not pass
-		return taken.Join(in.stamp.Label)
 	case in.made != nil:
 		return in.madeLabel.Join(taken)
 	case !in.stamp.Present && (mayDeclassify || tracked):

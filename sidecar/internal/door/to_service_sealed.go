@@ -18,7 +18,7 @@ var undeclared = new(config.Terms)
 // So the policy judges the values, and the mark covers them before the service sees them.
 func (d *ToService) openSealed(f *face, terms *config.Terms, label labels.Label) labels.Label {
 	j := d.judge
-	if j.Seals == nil || f.closed || !label.FlowsTo(j.Service.Clearance) && !j.Service.Audit {
+	if j.Seals == nil || !label.FlowsTo(j.Service.Clearance) && !j.Service.Audit {
 		return label
 	}
 	// Whoever answers can rewrite the requested subject in a route, and would so choose the paths that open.

@@ -91,7 +91,7 @@ func (d *ToService) decide(in *arrival) (*face, *Verdict) {
 	switch {
 	case picked == nil:
 		return whole, verdict.WithNote(whyNot)
-	case d.judge.Service.Audit && verdict.Pass:
+	case verdict.Pass:
 		return whole, d.judge.WithLabel(onView, verdict) // audit mode changes no message
 	}
 	return picked, onView
@@ -106,7 +106,7 @@ func (d *ToService) isTooHigh(f *face, verdict *Verdict) bool {
 // pickView returns the view that the service gets in place of the whole, or else why there is none, if that is known.
 func (d *ToService) pickView(whole *face) (picked *face, verdict *Verdict, whyNot string) {
 	picked, verdict, whyNot = d.pickCarriedView(whole.arrival)
-	if picked == &d.ownView || picked != nil && (!verdict.Pass || d.judge.Service.Clearance.FlowsTo(verdict.Label)) {
+	if picked == &d.ownView {
 		return picked, verdict, ""
 	}
 	switch own, why := d.makeView(whole); {
@@ -185,7 +185,7 @@ func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
 	if len(made.Views) == 0 {
 		return nil, made.WhyNot
 	}
-	if made.WhyNot != "" && !made.IsExpected {
+	if !made.IsExpected {
 		d.unmade = made.WhyNot
 	}
 	return d.judgeOwnView(of, &made.Views[0], sender, message.IsBodyCutOff)

@@ -18,13 +18,15 @@ var (
 	sealedText = regexp.MustCompile(`sealed1[\w.-]{20,}`)
 	signature  = regexp.MustCompile(`(_SLUICE\.[ROF]\.[\w-]*\.\w)[\w-]{16}~`)
 	concealed  = regexp.MustCompile(`(_SLUICE\.H\.|_SLUICE\.here\.|_SLUICE/hidden/)[\w-]{100,}`)
+	advice     = regexp.MustCompile(`(blocked by Sluice rule \w+): [^"]*`)
 	filled     = regexp.MustCompile(`x{20,}`)
 )
 
-// say adds a line to the transcript, without what is random in it.
+// say adds a line to the transcript, without what is random in it, or is advice.
 func (s *scene) say(format string, values ...any) {
 	text := strings.ReplaceAll(fmt.Sprintf(format, values...), "AAAAAAAAAAAAAAAA~", "-~")
 	text = sealedText.ReplaceAllString(concealed.ReplaceAllString(signature.ReplaceAllString(text, "$1+~"), "$1…"), "sealed1…")
+	text = advice.ReplaceAllString(text, "$1…")
 	text = filled.ReplaceAllStringFunc(text, func(run string) string { return fmt.Sprintf("x{%d}", len(run)) })
 	s.transcript = append(s.transcript, "    "+strings.NewReplacer("\r\n", `\r\n`, "\x01", `\1`).Replace(strings.TrimSpace(text)))
 }
@@ -88,15 +90,26 @@ func clip(text string) string {
 	return text
 }
 
+// note leaves out the advice that package judge gives on a sender's releases.
+func note(text string) string {
+	if strings.Contains(text, " is floating") || strings.HasPrefix(text, "if they are there") {
+		return ""
+	}
+	return "; " + clip(text)
+}
+
 func (a *actor) sayRecord(r audit.Record) {
 	text := fmt.Sprintf("%s %s on %s at %s", r.Verdict, r.Action, r.Subject, r.Label) + named("rule", r.Rule, "left-out", r.LeftOut,
 		"sealed", r.Sealed, "opened", r.Opened, "not-opened", r.NotOpened, "view-only", r.ViewOnly, "no-view", clip(r.NoView), "trace", r.TraceID)
-	// The label tells the reason for these two. A note follows the last semicolon.
-	if r.Rule != "clearance" && r.Rule != "future" && r.Reason != "" {
+	if r.Shape != nil {
+		text += named("copied-fields", len(r.Shape.Copies))
+	}
+	// The words of the level rules are not the doors'. A note of theirs follows the last semicolon.
+	if r.Reason != "" && !slices.Contains([]string{"interface", "destination", "clearance", "future", "queue"}, r.Rule) {
 		text += ": " + clip(r.Reason)
 	}
 	if at := strings.LastIndex(r.Reason, "; "); at >= 0 {
-		text += "; " + clip(r.Reason[at+2:])
+		text += note(r.Reason[at+2:])
 	}
 	a.say("record: %s", text)
 }
@@ -104,7 +117,7 @@ func (a *actor) sayRecord(r audit.Record) {
 // sayCounts says which of the counters that the doors keep themselves have risen.
 func (a *actor) sayCounts() {
 	r, registry := a.reporter, prometheus.NewRegistry()
-	registry.MustRegister(r.Discarded, r.NoView, r.ViewOnly, r.ViewOverwrites, r.SealedValues, r.NotOpened, r.Redeliveries)
+	registry.MustRegister(r.Discarded, r.NoView, r.ViewOnly, r.ViewOverwrites, r.SealedValues, r.NotOpened, r.Redeliveries, r.MarkSaveFailures)
 	families, err := registry.Gather()
 	a.must(err)
 	for _, family := range families {
