@@ -36,7 +36,7 @@ linters:
             - {pkg: github.com/sluice/sluice/policy, desc: internal/ imports no folder above it}
             - {pkg: github.com/sluice/sluice/sidecar, desc: internal/ imports no folder above it}
         labels:
-          files: ["**/labels/**"]
+          files: ["**/labels/**", "!$test"]
           list-mode: lax
           allow: [github.com/sluice/sluice/labels]
           deny:

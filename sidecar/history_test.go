@@ -50,6 +50,28 @@ func TestALowConsumerReplaysWhatWasStoredBeforeSluiceAndDuringTheAudit(t *testin
 	equal(t, "left out", b.recordWith("gateway", func(r audit.Record) bool { return r.LeftOut != "" }).LeftOut, "card, email, header:X-Card")
 }
 
+func TestAStoredMessageWithoutALabelIsRecordedUnlessItsSubjectHasAHistory(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, historySystem+"  user.old: {max: high, view: low}\n")
+	operator := b.jetStream("")
+	operator.addStream("U", `"subjects":["user.*","news"]`)
+	b.jetStream("gateway").store("user.old", wholeUser)
+	for subject, body := range map[string]string{"user.new": wholeUser, "news": wholeUser, "user.old": ""} {
+		operator.store(subject, body)
+	}
+	operator.store("user.old", wholeUser)
+	for _, service := range []string{"billing", "gateway"} {
+		reader := b.jetStream(service)
+		for sequence := range uint64(4) {
+			of(reader.legacy.GetMsg("U", sequence+1))(t)
+		}
+		lacks(t, b.logged(), "without a label")
+		equal(t, "the body", string(of(reader.legacy.GetMsg("U", 5))(t).Data), wholeUser)
+	}
+	equal(t, "the subject", b.recordWith("gateway", func(r audit.Record) bool { return strings.Contains(r.Reason, "history") }).Subject, "user.old")
+	contains(t, b.logged(), "without a label")
+}
+
 func TestABucketFromBeforeSluiceListsItsKeysAndGivesViews(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, historySystem)

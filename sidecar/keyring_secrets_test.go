@@ -107,7 +107,7 @@ func rotateUnderTraffic(t *testing.T, yaml string) {
 	b, keys := newKeyedBed(t, yaml)
 	users, orders := b.connect("users"), b.connect("orders")
 	placed, shipped := orders.listen("placed"), b.connect("shipping").listen("ship")
-	clear := func(i int) string { return fmt.Sprintf(`{"street":"%d Elm Row","email":"ada@example.org"}`, i) }
+	inClear := func(i int) string { return fmt.Sprintf(`{"street":"%d Elm Row","email":"ada@example.org"}`, i) }
 
 	// Each step changes one sidecar while a burst goes from users through orders to shipping.
 	// It returns what orders was given last, which was sealed after the change.
@@ -117,7 +117,7 @@ func rotateUnderTraffic(t *testing.T, yaml string) {
 		go func() {
 			var err error
 			for i := 0; i < burst && err == nil; i++ {
-				err = users.Publish("placed", []byte(clear(i)))
+				err = users.Publish("placed", []byte(inClear(i)))
 			}
 			done <- err
 		}()
@@ -127,14 +127,14 @@ func rotateUnderTraffic(t *testing.T, yaml string) {
 				must(t, b.sidecar(service).ReloadKeyring())
 			case burst:
 				must(t, receive(t, done))
-				users.send("placed", clear(burst))
+				users.send("placed", inClear(burst))
 			}
 			body = string(placed.next().Data)
 			lacks(t, body, "Elm Row", "ada@")
 			must(t, orders.Publish("ship", []byte(body)))
 		}
 		for i := range burst + 1 {
-			shipped.expect(clear(i))
+			shipped.expect(inClear(i))
 		}
 		must(t, json.Unmarshal([]byte(body), &last))
 		return body, last
@@ -167,7 +167,7 @@ func rotateUnderTraffic(t *testing.T, yaml string) {
 		t.Fatalf("--rotate-secret turned %+v into %+v", second, third)
 	}
 	orders.send("ship", stored)
-	shipped.expect(clear(burst))
+	shipped.expect(inClear(burst))
 
 	var old []string
 	for _, key := range of(keyring.Update(b.engine.System(), keys, keyring.Change{}, time.Now()))(t).Old {

@@ -39,7 +39,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"no key":                 {cert, cert, "", "--cert and --key are not a PEM certificate and its key"},
 		"only a key":             {cert, "", key, "--cert and --key"},
 		"no authority":           {key, cert, key, "holds no PEM certificate"},
-		"a wrong file":           {strings.Repeat("a", 8<<20+1), cert, key, "--ca: the file is larger"},
+		"a wrong file":           {strings.Repeat("a", 8<<20+1), cert, key, "file.pem: the file is larger"},
 	} {
 		config, err := Client(file("--ca", c.authorities), file("--cert", c.cert), file("--key", c.key))
 		if c.fault == "" && (err != nil || config.RootCAs == nil || len(config.Certificates) != 1) || !strings.Contains(fmt.Sprint(err), c.fault) {

@@ -32,9 +32,10 @@ func (w *writer) appendMessage(out []byte, i int, action Action, message protore
 	switch name := message.FullName(); {
 	case name == valueName:
 		kind := w.Kind(i)
-		if action == Hide {
+		switch action {
+		case Hide:
 			kind = Text
-		} else if action == Replace {
+		case Replace:
 			kind = w.replacement(i).Kind
 		}
 		return w.appendField(out, i, action, fields.ByNumber(valueFields[kind]))
@@ -115,9 +116,10 @@ func (w *writer) appendRepeated(out []byte, i int, field protoreflect.FieldDescr
 func (w *writer) appendPackedList(before []byte, i int, field protoreflect.FieldDescriptor) []byte {
 	out, start := openLength(before, field.Number())
 	for child := i + 1; child < w.End(i); child++ {
-		if w.Actions[child] == Keep {
+		switch w.Actions[child] {
+		case Keep:
 			out = append(out, w.bytes(w.nodes[child].raw)...)
-		} else if w.Actions[child] == Blank {
+		case Blank:
 			out = appendZeroScalar(out, field)
 		}
 	}

@@ -96,7 +96,7 @@ func output(command *exec.Cmd) (string, error) {
 type outcome struct {
 	// late is set if it failed by running out of time.
 	passed, late bool
-	output string
+	output       string
 	// cost is processor time, and took is time on the clock.
 	cost, took time.Duration
 	// met has the guards that made a difference. The test cannot notice another's absence.

@@ -112,7 +112,7 @@ func TestCacheNeverChangesAVerdict(t *testing.T) {
 			facts, message := pickOne(random, flows[0], flows[0], flows[1]), randomMessage(random)
 			got, took := engine.Plan(facts).Decide(message)
 			if want := reference.Explain(t.Context(), facts, message).Decision; *got != want {
-				t.Fatalf("seed %d, %s of %q:\n got %+v\nwant %+v\n%s", seed, facts.Action, message, *got, want, files["policy/rules.rego"])
+				t.Fatalf("seed %d, %s of %q %q %q:\n got %+v\nwant %+v\n%s", seed, facts.Action, message.Subject, message.Header, message.Payload, *got, want, files["policy/rules.rego"])
 			}
 			if outcomes[got.Rule]++; took == 0 {
 				hits++

@@ -63,7 +63,7 @@ func (l *Linter) Survey(user *source.Parsed, document ast.Object) error {
 		module := user.Modules[name]
 		for _, comment := range module.Comments {
 			if bytes.HasPrefix(bytes.TrimSpace(comment.Text), []byte(ignoreComment)) {
-				l.accepted[syntax.Position{name, comment.Location.Row}] = true
+				l.accepted[syntax.Position{File: name, Line: comment.Location.Row}] = true
 			}
 		}
 		if module.Package.Path.Equal(builtin.LevelsPath) {

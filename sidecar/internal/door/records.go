@@ -88,6 +88,9 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if d.judge.Service.Audit {
 		d.judge.NoteGiven(&f.flow, f.from, f.isReply())
 	}
+	if f.way == stored && !f.stamp.Present {
+		d.recordUnlabelled(f, verdict)
+	}
 	if f.made != nil {
 		if d.judge.RecordView(verdict, &f.flow, 0, f.made, false); d.unmade != "" {
 			d.recordNoView(verdict, &f.flow, d.unmade)
@@ -96,6 +99,20 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)
 	}
+}
+
+// recordUnlabelled tells that a stored message without a label counts as low, on a subject whose
+// messages can be above the service. It may be from before Sluice, and hold anything.
+func (d *ToService) recordUnlabelled(f *face, verdict *Verdict) {
+	const fix = "a stored message has no label, so it was delivered as if it were harmless: if it is from before Sluice, name its sender under the subject's history"
+	terms := d.judge.Terms(f.subject)
+	if terms.History != "" || terms.Limit.FlowsTo(d.judge.Service.Clearance) || len(f.flow.Payload) == 0 {
+		return
+	}
+	d.judge.RecordOnce(verdict, &f.flow, maphash.String(recordSeed, fix), func(record *audit.Record) {
+		record.Reason = fix
+		d.shared.options.Reporter.Warn("a stream holds messages without a label", slog.String("subject", record.Clipped().Subject), slog.String("fix", fix))
+	})
 }
 
 func (d *ToService) recordOpened(f *face, verdict *Verdict) {

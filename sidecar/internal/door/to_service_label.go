@@ -34,7 +34,8 @@ func (d *ToService) judgeFace(in *face) *Verdict {
 	if in.way == live && !IsReserved(j.System, in.subject) {
 		return d.askLive(in, terms)
 	}
-	action, label := policy.Deliver, labels.Label{}
+	action := policy.Deliver
+	var label labels.Label
 	switch {
 	case in.way == reply:
 		label = d.labelOfReply(in)

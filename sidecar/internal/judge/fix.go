@@ -47,7 +47,7 @@ func (j *Judge) fix(v *Verdict) string {
 	case v.Rule == policy.RuleDestination && q.Destination.Name == "":
 		return fmt.Sprintf("the caller has no sidecar, so it may not be given %s: give it one%s", label, j.markHint(v))
 	case v.Rule == policy.RuleDestination:
-		return j.clearanceFix(v, j.System.Service(q.Destination.Name), j.Service) + j.markHint(v)
+		return j.clearanceFix(v, j.System.Service(q.Destination.Name), j.Service) + j.markCause(v)
 	case v.Rule == policy.RuleQueue:
 		return fmt.Sprintf("the group can be handed %s, which %s (cleared for %s) would lose: %s", label, name, clearance, j.promiseFix(v, "narrow the subject"))
 	case q.Action == policy.Stream:
@@ -71,6 +71,8 @@ func (j *Judge) clearanceFix(v *Verdict, reader, sender *config.Service) string 
 		return start + fmt.Sprintf("the subject's level is above that, so raise its clearance to cover %s if it may see this", j.Lattice.Format(v.Label))
 	case sender == nil:
 		return start + "give the sender a sidecar and list the harmless fields under its releases or, for what is already stored, name it under the subject's history"
+	case isReply && sender == j.Service:
+		return start + fmt.Sprintf("list the harmless fields under releases of %s, in an entry whose replies names the subject", sender.Name)
 	case sender != j.Service && len(sender.Releases) > 0:
 		return start + fmt.Sprintf("list the harmless fields under releases of %s; if they are there, its sidecar's log says why there is no view", sender.Name)
 	}
@@ -123,16 +125,23 @@ func (j *Judge) interfaceFix(v *Verdict) string {
 		j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(v.Label), j.markHint(v))
 }
 
-// markHint points to the commonest surprise: a label that comes from the mark.
-func (j *Judge) markHint(v *Verdict) string {
-	action := v.question.Action
-	if action != policy.Publish && action != policy.Reply || j.Service.Labelling != config.Floating || j.Mark().IsLowest() {
+// markCause points to the commonest surprise, a label that comes from the mark. It is "" if the label does not.
+func (j *Judge) markCause(v *Verdict) string {
+	action, mark := v.question.Action, j.Lattice.Format(j.Mark())
+	switch {
+	case action != policy.Publish && action != policy.Reply || j.Service.Labelling != config.Floating || j.Mark().IsLowest():
 		return ""
+	case !j.Mark().FlowsTo(j.Service.Clearance):
+		return fmt.Sprintf("; but first: %s was given %s in audit mode or under an earlier clearance, so restart it, and its sidecar with --reset-mark", j.Service.Name, mark)
 	}
-	if !j.Mark().FlowsTo(j.Service.Clearance) {
-		return fmt.Sprintf("; but first: %s was given %s in audit mode or under an earlier clearance, so restart it, and its sidecar with --reset-mark",
-			j.Service.Name, j.Lattice.Format(j.Mark()))
+	return fmt.Sprintf("; %s holds or has been given %s data, so all that it sends is at least that", j.Service.Name, mark)
+}
+
+// markHint is markCause with its remedy.
+func (j *Judge) markHint(v *Verdict) string {
+	cause := j.markCause(v)
+	if cause == "" || !j.Mark().FlowsTo(j.Service.Clearance) {
+		return cause
 	}
-	return fmt.Sprintf("; %s is floating and knows %s, so all that it sends is at least that: list the harmless fields under its releases or, if its code keeps to its interface, set labelling: declared",
-		j.Service.Name, j.Lattice.Format(j.Mark()))
+	return cause + ": list the harmless fields under its releases or, only if you trust its code never to put that data where it does not belong, set labelling: declared"
 }

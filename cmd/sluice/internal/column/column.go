@@ -130,7 +130,7 @@ func (c *Converter) convertLine(out, line []byte, convert step) ([]byte, error) 
 	return c.appendPlain(out, result)
 }
 
-var errNotAlone = errors.New("it has sealed text that is cut short, changed, or not alone on the line: give one whole value, without quotes or spaces")
+var errNotAlone = errors.New("it has sealed text that is cut short, changed, or not alone on the line: give one whole value, without quotes or spaces; for stored messages, use 'sluice read'")
 
 func (c *Converter) seal(given value) (value, error) {
 	switch {

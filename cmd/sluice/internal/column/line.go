@@ -56,7 +56,7 @@ func (c *Converter) readJSON(line []byte) (value, error) {
 			return value{format.Bytes, decoded}, nil
 		}
 	}
-	return value{}, fmt.Errorf(`it is not a string, a number, null, or bytes written as {%q: "AAE="}`, bytesKey)
+	return value{}, fmt.Errorf(`it is not a string, a number, null, or bytes written as {%q: "AAE="}; for stored messages, use 'sluice read'`, bytesKey)
 }
 
 // appendPlain writes a value as it is, if the line would read back as the same text.
