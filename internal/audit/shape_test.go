@@ -53,3 +53,11 @@ func TestShapesAreBounded(t *testing.T) {
 		t.Errorf("%d shapes were written", shapes)
 	}
 }
+
+func TestAShapeThatDiffersOnlyInACopyOrAWordIsNew(t *testing.T) {
+	plain, copied, named := shaped(allowed("a"), "x"), shaped(allowed("a"), "x"), shaped(allowed("a"), "x")
+	copied.Shape.Copies, named.Shape.Words = map[string][]Source{"x": {{Subject: "b", Path: "y"}}}, map[string]string{"x": "text"}
+	if _, shapes := written(t, plain, copied, named, copied, named); shapes != 3 {
+		t.Errorf("%d shapes were written", shapes)
+	}
+}

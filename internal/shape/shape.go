@@ -41,19 +41,17 @@ type Message struct {
 
 // Recorder describes the messages of one service under one sluice.yaml. It is for one goroutine.
 type Recorder struct {
-	system    *config.System
-	service   *config.Service
-	memory    *Memory
-	detectors detect.Set
-	walker    walker
-	// vocabulary is nil until something is sent.
-	vocabulary  *vocabulary
+	system      *config.System
+	memory      *Memory
+	detectors   detect.Set
+	walker      walker
+	vocabulary  *Vocabulary
 	sent, given budget
 }
 
-// NewRecorder returns a Recorder. All those of one service share its memory.
-func NewRecorder(system *config.System, service *config.Service, memory *Memory) *Recorder {
-	r := &Recorder{system: system, service: service, memory: memory, detectors: detect.Builtin()}
+// NewRecorder returns a Recorder. All those of one service share its vocabulary and its memory.
+func NewRecorder(system *config.System, vocabulary *Vocabulary, memory *Memory) *Recorder {
+	r := &Recorder{system: system, vocabulary: vocabulary, memory: memory, detectors: detect.Builtin()}
 	for _, own := range system.NeverRelease {
 		if !slices.Contains(r.detectors, own) {
 			r.detectors = append(r.detectors, own)
@@ -100,9 +98,6 @@ func (r *Recorder) Sent(now time.Time, m Message) *audit.Shape {
 	spent := r.sent.of(now, m.Subject)
 	if spent == nil {
 		return nil
-	}
-	if r.vocabulary == nil {
-		r.vocabulary = newVocabulary(r.service)
 	}
 	s := &audit.Shape{Fields: map[string]string{}}
 	heard := r.vocabulary.listen(m, r.system.Terms(m.Subject))

@@ -36,7 +36,7 @@ func bodyOn(t *testing.T, subject, header, data string) *format.Body {
 
 func newRecorder(t *testing.T) *shape.Recorder {
 	loaded := system(t)
-	return shape.NewRecorder(loaded, loaded.Service("lab"), new(shape.Memory))
+	return shape.NewRecorder(loaded, shape.NewVocabulary(loaded.Service("lab")), new(shape.Memory))
 }
 
 func messageOn(t *testing.T, subject, header, data string) shape.Message {

@@ -16,8 +16,8 @@ import (
 // values. A shape holds only those that are public anyway, as a profile or a release for everyone spells them out,
 // and the name of a framework's call, which its envelope gives to everyone.
 
-// vocabulary is the entries that spell out values.
-type vocabulary struct{ subjects, replies subject.Index[*phrasebook] }
+// Vocabulary is the entries that spell out values. It is immutable and safe for concurrent use.
+type Vocabulary struct{ subjects, replies subject.Index[*phrasebook] }
 
 // phrasebook is what one entry spells out.
 type phrasebook struct {
@@ -27,9 +27,10 @@ type phrasebook struct {
 	calls []string
 }
 
-// newVocabulary takes in the built-in profiles too, as sluice.yaml names none before "sluice learn" has run.
-func newVocabulary(service *config.Service) *vocabulary {
-	v := new(vocabulary)
+// NewVocabulary takes in the built-in profiles too, as sluice.yaml names none before "sluice learn" has run.
+// Loading those takes longer than some clients wait for a reply, so call it before the first message.
+func NewVocabulary(service *config.Service) *Vocabulary {
+	v := new(Vocabulary)
 	for _, release := range service.Releases {
 		if release.Origin == "" && release.To.IsLowest() {
 			v.add(release, nil)
@@ -46,7 +47,7 @@ func newVocabulary(service *config.Service) *vocabulary {
 	return v
 }
 
-func (v *vocabulary) add(release *config.Release, calls []string) {
+func (v *Vocabulary) add(release *config.Release, calls []string) {
 	book := &phrasebook{lists: map[string][]config.Value{}}
 	add := func(path string, shape config.Shape) {
 		if shape.Kind == config.ShapeValues {
@@ -82,7 +83,7 @@ type hearing struct {
 	isMet map[*phrasebook]bool
 }
 
-func (v *vocabulary) listen(m Message, terms *config.Terms) *hearing {
+func (v *Vocabulary) listen(m Message, terms *config.Terms) *hearing {
 	index := &v.subjects
 	if m.IsReply {
 		index = &v.replies

@@ -47,6 +47,8 @@ type Revision struct {
 	cases  cache.Table[Case]
 	claims memo[Claims]
 	stamps memo[Stamp]
+	// vocabulary is nil outside audit mode.
+	vocabulary *shape.Vocabulary
 }
 
 // NewRevision returns the named service's revision of engine.
@@ -68,7 +70,9 @@ func NewRevision(engine *policy.Engine, name string) (*Revision, error) {
 		Engine: engine, System: system, Lattice: system.Lattice, Service: service, Reserve: fixedPart + 2*longestLabel,
 		cases: newCases(system), claims: newMemo[Claims](), stamps: newMemo[Stamp](),
 	}
-	r.compileViews()
+	if r.compileViews(); service.Audit {
+		r.vocabulary = shape.NewVocabulary(service)
+	}
 	for _, other := range system.Services {
 		if !other.Wrapped {
 			r.Unwrapped = append(r.Unwrapped, other)

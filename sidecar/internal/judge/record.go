@@ -47,7 +47,7 @@ func (j *Judge) NoteGiven(given *policy.Message, sender string, isReply bool) {
 func (j *Judge) recordsShapes() bool {
 	isWanted := j.reporter.Feed.Wants(audit.Auditing)
 	if isWanted && j.shapes == nil {
-		j.shapes = shape.NewRecorder(j.System, j.Service, &j.reporter.Given)
+		j.shapes = shape.NewRecorder(j.System, j.vocabulary, &j.reporter.Given)
 	}
 	return isWanted
 }

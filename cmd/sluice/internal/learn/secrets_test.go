@@ -25,7 +25,7 @@ func audited(t *testing.T, start string, messages ...string) *learn.Draft {
 	}
 	recorders := map[string]*shape.Recorder{}
 	for _, service := range system.Services {
-		recorders[service.Name] = shape.NewRecorder(system, service, new(shape.Memory))
+		recorders[service.Name] = shape.NewRecorder(system, shape.NewVocabulary(service), new(shape.Memory))
 	}
 	var log bytes.Buffer
 	for _, message := range messages {
@@ -95,7 +95,7 @@ func TestTextIsJudgedByWhatItHeld(t *testing.T) {
 		`lab<get kiosk {"note":"Ask ben@example.org first"}`,
 		`lab<emails kiosk {"all":["ben@example.org"]}`,
 	)
-	expectLines(t, result, "note: text", "Look again: note is free text that has held email", "node.address: text", "byId.*.nick: text", "!Qmz",
+	expectLines(t, result, "note: text", "Look again at note: free text that has held email", "node.address: text", "byId.*.nick: text", "!Qmz",
 		"tags.* (its keys are data)", "returns_sealed: {all: email}", "!blocks")
 }
 
