@@ -2,7 +2,9 @@ package learn
 
 import (
 	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
@@ -22,9 +24,10 @@ type Decision struct {
 	Rule    string `json:"rule"`
 	// LeftOut names the fields and headers that the readers were sent and will not get.
 	LeftOut []string `json:"left_out,omitempty"`
-	// Sealed names those that they get as sealed text, and Risks the released ones that deserve a second look.
+	// Sealed names those that they get as sealed text.
 	Sealed []string `json:"sealed,omitempty"`
-	Risks  []string `json:"risks,omitempty"`
+	// Risks has the released ones that deserve a second look, by the reason for that.
+	Risks map[string][]string `json:"risks,omitempty"`
 	// Remedy says what would allow the flow and keep its protection. LastResorts give that up.
 	Remedy      string   `json:"remedy"`
 	LastResorts []string `json:"last_resorts,omitempty"`
@@ -72,8 +75,8 @@ func (d Decision) advice() (lines []string) {
 	if len(d.LeftOut) > 0 {
 		lines = append(lines, wrap("Left out: ", atMost(d.LeftOut), ".")...)
 	}
-	for _, risk := range atMost(d.Risks) {
-		lines = append(lines, fill("Look again: "+risk+".")...)
+	for _, why := range slices.Sorted(maps.Keys(d.Risks)) {
+		lines = append(lines, wrap("Look again at ", atMost(d.Risks[why]), ":\n"+why+".")...)
 	}
 	lead := "As a last resort, "
 	for _, resort := range d.LastResorts {

@@ -61,14 +61,14 @@ func (d *drafter) sealDecision(rehearsal *traffic.Rehearsal) []Decision {
 // matter: which of its fields are harmless.
 func (d *drafter) releaseDecisions(rehearsal *traffic.Rehearsal) (decisions []Decision) {
 	for _, sender := range d.system.Services {
-		decision := Decision{Service: sender.Name, Action: release, Remedy: "read its releases: take out a field that is secret, and add one that a reader needs"}
+		decision := Decision{Service: sender.Name, Action: release, Risks: map[string][]string{}, Remedy: "read its releases: take out a field that is secret, and add one that a reader needs"}
 		var patterns, readers []string
 		var prose []traffic.Place
 		var label labels.Label
 		for _, c := range d.crossings {
 			if c.sender == sender.Name && (c.isDrafted || d.isReleased(c.route)) {
 				patterns, readers, label = append(patterns, c.pattern), sortedSet(append(readers, c.readers...)), label.Join(c.label)
-				prose = append(prose, d.addRisks(&decision, c)...)
+				prose = append(prose, d.addRisks(decision.Risks, c)...)
 			}
 		}
 		if len(patterns) == 0 {
@@ -90,21 +90,23 @@ func (d *drafter) releaseDecisions(rehearsal *traffic.Rehearsal) (decisions []De
 	return decisions
 }
 
-// addRisks names the released fields that deserve a second look. It returns those that never_release withholds at times.
-func (d *drafter) addRisks(decision *Decision, c *crossing) (prose []traffic.Place) {
+// addRisks names the released paths that deserve a second look. It returns the places that never_release withholds at times.
+func (d *drafter) addRisks(found map[string][]string, c *crossing) (prose []traffic.Place) {
 	for _, p := range d.partsOf(c) {
+		add := func(why, path string) { found[why] = sortedSet(append(found[why], path)) }
 		switch f := d.facts[c.place(p.path)]; {
 		case !c.isDrafted || p.objection != "" || p.isSealed || p.shape == noMembers:
 		case len(f.inProse) > 0:
 			prose = append(prose, c.place(p.path))
-			decision.Risks = append(decision.Risks, fmt.Sprintf("%s is free text that has held %s, and is withheld only when a detector matches", p.path, joinNames(f.inProse)))
+			add("free text that has held "+joinNames(f.inProse)+", and is withheld only when a detector matches", p.path)
 		case p.shape == "any" && shapeFor(f.kinds) == "":
-			decision.Risks = append(decision.Risks, p.path+" was always empty, so only its name says that it is harmless")
+			add("always empty, so nothing is known of it", p.path)
+		case strings.EqualFold(lastKey(p.path), "name") && f.isText():
+			add("may be a person's name", p.path)
 		case hasDataKey(p.path):
-			decision.Risks = append(decision.Risks, p.path[:strings.LastIndex(p.path, "*")+1]+" has keys that are data, which are released too")
+			add("its keys are data, and are released too", p.path[:strings.LastIndex(p.path, "*")+1])
 		}
 	}
-	decision.Risks = sortedSet(decision.Risks)
 	return prose
 }
 

@@ -28,7 +28,7 @@ func TestReleasesKeepOnlyWhatLooksHarmless(t *testing.T) {
 		"never_release: [email, card, iban, jwt]",
 		"byUser.*.n: number", "id: any", "items.sku: text", "keyboard: boolean", "name: text", "spare: any", "tags: any", "headers: {traceparent: text}",
 		"# left out: header:Actor (jwt), header:Authorization (its name), note (email), owner.apiKey (its name)\n",
-		"Look again: byUser.* has keys that are data",
+		"Look again at byUser.*: its keys are data", "Look again at name: may be a person's name", "Look again at spare, tags: always empty",
 		"!result", // which only a cleared caller was sent
 	)
 	if len(result.Decisions) != 1 || !slices.Contains(result.Decisions[0].LeftOut, "note") {

@@ -5,6 +5,7 @@ package traffic
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ import (
 // What a Traffic may hold, in bytes, however long its logs are.
 const (
 	maxFlowBytes  = 12 << 20
-	maxShapeBytes = 8 << 20
+	maxShapeBytes = 6 << 20
 )
 
 // Traffic is the distinct flows of some audit logs. The zero value is empty.
@@ -32,11 +33,16 @@ type Traffic struct {
 	flows     map[Flow]bool
 	flowBytes int
 	// crowded holds the patterns that have replaced their many subjects.
-	crowded    subject.Index[string]
-	isFull     bool
-	shapes     map[string]*audit.Shape
+	crowded subject.Index[string]
+	isFull  bool
+	// shapes goes by a digest of their text.
+	shapes     map[digest]*audit.Shape
 	shapeBytes int
+	// texts has each path and type once, as most are in many shapes.
+	texts map[string]string
 }
+
+type digest = [sha256.Size]byte
 
 // ErrNoRecords says that there is nothing to go by.
 var ErrNoRecords = errors.New("the logs hold no audit record: run each sidecar with --audit-log, and its service in audit mode")
@@ -46,13 +52,13 @@ func (t *Traffic) Records() int { return t.records }
 
 // Flows returns the distinct flows, in an order that does not depend on that of the records.
 func (t *Traffic) Flows() []Flow {
-	texts := map[*audit.Shape]string{}
-	for text, shape := range t.shapes {
-		texts[shape] = text
+	digests := map[*audit.Shape]string{}
+	for sum, shape := range t.shapes {
+		digests[shape] = string(sum[:])
 	}
 	return slices.SortedFunc(maps.Keys(t.flows), func(a, b Flow) int {
 		return cmp.Or(cmp.Compare(a.Service, b.Service), cmp.Compare(a.Subject, b.Subject), cmp.Compare(a.Action, b.Action),
-			cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Receiver, b.Receiver), cmp.Compare(texts[a.Shape], texts[b.Shape]),
+			cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Receiver, b.Receiver), cmp.Compare(digests[a.Shape], digests[b.Shape]),
 			cmp.Compare(a.Label, b.Label), cmp.Compare(a.Rule, b.Rule))
 	})
 }
@@ -73,7 +79,7 @@ func (t *Traffic) add(r record) bool {
 		return false
 	}
 	if t.flows == nil {
-		t.flows, t.shapes = map[Flow]bool{}, map[string]*audit.Shape{}
+		t.flows, t.shapes, t.texts = map[Flow]bool{}, map[digest]*audit.Shape{}, map[string]string{}
 	}
 	t.records++
 	t.keep(Flow{
@@ -103,7 +109,11 @@ func (t *Traffic) keep(f Flow) {
 }
 
 func (t *Traffic) shape(text json.RawMessage) *audit.Shape {
-	if known := t.shapes[string(text)]; known != nil || len(text) == 0 {
+	if len(text) == 0 {
+		return nil
+	}
+	sum := sha256.Sum256(text)
+	if known := t.shapes[sum]; known != nil {
 		return known
 	}
 	var shape *audit.Shape
@@ -114,8 +124,22 @@ func (t *Traffic) shape(text json.RawMessage) *audit.Shape {
 		t.warn("a record's shape cannot be read, so its fields are missed")
 		return nil
 	case shape != nil:
-		t.shapes[string(text)] = shape
+		t.shapes[sum], shape.Fields = shape, t.shared(shape.Fields)
 		t.shapeBytes += len(text)
 	}
 	return shape
+}
+
+func (t *Traffic) shared(fields map[string]string) map[string]string {
+	once := func(text string) string {
+		if _, isKnown := t.texts[text]; !isKnown {
+			t.texts[text] = text
+		}
+		return t.texts[text]
+	}
+	copied := make(map[string]string, len(fields))
+	for path, kind := range fields {
+		copied[once(path)] = once(kind)
+	}
+	return copied
 }
