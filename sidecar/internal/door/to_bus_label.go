@@ -119,7 +119,7 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	q.Action, q.Unlisted = policy.Publish, p.unlisted
 	d.label(&q, p.origin, p.terms.Level)
 	if p.spills {
-		q.Context = q.Context.Join(p.claimed.Whole)
+		q.Context = p.claimed.Whole // which is above the subject's limit
 	}
 	if !q.View {
 		q.HasFields, q.Rest = len(p.terms.Params) > 0, q.Context.Join(p.terms.Level).Join(d.claimedOutsideFields(p.claimed, p.terms))
