@@ -21,8 +21,8 @@ type area struct {
 }
 
 var areas = []area{
-	{"internal/view", "test/guards/harmless_view.txt", []string{"./internal/view", "./test/reference", "./sidecar/...", "./test/model", "./test/tworun"}},
-	{"sidecar/internal/door", "test/guards/harmless.txt", []string{"./sidecar/...", "./futures", "./test/model", "./test/tworun"}},
+	{"internal/view", "test/guards/harmless_view.txt", []string{"./internal/view", "./test/reference", "./sidecar/internal/door", "./sidecar/...", "./test/model", "./test/tworun"}},
+	{"sidecar/internal/door", "test/guards/harmless.txt", []string{"./sidecar/internal/door", "./sidecar/...", "./futures", "./test/model", "./test/tworun"}},
 }
 
 func (a area) has(g guard) bool { return path.Dir(g.file) == a.folder }

@@ -153,7 +153,9 @@ func (a *actor) act(verb string, words, parts []string) {
 		push := streams.Push{Prefix: streams.DefaultPrefix, Stream: words[0], Consumer: words[1]}
 		a.say("shared: %v", a.gate.Share(a.Context(), streams.Request{System: a.System(), Service: a.Service()}, push))
 	case "would-read":
-		a.say("passed: %v", a.ExampleRead(words[0]).Pass)
+		a.Explain(a.Context())
+		verdict := a.ExampleRead(words[0])
+		a.say("passed: %v, explained: %v", verdict.Pass, verdict.How != nil)
 	case "subscribes":
 		a.ToBus.RecordSubscription(a.ToBus.Subscribe(words[0], strings.Join(words[1:], "")), words[0])
 	default:
@@ -180,6 +182,7 @@ func (a *actor) send(m *door.Message) {
 			if a.say("pull by bytes: %v", pull != nil); pull == nil {
 				return nil
 			}
+			a.say("room for encryption: %v", pull.EncryptionOverhead > 0)
 			return pull.Part(1, pull.MaxBytes()/2, false)
 		})
 	}
