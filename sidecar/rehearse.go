@@ -40,13 +40,13 @@ func Rehearse(ctx context.Context, engine *policy.Engine) (*Rehearsal, error) {
 	return r, nil
 }
 
-// Mark returns all that a service knows by now.
+// Mark returns a service's high-water mark so far.
 func (r *Rehearsal) Mark(service *config.Service) labels.Label {
 	return r.sidecars[service.Name].Mark()
 }
 
-// Send takes a message through the sidecar of From and, if it names one, that of To. A
-// flow without From is one from a client without a sidecar. Mark and Keyring do not count.
+// Send takes a message through the sidecar of From and, if it names one, that of To. A flow without From is
+// one from a client without a sidecar. The flow's Mark and Keyring are ignored.
 func (r *Rehearsal) Send(flow Flow) (Outcome, error) {
 	m, err := flow.message(r.engine)
 	if err != nil {

@@ -42,7 +42,7 @@ func checkTraffic(cmd *cobra.Command, logs []string, file, format, failOn string
 
 // addTrafficFlag makes the arguments of check the logs of --traffic.
 func addTrafficFlag(cmd *cobra.Command) *bool {
-	isSet := cmd.Flags().Bool("traffic", false, "hold the file against the audit logs that are given as arguments")
+	isSet := cmd.Flags().Bool("traffic", false, "check the file against the traffic in the audit logs that are given as arguments")
 	cmd.Args = func(cmd *cobra.Command, logs []string) error {
 		if !*isSet {
 			return cobra.NoArgs(cmd, logs)

@@ -18,7 +18,7 @@ type Shape struct {
 	Inside map[string]string `json:"inside,omitempty"`
 	// Matched names the detectors that matched.
 	Matched map[string][]string `json:"matched,omitempty"`
-	// Looks has one of the Looks constants for text that is of a kind.
+	// Looks says what kind of text a value appears to be, as one of the Looks constants.
 	Looks map[string]string `json:"looks,omitempty"`
 	// Words has the values that are part of a protocol: the name of a framework's call, and
 	// those that a profile or a release for everyone spells out. Any other value there is OtherWord.
@@ -65,7 +65,7 @@ const BodyPath = ""
 // HeaderPath returns what stands for a header in a Shape.
 func HeaderPath(name string) string { return "header:" + name }
 
-// hash does not depend on the order of the maps.
+// hash returns a hash that does not depend on the order of the maps.
 func (s *Shape) hash() uint64 {
 	of := func(parts ...string) uint64 { return maphash.String(flowSeed, strings.Join(parts, "\x00")) }
 	sum := of(s.Format, strings.Join(s.Headers, "\x00"))

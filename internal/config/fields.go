@@ -13,7 +13,7 @@ import (
 // IsFieldName reports whether name is a path that params and the
 // Sluice-Params header can hold.
 func IsFieldName(name string) bool {
-	isDelimiter := func(r rune) bool { return isInvisible(r) || strings.ContainsRune("=;,", r) }
+	isDelimiter := func(r rune) bool { return IsInvisible(r) || strings.ContainsRune("=;,", r) }
 	return name == strings.TrimSpace(name) && !strings.ContainsFunc(name, isDelimiter) &&
 		!slices.Contains(strings.Split(name, "."), "")
 }

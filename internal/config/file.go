@@ -34,6 +34,3 @@ func Document(file string, raw []byte) (*yaml.Node, error) {
 	}
 	return root, nil
 }
-
-// IsInvisible reports whether r is what a paste or a wrong code page leaves in a name.
-func IsInvisible(r rune) bool { return isInvisible(r) }

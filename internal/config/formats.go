@@ -35,7 +35,7 @@ func (r *reader) format(node *yaml.Node, what string, isWhole bool) *format.Form
 	name, isHeader := cutHeaderName(text)
 	switch path := r.path(text, by.Line, what); {
 	case !ok:
-	case isHeader && (name == "" || strings.ContainsAny(name, ": \t") || strings.ContainsFunc(name, isInvisible)):
+	case isHeader && (name == "" || strings.ContainsAny(name, ": \t") || strings.ContainsFunc(name, IsInvisible)):
 		r.fault(by.Line, "%q in %s is not a valid header: write header:Name", text, what)
 	case isHeader && strings.HasPrefix(strings.ToLower(name), "sluice-"):
 		r.fault(by.Line, "%s goes by a Sluice-* header, which no service sets: name one of your own", what)
@@ -100,7 +100,7 @@ func (r *reader) inside(node *yaml.Node, what string) *format.Inside {
 	return r.protos.Inside(fields)
 }
 
-// bodiesRound counts the others that certainly lie round a field, or that it lies round in one chain.
+// bodiesRound returns how deeply inner bodies are certain to be nested, once field is added to the others.
 func bodiesRound(field format.InnerField, others []format.InnerField) (most int) {
 	all := append(slices.Clone(others), field)
 	for _, inner := range all {
@@ -160,9 +160,9 @@ func disagree(a, b *format.Inside) bool {
 	})
 }
 
-// checkProtoPaths finds a field that a protobuf message does not have. A
-// misspelt label would otherwise protect nothing. An entry with wildcards may
-// cover several messages, so only its own formats count.
+// checkProtoPaths finds a path to a field that the subject's protobuf message does not have, since a misspelt
+// path would protect nothing. An entry with wildcards may cover several message types, so it is checked only
+// against a format that it sets itself.
 func (r *reader) checkProtoPaths() {
 	for _, entry := range r.system.Subjects {
 		terms := r.system.Floor(entry.Pattern)

@@ -11,7 +11,7 @@ import (
 func TestFaultsInFormats(t *testing.T) {
 	const wellKnown = "google.protobuf."
 	for subjects, want := range map[string]string{
-		`a: {format: gzip}`:                                                                               "write, for one, gzip+json",
+		`a: {format: gzip}`:                                                                               "write, for example, gzip+json",
 		`a: {format: json+gzip}`:                                                                          "json must come last",
 		`a: {format: gzp+json}`:                                                                           `did you mean "gzip"?`,
 		`a: {format: gzip+gzip+gzip+gzip+gzip+json}`:                                                      "more than 4 wrappers",

@@ -22,7 +22,8 @@ const maxProfileSize = 1 << 20
 type Profile struct {
 	// Name is as a service's list has it.
 	Name, About string
-	// Releases are for the framework's own traffic. Envelopes go round the service's own releases.
+	// Releases are for the framework's own traffic. Envelopes list the framework's fields and headers, which
+	// are added to each view that the service's own releases make.
 	Releases, Envelopes []*Release
 	// Redelivers is set if a handler whose publish fails is given its input again.
 	Redelivers bool
@@ -31,7 +32,7 @@ type Profile struct {
 
 // LearnHints is what a profile tells "sluice learn". It changes no verdict.
 type LearnHints struct {
-	// Signs show that a service uses the framework. One is enough.
+	// Signs are the ways to recognise a service that uses the framework. Any one is enough.
 	Signs []Sign
 	// Addresses are patterns whose final ">" stands for the name of an instance.
 	Addresses []string
@@ -45,7 +46,8 @@ type LearnHints struct {
 	Withhold []string
 }
 
-// Sign is subjects that a service all uses, and fields and headers that are all in one of its messages.
+// Sign matches a service that uses all of these subjects, and sends a message with all of these fields and
+// headers.
 type Sign struct{ Subjects, Fields, Headers []string }
 
 // NamedFiles lists the files, besides its own, that the system was read from, or would be if they were there.
@@ -82,8 +84,8 @@ var builtinProfiles = sync.OnceValue(func() (all []*Profile) {
 
 // applyProfiles adds the releases and envelopes of a service's profiles to its own.
 //
-// An envelope is no release by itself: alone it would still apply when a value does not fit
-// the team's shapes, and pass on a reply that says "success" with its data gone.
+// An envelope never makes a view by itself. If it did, it would still apply when a value does not fit the
+// shapes of the user's release, and pass on a reply that says "success" with its data gone.
 func (s *Service) applyProfiles() {
 	for _, p := range s.Profiles {
 		s.Releases, s.Envelopes = s.appendFrom(p, s.Releases, p.Releases), s.appendFrom(p, s.Envelopes, p.Envelopes)
@@ -156,7 +158,7 @@ func (r *reader) parseProfile(name, file string, text []byte) *Profile {
 	}
 	for _, envelope := range p.Envelopes {
 		if !envelope.To.IsLowest() || envelope.Body != nil || len(envelope.Except) > 0 || envelope.Strict {
-			own.fault(envelope.Line, "an envelope has no to, body, except or strict: it takes those of the release that it goes round")
+			own.fault(envelope.Line, "an envelope has no to, body, except or strict: it takes those of the release whose view it is added to")
 		}
 	}
 	r.faults = append(r.faults, own.faults...)

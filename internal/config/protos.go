@@ -23,7 +23,8 @@ func (r *reader) loadProtos(files, folders *yaml.Node) {
 	if files == nil {
 		return
 	}
-	// Many listed files may share one broken import, and every file is too much after the first that is.
+	// Report each error once, as many files may share one broken import, and stop at the first file that
+	// exceeds the total size limit.
 	reported, isFull := map[string]bool{}, false
 	r.list(files, "protos", func(name string, line int) {
 		if isFull {

@@ -29,7 +29,8 @@ type reader struct {
 	visited int
 
 	protos format.Protos
-	// protosFailed keeps each format from being listed as unknown too.
+	// protosFailed is set if a protobuf file did not load, so that its messages are not also reported as
+	// unknown formats.
 	protosFailed bool
 	// profiles holds those that were loaded, by name or path.
 	profiles map[string]*Profile
@@ -39,7 +40,8 @@ type reader struct {
 
 const (
 	maxVisited = 5_000_000
-	// maxSearchedFaults is how many faults are worth a search of all service names for a hint.
+	// maxSearchedFaults is the number of faults after which no more "did you mean" hints are computed for
+	// service names.
 	maxSearchedFaults = 200
 )
 
@@ -47,7 +49,7 @@ type entry struct{ key, value *yaml.Node }
 
 func (r *reader) fault(line int, format string, args ...any) {
 	if r.visited > maxVisited+1 {
-		return // what is missing now was cut off, not left out
+		return // the rest of the file was not read, so further faults would be false
 	}
 	if fault := (Fault{r.system.File, line, fmt.Sprintf(format, args...)}); !r.reported[fault] {
 		r.reported[fault] = true
@@ -195,14 +197,14 @@ func (r *reader) label(node *yaml.Node, what string) labels.Label {
 	return label
 }
 
-// pattern reports whether text is a valid pattern. It is stricter than the
-// server, which takes "lab*" as a literal: in a declaration that would protect nothing.
+// pattern reports whether text is a valid pattern, and notes a fault if not. It is stricter than the server,
+// which takes "lab*" as a literal: in sluice.yaml that would protect nothing.
 func (r *reader) pattern(text string, line int) bool {
 	if err := subject.Check(text); err != nil {
 		r.fault(line, "bad subject pattern %q: %v", text, err)
 		return false
 	}
-	if strings.ContainsFunc(text, isInvisible) {
+	if strings.ContainsFunc(text, IsInvisible) {
 		r.fault(line, "bad subject pattern %+q: it holds an invisible or damaged character; type it again", text)
 		return false
 	}
@@ -217,11 +219,11 @@ func (r *reader) pattern(text string, line int) bool {
 	return true
 }
 
-// isInvisible finds what a paste or a wrong code page leaves in a name, which
+// IsInvisible reports whether r is what a paste or a wrong code page leaves in a name, which
 // would then differ from the subject or field that it appears to protect.
-func isInvisible(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }
+func IsInvisible(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }
 
 // IsPatternToken reports whether token may stand for itself in a declared pattern.
 func IsPatternToken(token string) bool {
-	return token != "" && !strings.ContainsAny(token, " .*>") && !strings.ContainsFunc(token, isInvisible)
+	return token != "" && !strings.ContainsAny(token, " .*>") && !strings.ContainsFunc(token, IsInvisible)
 }

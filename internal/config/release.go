@@ -28,11 +28,11 @@ type Release struct {
 	Except []string
 	// Body is the shape of the whole body as text, or nil.
 	Body *Shape
-	// Headers have a header's name for a path.
+	// Headers lists the headers that are released. The Path of each is a header's name.
 	Headers []Field
 	// Verbatim and VerbatimHeaders are the paths and headers that never_release does not search.
 	Verbatim, VerbatimHeaders []string
-	// Strict refuses a view that would lose something unforeseen.
+	// Strict means that no view is made if it would lose a field that sluice.yaml does not mention.
 	Strict bool
 }
 
@@ -106,7 +106,7 @@ func (s Shape) String() string {
 	case ShapeValues:
 		texts := make([]string, len(s.Values))
 		for i, value := range s.Values {
-			if texts[i] = value.Text; texts[i] == "" || strings.ContainsFunc(value.Text, isInvisible) {
+			if texts[i] = value.Text; texts[i] == "" || strings.ContainsFunc(value.Text, IsInvisible) {
 				texts[i] = fmt.Sprintf("%q", value.Text)
 			}
 		}

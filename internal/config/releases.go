@@ -107,7 +107,7 @@ func (r *reader) releasedPath(path string, line int, what string) {
 		switch key := step.Text; {
 		case step.IsQuoted:
 			continue
-		case key == "" || key != strings.TrimSpace(key) || strings.ContainsFunc(key, isInvisible):
+		case key == "" || key != strings.TrimSpace(key) || strings.ContainsFunc(key, IsInvisible):
 			r.fault(line, "%+q in %s is not a valid path: write keys joined by dots, such as address.city", path, what)
 		case strings.Contains(key, ","):
 			r.fault(line, "path %q in %s has a comma: write a list in brackets, as in [id, name]", path, what)
@@ -146,7 +146,7 @@ func (r *reader) conditions(node *yaml.Node, what string) (fields []Field) {
 
 func (r *reader) exceptions(node *yaml.Node, what string) (names []string) {
 	r.list(node, what, func(name string, line int) {
-		if name == "" || name != strings.TrimSpace(name) || strings.ContainsAny(name, ".*>,") || strings.ContainsFunc(name, isInvisible) {
+		if name == "" || name != strings.TrimSpace(name) || strings.ContainsAny(name, ".*>,") || strings.ContainsFunc(name, IsInvisible) {
 			r.fault(line, "%+q in %s is not the name of one key: list plain names, as in [email, password], which are left out at any depth", name, what)
 		}
 		names = append(names, name)
@@ -164,7 +164,7 @@ func (r *reader) checkReleases() {
 					continue
 				}
 				lattice := r.system.Lattice
-				r.fault(release.Line, "service %q releases %s to %s, below the subject's level %s: give the subject max: %[4]s in place of level, or raise to",
+				r.fault(release.Line, "service %q releases %s to %s, below the subject's level %s: give the subject max: %[4]s in place of level, or raise the release's to",
 					service.Name, pattern, lattice.Format(release.To), lattice.Format(level))
 			}
 		}

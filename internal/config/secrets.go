@@ -65,7 +65,7 @@ func (r *reader) secret(pair entry) *Secret {
 		},
 	})
 	if secret.Label.IsLowest() && len(r.faults) == before {
-		r.fault(secret.Line, "secret %q has no label above the lowest, so every service could read it: write the clearance that it takes, as in label: high", secret.Name)
+		r.fault(secret.Line, "secret %q has no label above the lowest, so every service could read it: write the clearance that is needed to read it, as in label: high", secret.Name)
 	}
 	return secret
 }

@@ -38,8 +38,9 @@ func (r *reader) shape(node *yaml.Node, what string) Shape {
 	return Shape{Kind: ShapeKind(max(kind, 0))}
 }
 
-// anchored binds every branch of an expression to both ends of the text, or to the one end that its author
-// anchored. An expression that may match any part would let all the rest through, and in ^a|b the anchor binds only a.
+// anchored makes every branch of an expression match the whole text, or be anchored at the one end that its
+// author anchored. An expression that could match any part of the text would release all the rest, and in
+// ^a|b the anchor binds only a.
 func anchored(source string) string {
 	start, end := strings.HasPrefix(source, "^"), strings.HasSuffix(source, "$") && !strings.HasSuffix(source, `\$`)
 	switch {

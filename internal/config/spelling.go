@@ -8,8 +8,9 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// Any text can be a key of a body, so a path in the syntax of some other tool is valid here. It
-// then leads to nothing, and protects nothing. This file recognises such paths, and respells them.
+// Any text can be a key of a body, so a path in another tool's syntax, such as JSONPath, is valid here. It
+// then matches nothing, and protects nothing. This file recognises such paths, and suggests the right
+// spelling.
 
 // otherQuotes are those that a word processor or another language puts round a name.
 const otherQuotes = "'`“”‘’„«»"

@@ -16,8 +16,8 @@ type StreamNames []string
 // Allows reports whether the list has name, or is absent.
 func (s StreamNames) Allows(name string) bool { return s == nil || slices.Contains(s, name) }
 
-// The server takes up to 255 bytes for a name, without these characters.
-// Compiled, the expression takes hundreds of kilobytes, which most sidecars can spare.
+// streamName matches a stream's name, or STREAM.consumer. The server takes up to 255 bytes for a name,
+// without these characters. The expression is compiled only when needed, as that takes hundreds of kilobytes.
 var streamName = sync.OnceValue(func() *regexp.Regexp {
 	return regexp.MustCompile(`^[^\s.*>/\\]{1,255}(\.[^\s.*>/\\]{1,255})?$`)
 })

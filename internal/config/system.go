@@ -1,5 +1,4 @@
-// Package config reads sluice.yaml and answers what it declares about services
-// and subjects.
+// Package config reads sluice.yaml, and answers questions about its services and subjects.
 package config
 
 import (
@@ -76,9 +75,9 @@ type Service struct {
 	// Publishes and Subscribes are nil when absent, which means unrestricted.
 	Publishes, Subscribes *Interface
 	Streams               StreamNames
-	// Releases has the team's own entries, and then those of the profiles.
+	// Releases has the entries that the user wrote, and then those of the profiles.
 	Releases []*Release
-	// Envelopes are the parts of a message that a framework needs in every view of it.
+	// Envelopes list the fields and headers that the service's frameworks need in every view of a message.
 	Envelopes []*Release
 	// Profiles are already part of Releases and Envelopes.
 	Profiles []*Profile
@@ -123,7 +122,8 @@ type Subject struct {
 	Level, Max, Returns labels.Label
 	// ReturnFields is "returns" where that is a mapping.
 	Params, ReturnFields []Param
-	// Sealed and ReturnsSealed are the fields that views hold as sealed text. Max covers the former.
+	// Sealed and ReturnsSealed are the fields that views hold as sealed text. Max includes the labels of
+	// Sealed.
 	Sealed, ReturnsSealed []Param
 	// History names the service that counts as the sender of a message without a stamp, or is "".
 	History string
@@ -136,12 +136,13 @@ type Subject struct {
 	HasReturns, HasView, HasFormat, HasReturnsFormat bool
 }
 
-// Ceiling returns the entry's level joined with its max and params.
+// Ceiling returns the highest label that the entry allows a message: its level joined with its max and
+// params.
 func (s *Subject) Ceiling() labels.Label {
 	return s.Level.Join(s.Max).Join(JoinParams(s.Params))
 }
 
-// ReturnsCeiling returns the most that the entry declares a reply to be.
+// ReturnsCeiling returns the highest label that the entry gives a reply.
 func (s *Subject) ReturnsCeiling() labels.Label {
 	return s.Returns.Join(JoinParams(s.ReturnFields)).Join(JoinParams(s.ReturnsSealed))
 }

@@ -10,16 +10,16 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Terms is the join of the entries that apply to a subject.
+// Terms is what sluice.yaml says about a subject: all the entries under "subjects" that match it, combined.
 type Terms struct {
-	// Entries are the declarations that were joined.
+	// Entries are the entries that were combined.
 	Entries []*Subject
-	// Pattern is the most specific of them, or "" for an undeclared subject.
+	// Pattern is that of the most specific entry, or "" if none matches.
 	Pattern string
 	Level   labels.Label
-	// Limit is level joined with max: the bound for all but the declared params.
+	// Limit is level joined with max: the highest label allowed outside the fields under params.
 	Limit labels.Label
-	// Ceiling is Limit joined with every param.
+	// Ceiling is the highest label allowed for the whole message: Limit joined with every field under params.
 	Ceiling labels.Label
 	// Params and ReturnFields are sorted by name.
 	Params, ReturnFields []Param
@@ -27,13 +27,15 @@ type Terms struct {
 	Sealed, ReturnsSealed []Param
 	// History is that of the most specific entry that has one.
 	History string
-	// Returns is the declared label of every reply, and ReturnsCeiling that joined with its declared fields.
+	// Returns is the label that the subject gives every reply, and ReturnsCeiling is that joined with the
+	// reply's declared fields.
 	Returns, ReturnsCeiling labels.Label
 	To                      string
-	// View, if HasView, is a label at which each message is readable, whole or as a view.
+	// View, if HasView is set, is the label that the subject promises: a service cleared for it can read
+	// every message, whole or as a view.
 	View    labels.Label
 	HasView bool
-	// Readable is the least clearance that is given every message, whole or as a view.
+	// Readable is the lowest clearance that can receive every message, whole or as a view.
 	Readable labels.Label
 	// Format and ReturnsFormat have the inner fields of all the entries. They are nil for plain JSON.
 	Format, ReturnsFormat *format.Format
@@ -43,7 +45,7 @@ type Terms struct {
 	joined sync.Map // *Terms to *Terms: this one joined with a further entry
 }
 
-// newTerms takes the most specific entry first.
+// newTerms combines entries, which must come with the most specific first.
 func newTerms(entries []*Subject) *Terms {
 	terms := &Terms{Entries: entries}
 	var params, returned, sealed, returnedSealed []Param
@@ -109,7 +111,7 @@ func (t *Terms) SealedFields(isReply bool) []Param {
 	return t.Sealed
 }
 
-// Least returns the label that every message on the subject is declared to have, or every reply to one.
+// Least returns the label that the subject gives every message, or every reply to one.
 func (t *Terms) Least(isReply bool) labels.Label {
 	if isReply {
 		return t.Returns
@@ -134,9 +136,8 @@ func (t *Terms) DeclaredFor(name string) (label labels.Label) {
 	return label
 }
 
-// Terms returns what is declared for messages on name. Subjects that match the
-// same entries share one pointer, so it serves as a cache key, and a repeated
-// look-up does not allocate.
+// Terms returns what sluice.yaml says about messages on name. Subjects that match the same entries share one
+// pointer, so it serves as a cache key, and a repeated look-up does not allocate.
 func (s *System) Terms(name []byte) *Terms {
 	var room [8]*Terms
 	matches := s.index.AppendMatches(room[:0], name)
@@ -174,8 +175,9 @@ func (s *System) Reach(pattern string) *Terms {
 	return reach
 }
 
-// readable joins what each entry needs of a reader of pattern. That is its
-// ceiling, unless a view is promised for all that the two share.
+// readable returns the clearance that it takes to receive every message on pattern. Each entry contributes
+// its ceiling, or only the promised view's label if a view is promised on all the subjects that it shares
+// with pattern.
 func (s *System) readable(pattern string, entries []*Subject) (label labels.Label) {
 	for _, entry := range entries {
 		shared, _ := subject.Intersect(entry.Pattern, pattern)

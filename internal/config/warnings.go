@@ -12,8 +12,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// A warning is about a file that works, but seems to protect something that it does not. It is
-// no fault, since the file may be right after all, and a sidecar must go on starting with it.
+// warn adds a warning: the file works, but seems to protect something that it does not. That is not a fault,
+// since the file may be right after all, and a sidecar must still start with it.
 
 func (r *reader) warn(line int, format string, args ...any) {
 	if warning := (Fault{r.system.File, line, fmt.Sprintf(format, args...)}); !r.reported[warning] {
@@ -22,7 +22,7 @@ func (r *reader) warn(line int, format string, args ...any) {
 	}
 }
 
-// findWarnings needs a file without faults.
+// findWarnings looks for everything that deserves a warning. The file must have no faults.
 func (r *reader) findWarnings() {
 	for _, entry := range r.system.Subjects {
 		for key, fields := range map[string][]Param{"params": entry.Params, "returns": entry.ReturnFields, "sealed": entry.Sealed, "returns_sealed": entry.ReturnsSealed} {
@@ -98,8 +98,8 @@ func (s *System) formatsUnder(release *Release) (formats []*format.Format) {
 	return formats
 }
 
-// warnOfIdleRelease finds a release that seems to keep fields from low services, where the whole message is low.
-// A view is made only of a message that is too high for somebody.
+// warnOfIdleRelease finds a release that seems to keep fields from low services, but has no effect because
+// the whole message is low. A view is made only of a message that is too high for somebody.
 func (r *reader) warnOfIdleRelease(service *Service, releases []*Release) {
 	var isIdle func(terms *Terms, isReply bool, to labels.Label) bool
 	var why string
@@ -112,7 +112,7 @@ func (r *reader) warnOfIdleRelease(service *Service, releases []*Release) {
 		isIdle = func(terms *Terms, isReply bool, to labels.Label) bool {
 			return terms.Least(isReply).Join(JoinParams(terms.Fields(isReply))).FlowsTo(to)
 		}
-		why = "it is declared, and the subject labels nothing above %[1]s: leave it floating, with holds: %[2]s; or label the fields under params or returns"
+		why = "it has labelling: declared, and the subject labels nothing above %[1]s: leave it floating, with holds: %[2]s; or label the fields under params or returns"
 	default:
 		return
 	}

@@ -32,7 +32,8 @@ func newChoice(by string, path *Path, cases map[string]*Format, messages *catalo
 	return c
 }
 
-// chosen is the outcome of a choice. by is the value that made it, or 0 for a header or a default.
+// chosen is the outcome of a choice. by is the index of the value that decided it, or 0 for a header or a
+// default.
 type chosen struct {
 	format *Format
 	by     int
@@ -56,7 +57,8 @@ func (c *choice) pick(value []byte) chosen {
 	return chosen{err: c.errNoCase}
 }
 
-// byHeader refuses two lines that disagree, in any case of the name, since clients differ in which they take.
+// byHeader returns the format that the header names. It refuses two lines of that name, in any letter case,
+// with different values, since clients differ in which they take.
 func (c *choice) byHeader(lines []byte) chosen {
 	var found []byte
 	isFound := false
@@ -137,8 +139,8 @@ func (c *choice) byField(t *Tree, i int, keys []Key) (found chosen) {
 	return found
 }
 
-// Chooser is a field or a header that chose the format of a body. A reader needs it to read that body.
-// Its value is one that sluice.yaml or a .proto file spells out.
+// Chooser is a field or a header that chose the format of a body. A receiver needs it to read that body. Its
+// value is always one that sluice.yaml or a .proto file spells out, so it holds no other data.
 type Chooser struct {
 	// For is the root of an inner body that has the chosen format, or 0 where every view needs the chooser.
 	For int
@@ -147,7 +149,7 @@ type Chooser struct {
 	Header string
 }
 
-// Choosers returns what chose each format that was a choice.
+// Choosers returns the fields and headers that chose the format of the body, or of a body inside it.
 func (t *Tree) Choosers() []Chooser { return t.choosers }
 
 // findChoosers adds those of the inner bodies. A choice for a field of the root counts

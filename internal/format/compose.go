@@ -10,7 +10,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// This file writes a body from nothing, for a message that stands in for one of which only the shape is known.
+// This file builds a body from scratch. It makes stand-ins for recorded messages, of which only the shape is
+// known.
 
 // Value is a body to be written, or a part of one.
 type Value struct {

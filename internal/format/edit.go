@@ -8,8 +8,8 @@ import (
 // Action says what becomes of a value when a tree is written.
 type Action uint8
 
-// The actions, from the least that is told to the most. Only Keep looks at the
-// actions of a container's children.
+// The actions, ordered from the one that reveals least to the one that reveals most. The actions of a
+// container's children count only if its own is Keep.
 const (
 	// Drop leaves the value out.
 	Drop Action = iota
@@ -96,7 +96,7 @@ func (w *writer) action(i int) Action {
 }
 
 func (w *writer) replaceOrHide(i int) Action {
-	if w.nodes[i].flags&isEnvelope != 0 || w.CanReplace(i, w.replacement(i)) { // appendInner has seen to the former
+	if w.nodes[i].flags&isEnvelope != 0 || w.CanReplace(i, w.replacement(i)) { // appendInner has checked an inner body's replacement
 		return Replace
 	}
 	return Hide

@@ -40,11 +40,13 @@ func isBeyondLimit(err error) bool {
 	return cause.Is(errTooDeep) || cause.Is(errTooManyValues) || cause.Is(errTooLarge)
 }
 
-// failure is all that is told of a layer that cannot be read.
+// failure is everything that an error may say about a layer that cannot be read. It holds nothing of the
+// body.
 type failure struct {
 	// cause is nil if the layer is a wrapping.
 	cause error
-	// layer is the name of the wrapping or codec, under is that of the wrapping round it, and seems is a guess.
+	// layer names the wrapping or codec that failed, under names the wrapping around it, and seems is a guess
+	// at the real format.
 	layer, under, seems string
 }
 
@@ -78,7 +80,8 @@ var signatures = []struct{ start, name string }{
 	{`{"`, "json"}, {`[{"`, "json"}, {"Obj\x01", "Avro, which Sluice cannot read"},
 }
 
-// guess returns what data plainly is, or "" if nothing is plain or it is the layer that has just failed.
+// guess returns the format that data obviously has, going by its first bytes. It returns "" if that is not
+// obvious, or is the one that has just failed.
 func guess(data []byte, failed string) (name string) {
 	const msgpackrRecord, gobStruct = "\xd4\x72", "\x03\x01"
 	start := data[:min(len(data), 8)]

@@ -8,13 +8,13 @@ import (
 // Match says how closely a body must follow a path.
 type Match uint8
 
-// A path that gives something away matches exactly. One that protects matches
-// generously, since nobody knows how the receiver's decoder reads keys.
+// A path that releases a field must match exactly. One that protects a field matches generously, since nobody
+// knows how the receiver's decoder reads keys.
 const (
 	Exactly Match = iota
 	// OrDotted is Exactly, and also takes the key "a.b" for the path a.b.
 	OrDotted
-	// Generously is OrDotted in any case, and takes the key "a.b" for the path a too.
+	// Generously is like OrDotted but ignores letter case, and also takes the key "a.b" for the path a.
 	Generously
 	// InAnyArray is Generously, and lets the path start afresh in each array.
 	InAnyArray
@@ -23,7 +23,8 @@ const (
 // Hit is a value that a path leads to.
 type Hit struct {
 	Node int
-	// Path counts the paths in the order that they were added. It is [AnyPath] for a value that could be any field.
+	// Path is the index of the path, in the order in which they were added. It is [AnyPath] for a value that
+	// could be any field.
 	Path int
 }
 
@@ -35,7 +36,8 @@ const AnyPath = -1
 type Finder struct {
 	tree   *Tree
 	sought []sought
-	// trails is a stack with the paths that are under way at each open value.
+	// trails is a stack. For each container that the walk is inside, it has the paths that have matched so
+	// far.
 	trails []trail
 	hits   []Hit
 }
@@ -45,7 +47,7 @@ type sought struct {
 	match Match
 }
 
-// trail is a path under way. Bit n of at is set if its first n keys can have led here.
+// trail is a path that has matched so far. Bit n of at is set if its first n keys can have led here.
 type trail struct {
 	path int
 	at   uint64
@@ -73,7 +75,7 @@ func (f *Finder) Find(tree *Tree) []Hit {
 	return f.hits
 }
 
-// visit looks inside value i, which the trails from the given one on have reached.
+// visit looks inside value i. The paths that have reached it are f.trails[from:].
 func (f *Finder) visit(i, from int, hasKey bool) {
 	tree, end := f.tree, len(f.trails)
 	switch kind := tree.Kind(i); {

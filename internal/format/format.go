@@ -23,7 +23,7 @@ const (
 	MaxSize = 64 << 20
 )
 
-// MaxInside is how many bodies may lie round one that is still read.
+// MaxInside is how deeply bodies may be nested inside one another and still be read.
 const MaxInside = 4
 
 // Format is how bodies are encoded. Pointers are comparable within one loaded
@@ -32,10 +32,10 @@ type Format struct {
 	// wrappings has the outermost first.
 	wrappings []*wrapping
 	codec     codec
-	// A protobuf format has message or, if it is an Any, the types that it may hold.
+	// A protobuf format has a message type or, if it is an Any, the catalog of types that it may hold.
 	message protoreflect.MessageDescriptor
 	types   *catalog
-	// choice is set in place of all the above.
+	// choice is set, instead of all the above, if a header or field chooses the format.
 	choice *choice
 	// inside is set only in the format of a whole body, as its paths go through the inner ones.
 	inside []InnerField
@@ -68,8 +68,8 @@ func (f *Format) choiceOf() *choice {
 // IsProtobuf reports whether f is one protobuf message.
 func (f *Format) IsProtobuf() bool { return f != nil && f.message != nil }
 
-// IsForOneDirection reports whether f says too much of a message to be a guess at its
-// replies: it names a protobuf type, or a header chooses it.
+// IsForOneDirection reports whether f is too specific to assume for replies as well as requests: it names a
+// protobuf type, or a header chooses it.
 func (f *Format) IsForOneDirection() bool {
 	return f != nil && (f.message != nil || f.types != nil || f.choice != nil)
 }

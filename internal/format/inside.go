@@ -10,16 +10,16 @@ import (
 // takes the place, and the key, of the text or bytes that held it: its carrier.
 
 var (
-	errNestedTooOften error = Error(fmt.Sprintf("lies inside more than %d other bodies", MaxInside))
-	errNoCarrier      error = Error("is neither text nor bytes")
-	errCarrierIsText  error = Error("is text, where its format needs bytes or base64")
-	errCarrierIsAny   error = Error("is a google.protobuf.Any, which is not its format")
-	errCarrierIsBoxed error = Error("is a protobuf wrapper, whose path ends without .value")
-	errNotUnicode     error = Error("is text that is not Unicode")
-	errOneValue       error = Error("is a single value, without fields")
+	errNestedTooOften   error = Error(fmt.Sprintf("lies inside more than %d other bodies", MaxInside))
+	errNoCarrier        error = Error("is neither text nor bytes")
+	errCarrierIsText    error = Error("is text, where its format needs bytes or base64")
+	errCarrierIsAny     error = Error("is a google.protobuf.Any, which is not its format")
+	errCarrierIsWrapper error = Error("is a protobuf wrapper, whose path ends without .value")
+	errNotUnicode       error = Error("is text that is not Unicode")
+	errOneValue         error = Error("is a single value, without fields")
 )
 
-// envelope is a field under inside.
+// envelope is a field that holds a body of its own, as declared by "inside" in sluice.yaml.
 type envelope struct {
 	layer
 	// carrier is where the field's value is encoded, and carrierKind is Text or Bytes.
@@ -34,7 +34,7 @@ type envelope struct {
 	outer int
 }
 
-// nest is what a tree needs only for wrappings and inner bodies.
+// nest is the working memory that a tree needs only for wrappings and inner bodies.
 type nest struct {
 	// envelopes is sorted by root once the tree is whole.
 	envelopes []envelope
@@ -63,7 +63,8 @@ type openValue struct {
 	field *InnerField
 }
 
-// graft reads the fields under inside. Each round goes one body deeper, where a path that leads through another can go on.
+// graft parses the bodies in the fields under "inside", and adds their values to the tree. Each round goes
+// one body deeper, so that a path can lead through one inner body to another.
 func (t *Tree) graft(fields []InnerField, header []byte, room *int) error {
 	n := t.nest
 	n.finder.Reset()
@@ -148,7 +149,8 @@ func (n *nest) padSources() {
 	n.sources = append(n.sources, make([]protoSource, len(n.nodes)-len(n.sources))...)
 }
 
-// renumber makes the new tree the present one. The first envelopes are from earlier rounds.
+// renumber replaces the tree with the one that graftRound has built, and updates the indexes into it. The
+// first envelopes, as many as earlier, are from earlier rounds.
 func (t *Tree) renumber(earlier int) {
 	n := t.nest
 	for i := range t.nodes {
@@ -214,7 +216,8 @@ func (t *Tree) graftField(i int, at openValue, header []byte, isTooDeep bool, ro
 // errHoldsNothing is for a carrier that is null, empty or withheld. That is no fault, and it stays the scalar that it is.
 var errHoldsNothing error = Error("is empty")
 
-// checkCarrier returns why value i could not be written again with another body of the format in it, or nil.
+// checkCarrier returns an error if value i could not be rewritten to hold another body of that format, as a
+// view requires.
 func (t *Tree) checkCarrier(i int, path *Path, in *Format) error {
 	carrier := &t.nodes[i]
 	_, isEnum := t.EnumNumber(i)
@@ -230,13 +233,14 @@ func (t *Tree) checkCarrier(i int, path *Path, in *Format) error {
 	case carrier.kind == Text && !in.isText():
 		return errCarrierIsText
 	case t.IsWrapper(i) && path.Keys[len(path.Keys)-1].Text == "value" && string(t.Key(i)) != "value":
-		return errCarrierIsBoxed // the paths that go on from there would find nothing
+		return errCarrierIsWrapper // the paths that go on from there would find nothing
 	}
 	return nil
 }
 
-// readInner reads one inner body into n.inner. A single value is refused: it could be the
-// whole envelope once more, as JSON in a string is, and naming the field would release it.
+// readInner reads one inner body into n.inner. It refuses a body that is a single scalar: that could be a
+// whole document encoded once more, as JSON in a string is, and a release of that one field would release all
+// of it.
 func (n *nest) readInner(in *Format, data []byte, maxDepth int, room *int) error {
 	if in == nil || len(in.wrappings) == 0 { // it is copied as it is
 		if *room -= len(data); *room < 0 {

@@ -245,7 +245,7 @@ func TestAFieldThatCannotBeWrittenBackIsNotRead(t *testing.T) {
 		{formatOf(t, "json", "a", "json"), "{\"a\":\"[\\\"M\xfcller\\\"]\"}", "a", errNotUnicode},
 		{formatOf(t, "json", "a", "shop.User"), `{"a":"\b\u0001"}`, "a", errCarrierIsText},
 		{formatOf(t, "shop.User", "detail", "shop.User"), field(20, field(2, "x")), "detail", errCarrierIsAny},
-		{formatOf(t, "shop.User", "attachment.value", "json"), field(22, field(1, "{}")), "attachment", errCarrierIsBoxed},
+		{formatOf(t, "shop.User", "attachment.value", "json"), field(22, field(1, "{}")), "attachment", errCarrierIsWrapper},
 		{formatOf(t, "shop.User", "plan", "base64+json"), "\x20\x01", "plan", errNoCarrier},
 	} {
 		tree := treeOf(t, c.format, []byte(c.body))

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// An inner body is written first, and then replaces its carrier in the layer round it. The
-// envelopes are taken from the last to the first, which puts each before the one that holds it.
+// An inner body is written first, and then replaces its carrier in the layer around it. The envelopes are
+// handled from the last to the first, so each is written before the one that holds it.
 
 // appendInner writes the inner bodies that edits keeps, and returns the edits that put them in their places.
 func (t *Tree) appendInner(edits Edits) Edits {

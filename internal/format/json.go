@@ -48,7 +48,8 @@ func (t *Tree) scanJSON(at int) (int, error) { //nolint:funlen // calls cost mor
 	body := t.body
 	// While a container is open, its end holds the number of the one around it.
 	open, depth, inObject := int32(-1), 0, false
-	// looks has the looks of the keys so far of each open object.
+	// looks has, for each open object, the keyBit of each key so far. It is a quick first test for a repeated
+	// key.
 	looks := &t.looks
 	for len(t.nodes) < MaxValues {
 		t.nodes = append(t.nodes, node{})
@@ -60,11 +61,11 @@ func (t *Tree) scanJSON(at int) (int, error) { //nolint:funlen // calls cost mor
 			}
 			var look uint64
 			if end := skipPlain(body, at+1); end < len(body) && body[end] == '"' {
-				look, n.key, at = lookOf(body[at+1:end]), span{uint32(at + 1), uint32(end)}, end+1
+				look, n.key, at = keyBit(body[at+1:end]), span{uint32(at + 1), uint32(end)}, end+1
 			} else if n.key, n.keySpelling, at = t.scanString(at+1, end); at < 0 {
 				return 0, ErrNotJSON
 			} else {
-				look = lookOf(t.bytes(n.key))
+				look = keyBit(t.bytes(n.key))
 			}
 			if looks[depth]&look != 0 && t.repeatsLastKey(int(open)) {
 				return 0, errRepeatedKey
@@ -160,7 +161,8 @@ func (t *Tree) nextToken(at, depth int) int {
 	return t.skipSpace(at, depth)
 }
 
-// skipSpace notes any spacing but a single space, or a line break with its indentation.
+// skipSpace returns the offset after any white space. It sets isNonCanonical unless that is a single space,
+// or a line break with ordinary indentation.
 func (t *Tree) skipSpace(from, depth int) int {
 	body, to := t.body, from
 	for to < len(body) && (body[to] == ' ' || body[to] == '\n' || body[to] == '\t' || body[to] == '\r') {
@@ -294,7 +296,8 @@ func (jsonCodec) splice(t *Tree, out []byte, l *layer, replacements []Replacemen
 	return t.spliceInPlace(out, l, replacements, (*Tree).appendJSONReplacement)
 }
 
-// canReplace refuses a string whose text lacks a part of it, since that text could never bring it back.
+// canReplace refuses a lossy string. Its text lacks a part of the original, so sealing and then opening it
+// could not restore that.
 func (jsonCodec) canReplace(t *Tree, i int, with Replacement) bool {
 	return t.nodes[i].textSpelling != lossy &&
 		(with.Kind == Bytes || with.Kind == Text && utf8.Valid(with.Text) || with.Kind == Number && IsDecimal(with.Text))

@@ -6,12 +6,13 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// layer is one body: the whole, or one inside a field. It has what it takes to write that again.
+// layer is one body, either the whole one or one inside a field, with what is needed to write it again.
 type layer struct {
 	// root is the number of its first value, and data is what its codec read.
 	root int
 	data span
-	// format has its wrappings, and content its codec. They differ for an Any, which has typeURL.
+	// format is the declared format, with its wrappings, and content is the format of what is inside them.
+	// They differ for an Any, whose typeURL names the content's type.
 	format, content *Format
 	typeURL         span
 	variants        [maxWrappings]variant
@@ -29,8 +30,8 @@ type codec interface {
 	canReplace(t *Tree, i int, with Replacement) bool
 }
 
-// read makes t the tree of one layer, in a format that is no choice, and looks inside no field.
-// It takes from room each byte that it unpacks.
+// read parses one layer into t, without looking inside its fields. The format must not be a choice. Each byte
+// that is unpacked is subtracted from room.
 func (t *Tree) read(f *Format, data []byte, maxDepth int, room *int) (err error) {
 	t.nodes, t.decoded, t.maxDepth, t.isNonCanonical, t.hasLongNumber = t.nodes[:0], t.decoded[:0], maxDepth, false, false
 	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
@@ -44,7 +45,7 @@ func (t *Tree) read(f *Format, data []byte, maxDepth int, room *int) (err error)
 		} else if err != nil {
 			return t.fail(nil, wrapping.name, under, data) // a library's error may quote the body
 		}
-		data, under, t.isNonCanonical = *buffer, wrapping.name, t.isNonCanonical || t.whole.variants[at]&roomy != 0
+		data, under, t.isNonCanonical = *buffer, wrapping.name, t.isNonCanonical || t.whole.variants[at]&mayHideData != 0
 	}
 	t.body, t.whole.data = data, span{0, uint32(len(data))}
 	if f != nil && f.types != nil {
@@ -96,8 +97,9 @@ func (t *Tree) openAny(types *catalog) error {
 	return nil
 }
 
-// wrap appends what the codec of a layer has written, wrapped as the original was.
-// Only a splice, whose reader gets all of the original anyway, keeps the host of a type URL.
+// wrap appends content, which the layer's codec has written, wrapped as the original was. The host in an
+// Any's type URL could carry data, so it is kept only for a splice, whose reader gets all of the original
+// anyway.
 func (t *Tree) wrap(out []byte, l *layer, content []byte, keepsHost bool) []byte {
 	spare := &t.nest.wrapped
 	if l.format.types != nil {

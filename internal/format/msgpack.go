@@ -79,7 +79,7 @@ func (t *Tree) readPackedScalar(data []byte) (kind Kind, text span, rest []byte,
 	switch msgp.NextType(data) {
 	case msgp.StrType:
 		value, rest, err := msgp.ReadStringZC(data)
-		if !utf8.Valid(value) { // encoders of the first specification write bytes so
+		if !utf8.Valid(value) { // encoders of the first specification write bytes as a string
 			return Bytes, t.within(value), rest, err
 		}
 		return Text, t.within(value), rest, err
@@ -150,7 +150,7 @@ func (w *writer) appendPacked(out []byte, i int) []byte {
 	case n.kind == Text:
 		return msgp.AppendStringFromBytes(out, w.bytes(n.text))
 	case n.kind.IsScalar():
-		return append(out, w.bytes(n.raw)...) // the width of a number is its type, to some decoders
+		return append(out, w.bytes(n.raw)...) // keep its width, which some decoders take as its type
 	case n.kind == Object:
 		out = msgp.AppendMapHeader(out, uint32(w.written(i)))
 	default:

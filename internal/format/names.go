@@ -15,7 +15,7 @@ const (
 	maxMembers = 100
 )
 
-// Matcher finds keys that must not be named, whatever they look like.
+// Matcher finds keys that must not be shown in a log, even if they look like names.
 type Matcher interface{ Match(text []byte) bool }
 
 // Name returns key, or "*" if it looks like data: an identifier, an address, a
@@ -88,8 +88,8 @@ func (t *Tree) KeysAreData(i int) bool {
 	return members > maxMembers
 }
 
-// WalkPaths calls visit with the path of each value but the root, and enters the value if
-// visit says so. The path has "*" for a key that is data, and holds only during the call.
+// WalkPaths calls visit with the path of each value but the root, and enters the value if visit says so. The
+// path has "*" for a key that is data, or that secret matches, and is valid only during the call.
 func (t *Tree) WalkPaths(secret Matcher, visit func(i int, path []byte) (enter bool)) {
 	t.walkPaths(0, make([]byte, 0, 2*maxPathLength), secret, visit)
 }

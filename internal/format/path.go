@@ -78,7 +78,7 @@ func (p *Path) Names(key []byte) bool {
 	for _, own := range p.parts {
 		room += utf8.UTFMax * (len(own.Text) + len("."))
 	}
-	if len(key) > room { // it can only repeat the path's keys, and is asked about once for each value under it
+	if len(key) > room { // so long a key can only repeat the path's keys, and checking it for each value under it would be slow
 		return false
 	}
 	for part := range bytes.SplitSeq(key, []byte(".")) {

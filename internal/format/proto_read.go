@@ -17,8 +17,8 @@ const (
 	anyName    = "google.protobuf.Any"
 )
 
-// The reader works on the wire format, since a decoded message no longer shows a
-// value that a later one overwrote, and the bytes still hold it.
+// protoReader is the working memory for reading protobuf. It works on the wire format, since a decoded
+// message no longer shows a value that a later one overwrote, although the bytes still hold it.
 type protoReader struct {
 	// fields is a stack with the fields of each open message.
 	fields []wireField
@@ -62,7 +62,8 @@ func (protobufCodec) parse(t *Tree) error {
 	if err := t.readMessage(t.bytes(t.whole.data), t.whole.content.message, place{}); err != nil {
 		return err
 	}
-	// Any bytes that frame well are a message of unknown fields, such as one of another type.
+	// A message of another type often parses as nothing but unknown fields. Refuse a body in which no field
+	// is known.
 	for i := 1; i < t.Len(); i = t.End(i) {
 		if t.Kind(i) != Opaque || t.proto.sources[i].member != nil {
 			return nil

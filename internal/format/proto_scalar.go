@@ -24,8 +24,10 @@ func wireTypeOf(field protoreflect.FieldDescriptor) protowire.Type {
 	return protowire.VarintType
 }
 
-// isBox reports whether message is a well-known type that stands for one scalar.
-func isBox(message protoreflect.MessageDescriptor) bool { return isWrapper(message) || isTime(message) }
+// isWellKnownScalar reports whether message is a well-known type that stands for one scalar.
+func isWellKnownScalar(message protoreflect.MessageDescriptor) bool {
+	return isWrapper(message) || isTime(message)
+}
 
 func isWrapper(message protoreflect.MessageDescriptor) bool {
 	switch message.FullName() {

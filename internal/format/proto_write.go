@@ -9,7 +9,8 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
-// Required fields may hold messages with required fields, even in a circle. These bound the zero of one field.
+// Required fields may hold messages with required fields, even in a cycle. These limits bound the zero value
+// that is written for one field.
 const (
 	maxZeroDepth = 16
 	maxZeroSize  = 4 << 10

@@ -25,7 +25,8 @@ type Protos struct {
 // catalog finds a message by a name that comes in a body or a header. It does not change once the files are loaded.
 type catalog struct{ formats map[string]*Format }
 
-// find returns nil for an unknown name, and for an Any, which says no more than the name did.
+// find returns the format of the named message, or nil if it is unknown. It returns nil for Any too, since
+// that does not say what the body holds.
 func (c *catalog) find(name []byte) *Format {
 	if f := c.formats[string(name)]; f != nil {
 		return f
@@ -93,7 +94,7 @@ var wellKnownFormats = sync.OnceValue(func() map[string]*Format {
 // checkWellKnown refuses an altered copy of a type whose fields the reader and writer know by number.
 func checkWellKnown(message protoreflect.MessageDescriptor) error {
 	name := message.FullName()
-	if name != structName && name != valueName && name != listName && !isBox(message) {
+	if name != structName && name != valueName && name != listName && !isWellKnownScalar(message) {
 		return nil
 	}
 	if own := wellKnownFormats()[string(name)]; own == nil || protofile.Difference(own.message, message) != "" {

@@ -48,7 +48,7 @@ func (p *Protos) Parse(text string) (*Format, error) {
 		case isLast && isCodec:
 			f.codec, f.message, f.types = inner.codec, inner.message, inner.types
 		case isLast && which >= 0:
-			return nil, fmt.Errorf("it does not say what the %s holds: write, for one, %s+json", name, text)
+			return nil, fmt.Errorf("it does not say what the %s holds: write, for example, %s+json", name, text)
 		case isLast:
 			return nil, &UnknownName{name, slices.Concat(slices.Sorted(maps.Keys(codecs)), p.Names()), true}
 		case which < 0 && isCodec:
@@ -64,8 +64,9 @@ func (p *Protos) Parse(text string) (*Format, error) {
 	return intern(&p.spelled, f.String(), &f), nil
 }
 
-// Choose returns the format that a header chooses if path is nil, and else the field at that path from the
-// object round the body. by is either one's name. Without cases, the value is the name of a message.
+// Choose returns a format that is chosen for each message: by the header named by if path is nil, and
+// otherwise by the field at path, counted from the object that holds the inner body. Cases maps each value to
+// a format. Without cases, the value must be the name of a protobuf message.
 func (p *Protos) Choose(by string, path *Path, cases map[string]*Format) *Format {
 	key := fmt.Sprintf("by %q", by)
 	if path == nil {

@@ -176,20 +176,21 @@ func (t *Tree) close(i int) error {
 	return nil
 }
 
-// lookOf returns one bit that equal keys share, and that most unequal ones do not.
-func lookOf(key []byte) uint64 {
+// keyBit returns one bit that equal keys share, and that most unequal ones do not.
+func keyBit(key []byte) uint64 {
 	if len(key) == 0 {
 		return 1
 	}
 	return 1 << ((uint(len(key))*11 + uint(key[0])*5 + uint(key[len(key)-1])) % 64)
 }
 
-// repeatsAKey compares only keys that look alike, as long as those are few.
+// repeatsAKey reports whether an object has the same key twice. It compares only keys with the same keyBit,
+// and switches to a hash table if there are many of those.
 func (t *Tree) repeatsAKey(object int) bool {
 	const mostLookalikes = 16
 	seen, lookalikes := uint64(0), 0
 	for i := object + 1; i < t.End(object); i = t.End(i) {
-		if look := lookOf(t.Key(i)); seen&look == 0 {
+		if look := keyBit(t.Key(i)); seen&look == 0 {
 			seen |= look
 		} else if lookalikes++; lookalikes > mostLookalikes {
 			return t.repeatsAKeyByHash(object)

@@ -16,9 +16,10 @@ import (
 // wrapping is an encoding round a codec, such as base64 or gzip.
 type wrapping struct {
 	name string
-	// undo appends what data holds to an empty out. It takes each byte from room, and stops once that is below 0.
+	// undo appends the unwrapped content of data to an empty out. It subtracts each byte from room, and stops
+	// once that is below 0.
 	undo func(out, data []byte, room *int) ([]byte, variant, error)
-	// redo appends data in its wrapping. Nothing of an original reaches it but the variant.
+	// redo appends data in this wrapping. It copies nothing from the original's wrapping except its variant.
 	redo func(out, data []byte, as variant) []byte
 }
 
@@ -29,8 +30,8 @@ const (
 	urlAlphabet variant = 1 << iota
 	unpadded
 	framed
-	// roomy marks a form that can carry more than what it holds, as any compressed one can.
-	roomy
+	// mayHideData is set for a form whose bytes can carry more than its content, as any compressed form can.
+	mayHideData
 )
 
 var base64Wrapping = &wrapping{"base64", undoBase64, redoBase64}
@@ -41,7 +42,8 @@ var base64Encodings = [...]*base64.Encoding{
 	0: base64.StdEncoding, urlAlphabet: base64.URLEncoding, unpadded: base64.RawStdEncoding, urlAlphabet | unpadded: base64.RawURLEncoding,
 }
 
-// undoBase64 takes text that does not show its variant for the standard alphabet with padding.
+// undoBase64 decodes either alphabet, with or without padding. Text that does not show which it is counts as
+// the standard alphabet with padding.
 func undoBase64(out, data []byte, room *int) (_ []byte, as variant, err error) {
 	if bytes.IndexByte(data, '-') >= 0 || bytes.IndexByte(data, '_') >= 0 {
 		as = urlAlphabet
@@ -58,7 +60,7 @@ func undoBase64(out, data []byte, room *int) (_ []byte, as variant, err error) {
 	var last [4]byte
 	tail := len(out) % 3
 	if len(data) != encoding.EncodedLen(len(out)) || !bytes.HasSuffix(data, encoding.AppendEncode(last[:0], out[len(out)-tail:])) {
-		as |= roomy
+		as |= mayHideData
 	}
 	if tail == 0 {
 		as &^= unpadded
@@ -67,7 +69,7 @@ func undoBase64(out, data []byte, room *int) (_ []byte, as variant, err error) {
 }
 
 func redoBase64(out, data []byte, as variant) []byte {
-	return base64Encodings[as&^roomy].AppendEncode(out, data)
+	return base64Encodings[as&^mayHideData].AppendEncode(out, data)
 }
 
 // unpacker reads one kind of compressed stream, and is reused.
@@ -78,7 +80,8 @@ type unpacker struct {
 	reset func(source io.Reader) error
 }
 
-// unpack measures large content before it takes memory for that, so a bomb costs only time, and room bounds that.
+// unpack decompresses data. It measures large content before it allocates memory for it, so a decompression
+// bomb costs only time, which room bounds.
 func unpack(unpackers *sync.Pool, out, data []byte, room *int) ([]byte, error) {
 	// A decoder may have unpacked one block more than it gave before it failed.
 	const mostUnmeasured, largestBlock = 2 << 20, 128 << 10
@@ -148,7 +151,7 @@ var (
 
 func undoGzip(out, data []byte, room *int) ([]byte, variant, error) {
 	out, err := unpack(&gzipUnpackers, out, data, room)
-	return out, roomy, err
+	return out, mayHideData, err
 }
 
 func redoGzip(out, data []byte, _ variant) []byte { return pack(&gzipPackers, out, data) }
@@ -171,7 +174,7 @@ func undoZstd(out, data []byte, room *int) ([]byte, variant, error) {
 	if errors.Is(err, zstd.ErrWindowSizeExceeded) || errors.Is(err, zstd.ErrDecoderSizeExceeded) {
 		*room = -1
 	}
-	return out, roomy, err
+	return out, mayHideData, err
 }
 
 func redoZstd(out, data []byte, _ variant) []byte {
@@ -194,19 +197,19 @@ var (
 func undoSnappy(out, data []byte, room *int) ([]byte, variant, error) {
 	if bytes.HasPrefix(data, []byte(snappyFrame)) {
 		out, err := unpack(&snappyUnpackers, out, data, room)
-		return out, roomy | framed, err
+		return out, mayHideData | framed, err
 	}
-	// A block states its size, which is believed only as far as Snappy can shrink anything.
+	// A block states its size. Refuse one that is more than Snappy's best compression ratio allows.
 	const bestRatio = 22
 	size, err := snappy.DecodedLen(data)
 	if err != nil || size > bestRatio*len(data) {
-		return out, roomy, snappy.ErrCorrupt
+		return out, mayHideData, snappy.ErrCorrupt
 	}
 	if *room -= size; *room >= 0 {
 		out = slices.Grow(out, size)[:size]
 		_, err = snappy.DecodeStrict(out, data)
 	}
-	return out, roomy, err
+	return out, mayHideData, err
 }
 
 func redoSnappy(out, data []byte, as variant) []byte {

@@ -15,15 +15,16 @@ const (
 	maxSources = 4096
 	// maxSourceSize leaves out a source whose names are absurdly long.
 	maxSourceSize = 600
-	// sourcesOfAValue is how many of the places that gave one value are kept, and named for one path.
+	// sourcesOfAValue is how many sources are remembered for one value, and listed for one path.
 	sourcesOfAValue = 4
 	// shortestCopy keeps out text that is often equal by chance, such as "ok" or "EUR".
 	shortestCopy = 4
 )
 
-// Memory holds hashes of the text that a service was lately given, each with where it lay. Their
-// key is random and never leaves the process. A new value takes the place of an old one, so the size is fixed.
-// The zero value works, takes no memory until it is used, and is safe for concurrent use.
+// Memory remembers where the text values that a service recently received came from, so that a shape can say
+// which fields it copies. It holds only hashes, under a random key that never leaves the process. A new value
+// takes the place of an old one, so the size is fixed. The zero value works, takes no memory until it is
+// used, and is safe for concurrent use.
 type Memory struct {
 	mu    sync.Mutex
 	key   maphash.Seed
@@ -64,7 +65,7 @@ func (m *Memory) add(text []byte, source audit.Source) {
 	}
 }
 
-// find adds the places that gave text to those that are known, and sorts them.
+// find adds to known the sources from which the service received text, and sorts them.
 func (m *Memory) find(known []audit.Source, text []byte) []audit.Source {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/seal"
 )
 
-// This file looks into text and bytes that may hold more than they show.
+// This file looks for further bodies, or other encoded data, inside text and bytes.
 
 // compressions gives the bytes that each starts with.
 var compressions = map[string]string{"gzip+": "\x1f\x8b", "zstd+": "\x28\xb5\x2f\xfd", "snappy+": "\xff\x06\x00\x00sNaPpY"}
@@ -135,7 +135,7 @@ func isProtobufWithText(data []byte) (hasText bool) {
 
 var hostAndPort = regexp.MustCompile(`^(([a-z]+://)?([\w.-]+|\[[0-9a-f:]+\]):\d{2,5}|_INBOX\.[\w.]+)$`)
 
-// lookOf returns the kind of a value's text, or "".
+// lookOf returns what a value's text looks like, as one of the audit.Looks constants, or "".
 func lookOf(v value, isMatched bool) string {
 	const fewestSpaces = 2 // so that "Bearer ..." is no prose
 	switch {

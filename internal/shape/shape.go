@@ -23,7 +23,8 @@ const (
 // Reading a body costs far more than passing it on, so a busy subject is sampled.
 const (
 	bytesPerSecond = 512 << 10
-	// leastCost makes that about a thousand small messages.
+	// leastCost is the least that one message counts as, which allows about a thousand small messages a
+	// second.
 	leastCost = 512
 	// groups is how many budgets the subjects share, so that a busy one hides few others.
 	groups = 64
@@ -67,7 +68,8 @@ type budget struct {
 	spent  [groups]int
 }
 
-// of returns what a subject has spent, or nil if it has had its share.
+// of returns the count of bytes that a subject's group has spent this second, or nil if its budget is used
+// up.
 func (b *budget) of(now time.Time, subject []byte) *int {
 	if now.Unix() != b.second {
 		*b = budget{second: now.Unix()}

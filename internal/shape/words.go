@@ -12,14 +12,16 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// A release can depend on a value, through when or a list of values, so a stand-in for a message needs some of its
-// values. A shape holds only those that are public anyway, as a profile or a release for everyone spells them out,
-// and the name of a framework's call, which its envelope gives to everyone.
+// Whether a release applies can depend on a value, through when or a list of allowed values, so replaying a
+// recorded message needs some of its values. A shape holds only those that are public anyway: values that a
+// profile or a release to the lowest label spells out, and the name of a framework's call, which its envelope
+// releases to everyone.
 
-// Vocabulary is the entries that spell out values. It is immutable and safe for concurrent use.
+// Vocabulary indexes, by subject, the releases and envelopes that spell out values. It is immutable and safe
+// for concurrent use.
 type Vocabulary struct{ subjects, replies subject.Index[*phrasebook] }
 
-// phrasebook is what one entry spells out.
+// phrasebook is the values that one release or envelope spells out.
 type phrasebook struct {
 	// lists has the allowed values by path.
 	lists map[string][]config.Value
@@ -73,12 +75,13 @@ func (v *Vocabulary) add(release *config.Release, calls []string) {
 	}
 }
 
-// hearing gathers the words of one message.
+// hearing collects the public values of one message.
 type hearing struct {
 	books    []*phrasebook
 	declared []config.Param
 	found    map[string]string
-	// calls has what may be the names of calls, and isMet the entries of whose lists the message has a value.
+	// calls has the values that may be names of calls, by path. isMet has the phrasebooks that list some
+	// value of the message.
 	calls map[string]string
 	isMet map[*phrasebook]bool
 }
@@ -132,7 +135,8 @@ var (
 	anID     = regexp.MustCompile(`\d{3}|[.:/-]\d`)
 )
 
-// words adds the name of a call. If its envelope lists values, such as a version, the message must have one to count as the framework's.
+// words returns the public values that were found, with the name of a call added. If the framework's envelope
+// lists values, such as a version, the message must have one of them to count as the framework's.
 func (h *hearing) words(detectors detect.Set) map[string]string {
 	for _, book := range h.books {
 		for _, path := range book.calls {

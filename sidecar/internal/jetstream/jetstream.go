@@ -11,7 +11,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/streams"
 )
 
-// Subscription is one of the service's, as JetStream needs it.
+// Subscription is what this package needs of one of the service's subscriptions.
 type Subscription interface {
 	door.Reader
 	Pulls() *Pulls
@@ -19,11 +19,12 @@ type Subscription interface {
 
 // Service finds the service's subscriptions.
 type Service interface {
-	// PullsOn returns the counts of those that an inbox reaches.
+	// PullsOn returns the [Pulls] of each subscription that matches inbox.
 	PullsOn(inbox []byte) []*Pulls
-	// Listens reports whether any hears name.
+	// Listens reports whether any subscription matches name.
 	Listens(name []byte) bool
-	// HearPushes makes those on a deliver subject listen on its owner's private subject too.
+	// HearPushes makes the subscriptions on deliverSubject also listen on the private subject of the service
+	// that owns the push consumer.
 	HearPushes(owner, deliverSubject string)
 }
 
@@ -58,7 +59,8 @@ func (js *JetStream) Answer(doors *door.Doors, to Subscription, m *door.Message,
 	}
 }
 
-// Deliver hands over a consumer's delivery, and reports whether it did. After an error nothing can be judged.
+// Deliver hands over a consumer's delivery, and reports whether it did. An error means that a look-up failed,
+// so nothing could be judged.
 func Deliver(doors *door.Doors, to Subscription, consumer *door.Consumer, source door.Source, m *door.Message) (bool, error) {
 	size, err := doors.ToService.Stored(to, consumer, source, m)
 	if pulls := to.Pulls(); size >= 0 && pulls.counting.Load() {

@@ -9,21 +9,21 @@ import (
 	"github.com/sluice/sluice/policy"
 )
 
-// longestKept bounds the text from the wire that a remembered thing may hold on to.
+// longestKept is the most bytes of text from the wire that one cache entry may hold.
 const longestKept = 512
 
 var hashSeed = maphash.MakeSeed()
 
-// Case is a question that has been asked, and the verdicts that its messages
-// have had. All the judges of a Revision share it.
+// Case caches the policy's plan for one Question, and the verdicts that its messages have had. All the judges
+// of a Revision share it.
 type Case struct {
 	question Question
 	plan     *policy.Plan
 	verdicts cache.Set[Verdict]
 }
 
-// newCases has room for a few flows on each declared subject, and is sparse enough
-// that they do not push each other out.
+// newCases returns a table with room for a few flows on each subject in sluice.yaml, sparse enough that they
+// do not push each other out.
 func newCases(system *config.System) cache.Table[Case] {
 	return cache.NewTable[Case](4096 + 16*len(system.Subjects))
 }
@@ -37,7 +37,7 @@ func (j *Judge) Ask(q *Question, message policy.Message) *Verdict {
 	return j.Decide(j.lastCase, &message)
 }
 
-// Open returns the case of a question, which holds for as long as the Revision does.
+// Open returns the case of a question, which is valid for as long as the Revision is.
 func (j *Judge) Open(q *Question) *Case {
 	set := j.cases.Set(q.hash())
 	c := set.Find(func(known *Case) bool { return known.question == *q })
@@ -50,8 +50,8 @@ func (j *Judge) Open(q *Question) *Case {
 	return c
 }
 
-// hash covers only what questions commonly differ in, as all of one would take
-// longer than the rest of a message's path.
+// hash covers only the fields in which questions commonly differ. Hashing all of them would take longer than
+// the rest of a message's handling.
 func (q *Question) hash() uint64 {
 	const odd = 0x9e3779b97f4a7c15
 	hash := maphash.Comparable(hashSeed, q.Label)

@@ -11,14 +11,14 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Claims is what a service says of a message in its Sluice-* headers. A repeated
-// header joins, and one that cannot be read is Unknown, so none can lower another.
+// Claims is the labels that a service gives a message in its Sluice-* headers. Repeated headers are joined,
+// and one that cannot be read is Unknown, so no header can lower another.
 type Claims struct {
 	HasLevel, HasContext bool
 	// Whole is the join of the level, the context and every field.
 	Whole   labels.Label
 	Context labels.Label
-	// Bounded is what must flow to the subject's level and max.
+	// Bounded is the label that the subject's level and max must cover.
 	Bounded labels.Label
 	// Params is the labels of single fields, in canonical form.
 	Params string
@@ -53,7 +53,7 @@ func (j *Judge) parseClaims(own []byte) *Claims {
 	c.Params, inFields = j.Params(strings.Join(params, ";"), labels.Label{})
 	c.Whole = level.Join(c.Context).Join(inFields)
 	if c.Params != "" && !level.FlowsTo(c.Context.Join(inFields)) {
-		// No listed field accounts for the level, so an unlisted one does.
+		// No listed field explains the level, so the high data must be outside them.
 		c.HasContext, c.Context = true, c.Context.Join(level)
 	}
 	if c.Bounded = c.Context; !c.HasContext {

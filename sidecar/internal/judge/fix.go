@@ -61,8 +61,8 @@ func (v *Verdict) isAboveAClearance() bool {
 		(v.Rule == policy.RuleClearance || v.Rule == policy.RuleDestination || v.Rule == policy.RuleFuture || v.Rule == policy.RuleQueue)
 }
 
-// clearanceFix is for a message that is above its reader. A higher clearance gives the reader
-// everything, so that is the advice only where no view could reach it. Sender may be nil.
+// clearanceFix returns the advice for a message that is above its reader's clearance. A higher clearance
+// gives the reader everything, so that is suggested only where no view could reach it. Sender may be nil.
 func (j *Judge) clearanceFix(v *Verdict, reader, sender *config.Service) string {
 	start := fmt.Sprintf("%s is cleared for %s: ", reader.Name, j.Lattice.Format(reader.Clearance))
 	isReply := v.question.IsReply || v.question.Action == policy.Reply || v.question.Action == policy.Get
@@ -79,7 +79,8 @@ func (j *Judge) clearanceFix(v *Verdict, reader, sender *config.Service) string 
 	return start + fmt.Sprintf("list the harmless fields under releases of %s, and seal those that %s only passes on", sender.Name, reader.Name)
 }
 
-// promiseFix is for a reader that must be able to take every message on some subjects.
+// promiseFix returns the advice for a queue member or stream consumer, which must be cleared for every
+// message on its subjects.
 func (j *Judge) promiseFix(v *Verdict, narrow string) string {
 	if clearance := j.Service.Clearance; v.question.Pattern != "" && j.levelOf(v).FlowsTo(clearance) {
 		return fmt.Sprintf("%s, or give the subjects view: %s and their senders releases", narrow, j.Lattice.Format(clearance))
@@ -87,7 +88,7 @@ func (j *Judge) promiseFix(v *Verdict, narrow string) string {
 	return fmt.Sprintf("%s, or raise its clearance to cover %s", narrow, j.Lattice.Format(v.Label))
 }
 
-// levelOf returns the level of the declared pattern that a flow is counted under. No view goes below it.
+// levelOf returns the level of the entry in sluice.yaml that a flow is counted under. No view goes below it.
 func (j *Judge) levelOf(v *Verdict) labels.Label {
 	if v.question.Pattern == "" {
 		return labels.Label{}
@@ -95,11 +96,11 @@ func (j *Judge) levelOf(v *Verdict) labels.Label {
 	return j.System.Floor(v.question.Pattern).Level
 }
 
-// AboutView is the About of the question whether a message keeps its subject's promise of a view.
+// AboutView is the [Question.About] for checking that a message has the view which its subject promises.
 const AboutView = "the view that the subject promises"
 
-// BreaksPromise reports whether a message lacks the view that its subject promises. The level
-// rules' reason does not fit then, as they were asked as if the view's label were the ceiling.
+// BreaksPromise reports whether a message lacks the view that its subject promises. The level rules' own
+// reason would be misleading then, because they were asked as if the view's label were the subject's ceiling.
 func (v *Verdict) BreaksPromise() bool {
 	return v.question.About == AboutView && v.Rule == policy.RuleInterface
 }
@@ -108,13 +109,13 @@ func (j *Judge) interfaceFix(v *Verdict) string {
 	q := v.question
 	if q.About == AboutView {
 		broken := fmt.Sprintf("the subject promises a view at %s, and the message has none", j.Lattice.Format(q.Declared.Ceiling))
-		if v.note != "" { // which says why
+		if v.note != "" { // the note says why
 			return broken
 		}
 		return broken + ": add a release for it to " + j.Service.Name
 	}
 	if q.About != "" {
-		return fmt.Sprintf("%s is declared %s, which does not cover %s: choose or declare a higher subject%s",
+		return fmt.Sprintf("%s may carry at most %s, which does not cover %s: choose another subject, or raise that one's max%s",
 			q.About, j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(q.Label), j.markHint(v))
 	}
 	if v.Label.FlowsTo(q.Declared.Ceiling) {
@@ -125,7 +126,8 @@ func (j *Judge) interfaceFix(v *Verdict) string {
 		j.Lattice.Format(q.Declared.Ceiling), j.Lattice.Format(v.Label), j.markHint(v))
 }
 
-// markCause points to the commonest surprise, a label that comes from the mark. It is "" if the label does not.
+// markCause explains the most common surprise: a message that is high only because of its sender's high-water
+// mark. It returns "" if the label does not come from the mark.
 func (j *Judge) markCause(v *Verdict) string {
 	action, mark := v.question.Action, j.Lattice.Format(j.Mark())
 	switch {

@@ -1,5 +1,5 @@
-// Package judge puts the doors' questions to the policy, remembers its answers,
-// and reports the verdicts. It holds no level rule and chooses no label.
+// Package judge asks the policy about each flow on behalf of package door, caches the answers, and reports
+// the verdicts. It holds no level rule and chooses no label.
 package judge
 
 import (
@@ -28,21 +28,24 @@ type Revision struct {
 	System  *config.System
 	Lattice *labels.Lattice
 	Service *config.Service
-	// Reserve is the room that a stamp or a future's record needs beside a message.
+	// Reserve is how many bytes of max_payload are kept back from the service, for a stamp or a future's
+	// record.
 	Reserve int
 	// Keys is nil for a sidecar without a keyring.
 	Keys *crypt.Keys
 	// Seals has the keys of the secrets that the service is cleared for, and of no other.
 	Seals *seal.Keys
-	// Readers lists the labels that views are made for: each clearance in the file, each
-	// label that the service releases to, for readers that are yet to come, and the lowest.
+	// Readers lists the labels that views are made for: each clearance in sluice.yaml, the lowest label, and
+	// each label that the service releases to, in case a service with that clearance is added later.
 	Readers []labels.Label
 	// Unwrapped lists the services that have no sidecar.
 	Unwrapped []*config.Service
-	// ByReturns holds, for each label that a subject returns at most, the first entry that does.
+	// ByReturns has one entry of sluice.yaml for each distinct label above the lowest that a subject can give
+	// its replies.
 	ByReturns []*config.Subject
 
-	// rules has those of the service, of each that is a subject's history, and of nil.
+	// rules has the view rules of the service itself, of each service that a subject's history names, and of
+	// nil for no sender.
 	rules  map[*config.Service]*view.Rules
 	cases  cache.Table[Case]
 	claims memo[Claims]
@@ -112,9 +115,9 @@ func (r *Revision) compileViews() {
 // that is a subject's history. For nil, no release applies.
 func (r *Revision) RulesOf(sender *config.Service) *view.Rules { return r.rules[sender] }
 
-// UseKeys gives a new revision its keyring. The room for encryption is set aside from
-// the start, as a client that is connected would not learn of it later. A future's
-// value may be encrypted twice.
+// UseKeys gives a new revision its keyring. It adds room for encryption to Reserve even if encryption is off,
+// because a client that is already connected would not learn of a lower max_payload later. The room is
+// doubled, as a future's value may be encrypted twice.
 func (r *Revision) UseKeys(keys *crypt.Keys) {
 	r.Keys, r.Reserve = keys, r.Reserve+2*crypt.Overhead(len(r.Lattice.Tags()))
 	r.Seals = keys.Ring().ForService(r.System, r.Service).Seals()
@@ -140,13 +143,14 @@ type Judge struct {
 	mark     *mark.Mark
 	reporter *report.Reporter
 
-	// explaining is set for a judge that tells how it came to each verdict.
+	// explaining is set if the judge bypasses its cache and explains each verdict.
 	explaining context.Context
 
 	lastCase *Case
 	subject  []byte
 	terms    *config.Terms
-	// lastSets lets consecutive messages that are changed in the same ways skip the reporter's lock.
+	// lastSets caches the most recent change sets, so that consecutive similar messages skip the reporter's
+	// lock.
 	lastSets [4]report.ChangeSet
 	// lastSealed caches, for each outcome, the counter of the last secret.
 	lastSealed [2]struct {
@@ -155,7 +159,8 @@ type Judge struct {
 	}
 	// shapes is nil until audit mode needs it.
 	shapes *shape.Recorder
-	// Until Settle, cache hits and the repeats of an allowed flow are counted here.
+	// Cache hits and repeats of an allowed flow are counted here, without atomics, until Settle adds them to
+	// the metrics.
 	hits     int
 	repeats  uint64
 	repeated *report.Series
@@ -172,8 +177,7 @@ func (j *Judge) Use(revision *Revision) {
 	*j = Judge{Revision: revision, mark: j.mark, reporter: j.reporter, explaining: j.explaining}
 }
 
-// Settle passes on the counts that were kept locally. It is due before the
-// goroutine waits or ends.
+// Settle adds the locally kept counts to the metrics. Call it before the goroutine waits or ends.
 func (j *Judge) Settle() {
 	if j.hits > 0 {
 		j.reporter.CacheHits.Add(float64(j.hits))
@@ -189,7 +193,7 @@ func (j *Judge) settleRepeats() {
 	}
 }
 
-// Terms returns what is declared for a subject.
+// Terms returns what sluice.yaml says about a subject. It caches the last look-up.
 func (j *Judge) Terms(subject []byte) *config.Terms {
 	if j.terms == nil || !bytes.Equal(subject, j.subject) {
 		j.subject, j.terms = append(j.subject[:0], subject...), j.System.Terms(subject)
@@ -197,7 +201,7 @@ func (j *Judge) Terms(subject []byte) *config.Terms {
 	return j.terms
 }
 
-// Mark returns all that the service may know: what it holds and what it was given.
+// Mark returns the service's high-water mark: the join of its holds and of everything that it has received.
 func (j *Judge) Mark() labels.Label { return j.mark.In(j.Lattice).Join(j.Service.Holds) }
 
 // Parse reads a label from the wire, where "" is the lowest and a bad name is Unknown.

@@ -6,7 +6,7 @@ import (
 	"github.com/sluice/sluice/internal/cache"
 )
 
-// memo remembers what some header lines were parsed to.
+// memo caches the result of parsing some header lines.
 type memo[T any] cache.Table[parsed[T]]
 
 type parsed[T any] struct {

@@ -22,7 +22,8 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 	j.RecordDescribed(v, &policy.Message{Subject: subject, Header: header}, future, false, nil)
 }
 
-// RecordSent is RecordDescribed for a message or reply of the service. In audit mode its record has its shape.
+// RecordSent is RecordDescribed for a message or reply that the service sends. In audit mode it adds the
+// message's shape to the record.
 func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, describe func(*audit.Record)) {
 	if !j.Service.Audit || !j.recordsShapes() {
 		j.RecordDescribed(v, sent, future, false, describe)
@@ -36,7 +37,8 @@ func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, desc
 	})
 }
 
-// NoteGiven lets the shapes of a service in audit mode say what it copies from a message that it was given.
+// NoteGiven remembers the values of a message that a service in audit mode received, so that the shapes of
+// what it sends can say which it copied.
 func (j *Judge) NoteGiven(given *policy.Message, sender string, isReply bool) {
 	if j.recordsShapes() {
 		j.shapes.Given(time.Now(), sender, shape.Message{Subject: given.Subject, IsReply: isReply, Body: given.Body})
@@ -63,7 +65,8 @@ func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future stri
 		v.series.Add(1)
 	}
 	kind := audit.Notable
-	// What releases do is routine: RecordView tells of each kind once.
+	// An allowed flow is routine, and so is sending or delivering a view: RecordView audits each kind of view
+	// once.
 	if !isNotable && (v.Kind == audit.Allowed || v.Pass && v.Rule == "" && v.question.Face != "" && !v.decision.Declassified) {
 		if kind = audit.Everything; j.Service.Audit {
 			kind = audit.Auditing
@@ -88,20 +91,21 @@ func described(record audit.Record, describe func(*audit.Record)) audit.Record {
 	return record
 }
 
-// RecordFurther audits something more about a flow that has been recorded.
+// RecordFurther sends an extra audit record about a flow that has already been counted.
 func (j *Judge) RecordFurther(v *Verdict, message *policy.Message, describe func(*audit.Record)) {
 	j.reporter.Feed.Send(audit.Notable, described(j.recordOf(v, message.Subject, message.Header, ""), describe))
 }
 
-// RecordOnce is RecordFurther for something routine. Hash stands for it, and it is audited only when it is new for the flow.
+// RecordOnce is RecordFurther for something routine, which hash identifies. It is audited only the first time
+// that it happens in the flow.
 func (j *Judge) RecordOnce(v *Verdict, message *policy.Message, hash uint64, describe func(*audit.Record)) {
 	if j.isNew(report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Hash: hash}) {
 		j.RecordFurther(v, message, describe)
 	}
 }
 
-// RecordView audits the paths that a view lacks or seals, if that set is new. Releases
-// identifies the entries that made it, or is 0. IsAlone is set if the whole was not sent.
+// RecordView audits the paths that a view lacks or seals, if that set is new. Releases identifies the entries
+// that made it, or is 0. IsAlone is set if the whole message was not sent.
 func (j *Judge) RecordView(v *Verdict, message *policy.Message, releases int, made *view.View, isAlone bool) {
 	set := report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Releases: releases, Hash: made.Changes.Hash}
 	if isAlone {
@@ -124,9 +128,9 @@ func (j *Judge) RecordView(v *Verdict, message *policy.Message, releases int, ma
 
 func onlyAViewWasSent(q *Question) string {
 	if q.Destination.Known {
-		return "only a view was sent, as the subject's max or the clearance of " + q.Destination.Name + ", its to, is below the whole"
+		return "only a view was sent, as the subject's max or the clearance of " + q.Destination.Name + ", the service in its to, is below the whole message"
 	}
-	return "only a view was sent, as the subject may not carry the whole: to give that to cleared services, raise its max"
+	return "only a view was sent, as the subject may not carry the whole message: to give that to cleared services, raise its max"
 }
 
 func (j *Judge) isNew(set report.ChangeSet) bool {

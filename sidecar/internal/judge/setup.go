@@ -6,8 +6,8 @@ import (
 	"github.com/sluice/sluice/policy"
 )
 
-// UnlistedName returns the verdict on setting up a stream or consumer that the
-// service's streams lacks. Like its other lists, that only reports in audit mode.
+// UnlistedName returns the verdict on setting up a stream or consumer that is not in the service's streams
+// list. As with publishes and subscribes, audit mode only records it.
 func (j *Judge) UnlistedName() *Verdict {
 	v := j.ownVerdict(audit.Blocked, "add the name to streams of "+j.Service.Name+", as STREAM or STREAM.consumer")
 	if v.Rule = policy.RuleInterface; j.Service.Audit {
@@ -17,8 +17,8 @@ func (j *Judge) UnlistedName() *Verdict {
 	return v
 }
 
-// Disclosure returns the verdict on configuration that has a label and becomes public.
-// What describes it without its values.
+// Disclosure returns the verdict on stream configuration that has a label and is made public. What describes
+// that configuration without its values.
 func (j *Judge) Disclosure(label labels.Label, what string) *Verdict {
 	v := j.ownVerdict(audit.Declassified, what)
 	v.Pass, v.Label = true, label

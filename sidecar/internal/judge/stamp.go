@@ -21,16 +21,16 @@ type Stamp struct {
 	Context    labels.Label
 	Params     string
 	HasContext bool
-	// Covered is Label joined with what the subject declared when the message was sent.
+	// Covered is Label joined with the subject's label at the time when the message was sent.
 	Covered labels.Label
-	// Rest is the least label of a view that a reader may make, if HasRest.
+	// Rest, if HasRest is set, is the lowest label of a view that a reader's sidecar may make.
 	Rest    labels.Label
 	HasRest bool
 	// View and Trailing are those of [wire.Stamp].
 	View     string
 	Trailing bool
-	// Encrypted and Wraps are those of [wire.Stamp]. A ciphertext is bound to Stated, the
-	// label as it is written, and to Value, the stamp's text.
+	// Encrypted and Wraps are those of [wire.Stamp]. Decrypting needs Stated, the label exactly as the stamp
+	// states it, and Value, the stamp's text.
 	Encrypted, Wraps bool
 	Stated           labels.Label
 	Value            []byte
@@ -85,7 +85,8 @@ func (r *Revision) StampOf(label labels.Label, from, kind string) []byte {
 	return r.plainStamp(label, from, kind).Append(nil)
 }
 
-// plainStamp tells every reader, those of earlier releases too, to make no view below the label: the sender has made them all.
+// plainStamp returns a stamp without labels of parts. It sets Rest to the label, which tells every reader's
+// sidecar, of earlier releases too, to make no lower view: the sender has made them all.
 func (r *Revision) plainStamp(label labels.Label, from, kind string) wire.Stamp {
 	stamp := wire.Stamp{Label: r.Lattice.Format(label), From: from, View: kind}
 	if !label.IsLowest() && !label.IsUnknown() && kind == "" {
@@ -94,7 +95,8 @@ func (r *Revision) plainStamp(label labels.Label, from, kind string) wire.Stamp 
 	return stamp
 }
 
-// Trust reports the two ways in which a service may send below what a subject declares.
+// Trust reports whether a service may send below the subject's label: because a declassify rule may apply to
+// it, or because it has labelling: tracked.
 func (r *Revision) Trust(name string) (mayDeclassify, tracked bool) {
 	service := r.System.Service(name)
 	if service == nil {

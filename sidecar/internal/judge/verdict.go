@@ -11,30 +11,31 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Question is a flow to decide, less what differs between its messages.
+// Question is what the messages of one flow have in common, and so the key under which their verdicts are
+// cached.
 type Question struct {
 	policy.Facts
-	// Pattern is the declared pattern that the flow is counted under.
+	// Pattern is the pattern in sluice.yaml that the flow is counted under in the metrics.
 	Pattern string
 	// Peer is the service at the other end, if that is known.
 	Peer string
-	// About names the part of the message in question, where that is not the whole.
+	// About names the part of the message that is being judged, if that is not the whole message.
 	About string
 	// IsReply is set for the delivery of a reply.
 	IsReply bool
-	// ChosenIn is the sender's program-counter label, as far as it can be known.
+	// ChosenIn is the label of the context in which the sender decided to send, as far as it can be known.
 	ChosenIn labels.Label
 	// StatesContext is set when the sender gave that label itself, and StatedContext
 	// is then what the stamp says of it.
 	StatesContext bool
 	StatedContext labels.Label
-	// DeclaredLabel is what its subject gives an outgoing message.
+	// DeclaredLabel is the subject's label for an outgoing message.
 	DeclaredLabel labels.Label
 	// Rest is the label of all but the declared fields of an outgoing message.
 	Rest labels.Label
 	// HasFields is set if its subject has params.
 	HasFields bool
-	// Face is the kind of a view, as [wire.Stamp] has it.
+	// Face is the kind of view, as in [wire.Stamp.View], or "" for the whole message.
 	Face string
 }
 
@@ -46,7 +47,7 @@ type Verdict struct {
 	Rule string
 	// Label is the flow's final label.
 	Label labels.Label
-	// Context is the label of the sender's choice to send, and so of its reply subject.
+	// Context is the label of the sender's decision to send, and so also of its reply subject.
 	Context labels.Label
 	// ContextText is Context as a route holds it.
 	ContextText []byte
@@ -54,14 +55,14 @@ type Verdict struct {
 	Stamp []byte
 	// Shown holds the Sluice-Level and Sluice-From lines for a service that sees labels.
 	Shown []byte
-	// How is set by a judge that explains.
+	// How is set if the judge is explaining.
 	How *policy.Explanation
 
 	question *Question
 	decision *policy.Decision
-	// cause explains a refusal of the sidecar's own. Unlike a reason it is safe to log.
+	// cause explains a refusal that the sidecar made itself. Unlike the policy's reason, it is safe to log.
 	cause string
-	// note adds to the fix of a flow that a release was meant for.
+	// note says why a release gave no view. It is added to the fix.
 	note   string
 	series *report.Series
 	top    labels.Label
@@ -70,8 +71,8 @@ type Verdict struct {
 // Action returns what the service was doing.
 func (v *Verdict) Action() policy.Action { return v.question.Action }
 
-// Rest returns the label of all but the declared fields of an outgoing message. What
-// a classify rule found could be in any field, and so could what a further check did.
+// Rest returns the label of everything in an outgoing message except its declared fields. It includes what a
+// classify rule or a further check found, since that could be in any field.
 func (v *Verdict) Rest() labels.Label {
 	if v.question.About != "" {
 		return v.Label
@@ -79,7 +80,8 @@ func (v *Verdict) Rest() labels.Label {
 	return v.question.Rest.Join(v.decision.Classified)
 }
 
-// Bounds returns the most that an outgoing message may be where it is going, and the most that it may be outside its declared fields.
+// Bounds returns the highest label that an outgoing message may have where it is going, and the highest that
+// it may have outside its declared fields.
 func (v *Verdict) Bounds() (most, outsideFields labels.Label) {
 	q := v.question
 	most, outsideFields = v.top, v.top
@@ -97,8 +99,8 @@ func (v *Verdict) IsDenied() bool {
 	return v.Rule == policy.RulePolicy || v.Rule == policy.RulePolicyError || v.decision.Denial != ""
 }
 
-// AsDenied returns the verdict on a message that the level rules and a deny rule both refuse, as one of the latter.
-// That is what its sender must hear, if a view would have got past the level rules.
+// AsDenied takes the verdict on a message that both the level rules and a deny rule refuse, and returns it
+// with the deny rule as the cause. That is the one to report if a view would have got past the level rules.
 func (j *Judge) AsDenied(whole *Verdict) *Verdict {
 	v, decision := *whole, *whole.decision
 	decision.Rule, decision.Reason = policy.RulePolicy, decision.Denial
@@ -152,14 +154,16 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	v.ContextText = []byte(j.Text(v.Context))
 	if q.Action == policy.Publish || q.Action == policy.Reply {
 		stamp := j.plainStamp(v.Label, j.Service.Name, q.Face)
-		// Once a policy has relabelled the whole, the labels of its parts no longer hold.
+		// Keep the labels of the parts only if the policy did not change the message's label, since they no
+		// longer hold otherwise.
 		if v.Label == q.Label && !decision.Declassified {
 			stamp.Params = q.Params
 			if q.StatesContext {
 				stamp.Context = j.Lattice.Format(q.StatedContext)
 			}
 		}
-		// Audit mode let a secret stand outside the declared fields, which an enforcing receiver must hear of.
+		// Audit mode has let high data through outside the declared fields. Say so in the stamp, for a
+		// receiver that enforces.
 		if q.HasFields && q.Declared.Known && v.Rule != "" && !q.Context.FlowsTo(q.Declared.Limit) {
 			stamp.Context = j.Lattice.Format(q.Context.Join(q.StatedContext).Meet(v.Label))
 		}
@@ -230,7 +234,8 @@ func (j *Judge) InContext(v *Verdict, label labels.Label) *Verdict {
 	return &raised
 }
 
-// WithLabel returns the verdict on a view for the whole, which audit mode delivers in its place.
+// WithLabel returns the verdict on a view, but with the label of the whole message, which audit mode delivers
+// in the view's place.
 func (j *Judge) WithLabel(view, whole *Verdict) *Verdict {
 	v := *view
 	v.Label, v.Shown = whole.Label, whole.Shown
@@ -239,7 +244,7 @@ func (j *Judge) WithLabel(view, whole *Verdict) *Verdict {
 
 var bySeverity = []audit.Verdict{audit.Allowed, audit.Redacted, audit.Declassified, audit.Audited, audit.Blocked}
 
-// IsWorseThan reports whether v is the one of the two that an operator must hear of.
+// IsWorseThan reports whether v is more severe than other.
 func (v *Verdict) IsWorseThan(other *Verdict) bool {
 	return slices.Index(bySeverity, v.Kind) > slices.Index(bySeverity, other.Kind)
 }

@@ -6,11 +6,11 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// face is a view that a service's messages on some subjects can have.
+// face is a view that one release can make of a service's messages on some subjects.
 type face struct {
 	release *config.Release
 	label   labels.Label
-	// sure is set if all of them have it, so long as they fit its shapes.
+	// sure is set if every such message has this view, so long as it fits the release's shapes.
 	sure bool
 }
 
@@ -32,7 +32,8 @@ func (n *node) faces(r *region, pattern string, isReply bool) (faces []face) {
 	}
 	shared, _ := subject.Intersect(r.pattern, pattern)
 	for _, offer := range n.rules.Offers(shared, r.terms, isReply) {
-		// A profile's conditions tell apart all the packets of its framework.
+		// A release with when applies only to some messages. A profile's releases count as sure all the same,
+		// since together their conditions cover every packet of the framework.
 		faces = append(faces, face{offer.Release, offer.Label, offer.Covers && (len(offer.Release.When) == 0 || offer.Release.Origin != "")})
 	}
 	return faces
@@ -53,8 +54,9 @@ func (w *network) mayTravel(terms *config.Terms, label labels.Label) bool {
 	return label.FlowsTo(terms.Limit) && w.goesTo(terms, label)
 }
 
-// needsWhole reports whether a region is part of a bucket that refuses the faces in place of the whole. What
-// is written there must read back as it was, unless the bucket is declared to hold nothing above the view.
+// needsWhole reports whether a region is in a KV bucket or object store that refuses a write of which only
+// these views could be stored. A value must read back as it was written, unless sluice.yaml lets the bucket
+// hold nothing above the view.
 func (w *network) needsWhole(r *region, faces []face) bool {
 	var stored labels.Label
 	for _, face := range faces {
@@ -68,7 +70,7 @@ func (w *network) needsWhole(r *region, faces []face) bool {
 	return isObjectStore(r.pattern) || isBucket(r.pattern) && !r.terms.Ceiling.FlowsTo(stored)
 }
 
-// reaches reports whether n is given such a message, whole or as a view.
+// reaches reports whether n gets such a message, either the whole message or a view.
 func (a arrival) reaches(n *node, inlet *port) bool {
 	terms := a.step.region.terms
 	sure, _ := anyPasses(a.step.sender.faces(a.step.region, inlet.pattern, false), func(label labels.Label) bool {

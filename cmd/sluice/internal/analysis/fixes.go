@@ -8,8 +8,9 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// A fix names first what trusts the least. More clearance gives a service every
-// field of every such message, so it is named only where no view can reach the service.
+// publishFix returns the advice for a blocked publish. Every fix in this file first names the change that
+// gives away the least. A higher clearance gives a service every field of every such message, so it is
+// suggested only where no view can reach the service.
 
 func (c *checker) publishFix(o obstacle) string {
 	pattern := o.region.pattern
@@ -37,7 +38,8 @@ func (c *checker) replyFix(o obstacle) string {
 		"or call it as a future and hand the id to a service that is cleared"
 }
 
-// deliveryFix is for a message that is withheld from n. Sender is nil unless that is for what the sender knows.
+// deliveryFix returns the advice for a message that is withheld from n. Sender is set if the message is high
+// because of what its sender knows, and is nil if the subject's label is the cause.
 func (c *checker) deliveryFix(n, sender *node, r *region) string {
 	const narrow = "narrow its subscribes"
 	switch {
@@ -56,12 +58,13 @@ func releaseFix(sender *node, key string, r *region) string {
 }
 
 func (c *checker) viewFix(r *region, clearance labels.Label) string {
-	return fmt.Sprintf("give %s view: %s, which its senders keep with releases, params or sealed fields", r.pattern, c.name(clearance))
+	return fmt.Sprintf("give %s view: %s, and have its senders provide that view with releases, params or sealed fields", r.pattern, c.name(clearance))
 }
 
-// levelFix is for a subject whose level is above a receiver, as no view goes below that.
+// levelFix returns the advice for a subject whose level is above a receiver's clearance. A view cannot help
+// there, as none goes below the subject's level.
 func (c *checker) levelFix(r *region, receiver *node) string {
-	return fmt.Sprintf("if only some fields on %s are %s, write max in place of level, and release or seal what %s needs; if it must read them all, clear it for %s",
+	return fmt.Sprintf("if only some fields on %s are %s, write max in place of level, and release or seal what %s needs; if it must read them all, raise its clearance to %s",
 		r.pattern, c.name(r.terms.Level), receiver.Name, c.name(r.terms.Level.Join(receiver.Clearance)))
 }
 

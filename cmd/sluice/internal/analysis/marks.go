@@ -7,9 +7,10 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// A mark is a join of labels that the file names, and a join passes a check
-// exactly when each of its parts does. So each such label is followed by itself,
-// breadth first. That finds the fixed point and a shortest path to each part of it.
+// This file works out how high each service's high-water mark can rise. A mark is a join of labels that
+// sluice.yaml names, and a join passes a check exactly when each of its parts does. So each such label is
+// followed through the system separately, breadth first. That finds every mark, and for each part of it a
+// shortest path by which it got there.
 
 // spreader holds the state of that search.
 type spreader struct {
@@ -19,29 +20,32 @@ type spreader struct {
 	arrived map[crossing]bool
 }
 
-// stance is all about a service that decides what becomes of a label it sends.
+// stance is everything about a service that decides what becomes of a label it sends. Services with the same
+// stance behave alike, so the search does the work once for all of them.
 type stance struct {
 	labelling        config.Labelling
 	holds, clearance labels.Label
-	// releaser is the service itself if it has releases, as those are its own.
+	// releaser is the service itself if it has releases, which makes its stance unique.
 	releaser *node
 }
 
-// attempt is a label leaving through a port. Services of one stance repeat each other's.
+// attempt identifies a label leaving through a port from a service of some stance, so that it is followed
+// only once.
 type attempt struct {
 	port *port
-	// label is what is followed, and declared is set in its place for the subjects' own labels.
+	// label is the one being followed. If declared is set, the subjects' own labels are followed instead.
 	label    labels.Label
 	declared bool
 	stance   stance
 }
 
-// crossing is a label reaching the members of a port, in a message of at least whole.
+// crossing identifies a label reaching the members of a port, in a message whose own label is at least whole.
 type crossing struct {
 	port         *port
 	label, whole labels.Label
 	listed       bool
-	// viewed is set where views may spare a receiver the whole, which depends on sender and subject.
+	// viewed holds the sender and subject if a receiver may get a view instead of the whole message, since
+	// that depends on both.
 	viewed step
 }
 
@@ -53,7 +57,7 @@ type arrival struct {
 
 func (n *node) stance() stance { return stance{n.Labelling, n.Holds, n.Clearance, n.releaser()} }
 
-// least returns the label of n's lowest message where the file declares floor.
+// least returns the lowest label that a message of n can have, if the subject's label is floor.
 func (n *node) least(floor labels.Label) labels.Label {
 	switch n.Labelling {
 	case config.Tracked:
@@ -64,8 +68,8 @@ func (n *node) least(floor labels.Label) labels.Label {
 	return floor.Join(n.Holds)
 }
 
-// limit returns how much of what n knows can be in a message on a subject.
-// Only a tracked service can confine it to the params.
+// limit returns the highest label of n's own knowledge that a message on a subject may carry. Only a tracked
+// service can confine high data to the declared fields, so only it gets their higher bound.
 func (n *node) limit(terms *config.Terms) labels.Label {
 	if n.Labelling == config.Tracked {
 		return terms.Ceiling
@@ -73,7 +77,8 @@ func (n *node) limit(terms *config.Terms) labels.Label {
 	return terms.Limit
 }
 
-// declaredLabels returns each label that the file gives to messages on a subject, and that can keep one from a receiver.
+// declaredLabels returns each label that sluice.yaml gives to messages on a subject, and that can keep one
+// from a receiver. Sealed fields are left out, as a view carries them to anyone.
 func declaredLabels(terms *config.Terms) []labels.Label {
 	all := []labels.Label{terms.Level}
 	for _, param := range unsealedParams(terms) {
@@ -138,7 +143,8 @@ func (s *spreader) drain() {
 	s.queue = nil
 }
 
-// sendAll passes known, or with nil the subjects' own labels, through all that n sends.
+// sendAll follows the fact known through everything that n sends. If known is nil, it follows the subjects'
+// own labels.
 func (s *spreader) sendAll(n *node, known *fact) {
 	isNew := func(p *port, stance stance) bool {
 		key := attempt{port: p, declared: known == nil, stance: stance}
@@ -216,7 +222,8 @@ func (s *spreader) sendFromOutside(inlet *port) {
 		for _, label := range all {
 			s.arrive(inlet, label, r.terms.Level.Join(label), step{how: published, region: r})
 		}
-		// A sealed value withholds nothing, and raises whoever opens it, even out of a low message.
+		// A sealed field keeps no message from a receiver. It raises the mark of whoever opens it, even if
+		// the message itself is low.
 		for _, field := range r.terms.Sealed {
 			s.raise(inlet, field.Label, r.terms.Level.Join(field.Label), &step{how: opened, region: r})
 		}
@@ -240,7 +247,7 @@ func (s *spreader) arrive(inlet *port, label, whole labels.Label, from step) {
 		return
 	}
 	s.arrived[key] = true
-	kept := from // only a first arrival allocates
+	kept := from // copied here, so that only a new arrival allocates
 	inlet.arrivals = append(inlet.arrivals, arrival{whole, &kept})
 	s.raise(inlet, label, whole, &kept)
 }

@@ -32,7 +32,7 @@ type node struct {
 	*config.Service
 	rules           *view.Rules
 	outlets, inlets []*port
-	// answers holds the calls on subjects whose "to" it is.
+	// answers holds the calls on subjects whose "to" names this service.
 	answers []call
 	// facts is in the order of discovery, which has the shortest paths first.
 	facts []*fact
@@ -44,16 +44,16 @@ type node struct {
 type port struct {
 	pattern string
 	members []*node
-	// tracked is set if a member can send below the declared level.
+	// tracked is set if a member has labelling: tracked, and so can send below the subject's level.
 	tracked bool
 	// releasesReplies is set if a member releases any reply.
 	releasesReplies bool
-	// regions divides the pattern by what is declared.
+	// regions divides the pattern into parts, in each of which the same entries of sluice.yaml apply.
 	regions []*region
 
 	// An outlet has routes to inlets.
 	routes []route
-	// An inlet has the calls that any of its members may answer, and what arrives.
+	// An inlet has the calls that any of its members may answer, and the kinds of message that can arrive.
 	calls    []call
 	arrivals []arrival
 }
@@ -72,7 +72,7 @@ type route struct {
 	inlet  *port
 }
 
-// call is a way back from whoever answers to an outlet.
+// call is the way that a reply takes, from whoever answers a request back to the outlet that sent it.
 type call struct {
 	region *region
 	outlet *port

@@ -7,7 +7,7 @@ import (
 	"github.com/sluice/sluice/internal/config"
 )
 
-// noteService reports what the system's guarantees take on trust from n.
+// noteService adds a note for each way in which the system's guarantees depend on trusting n.
 func (c *checker) noteService(n *node) {
 	note := func(kind Kind, format string, args ...any) {
 		c.findings = append(c.findings, Finding{
@@ -22,7 +22,7 @@ func (c *checker) noteService(n *node) {
 	}
 	switch n.Labelling {
 	case config.Declared:
-		note(Trusted, "is trusted to keep to its subjects' declared labels, and can know %s", c.name(n.mark))
+		note(Trusted, "has labelling: declared, so it is trusted to send nothing above its subjects' labels, and can know %s", c.name(n.mark))
 	case config.Tracked:
 		note(Trusted, "is trusted to label what it sends, and can know %s", c.name(n.mark))
 	}

@@ -7,7 +7,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// maxPathSteps keeps a long chain of services from filling the report with its own square.
+// maxPathSteps bounds the steps that one finding lists. Without it, the report on a long chain of services
+// would grow with the square of its length.
 const maxPathSteps = 12
 
 // fact says that a service can come to know data with a label.
@@ -35,7 +36,7 @@ type step struct {
 	how manner
 	// sender is nil for a stored message or a client outside the file.
 	sender *node
-	// known is how the sender came by the label, or nil if the subject declares it.
+	// known is how the sender came by the label, or nil if it is the subject's label.
 	known  *fact
 	region *region
 }
@@ -83,7 +84,7 @@ func (w *network) describe(f *fact) string {
 	case from.how == inherited:
 		return fmt.Sprintf("%s reads %s, whose history counts as sent by %s, which holds %s", f.node.Name, from.region.pattern, from.sender.Name, label)
 	case from.sender == nil:
-		return fmt.Sprintf("%s reads %s, which is declared to carry %s", f.node.Name, from.region.pattern, label)
+		return fmt.Sprintf("%s reads %s, which sluice.yaml lets carry %s", f.node.Name, from.region.pattern, label)
 	}
 	return fmt.Sprintf("%s sends %s to %s on %s", from.sender.Name, label, f.node.Name, from.region.pattern)
 }

@@ -22,7 +22,8 @@ func (c *checker) checkSubscribes(n *node) {
 // checkDeliveries reports whether any message can be withheld.
 func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	var withheld *arrival
-	// Where the file names a sender, "always" is about what its senders send.
+	// If sluice.yaml names a sender, "always" counts only what its senders send, and not stored messages or
+	// outside clients.
 	hasSender := slices.ContainsFunc(inlet.arrivals, func(a arrival) bool { return a.step.sender != nil })
 	always := true
 	for i, a := range inlet.arrivals {
@@ -53,7 +54,7 @@ func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	var raised *node
 	switch {
 	case from.sender == nil:
-		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", from.region.pattern, finding.Label)}
+		finding.Path = []string{fmt.Sprintf("sluice.yaml lets %s carry %s", from.region.pattern, finding.Label)}
 	case from.how == inherited:
 		raised = from.sender
 		finding.Path = []string{fmt.Sprintf("the history of %s counts as sent by %s, which holds %s", from.region.pattern, raised.Name, c.name(raised.Holds))}
@@ -74,20 +75,22 @@ func (c *checker) checkDeliveries(n *node, inlet *port) bool {
 	return true
 }
 
-// refused says what n cannot set up on an inlet at all, whatever is sent there, or "".
+// refused describes the kinds of subscription that n is refused on an inlet whatever is sent there, or
+// returns "".
 func (c *checker) refused(n *node, inlet *port) string {
 	switch {
 	case n.firstUnreadable(inlet) < 0:
 		return ""
 	case isBucket(inlet.pattern):
-		return "a watch or a listing of it all is refused outright, as is a get of a key that can be higher"
+		return "a watch or a listing of all its keys is refused outright, as is a get of a key that can be higher"
 	case inlet.regions[0].terms.To == n.Name:
 		return "a stream consumer there is refused outright"
 	}
 	return "a queue subscription or a stream consumer there is refused outright"
 }
 
-// noteRefusal is for an inlet on which no listed service sends anything too high.
+// noteRefusal notes that n is refused queue groups or consumers on an inlet, although no listed service sends
+// anything too high there.
 func (c *checker) noteRefusal(n *node, inlet *port) {
 	refused := c.refused(n, inlet)
 	if refused == "" {
@@ -104,7 +107,8 @@ func (c *checker) noteRefusal(n *node, inlet *port) {
 	c.findings = append(c.findings, finding)
 }
 
-// firstUnreadable returns the place of the first region of an inlet whose messages n may not all be given, or -1.
+// firstUnreadable returns the index of the first region of an inlet that can carry a message which n may not
+// receive, or -1.
 func (n *node) firstUnreadable(inlet *port) int {
 	return slices.IndexFunc(inlet.regions, func(r *region) bool { return !r.terms.Readable.FlowsTo(n.Clearance) })
 }
@@ -138,7 +142,8 @@ func (c *checker) checkQueue(n *node, inlet *port) {
 	}
 }
 
-// checkDestinations finds subjects that their own "to" cannot be handed, whoever sends.
+// checkDestinations finds subjects whose messages can never reach the service in their own "to", whoever
+// sends them.
 func (c *checker) checkDestinations() {
 	for _, entry := range c.system.Subjects {
 		to := c.byName[entry.To]

@@ -24,7 +24,8 @@ type Release struct {
 	To       string   `json:"to"`
 	// Parts describes each field, header and so on.
 	Parts []string `json:"parts"`
-	// Bits is the most that one value of each part can tell, or nil if the shapes set no bound.
+	// Bits is an upper bound on the information in one value of each part together, or nil if the shapes set
+	// no bound.
 	Bits *int `json:"bits"`
 
 	// summary is Parts for a table, with a profile's envelope only named.
@@ -47,7 +48,8 @@ func (c *checker) listReleases(n *node) (listed []Release) {
 	return listed
 }
 
-// withEnvelopes returns a release of the team's with the parts of every envelope that can go round it, and the names of their profiles.
+// withEnvelopes returns a copy of a release that the user wrote, with the fields and headers added that its
+// service's profiles add to such a view. It also returns the names of those profiles.
 func withEnvelopes(release *config.Release, envelopes []*config.Release) (whole *config.Release, profiles []string) {
 	overlap := func(a, b []string) bool {
 		return slices.ContainsFunc(a, func(pattern string) bool { return lists(config.NewInterface(b), pattern) })
@@ -167,7 +169,8 @@ func bitsMatching(re *syntax.Regexp) (bits float64) {
 	return bits
 }
 
-// writeReleases gives each of the user's entries a line, and those of one origin a line together.
+// writeReleases prints a line for each release that the user wrote, and one line for all those of each
+// profile.
 func (r *Report) writeReleases(out io.Writer) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	heading := "\nSERVICE\tRELEASES ON\tTO\tAT MOST\tWHAT\n"

@@ -46,7 +46,7 @@ type Service struct {
 	Wrapped   bool   `json:"wrapped"`
 	Labelling string `json:"labelling"`
 	Clearance string `json:"clearance"`
-	// Mark is the most that it can come to know.
+	// Mark is the highest that its high-water mark can rise.
 	Mark     string    `json:"mark"`
 	Releases []Release `json:"releases,omitempty"`
 }

@@ -26,7 +26,8 @@ func (c *checker) checkPayloadRules() {
 	}
 }
 
-// findLack describes the first view that a rule would be asked about, and that lacks something which it reads.
+// findLack describes the first view that a receiver's rule would judge, and that lacks a field or header
+// which the rule reads. It returns "" if there is none.
 func (c *checker) findLack(rule policy.ReceiverRule) string {
 	for _, r := range c.regionsByRelease(rule.Subjects) {
 		for _, isReply := range []bool{false, true} {
@@ -67,7 +68,8 @@ func (c *checker) regionsByRelease(patterns []string) (regions []*region) {
 	return regions
 }
 
-// lackOf returns something that a rule reads and that a view for a clearance lacks, with words for that view.
+// lackOf returns a field or header that a rule reads and that the view for a clearance lacks, and a
+// description of that view.
 func (c *checker) lackOf(rule policy.ReceiverRule, r *region, isReply bool, clearance labels.Label) (part, given string) {
 	what := "the view of a message"
 	if isReply {

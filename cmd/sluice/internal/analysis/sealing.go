@@ -10,7 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// unsealedParams returns the params of a subject that no sealed path stands in for.
+// unsealedParams returns the fields under a subject's params that are not also sealed.
 func unsealedParams(terms *config.Terms) []config.Param {
 	if len(terms.Sealed) == 0 {
 		return terms.Params
@@ -22,8 +22,9 @@ func isSealed(sealed []config.Param, path string) bool {
 	return slices.ContainsFunc(sealed, func(field config.Param) bool { return field.Path != nil && field.Path.Covers(format.ParsePath(path)) })
 }
 
-// checkSealer looks at a service that has neither the key of a secret nor its sealed text. It reports
-// whether the file says that it sends at a sealed path, where its value can then only be in clear.
+// checkSealer checks a service that neither has a secret's key nor can receive its sealed text. If
+// sluice.yaml has it send at a sealed path, the value there can only be in clear and cannot be sealed, so
+// checkSealer warns of who misses the message. It reports whether the service sends there.
 func (c *checker) checkSealer(n *node, secret *config.Secret, places []Place) (sends bool) {
 	for _, place := range places {
 		isListed := lists(n.Publishes, place.Subject)
@@ -53,7 +54,9 @@ func (c *checker) checkSealer(n *node, secret *config.Secret, places []Place) (s
 	return sends
 }
 
-// noteOwner finds a service whose own values can reach no carrier. With a list of publishes, that shows as a block.
+// noteOwner finds a service that holds high data and has no release where a secret travels, so that none of
+// its messages there can reach a carrier. If the service has a publishes list, that is reported as a blocked
+// flow instead.
 func (c *checker) noteOwner(n *node, secret *config.Secret, places []Place, carriers map[*node]bool) {
 	isReleased := func(place Place) bool {
 		return slices.ContainsFunc(n.faces(c.region(place.Subject), ">", place.Reply), face.isOwn)
@@ -67,7 +70,8 @@ func (c *checker) noteOwner(n *node, secret *config.Secret, places []Place, carr
 	}
 }
 
-// checkOpener finds a service that may hand back in clear what it opens. Whoever holds sealed text can have it opened there.
+// checkOpener finds a service that may send back in clear a value that it has opened. Anyone who holds sealed
+// text could then send it there to learn the value.
 func (c *checker) checkOpener(n *node, secret *config.Secret, places []Place) {
 	for _, place := range places {
 		if !slices.Contains(place.receivers, n) {
@@ -75,7 +79,7 @@ func (c *checker) checkOpener(n *node, secret *config.Secret, places []Place) {
 		}
 		if n.Labelling == config.Declared {
 			c.warn(MayReveal, n.Line, n.Name, place.Subject,
-				fmt.Sprintf("%s opens %s on %s and is declared, so a value that it quotes, as in an error, can go out unlabelled", n.Name, secret.Name, &place),
+				fmt.Sprintf("%s opens %s on %s and has labelling: declared, so a value that it quotes, as in an error, can go out unlabelled", n.Name, secret.Name, &place),
 				"leave it floating, and list what is harmless under releases")
 			return
 		}

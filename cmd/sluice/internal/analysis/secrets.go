@@ -10,7 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/config"
 )
 
-// Secret says where one secret travels, and who has what of it.
+// Secret says where one secret travels, which services can read it, and which only carry it.
 type Secret struct {
 	Label  string  `json:"label"`
 	Stable bool    `json:"stable"`
@@ -18,7 +18,8 @@ type Secret struct {
 	// Readers are cleared for it. Carriers are not, and can be given its sealed text.
 	Readers  []string `json:"readers"`
 	Carriers []string `json:"carriers"`
-	// Auditing are given it in clear because of audit mode, and Unsealed can only send it in clear. Neither are cleared for it.
+	// Auditing lists the services that get it in clear because of audit mode, and Unsealed those that can
+	// send it only in clear. None of these is cleared for it.
 	Auditing []string `json:"auditing,omitempty"`
 	Unsealed []string `json:"unsealed,omitempty"`
 }
@@ -28,12 +29,13 @@ type Place struct {
 	Subject string   `json:"subject"`
 	Reply   bool     `json:"reply"`
 	Paths   []string `json:"paths"`
-	// NeedsView is set if a carrier's queue group, consumer or watch is refused here for want of a view.
+	// NeedsView is set if a carrier's queue group, consumer or watch is refused here because the subject
+	// promises no view.
 	NeedsView bool `json:"needs_view"`
 
 	entry *config.Subject
 	terms *config.Terms
-	// senders and receivers are all that the file allows to be.
+	// senders and receivers are all the services that sluice.yaml allows to send and receive here.
 	senders, receivers []*node
 }
 

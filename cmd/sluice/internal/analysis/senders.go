@@ -8,23 +8,26 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// obstacle is a bound that a service's messages on some subjects can exceed.
+// obstacle is a limit, such as a subject's max or a receiver's clearance, that a service's messages on some
+// subjects can exceed.
 type obstacle struct {
 	sender *node
 	region *region
 	// receiver is the service whose clearance is the bound, or nil if the subject's is.
 	receiver     *node
 	label, bound labels.Label
-	// cause is nil if the label is the subject's own.
+	// cause is how the sender came by the label. It is nil if that is the subject's label.
 	cause  *fact
 	always bool
 	// promised is set if the bound is the subject's view.
 	promised bool
-	// inBucket is set if there is a view, which a bucket does not take in place of the whole.
+	// inBucket is set if the message has a view, but is a write to a bucket that does not accept a view in
+	// place of the whole message.
 	inBucket bool
 }
 
-// exceeds returns how n's messages, declared from floor up to top, can be above bound.
+// exceeds reports whether and why n's messages can be above bound, on a subject that labels them from floor
+// up to top.
 func (n *node) exceeds(floor, top, bound labels.Label) (obstacle, bool) {
 	found := obstacle{sender: n, bound: bound, label: n.least(floor)}
 	switch {
@@ -43,7 +46,8 @@ func (n *node) exceeds(floor, top, bound labels.Label) (obstacle, bool) {
 	return found, true
 }
 
-// publishObstacle returns the surest thing that stops n from publishing in a region, as the whole and as a view.
+// publishObstacle returns the most certain obstacle that stops both n's whole message and its views from
+// being published in a region.
 func (c *checker) publishObstacle(n *node, r *region) (obstacle, bool) {
 	terms := r.terms
 	found, ok := c.wholeObstacle(n, r)
@@ -64,13 +68,13 @@ func (c *checker) publishObstacle(n *node, r *region) (obstacle, bool) {
 	return found, ok && !sure
 }
 
-// wholeObstacle returns the surest thing that stops n's own message.
+// wholeObstacle returns the most certain obstacle to n's whole message, whatever views it has.
 func (c *checker) wholeObstacle(n *node, r *region) (obstacle, bool) {
 	terms := r.terms
 	found, ok := n.exceeds(terms.Level, terms.Level, n.limit(terms))
 	if to := c.byName[terms.To]; to != nil && !found.always {
 		top := terms.Level
-		if !terms.HasView || !terms.View.FlowsTo(to.Clearance) { // or it gets the message without them
+		if !terms.HasView || !terms.View.FlowsTo(to.Clearance) { // otherwise the receiver gets a view without those fields
 			top = top.Join(config.JoinParams(unsealedParams(terms)))
 		}
 		if other, exceeded := n.exceeds(terms.Level, top, to.Clearance); exceeded && (!ok || other.always || n.trustedWith(found)) {
@@ -82,10 +86,11 @@ func (c *checker) wholeObstacle(n *node, r *region) (obstacle, bool) {
 	return found, ok
 }
 
-// trustedWith reports whether the obstacle is met only if n's own tracking says so.
+// trustedWith reports whether n has labelling: tracked, so that the obstacle arises only if n itself labels a
+// message that high.
 func (n *node) trustedWith(o obstacle) bool { return n.Labelling == config.Tracked && o.cause != nil }
 
-// prospect is what awaits a service on an outlet.
+// prospect is the worst that can happen to what a service publishes on an outlet, and to the replies.
 type prospect struct {
 	// blockedIn is the region with the surest obstacle to publishing, or nil.
 	blockedIn  *region
@@ -94,7 +99,7 @@ type prospect struct {
 	reply obstacle
 }
 
-// prospectKey is all that a prospect depends on, so like services share one.
+// prospectKey is everything that a prospect depends on, so that similar services share one.
 type prospectKey struct {
 	outlet *port
 	stance stance
@@ -169,7 +174,8 @@ func (c *checker) describeBound(o obstacle) string {
 	return "the subject allows " + c.name(o.bound)
 }
 
-// replyObstacle looks at subjects that the file declares as requests, by "to", "returns" or a release of replies.
+// replyObstacle returns the most certain obstacle to a reply reaching caller. It considers only subjects that
+// sluice.yaml shows to be requests, by "to", "returns" or a release of replies.
 func (c *checker) replyObstacle(caller *node, outlet *port) (worst obstacle) {
 	for _, way := range outlet.routes {
 		terms := way.region.terms
@@ -214,7 +220,7 @@ func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
 	finding.Message = fmt.Sprintf("a reply from %s on %s %s %s, but its caller %s is cleared for %s",
 		o.sender.Name, where(outlet, o.region), o.verb(), finding.Label, caller.Name, c.name(o.bound))
 	if o.cause == nil {
-		finding.Path[0] = fmt.Sprintf("%s is declared to return %s", o.region.pattern, finding.Label)
+		finding.Path[0] = fmt.Sprintf("sluice.yaml labels replies on %s as %s", o.region.pattern, finding.Label)
 	}
 	finding.Fix = c.replyFix(o)
 	c.findings = append(c.findings, finding)
@@ -224,7 +230,7 @@ func (c *checker) reportReply(caller *node, outlet *port, o obstacle) {
 func (c *checker) blocked(o obstacle, always bool) Finding {
 	finding := Finding{Severity: Warning, Kind: MayBeBlocked, Label: c.name(o.label), Path: c.path(o.cause)}
 	if o.cause == nil {
-		finding.Path = []string{fmt.Sprintf("%s is declared to carry %s", o.region.pattern, finding.Label)}
+		finding.Path = []string{fmt.Sprintf("sluice.yaml lets %s carry %s", o.region.pattern, finding.Label)}
 	}
 	if c.policy.Declassifiers[o.sender.Name] {
 		finding.Path = append(finding.Path, "only what the policy declassifies gets through")
@@ -238,7 +244,8 @@ func (c *checker) blocked(o obstacle, always bool) Finding {
 	return finding
 }
 
-// certain grades a flow that the level rules always block, unless the policy has a say.
+// certain returns the severity and kind for a flow that the built-in level rules always block. It is only a
+// warning if the user's policy could let it through.
 func (c *checker) certain(declassified bool) (Severity, Kind) {
 	if declassified || c.policy.ReplacesLevels {
 		return Warning, MayBeBlocked

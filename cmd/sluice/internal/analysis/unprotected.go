@@ -8,8 +8,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// checkDeclared finds a declared service whose data the file never labels. Nothing
-// of it is ever blocked, so the report would otherwise be clean.
+// checkDeclared finds a service with labelling: declared whose high data no subject labels. Nothing that it
+// sends is ever blocked, so the report would otherwise look clean.
 func (c *checker) checkDeclared(n *node) {
 	if n.Labelling != config.Declared || n.Holds.IsLowest() || len(n.outlets)+len(n.inlets) == 0 {
 		return
@@ -26,12 +26,13 @@ func (c *checker) checkDeclared(n *node) {
 	}
 	if labelled.Meet(n.Holds).IsLowest() {
 		c.warn(Unprotected, n.Line, n.Name, "",
-			fmt.Sprintf("%s holds %s and is declared, but no subject labels any of it, so all that it sends is %s", n.Name, c.name(n.Holds), c.name(labelled)),
+			fmt.Sprintf("%s holds %s and has labelling: declared, but no subject labels any of it, so all that it sends is %s", n.Name, c.name(n.Holds), c.name(labelled)),
 			"leave it floating and list what is harmless under releases; or label its data with level, params or returns (max labels nothing)")
 	}
 }
 
-// checkParams finds params on a subject that n may answer from its own data, with replies that have no label.
+// checkParams finds a subject that labels fields of requests under params but nothing in replies, although n
+// may answer there from its own high data.
 func (c *checker) checkParams(n *node, entry *config.Subject) {
 	at := slices.IndexFunc(entry.Params, func(param config.Param) bool { return !param.Label.Meet(n.Holds).IsLowest() })
 	if at < 0 || isBucket(entry.Pattern) || entry.To == "" && lists(n.Publishes, entry.Pattern) ||

@@ -9,14 +9,16 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Where the whole of a message may not leave its sender, a view goes in its place, and the
-// rest reaches nobody. That is often meant, so it is a warning only if somebody is cleared for more.
+// noteViewOnly notes a flow in which the whole message may not leave its sender, so that only a view is sent
+// and the other fields reach nobody. That is often intended, so it is a warning only if some receiver is
+// cleared for more: see reportViewOnly.
 
 func (c *checker) noteViewOnly(line int, service, pattern, format string, args ...any) {
 	c.findings = append(c.findings, Finding{Severity: Note, Kind: ViewOnly, Line: line, Service: service, Subject: pattern, Message: fmt.Sprintf(format, args...)})
 }
 
-// checkViewOnly finds where a release of what n publishes stands in for the whole.
+// checkViewOnly finds the subjects on which only the view of a release is published, and not the whole
+// message.
 func (c *checker) checkViewOnly(n *node, release *config.Release, pattern string) {
 	regions := c.divide(pattern)
 	for _, r := range regions {
@@ -24,7 +26,7 @@ func (c *checker) checkViewOnly(n *node, release *config.Release, pattern string
 			continue
 		}
 		if refusal, _ := c.publishObstacle(n, r); refusal.inBucket {
-			if n.Publishes == nil { // or it is reported for the list
+			if n.Publishes == nil { // with a list, checkPublishes reports it
 				c.reportPublish(&port{pattern: pattern}, refusal, len(regions) == 1)
 			}
 			continue
@@ -42,11 +44,11 @@ func (c *checker) reportViewOnly(release *config.Release, found obstacle) {
 	severity, at := Warning, slices.IndexFunc(c.nodes, func(other *node) bool {
 		return isCleared(other) && (lists(other.Subscribes, r.pattern) || r.terms.To == other.Name)
 	})
-	if at < 0 { // the file does not say whether one without a list listens here
+	if at < 0 { // a service without a subscribes list may or may not listen here
 		severity, at = Note, slices.IndexFunc(c.nodes, func(other *node) bool { return isCleared(other) && other.Subscribes == nil })
 	}
 	if at < 0 || !c.goesTo(r.terms, found.label) {
-		c.noteViewOnly(release.Line, n.Name, r.pattern, "only a view is sent of what %s publishes on %s, as the whole %s %s and %s",
+		c.noteViewOnly(release.Line, n.Name, r.pattern, "only a view is sent of what %s publishes on %s, as the whole message %s %s and %s",
 			n.Name, r.pattern, found.verb(), c.name(found.label), c.describeBound(found))
 		return
 	}
@@ -59,7 +61,8 @@ func (c *checker) reportViewOnly(release *config.Release, found obstacle) {
 	})
 }
 
-// callersBetween names the callers of a pattern that are cleared for a view of its replies, and not for the whole.
+// callersBetween names the callers of a pattern that are cleared for a view of its replies, but not for the
+// whole reply.
 func (c *checker) callersBetween(pattern string, view, whole labels.Label) (names []string) {
 	for _, n := range c.nodes {
 		if view.FlowsTo(n.Clearance) && !whole.FlowsTo(n.Clearance) && allows(n.Publishes, pattern) {
@@ -99,7 +102,7 @@ func (c *checker) noteDeclaredViews(entry *config.Subject) {
 	terms := c.region(entry.Pattern).terms
 	hasView := terms.HasView || c.goesTo(terms, config.JoinParams(unsealedParams(terms)))
 	if hasView && c.goesTo(terms, terms.Level) && !c.goesTo(terms, config.JoinParams(slices.Concat(entry.Params, entry.Sealed))) {
-		c.noteViewOnly(entry.Line, "", entry.Pattern, "only a view is sent on %s of a message with a declared field that its to, %s, is not cleared for", entry.Pattern, terms.To)
+		c.noteViewOnly(entry.Line, "", entry.Pattern, "only a view is sent on %s of a message with a declared field that %s, the service in the subject's to, is not cleared for", entry.Pattern, terms.To)
 	}
 	if callers := c.callersBetween(entry.Pattern, terms.Returns, config.JoinParams(slices.Concat(entry.ReturnFields, entry.ReturnsSealed))); len(callers) > 0 {
 		c.noteViewOnly(entry.Line, "", entry.Pattern, "only a view is sent of a reply on %s with a declared field, where the caller is %s", entry.Pattern, someOf(callers, "or"))

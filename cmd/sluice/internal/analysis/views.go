@@ -53,7 +53,7 @@ func (c *checker) checkReleases(n *node) {
 	}
 }
 
-// checkPaths holds a release against the protobuf messages on a pattern.
+// checkPaths checks a release's paths against the protobuf messages on a pattern.
 func (c *checker) checkPaths(n *node, release *config.Release, pattern string, isReply bool) {
 	regions := c.divide(pattern)
 	for _, r := range regions {
@@ -69,7 +69,8 @@ func (c *checker) checkPaths(n *node, release *config.Release, pattern string, i
 	}
 }
 
-// checkStrict finds a field of a protobuf message that a strict release does not foresee.
+// checkStrict finds the fields of a protobuf message that a strict release does not mention. A message that
+// sets one has no view.
 func (c *checker) checkStrict(n *node, release *config.Release, r *region, isReply bool) {
 	var foreseen []string
 	for _, face := range n.faces(r, r.pattern, isReply) {
@@ -117,7 +118,8 @@ func (c *checker) checkViews() {
 	}
 }
 
-// checkOverwrites finds services whose read, change and put would lose the fields that they never saw.
+// checkOverwrites finds services that see only a view of a KV value and may write it back, which would lose
+// the fields that they never saw.
 func (c *checker) checkOverwrites(keys string) {
 	for _, n := range c.nodes {
 		at := slices.IndexFunc(c.divide(keys), func(r *region) bool {
@@ -126,7 +128,7 @@ func (c *checker) checkOverwrites(keys string) {
 		})
 		if at >= 0 {
 			c.warn(OverwritesWhole, n.Line, n.Name, keys,
-				fmt.Sprintf("%s sees only the view of a value in %s and may write there, which replaces the whole, with the fields that it never saw", n.Name, keys),
+				fmt.Sprintf("%s sees only the view of a value in %s and may write there, which replaces the whole value and loses the fields that it never saw", n.Name, keys),
 				fmt.Sprintf("seal those fields, and have the releases there leave nothing out, so that %s hands them back; or give it a list of publishes without those keys", n.Name))
 		}
 	}

@@ -129,10 +129,10 @@ func TestMoreClearanceIsAdvisedOnlyWhereNoViewCanReach(t *testing.T) {
 		"x: {max: high, returns: high}":      "returns_sealed",
 		"y: {params: {p: high}}":             "give y view: low",
 		"y: {params: {p: high}, to: k}":      "give y view: low",
-		"x: {level: high}, y: {level: high}": "write max in place of level, and release or seal what k needs; if it must read them all, clear it for high",
+		"x: {level: high}, y: {level: high}": "write max in place of level, and release or seal what k needs; if it must read them all, raise its clearance to high",
 	} {
 		text := check(t, parse(t, file(subjects, holder, "k low, subscribes: [x, y], publishes: [x, y]")), analysis.Policy{}).Text()
-		if !strings.Contains(text, want) || strings.Contains(text, "clear it") != strings.Contains(subjects, "level") {
+		if !strings.Contains(text, want) || strings.Contains(text, "raise its clearance") != strings.Contains(subjects, "level") {
 			t.Errorf("%s: want %q in\n%s", subjects, want, text)
 		}
 	}

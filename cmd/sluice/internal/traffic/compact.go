@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// crowd is how many subjects make a pattern worth their loss while logs are read.
-// Fewer stay apart until the survey, as a subject that names a node tells who read it.
+// crowd is how many similar subjects it takes for compact to replace them with one pattern. Fewer are kept
+// apart until the survey, since a subject that names a node shows who received the message.
 const crowd = 100
 
 // compact frees half of the room for flows by replacing subjects with patterns, which
@@ -27,7 +27,7 @@ func (t *Traffic) compact() {
 	widenings = append(widenings, func(name string) string { return withStar(foldIDs(name), 0) })
 	for i, widen := range widenings {
 		if t.widenCrowds(widen) && i >= exact {
-			t.warn("the logs hold too many unlike subjects to keep apart, so some patterns are wide: read the wildcards")
+			t.warn("the logs hold too many different subjects to list each one, so some were merged into wide patterns: check that each wildcard covers only what it should")
 		}
 		if t.flowBytes <= maxFlowBytes/2 {
 			return

@@ -15,7 +15,7 @@ const (
 	Stream    = "stream"
 )
 
-// Flow is what tells one kind of record from another.
+// Flow is the fields that tell one kind of audit record from another.
 type Flow struct {
 	Service, Action  string
 	Sender, Receiver string

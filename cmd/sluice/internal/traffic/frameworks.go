@@ -63,8 +63,8 @@ func IsWithin(path, outer string) bool {
 	return strings.HasPrefix(path, outer) && (len(path) == len(outer) || path[len(outer)] == '.')
 }
 
-// isControl reports whether m is a framework's own traffic: its profile releases it, and has no envelope
-// for just such subjects. An envelope for every subject says nothing about this one.
+// isControl reports whether m is a framework's own traffic: its profile releases it, and has no envelope that
+// is specific to such subjects. An envelope for every subject says nothing about this one.
 func (s *Survey) isControl(m *Message) bool {
 	names := func(release *config.Release) bool { return Covers(release, m.IsReply, m.Subject) }
 	carriesData := func(envelope *config.Release) bool { return names(envelope) && !Covers(envelope, m.IsReply, ">") }

@@ -10,7 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// This file makes up the values of stand-ins.
+// This file makes up the values for stand-ins: the messages that are built from recorded shapes.
 
 // detected has a text that each built-in detector finds.
 var detected = map[string]string{

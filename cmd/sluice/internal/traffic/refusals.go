@@ -45,7 +45,8 @@ func (s *Survey) refusals(system *config.System, sidecars *sidecar.Rehearsal) (a
 	return all
 }
 
-// levelRules are those that the rehearsal applies afresh. The others go by what a shape does not hold.
+// levelRules are the rules that the rehearsal decides again. The others depend on data that a shape does not
+// hold.
 var levelRules = []string{policy.RuleInterface, policy.RuleDestination, policy.RuleClearance, policy.RuleFuture, policy.RuleQueue}
 
 // recordedFix says what to do about a refusal that stands whatever the rehearsal finds, or returns "".

@@ -83,7 +83,7 @@ func (s *Survey) Rehearse(ctx context.Context, system *config.System, options po
 		p.sources[c.To] = append(p.sources[c.To], c.From)
 	}
 	messages := distinct(system, s.Messages)
-	// Marks and sealed text spread a hop or more in each round, so the last round has the lasting state.
+	// Each round spreads marks and sealed text at least one hop further, so repeat until nothing changes.
 	for p.noteMarks(); ; {
 		marks, held := maps.Clone(p.Marks), len(p.held)
 		p.Trips, p.Unplayed = p.Trips[:0], nil

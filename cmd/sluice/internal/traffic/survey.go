@@ -98,8 +98,9 @@ func labelOf(system *config.System, f Flow) labels.Label {
 	return label
 }
 
-// claimed returns the label of f if it does not depend on chance. One that a mark explains does: it is too
-// low if the sender had not yet been raised, and too high if audit mode had handed it a leak.
+// claimed returns the recorded label of f, unless it depends on timing. A label that the sender's mark
+// explains does: it is too low if the mark had not yet risen, and too high if audit mode had let a leak
+// through to the sender.
 func (s *Survey) claimed(system *config.System, f Flow) (claimed labels.Label) {
 	label, sender, terms := labelOf(system, f), system.Service(f.origin()), system.Reach(f.Subject)
 	explained := terms.Level.Join(config.JoinParams(terms.Fields(false)))
@@ -178,8 +179,8 @@ func (s *Survey) listeners(system *config.System) *subject.Index[string] {
 	return listeners
 }
 
-// dropShapeless allows for a log's writing each shape only once. A message without one adds
-// nothing if its pattern has one with a shape, unless it has a further reader or label.
+// dropShapeless removes the messages that have no shape because a log writes each shape only once. Such a
+// message adds nothing if its pattern has one with a shape, unless it has another reader or label.
 func (s *Survey) dropShapeless() {
 	shaped, readers := map[channel]*Message{}, map[channel][]string{}
 	for _, m := range s.Messages {

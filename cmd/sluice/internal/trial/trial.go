@@ -1,5 +1,5 @@
-// Package trial holds a sluice.yaml against recorded traffic, for "sluice check --traffic".
-// It says what each reader would get, and warns of what would go wrong without an error.
+// Package trial checks a sluice.yaml against recorded traffic, for "sluice check --traffic". It says what
+// each reader would get, and warns of what would go wrong without an error.
 package trial
 
 import (

@@ -72,7 +72,8 @@ type origin struct {
 	label labels.Label
 }
 
-// copiesOfSecrets returns the undeclared places that hold a copy of a declared field, at any remove.
+// copiesOfSecrets returns the undeclared places that hold a copy of a declared field, directly or through
+// other copies.
 func copiesOfSecrets(survey *traffic.Survey, system *config.System) map[traffic.Place]origin {
 	declared := func(place traffic.Place) (label labels.Label) {
 		for _, field := range system.Reach(place.Pattern).Fields(place.IsReply) {
