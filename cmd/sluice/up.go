@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"os"
@@ -107,8 +108,10 @@ func describeSystem(system *embedded.System, monitor *monitor) runningSystem {
 	return running
 }
 
+// print writes the table with a single Write, so that a sidecar's log line cannot land inside a row.
 func (r runningSystem) print(out io.Writer) error {
-	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	var text bytes.Buffer
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "SERVICE\tCLEARANCE\tNATS_URL")
 	for _, name := range r.order {
 		fmt.Fprintf(table, "%s\t%s\t%s\n", name, r.Services[name].Clearance, r.Services[name].URL)
@@ -118,5 +121,9 @@ func (r runningSystem) print(out io.Writer) error {
 		fmt.Fprintf(table, "Live flows:                 %s\n", r.Page)
 	}
 	fmt.Fprintln(table, "Ctrl-C stops it.")
-	return table.Flush()
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	_, err := text.WriteTo(out)
+	return err
 }
