@@ -159,6 +159,9 @@ type Judge struct {
 	}
 	// shapes is nil until audit mode needs it.
 	shapes *shape.Recorder
+	// lastAudited is the last allowed flow that got a record in audit mode, and nil after Settle.
+	lastAudited        *Verdict
+	lastAuditedSubject []byte
 	// Cache hits and repeats of an allowed flow are counted here, without atomics, until Settle adds them to
 	// the metrics.
 	hits     int
@@ -179,6 +182,7 @@ func (j *Judge) Use(revision *Revision) {
 
 // Settle adds the locally kept counts to the metrics. Call it before the goroutine waits or ends.
 func (j *Judge) Settle() {
+	j.lastAudited = nil
 	if j.hits > 0 {
 		j.reporter.CacheHits.Add(float64(j.hits))
 		j.hits = 0

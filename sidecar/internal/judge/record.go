@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"bytes"
 	"cmp"
 	"regexp"
 	"slices"
@@ -30,6 +31,10 @@ func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, desc
 		return
 	}
 	found := j.shapes.Sent(time.Now(), shape.Message{Subject: sent.Subject, IsReply: v.Action() == policy.Reply, Body: sent.Body})
+	if found == nil {
+		j.RecordDescribed(v, sent, future, false, describe)
+		return
+	}
 	j.RecordDescribed(v, sent, future, false, func(record *audit.Record) {
 		if record.Shape = found; describe != nil {
 			describe(record)
@@ -72,6 +77,9 @@ func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future stri
 			kind = audit.Auditing
 		}
 	}
+	if kind == audit.Auditing && describe == nil && future == "" && j.repeatsAudited(v, message.Subject) {
+		kind = audit.Everything
+	}
 	log := v.Rule != "" && j.reporter.DueForLog(v.series)
 	if !log && !j.reporter.Feed.Wants(kind) {
 		return
@@ -84,6 +92,16 @@ func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future stri
 	if log {
 		j.reporter.LogBlock(v.series, record, j.Fix(v))
 	}
+}
+
+// repeatsAudited reports whether an allowed flow is the same as the last since [Judge.Settle]. An audit log
+// writes such a flow only once, so a burst of them needs only one record.
+func (j *Judge) repeatsAudited(v *Verdict, subject []byte) bool {
+	if v == j.lastAudited && bytes.Equal(subject, j.lastAuditedSubject) {
+		return true
+	}
+	j.lastAudited, j.lastAuditedSubject = v, append(j.lastAuditedSubject[:0], subject...)
+	return false
 }
 
 func described(record audit.Record, describe func(*audit.Record)) audit.Record {
