@@ -24,7 +24,7 @@ const (
 
 var nameSeed = maphash.MakeSeed()
 
-// Changes is how a view differs from its message. It holds for as long as its view.
+// Changes is how a view differs from its message. It is valid for as long as its view is. The zero value lists nothing.
 type Changes struct {
 	// Hash is equal for equal sets of paths, within one process.
 	Hash uint64
@@ -56,9 +56,6 @@ func (c *Changes) Sealed() []string {
 
 func (c *Changes) list(wanted func(format.Action) bool) (list pathList) {
 	w, s := c.work, &c.selection
-	if w == nil {
-		return list
-	}
 	if s.editsValues() {
 		w.tree.WalkPaths(w.rules.never, func(i int, path []byte) bool {
 			if wanted(s.values[i]) {

@@ -198,13 +198,78 @@ func FuzzWhatIsLeftHasTheLabelThatItIsGiven(f *testing.F) {
 func TestCovers(t *testing.T) {
 	lattice, terms := admit(t)
 	label, _ := lattice.Parse("low+s")
+	var finder view.Finder
 	for body, want := range map[string]bool{
 		``: true, `{}`: true, `{"patient": {"ssn": {"a": 1}}}`: true, `[{"patient": [{"ssn": 1}]}]`: true, `{"patient.ssn": 1}`: true,
 		`{"patient": {"ssn": 1}, "name": 1}`: false, `{"patient": {"SSN": 1}}`: false, `{"patient": {}}`: false, `{"patient": 1}`: false,
 		`{"diagnosis": 1}`: false, `{"all": [{"patient": {"ssn": 1}}]}`: false, `{"": {"patient": {"ssn": 1}}}`: false, `"x"`: false, `[1]`: false, `{`: false,
 	} {
-		if got := new(view.Finder).Covers(terms, bodyOf(nil, []byte(body)), label); got != want {
+		if got := finder.Covers(terms, bodyOf(nil, []byte(body)), label); got != want {
 			t.Errorf("%s: got %v", body, got)
 		}
+	}
+}
+
+func TestAFieldMayCarryItsOwnLabelWithThatOfItsSubject(t *testing.T) {
+	r := viewCase{subject: `max: mid, params: {a: low+p}`}.rig(t)
+	for _, c := range []struct {
+		body, label string
+		want        bool
+	}{{`{"a":1}`, "mid+p", true}, {`{"a":1}`, "high+p", false}, {`not JSON`, "mid", true}, {`not JSON`, "mid+p", false}} {
+		if got := new(view.Finder).Covers(r.system.Terms(subjectS), bodyOf(nil, []byte(c.body)), r.label(c.label)); got != c.want {
+			t.Errorf("%s at %s: got %v", c.body, c.label, got)
+		}
+	}
+}
+
+func TestTheDeclaredLabelJoinsAllThatAMessageHolds(t *testing.T) {
+	const headers = `sealed: {"header:A": x, "header:B": y}`
+	for _, c := range []struct{ subject, header, body, want string }{
+		{`level: mid, params: {a: mid+p}`, "", `{}`, "mid"},
+		{headers, "A: v\r\nB: v\r\n", ``, "high"},
+		{headers, "A: \r\nB: v\r\nC: v\r\n", ``, "mid"},
+		{`sealed: {"header:A": x}, params: {a: mid}`, "A: v\r\n", `not JSON`, "high"},
+		{`sealed: {a: x, b: y}`, "", `{"a":"v","b":"v"}`, "high"},
+		{`sealed: {a: x, a.b: y}`, "", `{"a":{"b":"v"}}`, "high"},
+		{`sealed: {a: y, a.b: x}`, "", `{"a":{"b":"v"}}`, "high"},
+	} {
+		r := viewCase{subject: c.subject}.rig(t)
+		message := r.message(subjectS, false, []byte(c.header), []byte(c.body))
+		if got := new(view.Finder).Declared(message.Terms[0], false, message.Body); got != r.label(c.want) {
+			t.Errorf("%s, of %q %s: got %s, want %s", c.subject, c.header, c.body, r.system.Lattice.Format(got), c.want)
+		}
+	}
+}
+
+func TestAViewWithoutARelease(t *testing.T) {
+	const id, unknownField = "\x08\x01", "\xf8\x07\x01"
+	for _, c := range []viewCase{
+		// There is none for a message that is high for another reason, or for a reader that is cleared for every field.
+		{subject: `view: low, params: {a: mid}`, label: "high", body: `{"a":1}`, want: ``},
+		{subject: `view: low, params: {a: mid}`, readers: "mid", body: `{"a":1}`, want: ``},
+		{subject: `view: low, params: {a: low+p}`, rest: "mid", body: `{"a":1,"n":2}`, want: `mid {"n":2}`},
+		{subject: `sealed: {a: x}, params: {b: low+p}`, rest: "mid", readers: "mid+p", body: `{"a":"v","b":1}`, want: `mid+p {"a":"S","b":1}`, wantContext: "mid"},
+		{subject: `view: low, sealed: {u.>: y}, params: {c: high}`, body: `{"u":{"k":[{"c":1,"d":2}]}}`, want: `low {"u":{"k":[{"d":"S"}]}}`},
+
+		// A release beside it takes away only what would have been sealed.
+		{subject: `sealed: {a: x}`, releases: `fields: {a: hidden} | to: mid`, readers: "low", body: `{"a":"v","n":1}`, want: `low {"a":"[withheld]","n":1}`},
+		{subject: `sealed: {a: x, b: x}`, releases: `except: [b]`, body: `{"a":"v","b":null}`, want: `low {"a":"S","b":null}`},
+		{subject: `sealed: {"header:A": x}`, releases: `headers: {A: hidden, B: hidden}`, header: "A: v\nB: w\n", want: "low A: [withheld]\nB: w\n"},
+
+		// The body does not matter if only headers are declared.
+		{subject: `sealed: {"header:A": x}`, header: "A: v\n", body: `[1]`, want: "low A: S\n[1]"},
+		{subject: `sealed: {"header:A": x}`, releases: `fields: [n]`, header: "A: v\n", body: `text`, want: "low A: S\ntext"},
+
+		// What cannot be read, or was not sent, could be any declared field.
+		{subject: `format: shop.User, params: {phone: high, zone: mid}`, body: id + unknownField, want: ``},
+		{subject: `format: shop.User, sealed: {phone: x}`, body: id + unknownField, want: `low ` + id},
+		{subject: `format: shop.User, sealed: {"header:A": x}, params: {zone: mid}`, header: "A: v\n", body: id + unknownField, want: "mid A: S\n" + id, wantLeftOut: "#127"},
+		{subject: `format: msgpack, sealed: {a: x}`, body: withExtension, want: "low " + withoutExtension},
+		{subject: `view: low, inside: {A: json, B: json}, params: {A.ssn: high}`, body: `{"A":"x","B":"y","n":1}`, want: `low {"n":1}`, wantWhy: "no view can hold A"},
+		{subject: `view: low, params: {a: high}`, isCutOff: true, label: "high", header: "A: v\n", want: "low A: v\n"},
+		{subject: `view: low, params: {a: mid}, sealed: {"header:A": x}`, isCutOff: true, header: "A: v\n", want: "low A: S\n; mid A: S\n"},
+	} {
+		c.isTrusted = true
+		c.run(t)
 	}
 }

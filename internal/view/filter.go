@@ -13,7 +13,8 @@ type filter struct {
 	grant *grant
 	// entry is that of the grant, or an envelope round it.
 	entry *entry
-	// steps is a stack. The steps that have reached a value are ordered with the most specific first.
+	// steps is a stack with a run of steps for each value that the walk is inside: those that have reached
+	// the value, the most specific first. A method's argument "from" is where the run in hand starts.
 	steps  []*step
 	misfit string
 }
@@ -27,8 +28,7 @@ func (f *filter) run(w *work, g *grant, e *entry, paths *step) (misfit string) {
 	return f.misfit
 }
 
-// children selects what is inside container i, which the steps from the given one
-// on have reached. It reports whether any of that is in the view.
+// children selects what is inside container i, and reports whether any of that is in the view.
 func (f *filter) children(i, from int, isTime bool) (hasAny bool) {
 	tree, end := f.tree, len(f.steps)
 	inArray := tree.Kind(i) == format.Array
@@ -54,12 +54,12 @@ func (f *filter) enterElement(i, from int) {
 		return
 	}
 	for _, at := range f.steps[from:] {
-		// The element was reached by a wildcard unless its array's path has none.
-		if f.traits[i]&isConcealed != 0 && !at.isLiteral && len(at.named) == 0 {
+		// An element that another entry conceals is released only by a path without a wildcard.
+		if f.traits[i]&isConcealed != 0 && at.shape != nil && !at.isLiteral {
 			continue
 		}
 		f.steps = append(f.steps, at)
-		// The elements of a are below it, so a.> has them.
+		// The path a.> releases the elements of the array a too, since they are below it.
 		if at.rest != nil && at.rest != at && f.tree.Kind(i).IsScalar() && f.traits[i]&isConcealed == 0 {
 			f.steps = append(f.steps, at.rest)
 		}
@@ -68,54 +68,53 @@ func (f *filter) enterElement(i, from int) {
 
 // enterMember pushes the steps for a member of an object, and reports whether a path names its key.
 func (f *filter) enterMember(i, from int, isTime bool) (isNamed bool) {
-	if f.entry.isEnvelope && f.traits[i]&isTeamsOwn != 0 {
+	if f.traits[i]&isTeamsOwn != 0 { // the release has settled it, and this is an envelope's walk
 		return false
 	}
 	key, end := f.tree.Key(i), len(f.steps)
 	jsonName, isUnique := f.tree.JSONName(i)
-	hasWildcard := false
 	for _, at := range f.steps[from:end] {
 		if next := find(at, key); next != nil {
 			f.steps, isNamed = append(f.steps, next), true
 		}
-		if isUnique && jsonName != "" && jsonName != string(key) {
+		if isUnique && jsonName != string(key) {
 			if next := find(at, jsonName); next != nil {
 				f.steps, isNamed = append(f.steps, next), true
 			}
 		}
-		before := len(f.steps)
 		if at.one != nil {
 			f.steps = append(f.steps, at.one)
 		}
 		if at.rest != nil {
 			f.steps = append(f.steps, at.rest)
 		}
-		if isTime && at.shape != nil && at.rest != at {
+		if isTime { // a path that ends at a protobuf time releases its seconds and nanos
 			f.steps = append(f.steps, at)
 		}
-		hasWildcard = hasWildcard || len(f.steps) > before
 	}
 	if len(f.steps) > end {
-		f.applyProtections(i, end, isNamed, hasWildcard)
+		f.applyProtections(i, end, isNamed)
 	}
 	return isNamed
 }
 
 // applyProtections takes off the stack those of the steps for member i that may not reach it.
-func (f *filter) applyProtections(i, from int, isNamed, hasWildcard bool) {
+func (f *filter) applyProtections(i, from int, isNamed bool) {
 	isExcepted := f.isExcepted(i, f.grant)
 	switch isProtected := isExcepted || f.traits[i]&(isLabelled|isConcealed) != 0; {
-	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isTeams() && !hasKeyAmong(f.tree, i, f.entry.Except):
-		// What a profile wants verbatim goes whole or not at all: without its "auth", an action would be open to anyone.
+	case hasKeyAmong(f.tree, i, f.entry.Except):
+		f.steps = f.steps[:from]
+	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isTeams():
+		// What a profile lists under verbatim goes whole or not at all. For example, a Moleculer
+		// action whose definition had lost its "auth" would be open to anyone.
 		f.misfit = f.entry.why("the framework needs %s, which is under except, hidden or declared higher; narrow the subject of the entry that says so", f.pathOf(i))
-	case !isNamed && (isProtected || f.isDetectedKey(i)),
-		isExcepted && hasKeyAmong(f.tree, i, f.entry.Except):
+	case !isNamed && (isProtected || f.isDetectedKey(i)):
 		f.steps = f.steps[:from]
 	case !f.entry.isTeams() && f.traits[i]&isLabelled != 0:
 		f.misfit = f.entry.why("the framework needs %s, which its subject declares higher; remove that declaration, or release the field by name", f.pathOf(i))
 	case !f.entry.isTeams() && isExcepted && !f.onlyConceals(from):
 		f.misfit = f.entry.why("the framework needs %s, which is under except; list the fields in place of the wildcard, or release this one by name in another entry", f.pathOf(i))
-	case hasWildcard && isProtected:
+	case isProtected: // only the paths that name the key go on
 		f.steps = f.steps[:from+len(slices.DeleteFunc(f.steps[from:], func(s *step) bool { return !s.isNamed }))]
 	}
 }
@@ -125,13 +124,13 @@ func (f *filter) isDetectedKey(i int) bool {
 	return f.traits[i]&isVerbatim == 0 && f.rules.never.Match(f.tree.Key(i))
 }
 
-// onlyConceals reports whether the most specific of the steps from the given one on shows no value.
+// onlyConceals reports whether the most specific path at a value ends there, and hides or blanks it.
 func (f *filter) onlyConceals(from int) bool {
 	at := f.steps[from]
 	return at.shape != nil && at.shape.Conceals() && !at.goesOn()
 }
 
-// value returns the action for value i, which the steps from the given one on have reached.
+// value returns the action for value i. IsNamed is false if only a wildcard matches its key.
 func (f *filter) value(i, from int, isNamed bool) format.Action {
 	// The most specific path that ends here decides, unless a more specific one goes on.
 	ending, goesOn, at := (*step)(nil), false, from
@@ -162,14 +161,16 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 	case kind == format.Object && !goesOn && !f.tree.IsTime(i):
 		f.misfit = ending.misfit
 		return format.Drop
-	case ending.shape.Conceals() || kind == format.Object:
+	case kind == format.Object:
 		f.steps = f.steps[:at] // a wildcard further out must not release what this path restricts
 	}
 	return f.container(i, from, isNamed, ending != nil, goesOn)
 }
 
+// container returns the action for object or array i, and selects what is inside it.
+// EndsHere and goesOn say whether a path ends at it, and whether one leads further in.
 func (f *filter) container(i, from int, isNamed, endsHere, goesOn bool) format.Action {
-	kind, isTime := f.tree.Kind(i), endsHere && f.tree.IsTime(i)
+	kind, isTime := f.tree.Kind(i), f.tree.IsTime(i)
 	if kind == format.Object && !goesOn && !isTime {
 		return format.Drop
 	}
@@ -202,12 +203,13 @@ func (f *filter) endingInWrapper(i, from int, ending *step) *step {
 	return nil
 }
 
+// scalar returns the action for value i, which is released as one piece by the path that ends at it, if any.
 func (f *filter) scalar(i int, ending *step) format.Action {
 	kind := f.tree.Kind(i)
 	switch {
 	case ending == nil:
 		return format.Drop
-	case ending.shape.Conceals() && kind != format.Null: // or no error would look like one
+	case ending.shape.Conceals() && kind != format.Null: // null stays null, or a reply with "error": null would look like a failure
 		return concealment(ending.shape)
 	case f.traits[i]&isClear != 0: // whether it fits its shape would tell of the value
 		return format.Replace
@@ -217,7 +219,7 @@ func (f *filter) scalar(i int, ending *step) format.Action {
 		f.misfit = ending.misfit
 		return format.Drop
 	case isTextual(kind) && f.traits[i]&isVerbatim == 0 && f.rules.never.Match(f.tree.Text(i)):
-		if f.traits[i] |= isDetected; f.entry.isEnvelope && ending.isLiteral && f.grant.values[i] != format.Keep {
+		if f.traits[i] |= isDetected; f.entry.isEnvelope && ending.isLiteral {
 			f.misfit = f.entry.why("the framework needs %s, which matches never_release; if that is harmless, list it under verbatim", f.pathOf(i))
 		}
 		return format.Hide

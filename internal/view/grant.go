@@ -59,7 +59,8 @@ func (w *work) narrowerThan(pattern string) (label labels.Label) {
 	return label
 }
 
-// addGrants adds what an entry gives. Below narrower, that is only what the team lists by name.
+// addGrants adds what an entry gives. Narrower is the result of [work.narrowerThan]. If that is above the
+// entry's label, its wildcards release only at narrower, and a second grant has what the team lists by name.
 func (w *work) addGrants(e *entry, narrower labels.Label) {
 	label := e.To
 	if !w.IsReply {
@@ -88,7 +89,7 @@ func (w *work) meets(e *entry) bool {
 	switch {
 	case len(e.conditions) == 0:
 		return true
-	case w.IsBodyCutOff || !w.readBody(): // in protobuf, no body would pass for one of defaults
+	case w.IsBodyCutOff || !w.readBody(): // in protobuf, a missing body would read as a message with every field at its default
 		return false
 	}
 	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys) })

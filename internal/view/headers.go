@@ -22,7 +22,7 @@ var traceState = regexp.MustCompile(`^([a-z0-9][a-z0-9_*/@-]*=[ -+\--<>-~]+(,[ \
 // header is one line of a message's headers.
 type header struct {
 	name, value []byte
-	// carried is what every view has of it, whatever is listed.
+	// carried is what a view has of it if no release lists it.
 	carried format.Action
 	// steers is set for one that decides what the server or a KV client does with the message.
 	steers bool
@@ -118,7 +118,7 @@ func isCode(value []byte) bool {
 	return len(value) <= longest && digits <= mostDigits
 }
 
-// findSealed notes which lines are sealed fields. A line keeps the first that it is given.
+// findSealed notes which lines are among some sealed fields. If several name a line, the first counts.
 func (h *headers) findSealed(fields []*config.Param) {
 	for _, field := range fields {
 		for i := 0; i < len(h.all) && field.Path == nil; i++ {
@@ -163,9 +163,7 @@ func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNo
 		return concealment(&lister.Headers[at].Shape), ""
 	case at < 0 && !line.steers && w.concealsHeader(line.name, g):
 		return min(action, format.Hide), ""
-	case line.isClear():
-		return format.Replace, ""
-	case line.field != nil:
+	case line.field != nil: // a sealed header needs no listing, and keepNothingClear seals it
 		return format.Keep, ""
 	case at >= 0 && !textFits(&lister.Headers[at].Shape, line.value):
 		return format.Drop, lister.badHeader[at]
@@ -175,7 +173,7 @@ func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNo
 	switch {
 	case action != format.Keep || isVerbatim || !w.rules.never.Match(line.value):
 		return action, ""
-	case line.steers: // hidden, all message ids would be one, and the server would drop the messages as duplicates
+	case line.steers: // if message ids were hidden, they would all be equal, and the server would drop the messages as duplicates
 		return format.Drop, g.matchInHeader
 	case at >= 0 && lister.isEnvelope:
 		return format.Drop, lister.why("the framework needs the header %s, which matches never_release; if that is harmless, list it under verbatim", lister.Headers[at].Path)

@@ -25,8 +25,9 @@ func (w *work) selectChoosers(g *grant) (whyNot string) {
 			}
 			g.headers[i] = format.Keep
 		}
-		// The field goes wherever the object round the inner body does.
-		if chooser.Node == 0 || !g.editsValues() || !w.isShownRound(chooser.For, g) {
+		// A field that chooses is added, with the keys on its way, if the view has the object round the inner body.
+		// For a header, Node is the root, which is kept already.
+		if !g.editsValues() || !w.isShownRound(chooser.For, g) {
 			continue
 		}
 		for i := chooser.Node; g.values[i] != format.Keep; i = w.parent(i) {
@@ -51,7 +52,7 @@ func (w *work) isShownRound(i int, g *grant) bool {
 
 // protectedChooser names a field or header that chooses a format, and that the remainder for a clearance would lack. It returns "" if there is none.
 func (w *work) protectedChooser(clearance labels.Label) string {
-	if !w.Body.Format().HasChoice() || !w.readBody() || len(w.tree.Choosers()) == 0 {
+	if !w.Body.Format().HasChoice() || !w.readBody() {
 		return ""
 	}
 	isLost := make([]bool, w.tree.Len())
@@ -63,9 +64,9 @@ func (w *work) protectedChooser(clearance labels.Label) string {
 	for _, chooser := range w.tree.Choosers() {
 		isSealed := func(line header) bool { return isHeader(line.name, chooser.Header) && line.isClear() }
 		switch {
-		case chooser.Node == 0 && slices.ContainsFunc(w.headers.all, isSealed):
+		case slices.ContainsFunc(w.headers.all, isSealed):
 			return "the header " + chooser.Header
-		case chooser.Node != 0 && !isLost[chooser.For] && (isLost[chooser.Node] || w.traits[chooser.Node]&isClear != 0):
+		case !isLost[chooser.For] && (isLost[chooser.Node] || w.traits[chooser.Node]&isClear != 0):
 			return w.pathOf(chooser.Node)
 		}
 	}
@@ -74,7 +75,7 @@ func (w *work) protectedChooser(clearance labels.Label) string {
 
 // explainUnread tells of an inner body that cannot be read, if a release reached it or it counts as a declared field.
 func (w *work) explainUnread() {
-	if w.tree == nil || !w.Body.Format().HasInside() {
+	if w.tree == nil {
 		return
 	}
 	for i := 0; i < len(w.declared.labelled) && w.unread == 0; i++ {
@@ -87,13 +88,10 @@ func (w *work) explainUnread() {
 	}
 }
 
-// hasDetectedText reports whether never_release matches the body, even where wrappings hide its text.
+// hasDetectedText reports whether never_release matches the body, even where wrappings or escapes hide its text.
 func (w *work) hasDetectedText() bool {
 	if w.rules.never.Match(w.Body.Data()) {
 		return true
-	}
-	if !w.Body.Format().HidesText() {
-		return false
 	}
 	tree, err := w.Body.Tree()
 	for i := 0; err == nil && i < tree.Len(); i++ {

@@ -34,6 +34,7 @@ func TestViewsOfBodiesInsideBodies(t *testing.T) {
 		{micro, `when: {Body.id: 2}, fields: [">"]`, "", `{"Body":"«{"id":1}»"}`, `none`, "does not meet its when"},
 
 		{micro, `fields: {Body: hidden}`, "", `{"Body":"plain text"}`, `{"Body":"[withheld]"} less Body`, ""},
+		{micro, `fields: [Body]`, "", `{"Body":"plain text"}`, `{} less Body`, "Body, which is not"},
 		{micro, `fields: {"*": hidden}`, "", `{"Body":"plain text"}`, `{} less Body`, "Body, which is not"},
 
 		// The envelope never goes out unread.
@@ -47,6 +48,8 @@ func TestViewsOfBodiesInsideBodies(t *testing.T) {
 		{micro, `body: any`, "", `{"Body":"«{"ssn":2}»","x":NaN}`, `none`, "may hold a field"},
 		{micro, `body: any`, "", `{"Body":"«{"to":"a@example.org"}»"}`, `[withheld] less (body)`, ""},
 		{micro, `body: any`, "", `{"Body":"«{"id":1}»"}`, `whole`, ""},
+		{micro, `body: any`, "", `{"Body":"«{"id":"x","n":4111111111111111}»"}`, `whole`, ""},
+		{"inside: {A: json, B: json}", `fields: [">"]`, "", `{"A":"x","B":"y"}`, `{} less A B`, "no view can hold A"},
 
 		{events, `fields: [data.id]`, "", `{"name":"b","data":"«{"id":1,"x":2}»"}`, `{"name":"b","data":"«{"id":1}»"} less data.x`, ""},
 		{events, `fields: [data.id]`, "", `{"name":"b","x":1}`, `{"name":"b"} less x`, ""},
@@ -62,6 +65,10 @@ func TestViewsOfBodiesInsideBodies(t *testing.T) {
 		{byHeader, `fields: [id]`, "Type: other\r\n", `{"id":1}`, `none`, "the header Type names none of its cases"},
 		{byHeader, `fields: [id], headers: {Type: hidden}`, "Type: plain\r\n", `{"id":1}`, `none`, "the header Type chooses the format"},
 		{`format: {by: "header:Type"}, returns_format: shop.User`, `fields: [id]`, "Type: shop.User\r\nX: 1\r\n", "", "Type: shop.User\r\n less header:X", ""},
+		{byHeader, `body: text`, "", `{"id":1}`, `whole`, ""},
+		{events, `body: hidden`, "", `{"name":"a","data":"{}"}`, `[withheld] less (body)`, ""},
+		{events, `fields: [data.id]`, ": v\r\n", `{"name":"a","data":"{}"}`, `{"name":"a","data":"{}"} less header:*`, ""},
+		{`inside: {data: {by: name, cases: {a@example.org: json}}}`, `fields: [">"]`, "", `{"name":"a@example.org","data":"{}"}`, `whole`, ""},
 	} {
 		body := enveloped(c.body)
 		views, whyNot := newRig(t, c.subject, c.release).send(c.header, []byte(body))
@@ -83,6 +90,25 @@ func TestAHighChooserLeavesNoViewOfTheRemainder(t *testing.T) {
 		if made := r.Make(r.rules, &message, r.readers); (len(made.Views) == 1) != hasView || !hasView && !strings.Contains(made.WhyNot, "name chooses the format") {
 			t.Errorf("%s: %d views; %s", field, len(made.Views), made.WhyNot)
 		}
+	}
+}
+
+func TestWhatChoosesAFormatGoesInClearOrThereIsNoView(t *testing.T) {
+	const byField, event = `view: low, inside: {data: {by: name, cases: {a: json}}}, `, `{"name":"a","data":"{\"ssn\":1}"}`
+	const byHeader = `format: {by: "header:Type", cases: {a: json}}, `
+	for _, c := range []viewCase{
+		{subject: byField + `sealed: {name: x}`, releases: `fields: [data.id]`, body: event, want: `none: name chooses the format`},
+		{subject: byField + `sealed: {name: x}`, isTrusted: true, body: event, want: `none: name chooses the format`},
+		{subject: byField + `params: {name: mid, data.ssn: high}`, isTrusted: true, body: event, want: `mid {"name":"a","data":"{}"}`},
+		{subject: `view: low, inside: {all.data: {by: name, cases: {a: json}}}, params: {all: high}`, isTrusted: true, body: `{"all":[` + event + `]}`, want: `low {}`},
+
+		{subject: byHeader + `sealed: {"header:Type": x}`, releases: `fields: []`, header: "Type: a\n", body: `{}`, want: `none: the header Type chooses the format`},
+		{subject: byHeader + `sealed: {"header:Type": x}`, isTrusted: true, header: "Type: a\n", body: `{}`, want: `none: the header Type chooses the format`},
+		{subject: byHeader + `sealed: {"header:Token": x}`, isTrusted: true, header: "Type: a\nToken: v\n", body: `{}`, want: "low Type: a\nToken: S\n{}"},
+		{subject: byHeader + `sealed: {"header:Token": x}`, isTrusted: true, header: "Token: v\n", body: `{}`, want: "low Token: S\n{}"},
+		{subject: byHeader, releases: `headers: [Type] | headers: {Type: hidden}`, header: "Type: a\n", body: `{}`, want: "low Type: a\n{}"},
+	} {
+		c.run(t)
 	}
 }
 

@@ -56,6 +56,10 @@ func TestBodies(t *testing.T) {
 		{`fields: {a: "/^ok|done/"}`, `{"a": "done at 3"}`, `whole`},
 		{`fields: {a: "/^ok|done/"}`, `{"a": "secret done"}`, `none: a does not fit the shape /^ok|done/`},
 		{`fields: {a: "/ok|done$/"}`, `{"a": "ok secret"}`, `none: a does not fit the shape /ok|done$/`},
+		{`fields: {a: "/[0-9]+/"}`, `{"a": 12}`, `whole`},
+		{`fields: {a: "/[a-z]+/"}`, `{"a": true}`, `none: a does not fit`},
+		{`fields: {a: [0]}`, `{"a": "x"}`, `none: a does not fit`},
+		{`fields: {a: number, b: number}`, `{"a": "x", "b": "y"}`, `none: a does not fit`},
 		{`fields: {a: hidden, b: hidden, c: hidden}`, `{"a": "x", "b": {"x": 1}, "c": null}`, `{"a":"[withheld]","b":"[withheld]","c":null} less a b`},
 		{`fields: {">": any, err: hidden}`, `{"a": 1, "err": {"x": 1}}`, `{"a":1,"err":"[withheld]"} less err`},
 		{`fields: {">": any, err: hidden, err.code: number}`, `{"err": {"code": 1, "x": 2}}`, `{"err":{"code":1}} less err.x`},
@@ -65,6 +69,11 @@ func TestBodies(t *testing.T) {
 		{`when: {kind: audit}, fields: [a]`, `{"a": 1}`, `none: the message does not meet its when`},
 		{`when: {kind: audit}, fields: [a]`, `{"a": 1, "kind": ["audit"]}`, `none: the message does not meet`},
 		{`when: {kind: audit}, fields: [a]`, `[{"a": 1, "kind": "audit"}, {"a": 2}]`, `none: the message does not meet`},
+		{`when: {kind: audit}`, `[{"kind": "audit"}, {"kind": "audit"}]`, `whole`},
+		{`when: {kind: audit}`, `[]`, `none: the message does not meet`},
+		{`when: {kind: audit}`, `audit`, notJSON},
+		{`when: {kind.value: audit}`, `{"kind": "audit"}`, `none: the message does not meet`},
+		{`when: {'""': 1}`, `[{"": 1}]`, `whole`},
 		{`when: {kind: audit}, fields: [a]`, ``, `none: the message does not meet`},
 		{`fields: [a] | fields: {b: number, c: any} | fields: {d: any, a: hidden}`, `{"a": 1, "b": "x", "c": 3, "d": 4}`, `{"a":1,"d":4} less b c`},
 
@@ -78,6 +87,8 @@ func TestBodies(t *testing.T) {
 		{`fields: [">"]`, `"x"`, `none: the body has no fields`},
 
 		{`fields: [">"]`, `{"a": "ann\u0040example.org", "bob@example.org": 1, "b": ["4111 1111 1111 1111"]}`, `{"a":"[withheld]","b":["[withheld]"]} less * a b`},
+
+		{`fields: [a]`, `{"a": 4111111111111111}`, `whole`}, // numbers are not searched
 
 		// No spelling adds to a view.
 		{`fields: [name]`, `{"name": "a", "name": "b"}`, `none: the body has the same key twice`},
@@ -94,6 +105,9 @@ func TestBodies(t *testing.T) {
 		{`fields: [name]`, ` `, notJSON},
 		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth) + strings.Repeat("]", format.MaxDepth), `whole`},
 		{`fields: [">"]`, strings.Repeat("[", format.MaxDepth+1) + strings.Repeat("]", format.MaxDepth+1), `none: the body is nested more than 100 deep`},
+		{`fields: [name]`, `{"n\u0061me": 1, "x": 2}`, `{"name":1} less x`},
+		{`body: text`, `{"a": "ann\u0040example.org"}`, `[withheld] less (body)`},
+		{`body: text`, `{"ann\u0040example.org": 1}`, `[withheld] less (body)`},
 	} {
 		views, whyNot := newRig(t, "", strings.Split(c.releases, " | ")...).send("", []byte(c.body))
 		if got := describe(t, "", c.body, views, whyNot); got != c.want && (len(views) > 0 || !strings.HasPrefix(got, c.want)) {
@@ -124,12 +138,31 @@ func TestHeaders(t *testing.T) {
 		{`body: [pong]`, "KV-Operation: DEL\n", ``, "whole"},
 		{`fields: []`, "KV-Operation: secret\n", ``, " less header:KV-Operation"},
 		{`fields: []`, "KV-Operation: DEL\n", `{"a": 1}`, "KV-Operation: DEL\n{} less a"},
+
+		{`headers: [token]`, "To\u212aen: 1\n", ``, " less header:To\u212aen"}, // the Kelvin sign folds to k
+		{`headers: {a: boolean, b: boolean}`, "A: true\nB: false\n", ``, "whole"},
+		{`headers: {a: boolean}`, "A: yes\n", ``, "none: the header a does not fit the shape boolean"},
+		{`fields: []`, "To: ann@example.org\n", ``, " less header:To"},
+		{`body: [pong]`, "Nats-Service-Error: a\nNats-Service-Error: b\n", ``, "Nats-Service-Error: [withheld]\n less header:Nats-Service-Error"},
+		{`body: [pong]`, "Nats-Service-Error-Code: 1\nNats-Service-Error-Code: 2\n", ``, "Nats-Service-Error-Code: 1\n less header:Nats-Service-Error-Code"},
 	} {
 		header, want := strings.ReplaceAll(c.header, "\n", "\r\n"), strings.ReplaceAll(c.want, "\n", "\r\n")
 		views, whyNot := newRig(t, "", c.release).send(header, []byte(c.body))
 		if got := describe(t, header, c.body, views, whyNot); got != want {
 			t.Errorf("%s of %q\n got %q\nwant %q", c.release, header, got, want)
 		}
+	}
+}
+
+func TestOnlyAnErrorCodeThatLooksLikeOneIsKept(t *testing.T) {
+	for code, isKept := range map[string]bool{
+		"NOT_FOUND": true, "e-1.2": true, "a/b": false, "123456": true, "1234567": false, strings.Repeat("x", 32): true, strings.Repeat("x", 33): false,
+	} {
+		want := "[withheld]"
+		if isKept {
+			want = code
+		}
+		viewCase{releases: `fields: []`, header: "Nats-Service-Error-Code: " + code + "\n", want: "low Nats-Service-Error-Code: " + want + "\n"}.run(t)
 	}
 }
 
@@ -208,6 +241,9 @@ func TestLeftOutIsASetOfNames(t *testing.T) {
 	}
 	if paths := leftOut("{" + strings.Join(members, ",") + "}").LeftOut(); len(paths) != view.MaxPaths+1 || paths[view.MaxPaths] != "…" {
 		t.Errorf("90 keys are listed as %q", paths)
+	}
+	if paths := leftOut("[{" + strings.Join(members, ",") + `}, {"k0": 1}]`).LeftOut(); paths[len(paths)-1] != "…" {
+		t.Errorf("90 keys, and the first again, are listed as %q", paths)
 	}
 	for i := range 20 {
 		members = append(members, fmt.Sprintf(`"j%d": 1`, i))

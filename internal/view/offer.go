@@ -30,9 +30,6 @@ type Offers []Offer
 // Offers returns what the releases give on the subjects of a pattern, which all have the given terms.
 func (r *Rules) Offers(pattern string, terms *config.Terms, isReply bool) (offers Offers) {
 	matches := r.index(isReply).AppendOverlaps(nil, pattern)
-	if len(matches) == 0 {
-		return nil
-	}
 	slices.SortStableFunc(matches, func(a, b match) int { return a.order - b.order })
 	w := work{Message: Message{IsReply: isReply, Terms: []*config.Terms{terms}, Body: new(format.Body)}}
 	for _, m := range matches {

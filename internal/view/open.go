@@ -84,7 +84,7 @@ func (o *Opener) Open(reader *Reader, terms *config.Terms, isReply bool, body *f
 	if o.values = o.values[:0]; inHeader {
 		o.openHeaders(reader, terms.SealedFields(isReply))
 	}
-	if inBody && len(data) > 0 {
+	if inBody {
 		o.openBody(reader, terms.SealedFields(isReply), body)
 	}
 	if len(o.opened.Fields)+len(o.opened.Failures) == 0 {

@@ -10,8 +10,8 @@ import (
 // A wildcard never undoes a protection: a declared field above the view, or what another
 // entry excepts, hides or blanks. Only a path that the team wrote, and that names the key, does.
 
-// protects reports whether the protections of entry p hold against grant g: p is for
-// the same readers, or for higher ones. Against the remainder, which is nil, all hold.
+// protects reports whether what p excepts, hides or blanks is kept from the wildcards of g. It is if the message
+// meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
 func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
 
 // markProtections sets the traits that hold for one grant, or for the remainder.
@@ -21,7 +21,7 @@ func (w *work) markProtections(g *grant) {
 	}
 	for i := range w.grants {
 		switch p := &w.grants[i]; {
-		case len(p.concealed) == 0 || !p.protects(g):
+		case !p.protects(g):
 		case g != nil && p.entry == g.entry: // within one entry, the more specific path wins
 			w.markPaths(p.concealed, format.Generously, outranksSeal)
 		case p.isTeams():
@@ -88,7 +88,7 @@ func hasKeyAmong(tree *format.Tree, i int, names []string) bool {
 				return true
 			}
 		}
-		return jsonName != "" && bytes.EqualFold([]byte(jsonName), []byte(name))
+		return bytes.EqualFold([]byte(jsonName), []byte(name))
 	})
 }
 

@@ -27,6 +27,23 @@ func TestProtobuf(t *testing.T) {
 		{`when: {active: false}`, `{}`, `whole`},
 		{`when: {active: true}, fields: [id]`, `{"id": 1}`, `none`},
 		{`when: {friend.active: false}, fields: [id]`, `{"id": 1}`, `none`},
+		{`when: {plan: 0}`, `{}`, `whole`},
+		{`when: {plan: 1}`, `{}`, `none`},
+		{`when: {active: 0}`, `{}`, `none`},
+		{`when: {display_name: 0}`, `{}`, `none`},
+		{`when: {displayName: x}`, `{"displayName": "x"}`, `whole`},
+		{`fields: {plan: number}`, `{"plan": "PRO"}`, `whole`},
+		{`fields: {plan: [0]}`, `{"plan": "PRO"}`, `none`},
+
+		// A time is one value, and so is a wrapper, though the .proto file gives it a field.
+		{`fields: {created_at: number}`, `{"createdAt": "2026-01-02T03:04:05.5Z"}`, `whole`},
+		{`fields: ["*"]`, `{"createdAt": "1970-01-01T00:00:00Z"}`, `whole`},
+		{`fields: [created_at.seconds]`, `{"createdAt": "2026-01-02T03:04:05.5Z"}`, `{"createdAt": "2026-01-02T03:04:05Z"}`},
+		{`fields: [nickname.value]`, `{"nickname": "x"}`, `whole`},
+		{`fields: [nickname.*]`, `{"nickname": "x"}`, `whole`},
+		{`fields: [nickname.>]`, `{"nickname": "x"}`, `whole`},
+		{`fields: ["*.value.a", "*.*.id"]`, `{"nickname": "x"}`, `{}`},
+		{`when: {nickname.value: x}`, `{"nickname": "x"}`, `whole`},
 	} {
 		views, whyNot := newRig(t, "format: shop.User", c.release).send("", marshal(t, user(t, c.body)))
 		switch {

@@ -1,57 +1,11 @@
 package view_test
 
 import (
-	"fmt"
-	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/view"
-	"github.com/sluice/sluice/labels"
 )
-
-var sealedText = regexp.MustCompile(`sealed1[a-z2-7@.]+`)
-
-// viewCase is a message on the subject s from a sender that knows high data, unless it isTrusted.
-type viewCase struct {
-	subject, releases, header, body, want string
-	isReply, isTrusted                    bool
-}
-
-// run compares the views, highest first, with want. In that, S stands for sealed text, and a reason may be cut short.
-func (c viewCase) run(t *testing.T, profile string) {
-	t.Helper()
-	key, releases := map[bool]string{false: "subject", true: "replies"}[c.isReply], ""
-	for release := range strings.SplitSeq(c.releases, " | ") {
-		if strings.Contains(release, key+":") {
-			releases += "{" + release + "}, "
-		} else if release != "" {
-			releases += "{" + key + ": s, " + release + "}, "
-		}
-	}
-	r := rigOf(t, "levels: [low, mid, high]\nnever_release: [email]\nprotos: shop.proto\nsecrets: {x: {label: high}, y: {label: mid, stable: true}}\n"+
-		"subjects: {s: {max: high, "+c.subject+"}}\nservices: {a: {clearance: high, profiles: ["+profile+"], releases: ["+releases+"]}}")
-	message := r.message(subjectS, c.isReply, []byte(strings.ReplaceAll(c.header, "\n", "\r\n")), []byte(c.body))
-	if c.isTrusted {
-		message.Label, message.Rest = new(view.Finder).Declared(message.Terms[0], c.isReply, message.Body), labels.Label{}
-	}
-	var readers []labels.Label
-	for _, reader := range r.readers {
-		if !message.Label.FlowsTo(reader) {
-			readers = append(readers, reader)
-		}
-	}
-	made := r.Make(r.rules, &message, readers)
-	var faces []string
-	for _, v := range made.Views {
-		faces = append(faces, fmt.Sprintf("%s %s%s", r.system.Lattice.Format(v.Label), strings.ReplaceAll(string(v.Header), "\r", ""), v.Body))
-	}
-	got := sealedText.ReplaceAllString(strings.Join(faces, "; "), "S")
-	if why, isNone := strings.CutPrefix(c.want, "none: "); isNone && got == "" && strings.Contains(made.WhyNot, why) || got == c.want {
-		return
-	}
-	t.Errorf("%s, %s, of %s%s\n got %s (%s)\nwant %s", c.subject, c.releases, c.header, c.body, got, made.WhyNot, c.want)
-}
 
 func TestAWildcardUndoesNoProtection(t *testing.T) {
 	const body = `{"a":1,"b":{"c":2,"d":3}}`
@@ -75,9 +29,25 @@ func TestAWildcardUndoesNoProtection(t *testing.T) {
 		{isReply: true, subject: `returns: high`, releases: `replies: ">", fields: [a]`, want: `low {"a":1}`},
 		{isReply: true, subject: `returns: high`, releases: `replies: ">", body: text`, want: `none: a narrower subject`},
 		{isReply: true, subject: `returns: high`, releases: `replies: [">", s], fields: [b.>]`, want: `low {"b":{"c":2,"d":3}}`},
+
+		{isReply: true, subject: `returns: mid`, releases: `replies: [">", s], fields: [b.>]`, want: `low {"b":{"c":2,"d":3}}`},
+		{isReply: true, subject: `returns: mid`, releases: `replies: ">", fields: [a]`, want: `low {"a":1}`},
+		{isReply: true, subject: `returns: high`, releases: `replies: ">", body: '/.*/'`, want: `low ` + body},
+		{isReply: true, subject: `returns: high`, releases: `replies: ">", fields: {a: any, z: hidden, b.>: any}`, want: `low {"a":1}`},
+		{isReply: true, subject: `returns: high`, releases: `replies: ">", fields: {a: hidden, b.>: any}`, want: `none: a narrower subject`},
+		{isReply: true, subject: `returns: high`, releases: `replies: ">", when: {a: 1}, fields: [b.>]`, want: `none: a narrower subject`},
+		{isReply: true, subject: `returns: mid`, profile: `releases: [{replies: ">", fields: [a]}]`, want: `mid {"a":1}`},
+		{isReply: true, subject: `returns: low+p`, releases: `replies: ">", to: mid, fields: [">"]`, readers: "mid mid+p", want: `mid+p ` + body},
+		{isReply: true, subject: `returns: low+p`, others: `"*": {returns: mid}`, releases: `replies: ">", fields: [">"]`, readers: "low+p mid mid+p", want: `mid+p ` + body},
+		{subject: `returns: high`, releases: `subject: ">", fields: [">"]`, want: `low ` + body},
+
+		{releases: `fields: {a: hidden} | fields: ["*"], to: mid`, want: `mid {"a":1}; low {"a":"[withheld]"}`},
+		{profile: `releases: [{subject: s, fields: [b.>], verbatim: [b], except: [c]}]`, want: `low {"b":{"d":3}}`},
+		{releases: `fields: ["*"]`, profile: `releases: [{subject: s, fields: {a: hidden}}]`, want: `low {"a":"[withheld]"}`},
+		{subject: `params: {b.c: high}`, releases: `fields: [b.>], verbatim: [b]`, want: `low {"b":{"d":3}}`},
 	} {
 		c.body = body
-		c.run(t, "")
+		c.run(t)
 	}
 }
 
@@ -91,7 +61,7 @@ func TestPathsThatProtectMatchGenerouslyAndOthersExactly(t *testing.T) {
 		{isTrusted: true, subject: `view: low, params: {a.*: high}`, body: `{"a":[1,2],"b":3}`, want: `low {"a":[],"b":3}`},
 		{releases: `fields: [a]`, body: `{"a":1,"b":"\ud83d"}`, want: `low {"a":1}`},
 	} {
-		c.run(t, "")
+		c.run(t)
 	}
 }
 
@@ -127,11 +97,28 @@ func TestSealedValues(t *testing.T) {
 		{isTrusted: true, releases: `fields: [], except: [a]`, body: `{"a":"v","n":1}`, want: `low {"n":1}`},
 		{isTrusted: true, body: `{"a":"v",}`, want: `none: is not valid JSON`},
 		{isTrusted: true, subject: `format: shop.User, sealed: {id: x}`, body: "\x08\x01", want: `none: id cannot be sealed as x: its type cannot hold text`},
+
+		{releases: `fields: []`, body: `{"a":[]}`, want: `low {"a":[]}`},
+		{releases: `fields: []`, header: ": v\n", want: `low `},
+		{releases: `body: hidden`, body: `{"a":"v"}`, want: `low [withheld]`},
+		{releases: `fields: {a: hidden, a.b: any}`, body: `{"a":["v"]}`, want: `low {"a":["[withheld]"]}`},
+		{releases: `fields: []`, body: `{"\u0061":"v"}`, want: `low {"a":"S"}`, wantKind: "sealed"},
+		{releases: `fields: [] | fields: [n], to: mid`, body: `{"a":"v","n":1}`, want: `mid {"a":"S","n":1}; low {"a":"S"}`, wantSecrets: "x"},
+		{subject: `sealed: {u.e: x}`, releases: `fields: []`, body: `{"u":[{"e":"v","n":1}]}`, want: `low {"u":[{"e":"S"}]}`},
+		{subject: `sealed: {u.e: x}`, releases: `fields: {u: hidden}`, body: `{"u":{"e":"v"}}`, want: `low {"u":"[withheld]"}`},
+		{subject: `sealed: {u.e: x}`, releases: `except: [u] | fields: [u.n]`, body: `{"u":{"e":"v","n":1}}`, want: `low {"u":{"e":"S","n":1}}`},
+		{subject: `sealed: {u.e: x, u.f: x}`, releases: `except: [u, e]`, body: `{"u":{"e":"v","f":"w"}}`, want: `low {}`},
+		{subject: `sealed: {'"".*': x}`, releases: `fields: []`, body: `{"":{"ann":"v"}}`, want: `low {}`},
+
+		// In protobuf, "w" is the length of the text.
+		{subject: `format: shop.User, sealed: {photo: x}`, releases: `fields: []`, body: "\x62\x01v", want: "low \x62wS"},
+		{subject: `format: shop.User, sealed: {displayName: x}`, releases: `fields: []`, body: "\x12\x01v", want: "low \x12wS"},
+		{subject: `format: shop.User, sealed: {friend.*: x}`, releases: `fields: []`, body: "\x42\x03\x12\x01v", want: "low "},
 	} {
 		if c.subject == "" {
 			c.subject = `sealed: {a: x}`
 		}
-		c.run(t, "")
+		c.run(t)
 	}
 }
 
@@ -193,23 +180,64 @@ func TestStrictBlankAndVerbatim(t *testing.T) {
 		{releases: `fields: [a.>, b], verbatim: [a]`, body: `{"a":{"ann@example.org":["bo@example.org"]},"b":"bo@example.org"}`,
 			want: `low {"a":{"ann@example.org":["bo@example.org"]},"b":"[withheld]"}`},
 		{releases: `verbatim: ["header:Nats-Msg-Id"]`, header: "Nats-Msg-Id: 1@example.org\n", want: "low Nats-Msg-Id: 1@example.org\n"},
+
+		{releases: `fields: {a: hidden} | fields: [a, b], verbatim: [b]`, body: `{"a":"ann@example.org"}`, want: `low {"a":"[withheld]"}`},
+		{releases: `body: hidden`, want: `low `},
+
+		{releases: `strict: true, fields: [a.b]`, body: `{"a":{"b":1,"c":2}}`, want: `none: does not list a.c`},
+		{releases: `strict: true, except: [e]`, body: `{"u":{"x":1,"e":2}}`, want: `none: does not list u.x`},
+		{releases: `strict: true, fields: {a: any, b: text} | fields: [b]`, body: `{"a":1,"b":2}`, want: `none: does not list a`},
+		{releases: `strict: true, fields: [a] | body: text, to: mid`, body: `{"a":1,"b":2}`, want: `none: does not list b`},
+		{releases: `strict: true, fields: [a] | fields: [u.b], to: mid`, readers: "low", body: `{"u":{"b":1,"c":2}}`, want: `none: does not list u.c`},
+		{releases: `strict: true, fields: {a: any, h: hidden}`, body: `{"a":1,"H":2}`, want: `low {"a":1}`},
+		{releases: `strict: true, fields: [a], to: mid`, subject: `params: {p: mid}`, body: `{"a":1,"p":2}`, want: `mid {"a":1}`},
+		{releases: `strict: true, to: mid`, profile: `{releases: [{subject: s}], envelopes: [{subject: s, fields: {data: blank}}]}`,
+			body: `{"data":{"x":1}}`, want: `mid {"data":{}}; low {}`},
+
+		// Strict minds what never_release replaces, and not what is hidden on purpose.
+		{releases: `strict: true, headers: {To: hidden}`, header: "To: ann@example.org\n", want: "low To: [withheld]\n"},
+		{releases: `strict: true, headers: [To] | headers: [To], verbatim: ["header:To"]`, header: "To: ann@example.org\n", want: "low To: ann@example.org\n"},
+		{releases: `strict: true | fields: [a], to: mid | fields: [a], verbatim: [a], to: mid`, body: `{"a":"ann@example.org"}`, want: `mid {"a":"ann@example.org"}; low {}`},
+		{releases: `strict: true, body: text`, body: `ann@example.org`, want: `none: it is strict, and the body matches never_release`},
+		{releases: `strict: true, fields: [a] | body: text`, body: `ann@example.org`, want: `none: it is strict, and the body matches never_release`},
+		{releases: `strict: true, body: hidden`, body: `ann@example.org`, want: `low [withheld]`},
+		{releases: `strict: true, body: [pong] | body: blank`, body: `ann@example.org`, want: `low `},
+		{releases: `strict: true, body: [pong] | body: hidden`, body: `ping`, want: `low [withheld]`},
 	} {
-		c.run(t, "")
+		c.run(t)
 	}
 }
 
 func TestTraceContextSurvivesWithoutBeingListed(t *testing.T) {
 	const parent = "Traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01\n"
+	longest := "tracestate: a=" + strings.Repeat("x", 510)
 	for _, c := range []viewCase{
 		{header: parent + "tracestate: a=1, b@c=x:y\nbaggage: user=ann\n", want: "low " + parent + "tracestate: a=1, b@c=x:y\n"},
 		{header: parent + parent + "tracestate: free text\n", want: "low " + parent},
 		{header: "traceparent: a secret\ntracestate: a=1\n", want: "low "},
 		{header: parent, releases: `headers: {traceparent: hidden}`, want: "low Traceparent: [withheld]\n"},
+
+		{header: strings.Replace(parent, "Traceparent", "Other", 1), want: "low "},
+		{header: strings.Replace(parent, "-01", "-0", 1), want: "low "},
+		{header: strings.Replace(parent, "-01", "001", 1), want: "low "},
+		{header: strings.Replace(parent, "-01", "-0g", 1), want: "low "},
+		{header: parent + "Other: a=1\n", want: "low " + parent},
+		{header: parent + "tracestate: a=1\ntracestate: b=2\n", want: "low " + parent + "tracestate: a=1\n"},
+		{header: parent + longest + "\n", want: "low " + parent + longest + "\n"},
+		{header: parent + longest + "x\n", want: "low " + parent},
+		{header: parent + "tracestate: a=ann@example.org\n", profile: `envelopes: [{subject: s, fields: [id]}]`, want: "low " + parent + "tracestate: [withheld]\n"},
+
+		// What one release of the team hides is hidden for the same readers and for lower ones.
+		{header: parent, releases: `fields: [] | headers: {traceparent: hidden}`, want: "low Traceparent: [withheld]\n"},
+		{header: parent, releases: `headers: [traceparent] | headers: {traceparent: hidden}`, want: "low " + parent},
+		{header: parent, releases: `to: mid | headers: {traceparent: hidden}`, want: "mid " + parent + "; low Traceparent: [withheld]\n"},
+		{header: parent, releases: `fields: [] | headers: [traceparent], to: mid`, readers: "low", want: "low " + parent},
+		{header: parent, profile: `releases: [{subject: s, headers: {traceparent: hidden}}]`, want: "low " + parent},
 	} {
 		if c.releases == "" {
 			c.releases = "fields: []"
 		}
-		c.run(t, "")
+		c.run(t)
 	}
 }
 
@@ -220,7 +248,7 @@ func TestAnEnvelopeIsAllOrNothing(t *testing.T) {
 		{releases: `fields: [">"]`, want: `low {"id":"a1","note":"[withheld]","data":{"id":2,"x":3}}`},
 		{releases: `fields: [note]`, want: `low {"id":"a1","note":"n","data":{}}`},
 		{releases: `fields: {data.x: text}`, want: `none: data.x does not fit`},
-		{releases: `fields: [data.x]`, body: `{"id":"?"}`, want: `none: the envelope of profile ./envelope.yaml cannot go with a view: id does not fit`},
+		{releases: `fields: [data.x]`, body: `{"id":"?"}`, want: `none: envelope.yaml cannot go with a view: id does not fit`},
 		{releases: `fields: [id]`, body: `{"id":"?"}`, want: `low {"id":"?"}`},
 		{releases: `fields: [data.x]`, subject: `params: {id: high}`, want: `none: the framework needs id, which its subject declares higher`},
 		{releases: `fields: [data.>], except: [id]`, want: `none: the framework needs id, which is under except`},
@@ -228,11 +256,15 @@ func TestAnEnvelopeIsAllOrNothing(t *testing.T) {
 		{releases: `fields: []`, subject: `sealed: {note: x}`, want: `low {"id":"a1","note":"S","data":{}}`},
 		{releases: `fields: []`, header: "Kind: ?\n", want: `none: the header Kind does not fit`},
 		{want: ``},
+		{releases: `fields: [">"]`, body: `{"id":"?"}`, want: `none: id does not fit`},
+		{releases: `fields: [data]`, want: `low {"id":"a1","note":"[withheld]","data":{}}`},
+		{releases: `headers: [Kind]`, header: "Kind: ?\n", body: `{}`, want: "low Kind: ?\n{}"},
 	} {
 		if c.body == "" {
 			c.body = body
 		}
-		c.run(t, "./envelope.yaml")
+		c.profile = `envelopes: [{subject: ">", fields: {id: "/[a-z0-9]+/", note: hidden, data: blank}, headers: {Kind: [call, event]}}]`
+		c.run(t)
 	}
 }
 
@@ -240,7 +272,7 @@ func TestAnEnvelopeIsAllOrNothing(t *testing.T) {
 func TestManySealedValuesUnderOneLongKey(t *testing.T) {
 	const count = 100_000
 	body := `{"n":1,"a` + strings.Repeat(".a", count) + `":[null` + strings.Repeat(",null", count) + `]}`
-	viewCase{subject: `sealed: {a: x}`, releases: `fields: [n], except: [z]`, body: body, want: `low {"n":1}`}.run(t, "")
+	viewCase{subject: `sealed: {a: x}`, releases: `fields: [n], except: [z]`, body: body, want: `low {"n":1}`}.run(t)
 }
 
 func TestABodyThatWasCutOffMeetsNoWhen(t *testing.T) {

@@ -66,7 +66,7 @@ func textFits(shape *config.Shape, text []byte) bool {
 func (c condition) isMetBy(tree *format.Tree, i int, rest []format.Key) bool {
 	kind := tree.Kind(i)
 	if len(rest) == 0 || len(rest) == 1 && rest[0].Text == "value" && tree.IsWrapper(i) {
-		return kind.IsScalar() && fits(&c.Shape, tree, i)
+		return fits(&c.Shape, tree, i) // the shape is a list of values, which no object or array fits
 	}
 	for child := i + 1; child < tree.End(i); child = tree.End(child) {
 		if kind == format.Array && !c.isMetBy(tree, child, rest) {

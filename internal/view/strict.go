@@ -61,7 +61,7 @@ func (w *work) unforeseenIn(i int) (lost int) {
 	if w.traits[i]&(isAtSealedPath|isLabelled|isConcealed) != 0 || w.isExcepted(i, nil) {
 		return 0
 	}
-	listed := format.Drop // by an entry for higher readers
+	listed := format.Drop // the most that any release gives of it, even one for higher readers
 	for at := range w.grants {
 		if g := &w.grants[at]; g.applies && len(g.values) > 0 {
 			listed = max(listed, g.values[i])

@@ -6,6 +6,10 @@
 // A view has two kinds of source. The sender's releases list what it may hold (grant.go).
 // And where a message is high only through its declared fields, a view may hold all the
 // rest (remainder.go). The view for a clearance adds up every source at or below it.
+//
+// An entry is a release or a profile's envelope. "The team" is whoever wrote sluice.yaml,
+// as against the author of a profile. To conceal is to hide or to blank. A value is known
+// by its number in the body's [format.Tree].
 package view
 
 import (
@@ -66,7 +70,7 @@ type View struct {
 	// Changes names what was left out or sealed.
 	Changes Changes
 
-	// weight grows with all that a view tells.
+	// weight orders the views: one that holds all that another does, and more, weighs more.
 	weight int
 }
 
@@ -123,7 +127,7 @@ type draft struct {
 	header, body []byte
 }
 
-// Make returns a view for each of the clearances that has any source, but one for those that get the same.
+// Make returns a view for each of the clearances that has any source. Clearances with the same sources share one.
 // The caller leaves out the clearances that can have the whole message.
 func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) *Result {
 	if m.work == nil || cap(m.work.traits) > 16*len(message.Body.Data())+1<<16 { // let go of what one large message took
@@ -134,7 +138,9 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 	for i := range w.grants {
 		w.applyGrant(&w.grants[i])
 	}
-	w.headers.findSealed(w.declared.fields[w.declared.ownSealed:]) // only now, so that no grant has added them
+	// A header that only an earlier subject of the request seals is sealed if a view has it, but is not
+	// added to one (see sealedValue.isPassedOn). So the grants must not know of it.
+	w.headers.findSealed(w.declared.fields[w.declared.ownSealed:])
 	for _, clearance := range clearances {
 		if whyNot := w.addView(clearance); whyNot != "" {
 			// One reader cannot get less than a lower one, so the fault of one view is that of all.
@@ -147,7 +153,7 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 	for i := range w.Views {
 		view := &w.Views[i]
 		view.Content = slices.IndexFunc(w.Views[:i+1], func(other View) bool {
-			return other.weight == view.weight && bytes.Equal(other.Body, view.Body) && bytes.Equal(other.Header, view.Header)
+			return bytes.Equal(other.Body, view.Body) && bytes.Equal(other.Header, view.Header)
 		})
 	}
 	return &w.Result
@@ -169,8 +175,8 @@ func (w *work) begin(rules *Rules, message *Message) {
 
 // readBody reports whether the body has fields, which it reads at the first call.
 func (w *work) readBody() bool {
-	if w.tree != nil || w.unreadable != "" {
-		return w.tree != nil
+	if w.tree != nil {
+		return true
 	}
 	switch tree, err := w.Body.Tree(); {
 	case err != nil:
@@ -189,7 +195,7 @@ func (w *work) readBody() bool {
 	return w.tree != nil
 }
 
-// explain notes why a source gave no view. The first surprise is kept.
+// explain notes why a source gave no view. It keeps the first reason that was not expected, or else the first of all.
 func (w *work) explain(why string, isExpected bool) {
 	if w.WhyNot == "" || w.IsExpected && !isExpected {
 		w.WhyNot, w.IsExpected = why, isExpected
