@@ -17,8 +17,9 @@ type Finder struct {
 	fields, sought []*config.Param
 	// ownSealed is how many of fields, which come first, are sealed by the message's own subject. ownSought is the same for sought.
 	ownSealed, ownSought int
-	// inBody is set if any field is in the body, and anyField is the join of those.
-	inBody   bool
+	// inBody is set if the message has a body, and any field is declared for that.
+	inBody bool
+	// anyField has the join of the labels in sought, for a value that could be any of them.
 	anyField declaredValue
 
 	// labelled and sealed are the values that were found, in the body's order.
@@ -105,7 +106,7 @@ func (f *Finder) search(body *format.Body) {
 			f.ownSought++
 		}
 	}
-	if f.inBody = len(f.sought) > 0; !f.inBody || len(body.Data()) == 0 {
+	if f.inBody = len(f.sought) > 0 && len(body.Data()) > 0; !f.inBody {
 		return
 	}
 	if tree, err := body.Tree(); err == nil {

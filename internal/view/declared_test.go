@@ -256,7 +256,8 @@ func TestAViewWithoutARelease(t *testing.T) {
 		{subject: `sealed: {a: x, b: x}`, releases: `except: [b]`, body: `{"a":"v","b":null}`, want: `low {"a":"S","b":null}`},
 		{subject: `sealed: {"header:A": x}`, releases: `headers: {A: hidden, B: hidden}`, header: "A: v\nB: w\n", want: "low A: [withheld]\nB: w\n"},
 
-		// The body does not matter if only headers are declared.
+		// The body does not matter if it is empty, or if only headers are declared.
+		{subject: `sealed: {a: x, "header:A": x}`, releases: `when: {n: 1}`, header: "A: v\n", want: "low A: S\n"},
 		{subject: `sealed: {"header:A": x}`, header: "A: v\n", body: `[1]`, want: "low A: S\n[1]"},
 		{subject: `sealed: {"header:A": x}`, releases: `fields: [n]`, header: "A: v\n", body: `text`, want: "low A: S\ntext"},
 

@@ -167,7 +167,7 @@ func (w *work) begin(rules *Rules, message *Message) {
 	w.headers.parse(w.Body.Header(), w.IsStored)
 	w.declared.find(w.Terms, w.IsReply, w.Body)
 	w.headers.findSealed(w.declared.fields[:w.declared.ownSealed])
-	if w.declared.inBody && len(w.Body.Data()) > 0 {
+	if w.declared.inBody {
 		w.readBody()
 	}
 	w.findGrants()
