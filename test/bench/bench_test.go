@@ -21,7 +21,7 @@ func TestEverySuiteRuns(t *testing.T) {
 	if err := (bench{rounds: 1, turn: 5 * time.Millisecond, scale: 100, out: &out}).run(""); err != nil {
 		t.Fatalf("%v\n%s", err, &out)
 	}
-	for _, row := range []string{"4 KiB", "encrypted", "99th percentile", "pull and ack", "to a low receiver", "one field opened", "payload rule here", "a rule reads one field of it", "10000 subjects", "10 connections", "/readyz"} {
+	for _, row := range []string{"4 KiB", "encrypted", "99th percentile", "pull and ack", "to a low receiver", "one field opened", "with a trace header", "orders/s", "payload rule here", "a rule reads one field of it", "10000 subjects", "10 connections", "/readyz"} {
 		if !strings.Contains(out.String(), row) {
 			t.Errorf("no %q in\n%s", row, &out)
 		}

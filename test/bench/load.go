@@ -51,6 +51,8 @@ func (c clients) answer() (subject string, err error) {
 // flood is one-way traffic, as fast as it goes.
 type flood struct {
 	payload []byte
+	// header is nil for messages without one.
+	header nats.Header
 	// subjects are published to in turn, and patterns subscribed to.
 	subjects, patterns []string
 	connections        int
@@ -94,7 +96,7 @@ func (f *flood) run(p path, turn time.Duration) ([]float64, error) {
 		reserve()
 		for i := 0; i < batch && err == nil; i++ {
 			f.next++
-			err = c.senders[f.next%len(c.senders)].Publish(f.subjects[f.next%len(f.subjects)], f.payload)
+			err = f.publish(c.senders[f.next%len(c.senders)], f.subjects[f.next%len(f.subjects)])
 		}
 	}
 	for i := 0; i < cap(underWay) && err == nil; i++ {
@@ -103,6 +105,13 @@ func (f *flood) run(p path, turn time.Duration) ([]float64, error) {
 	messages, took := float64(received.Load()), time.Since(start)
 	after, afterErr := p.cpuTime()
 	return []float64{messages / took.Seconds(), float64(after-before) / messages}, errors.Join(err, beforeErr, afterErr)
+}
+
+func (f *flood) publish(sender *nats.Conn, subject string) error {
+	if f.header == nil {
+		return sender.Publish(subject, f.payload)
+	}
+	return sender.PublishMsg(&nats.Msg{Subject: subject, Header: f.header, Data: f.payload})
 }
 
 // exchange is the outcome of a turn of requests.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/nats-io/nats.go"
 )
 
 var suites = []struct {
@@ -21,6 +23,7 @@ var suites = []struct {
 	{"sealed", "JSON of 512 B with a sealed field, against two byte relays", sealed},
 	{"envelopes", "A view of JSON in base64 inside JSON, against two byte relays", envelopes},
 	{"audit", "JSON of 512 B in audit mode, with its log, against two byte relays", auditMode},
+	{"shop", "A shop of five services, against no sidecars", shop},
 	{"policy", "JSON of 128 B, against sidecars with the built-in rules alone", policies},
 	{"subjects", "Distinct subjects, against one", distinctSubjects},
 	{"scale", "Traffic spread over many, against a tenth as many", scale},
@@ -30,6 +33,9 @@ var suites = []struct {
 func hops(r *rig) error {
 	t := r.newTable(r.relays, r.direct, r.leaves, r.sidecars("sluice", "", ""))
 	t.throughput("128 B", always(floodOf(128)))
+	traced := floodOf(128)
+	traced.header = nats.Header{"traceparent": {"00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"}}
+	t.throughput("128 B with a trace header", always(traced))
 	t.throughput("4 KiB", always(floodOf(4096)))
 	t.compare(r.roundTrip, "round trip, median µs")
 	t.compare(func(p path) ([]float64, error) {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 )
@@ -33,6 +34,10 @@ func main() {
 	}
 	if slices.Contains(os.Args[1:], "tour") {
 		s.tour()
+		return
+	}
+	if len(os.Args) == 3 && os.Args[1] == "rush" {
+		s.rush(must(time.ParseDuration(os.Args[2])))
 		return
 	}
 	starts := []func(){s.startUsers, s.startBilling, s.startOrders, s.startAnalytics}

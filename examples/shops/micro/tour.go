@@ -3,6 +3,8 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"io"
+	"os"
 	"strings"
 	"sync"
 	"time"
@@ -11,8 +13,12 @@ import (
 	"github.com/nats-io/nats.go/micro"
 )
 
+var notes io.Writer = os.Stdout
+
 // note prints an answer or a side effect of the tour.
-func note(who, step string, value any) { fmt.Printf("%-9s %-18s %s\n", who, step, encode(value)) }
+func note(who, step string, value any) {
+	fmt.Fprintf(notes, "%-9s %-18s %s\n", who, step, encode(value))
+}
 
 // answer is all that the service API shows of a message.
 type answer struct {
