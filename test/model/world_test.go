@@ -84,8 +84,8 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 		}
 	}
 	feed.Listen(audit.Everything, func(r audit.Record) {
-		if r.LeftOut != "" || r.Reason == "a release covers the whole message" || r.NoView != "" {
-			return // it describes a view, beside the record of its verdict
+		if r.LeftOut != "" || r.Reason == "a release covers the whole message" || r.NoView != "" || strings.HasPrefix(r.Reason, "a stored message has no label") {
+			return // it describes a view or warns of old data, beside the record of its verdict
 		}
 		w.mu.Lock()
 		w.lastKept = cmp.Or(r.Future, w.lastKept)
