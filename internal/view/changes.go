@@ -14,12 +14,12 @@ import (
 // MaxPaths is the most paths that one list names.
 const MaxPaths = 64
 
-// What stands in a list of paths for something that has none.
+// These stand in a list of paths for parts of a message that have no path.
 const (
-	wholeBody   = "(body)"
-	oddSpelling = "(spelling)"
-	unnamed     = "(item)"
-	more        = "…"
+	wholeBody            = "(body)"
+	nonCanonicalSpelling = "(spelling)"
+	unnamed              = "(item)"
+	more                 = "…"
 )
 
 var nameSeed = maphash.MakeSeed()
@@ -43,7 +43,7 @@ func (c *Changes) LeftOut() []string {
 	case len(s.values) == 0:
 		list.add(wholeBody)
 	case c.work.tree.IsNonCanonical() && slices.Min(s.values) == format.Keep:
-		list.add(oddSpelling)
+		list.add(nonCanonicalSpelling)
 	}
 	return list.sorted()
 }
@@ -123,7 +123,8 @@ func (w *work) changesOf(s *selection) Changes {
 	return Changes{sum, w, *s}
 }
 
-// pathSet has the hashes of the paths that may come twice, so that each counts once.
+// pathSet remembers the hashes of paths that may occur more than once in a body, so that each is counted
+// once.
 type pathSet struct{ seen map[uint64]bool }
 
 func (p *pathSet) reset() {

@@ -13,7 +13,8 @@ import (
 // goroutine, and its zero value works.
 type Finder struct {
 	paths format.Finder
-	// fields has all that are declared, and sought those in the body, in the order that paths has them.
+	// fields has all the declared fields. sought has those that are in the body and not in headers, in the
+	// order in which they were added to paths.
 	fields, sought []*config.Param
 	// ownSealed is how many of fields, which come first, are sealed by the message's own subject. ownSought is the same for sought.
 	ownSealed, ownSought int
@@ -25,7 +26,7 @@ type Finder struct {
 	// labelled and sealed are the values that were found, in the body's order.
 	labelled []declaredValue
 	sealed   []sealedValue
-	// held is the label of all that was found.
+	// held is the join of the labels of everything that was found.
 	held labels.Label
 }
 
@@ -37,20 +38,21 @@ type declaredValue struct {
 	ofParams labels.Label
 }
 
-// sealedValue is a value at a sealed path.
+// sealedValue is a value at a path that is declared under sealed. It may still be in clear.
 type sealedValue struct {
 	node  int
 	field *config.Param
 	trait trait
-	// rival is set if a path for another secret leads here too.
+	// rival is set if a path for another secret leads to the same value.
 	rival *config.Param
-	// isPassedOn is set if only a subject that the request was passed on from seals it. A caller can name any
-	// subject there, so such a path adds nothing to a view: it seals only what would otherwise be in clear.
+	// isPassedOn is set if the path is sealed only by a subject that the request was forwarded from, and not
+	// by the message's own. A caller can put any subject into that list, so such a path never adds a value to
+	// a view. It only seals a value that would otherwise be there in clear.
 	isPassedOn bool
 }
 
-// Declared returns the declared label of a message, or of a reply to one: what its subject
-// gives every such message, joined with the declared fields that it may hold.
+// Declared returns the subject's label for a message, or for a reply to one: the label that the subject gives
+// every such message, joined with those of the declared fields that this one may hold.
 func (f *Finder) Declared(terms *config.Terms, isReply bool, body *format.Body) labels.Label {
 	if len(terms.Fields(isReply)) == 0 {
 		return terms.Least(isReply)
@@ -58,7 +60,8 @@ func (f *Finder) Declared(terms *config.Terms, isReply bool, body *format.Body) 
 	return terms.Least(isReply).Join(f.Held(terms.Fields(isReply), body))
 }
 
-// Held returns the join of those of some declared fields that a message may hold. Sealed ones must come first.
+// Held returns the join of the labels of those declared fields that a message may hold. Sealed fields must
+// come first in the list.
 func (f *Finder) Held(fields []config.Param, body *format.Body) labels.Label {
 	f.fields, f.ownSealed = f.fields[:0], len(fields)
 	for i := range fields {
@@ -82,8 +85,9 @@ func (f *Finder) find(terms []*config.Terms, isReply bool, body *format.Body) {
 	f.search(body)
 }
 
-// search errs towards finding a field, since nobody knows how the receiver's decoder
-// reads the body. One that cannot be read holds every field, and so does an opaque part.
+// search finds the declared fields in a message. It errs towards finding one, since nobody knows how the
+// receiver's decoder reads the body. A body that cannot be read counts as holding every field, and so does an
+// opaque part.
 func (f *Finder) search(body *format.Body) {
 	f.paths.Reset()
 	f.sought, f.labelled, f.sealed, f.anyField, f.held = f.sought[:0], f.labelled[:0], f.sealed[:0], declaredValue{}, labels.Label{}
@@ -133,7 +137,8 @@ func (f *Finder) collect(tree *format.Tree) {
 				continue
 			}
 		}
-		// Sealing protects a value as well as a label that is no higher would.
+		// A labelled field inside a sealed value needs no entry of its own, unless its label is higher than
+		// the secret's or the value cannot be sealed.
 		if hit.Node >= end || isPassedOn || !value.ofParams.FlowsTo(around.Label) || tree.Kind(hit.Node) == format.Opaque {
 			value.node = hit.Node
 			f.labelled, f.held = append(f.labelled, value), f.held.Join(value.label)
@@ -179,7 +184,8 @@ func sealable(tree *format.Tree, node int, path *format.Path) func(yield func(in
 
 func isTextual(kind format.Kind) bool { return kind == format.Text || kind == format.Bytes }
 
-// isClearText reports whether text at a sealed path tells anything.
+// isClearText reports whether text at a sealed path still needs sealing: it is neither empty nor sealed
+// already.
 func isClearText(text []byte) bool { return len(text) > 0 && !seal.IsText(text) }
 
 func hasClearHeader(lines []byte, name string) bool {
@@ -191,9 +197,9 @@ func hasClearHeader(lines []byte, name string) bool {
 	return false
 }
 
-// Covers reports whether every field of a message may carry label. Where [Finder.Declared]
-// errs towards finding a field, this errs against: a key must be spelled as it is declared,
-// and a body that cannot be read is not covered.
+// Covers reports whether the subject allows every field of a message to carry label. [Finder.Declared] errs
+// towards finding a declared field, but this errs the other way: a key must be spelled as it is declared, and
+// a body that cannot be read is not covered.
 func (f *Finder) Covers(terms *config.Terms, body *format.Body, label labels.Label) bool {
 	if len(body.Data()) == 0 || label.FlowsTo(terms.Limit) {
 		return true

@@ -7,11 +7,12 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// filter walks the body along the paths of one entry, and adds what they reach to a grant.
+// filter walks the body along the paths of one release or envelope, and adds the values that they reach to a
+// grant.
 type filter struct {
 	*work
 	grant *grant
-	// entry is that of the grant, or an envelope round it.
+	// entry is the grant's own release, or an envelope that goes with it.
 	entry *entry
 	// steps is a stack with a run of steps for each value that the walk is inside: those that have reached
 	// the value, the most specific first. A method's argument "from" is where the run in hand starts.
@@ -19,7 +20,7 @@ type filter struct {
 	misfit string
 }
 
-// run returns why the entry does not apply, or "".
+// run adds what the paths reach to g. It returns why the entry does not apply, or "".
 func (f *filter) run(w *work, g *grant, e *entry, paths *step) (misfit string) {
 	f.work, f.grant, f.entry, f.misfit = w, g, e, ""
 	f.steps = append(f.steps[:0], paths)
@@ -48,7 +49,8 @@ func (f *filter) children(i, from int, isTime bool) (hasAny bool) {
 	return hasAny
 }
 
-// enterElement pushes the steps for an element: those of its array, as a path passes through.
+// enterElement pushes the steps for an element of an array. They are the array's own, since a path passes
+// through arrays.
 func (f *filter) enterElement(i, from int) {
 	if f.traits[i]&isLabelled != 0 {
 		return
@@ -68,7 +70,7 @@ func (f *filter) enterElement(i, from int) {
 
 // enterMember pushes the steps for a member of an object, and reports whether a path names its key.
 func (f *filter) enterMember(i, from int, isTime bool) (isNamed bool) {
-	if f.traits[i]&isTeamsOwn != 0 { // the release has settled it, and this is an envelope's walk
+	if f.traits[i]&isListedByUser != 0 { // the release has settled it, and this is an envelope's walk
 		return false
 	}
 	key, end := f.tree.Key(i), len(f.steps)
@@ -98,21 +100,22 @@ func (f *filter) enterMember(i, from int, isTime bool) (isNamed bool) {
 	return isNamed
 }
 
-// applyProtections takes off the stack those of the steps for member i that may not reach it.
+// applyProtections removes from the stack the steps that may not reach member i, because it is protected and
+// they do not name it.
 func (f *filter) applyProtections(i, from int, isNamed bool) {
 	isExcepted := f.isExcepted(i, f.grant)
 	switch isProtected := isExcepted || f.traits[i]&(isLabelled|isConcealed) != 0; {
 	case hasKeyAmong(f.tree, i, f.entry.Except):
 		f.steps = f.steps[:from]
-	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isTeams():
+	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isUserWritten():
 		// What a profile lists under verbatim goes whole or not at all. For example, a Moleculer
 		// action whose definition had lost its "auth" would be open to anyone.
 		f.misfit = f.entry.why("the framework needs %s, which is under except, hidden or declared higher; narrow the subject of the entry that says so", f.pathOf(i))
 	case !isNamed && (isProtected || f.isDetectedKey(i)):
 		f.steps = f.steps[:from]
-	case !f.entry.isTeams() && f.traits[i]&isLabelled != 0:
-		f.misfit = f.entry.why("the framework needs %s, which its subject declares higher; remove that declaration, or release the field by name", f.pathOf(i))
-	case !f.entry.isTeams() && isExcepted && !f.onlyConceals(from):
+	case !f.entry.isUserWritten() && f.traits[i]&isLabelled != 0:
+		f.misfit = f.entry.why("the framework needs %s, which is a declared field with a higher label; remove that declaration, or release the field by name", f.pathOf(i))
+	case !f.entry.isUserWritten() && isExcepted && !f.onlyConceals(from):
 		f.misfit = f.entry.why("the framework needs %s, which is under except; list the fields in place of the wildcard, or release this one by name in another entry", f.pathOf(i))
 	case isProtected: // only the paths that name the key go on
 		f.steps = f.steps[:from+len(slices.DeleteFunc(f.steps[from:], func(s *step) bool { return !s.isNamed }))]
@@ -139,8 +142,8 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 			ending = f.steps[at]
 		}
 	}
-	if ending != nil && ending.isLiteral && f.entry.isTeams() && (f.tree.Kind(i).IsScalar() || ending.shape.Conceals()) {
-		f.traits[i] |= isTeamsOwn
+	if ending != nil && ending.isLiteral && f.entry.isUserWritten() && (f.tree.Kind(i).IsScalar() || ending.shape.Conceals()) {
+		f.traits[i] |= isListedByUser
 	}
 	switch kind := f.tree.Kind(i); {
 	case kind == format.Opaque && ending != nil && ending.isLiteral && ending.shape.Conceals():
@@ -151,7 +154,7 @@ func (f *filter) value(i, from int, isNamed bool) format.Action {
 		}
 		return format.Drop
 	case kind == format.Null && ending == nil && isNamed:
-		return format.Keep // in place of an object on the way
+		return format.Keep // keep a null that stands where the path expects an object
 	case kind.IsScalar() || f.traits[i]&isClear != 0:
 		return f.scalar(i, f.endingInWrapper(i, from, ending))
 	case ending == nil || ending.shape.Kind == config.ShapeAny:
@@ -174,7 +177,8 @@ func (f *filter) container(i, from int, isNamed, endsHere, goesOn bool) format.A
 	if kind == format.Object && !goesOn && !isTime {
 		return format.Drop
 	}
-	// Under a wildcard the key is data too, and goes only along with something that was listed.
+	// A key that only a wildcard matched may be data itself. So keep such a container only if something in it
+	// is released.
 	isListed := isNamed || endsHere && (kind == format.Array || isTime) || slices.ContainsFunc(f.steps[from:], func(s *step) bool { return s.rest != nil })
 	if f.children(i, from, isTime) || isListed {
 		return format.Keep
@@ -211,7 +215,7 @@ func (f *filter) scalar(i int, ending *step) format.Action {
 		return format.Drop
 	case ending.shape.Conceals() && kind != format.Null: // null stays null, or a reply with "error": null would look like a failure
 		return concealment(ending.shape)
-	case f.traits[i]&isClear != 0: // whether it fits its shape would tell of the value
+	case f.traits[i]&isClear != 0: // sealed whatever its shape, as the outcome of that check would reveal something of it
 		return format.Replace
 	case f.traits[i]&needsNoSeal != 0:
 		return format.Keep

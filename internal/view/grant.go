@@ -9,12 +9,13 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// grant is what one release gives of one message, at one label.
+// grant is the part of one message that one release lets into views at one label.
 type grant struct {
 	*entry
 	label labels.Label
 	paths *step
-	// isMet is set if the message meets the entry's when, and applies if it also fits all its shapes.
+	// isMet is set if the message meets the release's when. applies is set if it also fits all of the
+	// release's shapes.
 	isMet, applies bool
 	selection
 }
@@ -31,7 +32,8 @@ func (w *work) findGrants() {
 	slices.SortFunc(w.matches, func(a, b match) int { return a.order - b.order })
 	w.grants, w.envelopes = w.grants[:0], w.envelopes[:0]
 	for rest := w.matches; len(rest) > 0; {
-		// An entry comes once for each of its patterns, and the one that fits best counts.
+		// An entry is listed once for each of its patterns that matches. Use the one that leaves the fewest
+		// narrower subjects.
 		e, narrower := rest[0].entry, w.narrowerThan(rest[0].pattern)
 		for rest = rest[1:]; len(rest) > 0 && rest[0].entry == e; rest = rest[1:] {
 			narrower = narrower.Meet(w.narrowerThan(rest[0].pattern))
@@ -45,8 +47,8 @@ func (w *work) findGrants() {
 	}
 }
 
-// narrowerThan returns the label that is declared for the replies on the subject by entries which do not cover
-// all of a release's pattern. Whoever wrote that release may not have had them in mind.
+// narrowerThan returns the label that the subject's replies get from entries under "subjects" which cover
+// only a part of a release's pattern. Whoever wrote that release may not have had those subjects in mind.
 func (w *work) narrowerThan(pattern string) (label labels.Label) {
 	if !w.IsReply {
 		return label // no view of a message goes below its subject's level at all
@@ -60,21 +62,21 @@ func (w *work) narrowerThan(pattern string) (label labels.Label) {
 }
 
 // addGrants adds what an entry gives. Narrower is the result of [work.narrowerThan]. If that is above the
-// entry's label, its wildcards release only at narrower, and a second grant has what the team lists by name.
+// entry's label, its wildcards release only at narrower, and a second grant has what the user lists by name.
 func (w *work) addGrants(e *entry, narrower labels.Label) {
 	label := e.To
 	if !w.IsReply {
 		label = label.Join(w.Terms[0].Level)
 	}
 	isMet := w.meets(e)
-	if narrower.FlowsTo(label) || e.isTeams() && e.namedPaths == e.paths {
+	if narrower.FlowsTo(label) || e.isUserWritten() && e.namedPaths == e.paths {
 		w.addGrant(e, label, e.paths, isMet)
 		return
 	}
-	if w.addGrant(e, label.Join(narrower), e.paths, isMet); e.isTeams() && e.namedPaths != nil {
+	if w.addGrant(e, label.Join(narrower), e.paths, isMet); e.isUserWritten() && e.namedPaths != nil {
 		w.addGrant(e, label, e.namedPaths, isMet)
 	} else if isMet {
-		w.explain(e.why("a narrower subject is declared higher, and a wildcard does not undo that; list the fields by name"), true)
+		w.explain(e.why("a narrower subject has a higher label, and a wildcard does not undo that; list the fields by name"), true)
 	}
 }
 
@@ -95,8 +97,8 @@ func (w *work) meets(e *entry) bool {
 	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys) })
 }
 
-// applyGrant fills in what a grant selects. An entry whose shapes the message does not fit
-// gives nothing, so that a surprise is blocked and not passed on by half.
+// applyGrant works out what a grant selects. If the message does not fit the release's shapes, the grant
+// gives nothing, so that an unexpected message is blocked and not passed on in part.
 func (w *work) applyGrant(g *grant) {
 	g.reset(len(w.headers.all))
 	why := w.selectHeaders(g)
@@ -188,9 +190,9 @@ func (w *work) selectFields(g *grant) (whyNot string) {
 	return ""
 }
 
-// envelopesOf returns the envelopes that may go round a grant. A profile's own releases need none.
+// envelopesOf returns the envelopes that may add to a grant. A profile's own releases get none.
 func (w *work) envelopesOf(g *grant) []envelopeUse {
-	if !g.isTeams() {
+	if !g.isUserWritten() {
 		return nil
 	}
 	return w.envelopes

@@ -24,13 +24,13 @@ type header struct {
 	name, value []byte
 	// carried is what a view has of it if no release lists it.
 	carried format.Action
-	// steers is set for one that decides what the server or a KV client does with the message.
+	// steers is set for a header that decides what the server or a KV client does with the message.
 	steers bool
 	// isFromServer is set for one that says where a stored message lies, without which a client cannot use it.
 	isFromServer bool
 	// isDetected is set once never_release has replaced it.
 	isDetected bool
-	// field is set if the header is sealed, and sealedText once a view has needed that.
+	// field is set if the header is a sealed field, and sealedText once a view has needed its sealed value.
 	field      *config.Param
 	sealedText []byte
 }
@@ -41,7 +41,8 @@ func (h *header) isClear() bool { return h.field != nil && isClearText(h.value) 
 // headers is a message's header lines, taken apart.
 type headers struct {
 	all []header
-	// steering has the names of the lines that steer, as only the first of a name does.
+	// steering has the names of the lines that steer. Only the first line of each name does, as the server
+	// reads no other.
 	steering [][]byte
 	// isError and isMarker are set for a service's error and for a KV delete or purge.
 	isError, isMarker bool
@@ -129,7 +130,7 @@ func (h *headers) findSealed(fields []*config.Param) {
 	}
 }
 
-// listing returns the place of a header among those that an entry lists, or -1.
+// listing returns the index of a header among those that an entry lists, or -1.
 func (e *entry) listing(name []byte) int {
 	return slices.IndexFunc(e.Headers, func(listed config.Field) bool { return isHeader(name, listed.Path) })
 }
@@ -159,7 +160,7 @@ func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNo
 	switch action = line.carried; {
 	case line.isFromServer:
 		return action, ""
-	case conceals && !line.steers && (line.field == nil || lister.isTeams()):
+	case conceals && !line.steers && (line.field == nil || lister.isUserWritten()):
 		return concealment(&lister.Headers[at].Shape), ""
 	case at < 0 && !line.steers && w.concealsHeader(line.name, g):
 		return min(action, format.Hide), ""

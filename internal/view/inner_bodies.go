@@ -7,10 +7,11 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// A field or header that chooses the format of a body goes with every view, since no reader could
-// decode the view without it. If the team protects it, there is no view.
+// A field or header that chooses the format of a body goes with every view, since no reader could decode the
+// view without it. If sluice.yaml protects it, there is no view.
 
-// selectChoosers adds to a grant what chose the formats. It returns why the entry does not apply, or "".
+// selectChoosers adds to a grant the fields and headers that chose the formats. It returns why the entry does
+// not apply, or "".
 func (w *work) selectChoosers(g *grant) (whyNot string) {
 	if !w.Body.Format().HasChoice() || !w.readBody() {
 		return ""
@@ -73,7 +74,8 @@ func (w *work) protectedChooser(clearance labels.Label) string {
 	return ""
 }
 
-// explainUnread tells of an inner body that cannot be read, if a release reached it or it counts as a declared field.
+// explainUnread notes in WhyNot an inner body that cannot be read, if a release reached it or it counts as a
+// declared field.
 func (w *work) explainUnread() {
 	if w.tree == nil {
 		return
@@ -84,7 +86,7 @@ func (w *work) explainUnread() {
 		}
 	}
 	if w.unread != 0 {
-		w.explain("no view can hold "+w.pathOf(w.unread)+", which "+w.tree.Unread(w.unread).Error()+"; mend its format under inside", false)
+		w.explain("no view can hold "+w.pathOf(w.unread)+", which "+w.tree.Unread(w.unread).Error()+"; correct its format under inside", false)
 	}
 }
 

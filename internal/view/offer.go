@@ -10,7 +10,8 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// This file answers, without a message, what the releases would give of one that fits their shapes.
+// This file tells "sluice check" what the releases would let into a view, without an actual message. It
+// assumes that the message fits their shapes.
 
 // Offer is what one release gives at one label.
 type Offer struct {
@@ -78,7 +79,8 @@ func (all Offers) ShowHeader(clearance labels.Label, name string) bool {
 	})
 }
 
-// protect reports whether any entry keeps a wildcard of an offer from the value that some keys lead to, or from a part of the body if there are none.
+// protect reports whether any release protects the value at keys from a wildcard of offer. With no keys, it
+// reports whether any part of the body is protected.
 func (all Offers) protect(offer Offer, keys []string) bool {
 	path := format.ParsePath(strings.Join(keys, "."))
 	isOnTheWay := func(name string) bool { return len(keys) == 0 || path.Names([]byte(name)) }

@@ -16,7 +16,7 @@ import (
 type Reader struct {
 	Clearance labels.Label
 	Keys      *seal.Keys
-	// Never finds keys that a path must not name.
+	// Never matches the keys that must not appear in a reported path.
 	Never detect.Set
 }
 
@@ -27,7 +27,7 @@ type Opened struct {
 	// Fields has the declaration of each value that was opened, and Label is the join of their labels.
 	Fields []*config.Param
 	Label  labels.Label
-	// Failures is the text that stays sealed, though the reader should have its value.
+	// Failures lists the sealed text that could not be opened, although the reader is cleared for its secret.
 	Failures []Failure
 
 	tree  *format.Tree
@@ -41,7 +41,8 @@ type Failure struct {
 	// Cause is an error of [seal.Keys.Open], or one of this package.
 	Cause error
 
-	// node is the value in the body, or 0. Otherwise header is the name of a header, or nil for a body without fields.
+	// node is the index of the value in the body. If it is 0, header is the name of a header, or nil for a
+	// body without fields.
 	node   int
 	header []byte
 }
@@ -58,7 +59,7 @@ type Opener struct {
 	paths        format.Finder
 	sought       []*config.Param
 	replacements []format.Replacement
-	// tried has the values that have the prefix at a declared path, in order.
+	// tried lists, in order, the values at a declared path that start like sealed text.
 	tried                []int
 	values, header, body []byte
 }
@@ -71,7 +72,7 @@ type Opener struct {
 func (o *Opener) Open(reader *Reader, terms *config.Terms, isReply bool, body *format.Body) *Opened {
 	data := body.Data()
 	inHeader := bytes.Contains(body.Header(), []byte(seal.Prefix))
-	// An escape could spell the prefix in JSON.
+	// In JSON the prefix could also be spelled with escapes, which a search of the bytes would miss.
 	inBody := bytes.Contains(data, []byte(seal.Prefix)) || body.Format().HidesText() ||
 		len(terms.SealedFields(isReply)) > 0 && bytes.Contains(data, []byte(`\u00`))
 	if !inHeader && !inBody {
@@ -101,7 +102,7 @@ func (o *Opener) openHeaders(reader *Reader, fields []config.Param) {
 			return field.Path == nil && isHeader(name, field.Header) && field.Label.FlowsTo(reader.Clearance)
 		})
 		if at >= 0 && seal.HasPrefix(text) {
-			// A line break in the value would let its sealer write headers of its own.
+			// A line break in the value would let whoever sealed it add headers of their own.
 			fitsLine := func(value format.Replacement) bool { return !bytes.ContainsAny(value.Text, "\r\n\x00") }
 			if value, ok := o.open(reader, &fields[at], text, Failure{header: name}, fitsLine); ok {
 				o.header = append(append(append(append(o.header, name...), ": "...), value.Text...), "\r\n"...)
@@ -175,7 +176,8 @@ func (o *Opener) open(reader *Reader, field *config.Param, text []byte, place Fa
 	return value, true
 }
 
-// findStrays notes the text of the reader's own secrets that lies anywhere but at a declared path.
+// findStrays notes a failure for sealed text that the reader has the key for, but that lies outside the
+// declared paths.
 func (o *Opener) findStrays(reader *Reader) {
 	tree, tried := o.opened.tree, o.tried
 	for i := 1; i < tree.Len(); i++ {

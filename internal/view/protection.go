@@ -7,14 +7,16 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// A wildcard never undoes a protection: a declared field above the view, or what another
-// entry excepts, hides or blanks. Only a path that the team wrote, and that names the key, does.
+// A field is protected if it is a declared field above the view's label, or if another release excepts, hides
+// or blanks it. A wildcard never releases a protected field. Only a path that the user wrote, and that names
+// its key, does.
 
 // protects reports whether what p excepts, hides or blanks is kept from the wildcards of g. It is if the message
 // meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
 func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
 
-// markProtections sets the traits that hold for one grant, or for the remainder.
+// markProtections sets the traits of the values that are protected from one grant, or from the remainder if g
+// is nil.
 func (w *work) markProtections(g *grant) {
 	for i := range w.traits {
 		w.traits[i] &= ofMessage
@@ -24,7 +26,7 @@ func (w *work) markProtections(g *grant) {
 		case !p.protects(g):
 		case g != nil && p.entry == g.entry: // within one entry, the more specific path wins
 			w.markPaths(p.concealed, format.Generously, outranksSeal)
-		case p.isTeams():
+		case p.isUserWritten():
 			w.markPaths(p.concealed, format.Generously, isConcealed|outranksSeal)
 		default:
 			w.markPaths(p.concealed, format.Exactly, isConcealed)
@@ -45,7 +47,8 @@ func (w *work) markProtections(g *grant) {
 	}
 }
 
-// markPaths gives a trait to the values that some paths lead to. Verbatim holds for all that is inside them too.
+// markPaths gives a trait to the values that some paths lead to. isVerbatim is given to everything inside
+// them too.
 func (w *work) markPaths(paths []*format.Path, match format.Match, mark trait) {
 	if len(paths) == 0 {
 		return
@@ -78,7 +81,8 @@ func (w *work) isExcepted(i int, g *grant) bool {
 	return false
 }
 
-// hasKeyAmong errs towards a match: it ignores case, and looks at each part of a dotted key.
+// hasKeyAmong reports whether the key of value i is one of names. It errs towards a match: it ignores case,
+// and looks at each part of a dotted key.
 func hasKeyAmong(tree *format.Tree, i int, names []string) bool {
 	jsonName, _ := tree.JSONName(i)
 	return slices.ContainsFunc(names, func(name string) bool {
@@ -92,11 +96,12 @@ func hasKeyAmong(tree *format.Tree, i int, names []string) bool {
 	})
 }
 
-// concealsHeader reports whether an entry of the team that protects against g hides or blanks a header.
+// concealsHeader reports whether a release that the user wrote, and that protects against g, hides or blanks
+// a header.
 func (w *work) concealsHeader(name []byte, g *grant) bool {
 	for i := range w.grants {
 		p := &w.grants[i]
-		if at := p.listing(name); at >= 0 && p.Headers[at].Shape.Conceals() && p.isTeams() && p.protects(g) {
+		if at := p.listing(name); at >= 0 && p.Headers[at].Shape.Conceals() && p.isUserWritten() && p.protects(g) {
 			return true
 		}
 	}

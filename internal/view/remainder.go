@@ -5,11 +5,12 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// The remainder is a message less its declared fields. It needs no release, since
-// sluice.yaml itself says that nothing else in the message is high.
+// The remainder is a view that holds the whole message except its high declared fields. It needs no release,
+// since sluice.yaml itself says that nothing else in the message is high.
 
-// remainderFor returns the label of the remainder for a clearance: the message with all but the
-// declared fields above that. It reports false if the message is high for any other reason.
+// remainderFor returns the label of the remainder for a clearance, which lacks only the declared fields above
+// that clearance. It reports false if there is no such view, as when the message is high for any other
+// reason.
 func (w *work) remainderFor(clearance labels.Label) (label labels.Label, ok bool) {
 	held, labelled := w.declared.held, w.declared.labelled
 	if w.IsBodyCutOff {
@@ -33,7 +34,7 @@ func (w *work) remainderFor(clearance labels.Label) (label labels.Label, ok bool
 		case value.label.FlowsTo(clearance):
 			label = label.Join(value.label)
 		case !w.IsReply && !w.Terms[0].HasView && !value.ofParams.FlowsTo(clearance):
-			return label, false // its reader has not been told to expect a message that lacks a field
+			return label, false // the subject promises no view, so its readers do not expect a field to be missing
 		case !w.IsBodyCutOff:
 			droppedUntil = w.tree.End(value.node)
 		}

@@ -27,13 +27,14 @@ type entry struct {
 	*config.Release
 	order      int
 	isEnvelope bool
-	// paths has all its paths, and namedPaths those without a wildcard. namedPaths is nil
-	// if the entry gives nothing without a wildcard, and is paths if it has none.
+	// paths is the tree of all its paths, and namedPaths of those without a wildcard. namedPaths is nil if
+	// the entry releases nothing without a wildcard, and is the same as paths if it has no wildcard.
 	paths, namedPaths *step
 	conditions        []condition
 	// concealed has the paths that it hides or blanks, and verbatim those that never_release does not search.
 	concealed, verbatim []*format.Path
-	// These reasons why it may not apply are worded once.
+	// These are the reasons why the entry may not apply, formatted in advance so that a message does not pay
+	// for it.
 	unmet, badBody, protectedBody, matchInHeader string
 	badHeader                                    []string
 }
@@ -75,8 +76,8 @@ func (r *Rules) index(isReply bool) *subject.Index[match] {
 	return &r.subjects
 }
 
-// isTeams reports whether the team wrote the entry, and not a profile.
-func (e *entry) isTeams() bool { return e.Origin == "" }
+// isUserWritten reports whether the entry is from sluice.yaml itself, and not from a profile.
+func (e *entry) isUserWritten() bool { return e.Origin == "" }
 
 // why words a reason for which the entry does not apply.
 func (e *entry) why(reason string, args ...any) string {
@@ -109,7 +110,7 @@ func newEntry(release *config.Release, order int, isEnvelope bool) *entry {
 
 func (e *entry) compilePaths() {
 	named, hasWildcard, namesAField := new(step), e.hasFreeBody(), false
-	// A field under both has the shape that fields gives it, as when is tested apart.
+	// A field under both when and fields gets the shape from fields. Its condition is tested separately.
 	for i, field := range slices.Concat(e.When, e.Fields) {
 		path, misfit := format.ParsePath(field.Path), e.why("%s does not fit the shape %s", field.Path, field.Shape)
 		if e.paths.add(path, &field.Shape, misfit); path.HasWildcard() {
@@ -118,7 +119,7 @@ func (e *entry) compilePaths() {
 			named.add(path, &field.Shape, misfit)
 			namesAField = namesAField || i >= len(e.When) && !field.Shape.Conceals()
 		}
-		// In an envelope, blank only says that the framework needs the key.
+		// In an envelope, blank only says that the framework needs the key, so it protects nothing.
 		if field.Shape.Kind == config.ShapeHidden || field.Shape.Kind == config.ShapeBlank && !e.isEnvelope {
 			e.concealed = append(e.concealed, path)
 		}
@@ -130,12 +131,12 @@ func (e *entry) compilePaths() {
 	}
 }
 
-// hasFreeBody reports whether the entry releases any text as a body, which is a wildcard of a kind.
+// hasFreeBody reports whether the entry releases any text as a body. That counts as a wildcard.
 func (e *entry) hasFreeBody() bool {
 	return e.Body != nil && (e.Body.Kind == config.ShapeAny || e.Body.Kind == config.ShapeText)
 }
 
-// step is a place in the tree of an entry's paths.
+// step is a node in the tree of an entry's paths.
 type step struct {
 	// key is the literal key that leads here, if isNamed. Otherwise a wildcard does.
 	key     string
@@ -143,9 +144,9 @@ type step struct {
 	// named holds the steps for literal keys, and one and rest those for "*" and ">".
 	named     []*step
 	one, rest *step
-	// sieve has the bit of each key in named, so that most others need no comparing.
+	// sieve has the bitOf each key in named set, so that most other keys are ruled out without a comparison.
 	sieve uint64
-	// shape is nil unless a path ends here, and misfit says that a value does not fit it.
+	// shape is nil unless a path ends here. misfit is the reason to give if a value does not fit it.
 	shape  *config.Shape
 	misfit string
 	// isLiteral is set if that path has no wildcard.

@@ -250,7 +250,7 @@ func TestAnEnvelopeIsAllOrNothing(t *testing.T) {
 		{releases: `fields: {data.x: text}`, want: `none: data.x does not fit`},
 		{releases: `fields: [data.x]`, body: `{"id":"?"}`, want: `none: envelope.yaml cannot go with a view: id does not fit`},
 		{releases: `fields: [id]`, body: `{"id":"?"}`, want: `low {"id":"?"}`},
-		{releases: `fields: [data.x]`, subject: `params: {id: high}`, want: `none: the framework needs id, which its subject declares higher`},
+		{releases: `fields: [data.x]`, subject: `params: {id: high}`, want: `none: the framework needs id, which is a declared field with a higher label`},
 		{releases: `fields: [data.>], except: [id]`, want: `none: the framework needs id, which is under except`},
 		{releases: `fields: [data.>], except: [note]`, want: `low {"id":"a1","note":"[withheld]","data":{"id":2,"x":3}}`},
 		{releases: `fields: []`, subject: `sealed: {note: x}`, want: `low {"id":"a1","note":"S","data":{}}`},

@@ -24,7 +24,8 @@ func searchSealed(values []sealedValue, node int) (at int, found bool) {
 	return slices.BinarySearchFunc(values, node, func(value sealedValue, node int) int { return cmp.Compare(value.node, node) })
 }
 
-// selectSealed adds to a grant the sealed values that its entry does not list, with the keys on their way.
+// selectSealed adds to a grant the values at sealed paths that its release does not list, and the containers
+// around them.
 func (w *work) selectSealed(g *grant) {
 	var walk outranking
 	for _, value := range w.declared.sealed {
@@ -40,7 +41,8 @@ func (w *work) selectSealed(g *grant) {
 	}
 }
 
-// keepNothingClear is the last word on a view: whichever source keeps a clear value at a sealed path, it is sealed.
+// keepNothingClear is the last step in selecting a view. It seals any value at a sealed path that is still
+// kept in clear, whichever source kept it.
 func (w *work) keepNothingClear(s *selection) {
 	for i := range w.headers.all {
 		if s.headers[i] == format.Keep && w.headers.all[i].isClear() {
@@ -57,14 +59,17 @@ func (w *work) keepNothingClear(s *selection) {
 	}
 }
 
-// outranking is how far [work.outranksSealing] has come, so that it looks at no key twice, however many values lie under it.
+// outranking is the progress of [work.outranksSealing] through the body, so that it looks at no key twice,
+// however many values lie under it.
 type outranking struct {
-	// seen is the last value that was looked at or passed over, and until the end of the last that outranks sealing.
+	// seen is the last value that was looked at or skipped. until is the end of the last value that is
+	// excepted, hidden or blanked.
 	seen, until int
 }
 
-// outranksSealing reports whether the team excepts, hides or blanks a sealed value or anything round it.
-// G is nil for the remainder. The values of one walk must come in the body's order.
+// outranksSealing reports whether the user excepts, hides or blanks a value at a sealed path, or a container
+// around it. The value is then left out instead of sealed. G is nil for the remainder. The values of one walk
+// must come in the body's order.
 func (w *work) outranksSealing(node int, g *grant, walk *outranking) bool {
 	for len(w.grants) > 0 && walk.seen < node && walk.until <= node {
 		i := walk.seen + 1
@@ -80,8 +85,8 @@ func (w *work) outranksSealing(node int, g *grant, walk *outranking) bool {
 	return node < walk.until
 }
 
-// showsWayTo reports whether each key on the way to a sealed value is one that its path spells
-// out, or that the grant shows anyway. A key under a wildcard is data, which sealing does not hide.
+// showsWayTo reports whether each key on the way to a sealed value may be shown: its path spells the key out,
+// or the grant keeps it anyway. A key under a wildcard may be data, which sealing the value would not hide.
 func (w *work) showsWayTo(value sealedValue, g *grant) bool {
 	for i := value.node; i != 0; i = w.parent(i) {
 		jsonName, _ := w.tree.JSONName(i)

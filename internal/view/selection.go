@@ -6,10 +6,11 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// selection says what a source, or a whole view, holds of a message. Actions are
-// ordered by how much they tell, so two selections add up by taking the greater of each.
+// selection says which parts of a message one source, or a whole view, holds. Actions are ordered by how much
+// they reveal, so two selections add up by taking the greater action for each part.
 type selection struct {
-	// text is for the body as one piece. Unless it is Keep, values outranks it.
+	// text is the action for the body as one piece. Unless it is Keep, values is used instead if it is not
+	// empty.
 	text format.Action
 	// values is empty, or has an action for each value of the body's tree.
 	values []format.Action
@@ -42,7 +43,8 @@ func (s *selection) addValues(values []format.Action) {
 // editsValues reports whether the body is written anew from its tree.
 func (s *selection) editsValues() bool { return s.text != format.Keep && len(s.values) > 0 }
 
-// measure returns the kind of view that s makes, and a weight that is greater than that of any lesser selection.
+// measure returns the kind of view that s makes, and a weight by which to sort views: a selection that
+// reveals more has a greater weight.
 func (s *selection) measure(tree *format.Tree) (kind Kind, weight int) {
 	least := format.Keep
 	for _, action := range s.headers {
@@ -72,13 +74,13 @@ func (s *selection) measure(tree *format.Tree) (kind Kind, weight int) {
 	return Part, weight
 }
 
-// trait is what is known of one value of the body, as bits.
+// trait is a set of bits that say what is known about one value of the body.
 type trait uint8
 
 const (
 	// isClear marks a value at a sealed path that a view may hold only as sealed text.
 	isClear trait = 1 << iota
-	// needsNoSeal marks one there that stays as it is: null, empty, or sealed already.
+	// needsNoSeal marks a value at a sealed path that stays as it is: null, empty, or sealed already.
 	needsNoSeal
 	// isDetected marks text that never_release has replaced.
 	isDetected
@@ -88,11 +90,11 @@ const (
 	// isLabelled marks a declared field above the release's label, and isConcealed one that another entry hides or blanks.
 	isLabelled
 	isConcealed
-	// outranksSeal marks a value that the team hides or blanks.
+	// outranksSeal marks a value that the user hides or blanks, and which is therefore not sealed.
 	outranksSeal
 	isVerbatim
-	// isTeamsOwn marks a value at which a path of the team's entry ends by name, so that an envelope leaves it alone.
-	isTeamsOwn
+	// isListedByUser marks a value that the user's release names, so that an envelope leaves it alone.
+	isListedByUser
 
 	isAtSealedPath = isClear | needsNoSeal
 	ofMessage      = isAtSealedPath | isDetected

@@ -10,8 +10,8 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// fits reports whether scalar i has the shape. Null says no more than a field
-// that is absent, so it fits all but a list of values.
+// fits reports whether scalar i has the shape. Null reveals no more than an absent field, so it fits every
+// shape except a list of values.
 func fits(shape *config.Shape, tree *format.Tree, i int) bool {
 	kind := tree.Kind(i)
 	if kind == format.Null && shape.Kind != config.ShapeValues {
@@ -82,7 +82,8 @@ func (c condition) isMetBy(tree *format.Tree, i int, rest []format.Key) bool {
 	return kind == format.Array && tree.End(i) > i+1
 }
 
-// isMetByDefault allows for protobuf, which does not write a field that is false, 0 or empty.
+// isMetByDefault reports whether an absent protobuf field meets the condition by its default. Protobuf does
+// not write a field that is false, 0 or empty.
 func (c condition) isMetByDefault(tree *format.Tree, object int, key string) bool {
 	kind, text, ok := tree.Default(object, key)
 	isEnum := kind == format.Text && text != ""

@@ -4,8 +4,8 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// checkStrict returns why a view may not be made, if a strict release matches the message and
-// the view would lose something that nobody foresaw. Otherwise it returns "".
+// checkStrict returns why a view may not be made: a strict release matches the message, and the view would
+// lose a field that sluice.yaml does not mention. Otherwise it returns "".
 func (w *work) checkStrict(s *selection) (whyNot string) {
 	var strict *grant
 	for i := range w.grants {
@@ -46,7 +46,8 @@ func (w *work) checkStrict(s *selection) (whyNot string) {
 	return ""
 }
 
-// markForeseen marks what any entry conceals, and every declared field.
+// markForeseen sets traits on the values that a view is expected to lack: those that any entry conceals, and
+// every declared field.
 func (w *work) markForeseen() {
 	w.markProtections(nil)
 	for _, value := range w.declared.labelled {
@@ -56,7 +57,8 @@ func (w *work) markForeseen() {
 	}
 }
 
-// unforeseenIn returns a value at or inside i, which a view leaves out, that sluice.yaml does not mention, or 0.
+// unforeseenIn is given a value i that a view leaves out. It returns the index of a value at or inside i that
+// sluice.yaml does not mention, or 0.
 func (w *work) unforeseenIn(i int) (lost int) {
 	if w.traits[i]&(isAtSealedPath|isLabelled|isConcealed) != 0 || w.isExcepted(i, nil) {
 		return 0

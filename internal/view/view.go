@@ -28,12 +28,12 @@ type Message struct {
 	// Subject is, for a reply, the subject that was requested.
 	Subject []byte
 	IsReply bool
-	// Terms has what is declared for Subject. For a reply it goes on with the subjects that
-	// the request was passed on from. The declared fields of all of them count.
+	// Terms starts with the terms of Subject. For a reply, those of the subjects that the request was
+	// forwarded from follow. The declared fields of all of them count.
 	Terms []*config.Terms
 	// Body has the header lines too, without status line or Sluice-* headers.
 	Body *format.Body
-	// Label is that of the whole message, and Rest that of all but its declared fields.
+	// Label is that of the whole message, and Rest is the label of everything except its declared fields.
 	Label, Rest labels.Label
 	// Keys seals values. It holds only the secrets that the sidecar is cleared for.
 	Keys *seal.Keys
@@ -42,7 +42,7 @@ type Message struct {
 	IsStored bool
 	// IsBodyCutOff is set when a consumer was sent the headers alone. The body could hold any field.
 	IsBodyCutOff bool
-	// OnlyWhole asks only for the labels at which nothing is left out.
+	// OnlyWhole asks only for views of the kind Whole, which leave nothing out.
 	OnlyWhole bool
 }
 
@@ -61,11 +61,12 @@ const (
 
 // View is a message as some lower services get it.
 type View struct {
-	// Label is that of all that the view holds, and Context that of all but the declared fields which it keeps.
+	// Label is that of everything in the view. Context is the label of everything in it except its declared
+	// fields.
 	Label, Context labels.Label
 	Kind           Kind
 	Header, Body   []byte
-	// Content is the same for two views of a message exactly if their bytes are.
+	// Content is a number that is the same for two views of a message exactly if their bytes are.
 	Content int
 	// Changes names what was left out or sealed.
 	Changes Changes
@@ -76,13 +77,15 @@ type View struct {
 
 // Result is the views of one message. It holds until the Maker's next call.
 type Result struct {
-	// Views has those that tell the most first. So the first that a reader is cleared for is the best for it.
+	// Views is sorted with the one that reveals most first. So the first that a reader is cleared for is the
+	// best for it.
 	Views []View
-	// WhyNot says why a release or a declaration gave no view. It may name a field, and never quotes a value.
+	// WhyNot says why a release or a declared field gave no view. It may name a field, and never quotes a
+	// value.
 	WhyNot string
 	// IsExpected is set if WhyNot is only that the message does not meet a release's when.
 	IsExpected bool
-	// Releases is a number that stands for the releases which name the subject.
+	// Releases is a hash that identifies the set of releases which name the subject.
 	Releases int
 	// Sealed has the secret of each value that was sealed.
 	Sealed []*config.Secret
@@ -94,7 +97,7 @@ type Maker struct {
 	work *work
 }
 
-// work is the making of one message's views.
+// work is the state of making one message's views.
 type work struct {
 	Message
 	Result
@@ -143,7 +146,7 @@ func (m *Maker) Make(rules *Rules, message *Message, clearances []labels.Label) 
 	w.headers.findSealed(w.declared.fields[w.declared.ownSealed:])
 	for _, clearance := range clearances {
 		if whyNot := w.addView(clearance); whyNot != "" {
-			// One reader cannot get less than a lower one, so the fault of one view is that of all.
+			// A reader must not get less than a lower one, so if one view fails there are none.
 			w.Result = Result{Views: w.Views[:0], WhyNot: whyNot, Releases: w.Releases, Sealed: w.Sealed[:0]}
 			break
 		}
@@ -214,7 +217,8 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 			view.Label, view.Context, hasSource = view.Label.Join(g.label), view.Context.Join(g.label), true
 		}
 	}
-	// The sources at or below a view's label are those that made it, so the label settles its content.
+	// A view is made from exactly the sources at or below its label, so two views with the same label are the
+	// same.
 	if !hasSource || slices.ContainsFunc(w.Views, func(other View) bool { return other.Label == view.Label }) {
 		return ""
 	}
@@ -238,13 +242,13 @@ func (w *work) addView(clearance labels.Label) (whyNot string) {
 	return w.finish(view, d)
 }
 
-// isSourceFor reports whether a grant adds to the view for a clearance. One to a label that the
-// subject may not carry does not, or the view would be refused with all that the other sources give.
+// isSourceFor reports whether a grant adds to the view for a clearance. A grant with a label that the subject
+// may not carry is left out, or the whole view would be refused, with all that the other sources give.
 func (w *work) isSourceFor(g *grant, clearance labels.Label) bool {
 	return g.applies && g.label.FlowsTo(clearance) && (w.IsReply || g.label.FlowsTo(w.Terms[0].Limit))
 }
 
-// finish seals what a draft holds of the sealed values, and writes it.
+// finish seals the values of a draft that need it, writes the view, and adds it to the result.
 func (w *work) finish(view View, d *draft) (whyNot string) {
 	if whyNot = cmp.Or(w.checkStrict(&d.selection), w.seal(&d.selection)); whyNot != "" {
 		return whyNot
