@@ -1,6 +1,7 @@
 package main
 
 import (
+	"time"
 	"fmt"
 	"os"
 	"slices"
@@ -77,6 +78,10 @@ breaks, use --json. If any line cannot be sealed, nothing is written.`,
 		converter, err := flags.converter(cmd, &secret.Secret)
 		if err != nil {
 			return usageError(err)
+		}
+		if next := converter.Keys.Pending(secret.Name); next != nil {
+			printWarnings(cmd, []string{fmt.Sprintf("this seals with the old key, as senders do until %s: to get text under the new key %s, run it again after that",
+				next.From.Format(time.RFC3339), next.ID)})
 		}
 		counts, err := converter.Seal(cmd.OutOrStdout(), cmd.InOrStdin())
 		if err == nil {

@@ -127,6 +127,16 @@ func (k *Keys) find(id ID) *Key {
 	return k.byID[id]
 }
 
+// Pending returns the newest key of a secret if it is not yet the one that [Keys.Seal] uses, and otherwise nil.
+func (k *Keys) Pending(secret string) *Key {
+	if current := k.current(secret); current != nil {
+		if keys := k.bySecret[secret]; keys[len(keys)-1] != current {
+			return keys[len(keys)-1]
+		}
+	}
+	return nil
+}
+
 // current returns the key to seal with: the secret's newest whose time has come. The
 // oldest counts as due whatever its time, so that a slow clock stops nothing.
 func (k *Keys) current(secret string) *Key {

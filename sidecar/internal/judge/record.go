@@ -187,7 +187,11 @@ func (j *Judge) recordOf(v *Verdict, subject, header []byte, future string) audi
 	} else if q.About != "" && record.Reason != "" {
 		record.Reason = q.About + ": " + record.Reason
 	}
-	if v.note != "" {
+	switch {
+	case v.note == "":
+	case v.cause == "" && !v.BreaksPromise(): // why there is no view is the likelier thing to mend
+		record.Reason = v.note + "; without a view, " + record.Reason
+	default:
 		record.Reason += "; " + v.note
 	}
 	return record

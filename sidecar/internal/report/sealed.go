@@ -25,7 +25,7 @@ var notOpened = []struct {
 	remedy string
 }{
 	{"malformed", seal.ErrMalformed, "see that the services on its way, and their databases, keep the text whole"},
-	{"unknown_key", seal.ErrUnknownKey, "give this sidecar the keyring that 'sluice keygen --out' wrote last"},
+	{"unknown_key", seal.ErrUnknownKey, "give this sidecar the keyring that 'sluice keygen --out' wrote last or, if the key was retired, have the sender's stored text sealed again"},
 	{"other_secret", seal.ErrOtherSecret, "declare the path for the secret that its value was sealed as"},
 	{"altered", seal.ErrAltered, "see that the services on its way, and their databases, keep the text as it is"},
 	{"no_place", view.ErrNoPlace, "seal it in a field of the same type at both ends"},

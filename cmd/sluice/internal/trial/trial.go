@@ -3,6 +3,7 @@
 package trial
 
 import (
+	"errors"
 	"cmp"
 	"context"
 	"fmt"
@@ -47,6 +48,9 @@ func Run(ctx context.Context, logs *traffic.Traffic, system *config.System, opti
 	survey, err := logs.Survey(system)
 	if err != nil {
 		return nil, err
+	}
+	if len(survey.Messages) > 0 && !slices.ContainsFunc(survey.Messages, func(m *traffic.Message) bool { return m.Shape != nil }) {
+		return nil, errors.New("no record in these logs says which fields its message had: give logs that sidecars wrote in audit mode")
 	}
 	rehearsal, err := survey.Rehearse(ctx, system, options)
 	if err != nil {
