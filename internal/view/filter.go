@@ -110,7 +110,7 @@ func (f *filter) applyProtections(i, from int, isNamed bool) {
 	case !isNamed && isProtected && f.traits[i]&isVerbatim != 0 && !f.entry.isUserWritten():
 		// What a profile lists under verbatim goes whole or not at all. For example, a Moleculer
 		// action whose definition had lost its "auth" would be open to anyone.
-		f.misfit = f.entry.why("the framework needs %s, which is under except, hidden or declared higher; narrow the subject of the entry that says so", f.pathOf(i))
+		f.misfit = f.entry.why("the framework needs %s, which is under except, is hidden, or is a declared field with a higher label; narrow the subject of the entry that says so", f.pathOf(i))
 	case !isNamed && (isProtected || f.isDetectedKey(i)):
 		f.steps = f.steps[:from]
 	case !f.entry.isUserWritten() && f.traits[i]&isLabelled != 0:

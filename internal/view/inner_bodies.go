@@ -16,7 +16,7 @@ func (w *work) selectChoosers(g *grant) (whyNot string) {
 	if !w.Body.Format().HasChoice() || !w.readBody() {
 		return ""
 	}
-	const reason = "%s chooses the format, and so must go with the view, but is sealed, declared higher or left out; remove that protection"
+	const reason = "%s chooses the format, and so must go with the view, but is sealed, has a higher label or is left out; remove that protection"
 	for _, chooser := range w.tree.Choosers() {
 		for i := 0; i < len(w.headers.all) && chooser.Node == 0; i++ {
 			if line := &w.headers.all[i]; !isHeader(line.name, chooser.Header) {

@@ -45,7 +45,7 @@ func (c *carrier) add(out *wire.Message, stamp, lines, payload []byte, inline bo
 // carriedViews is the views that came with the message in hand.
 type carriedViews struct {
 	all []wire.View
-	// trailer is those of their bodies that followed the message's.
+	// trailer holds the bodies of the large views, which follow the message's own body.
 	trailer []byte
 	// resized holds the message's header lines, if the size in them had to be corrected.
 	resized []byte
@@ -57,8 +57,8 @@ func (f *frame) stampOf(own []byte) *judge.Stamp {
 	return f.judge.Stamp(wire.WithoutCipherLines(own))
 }
 
-// readStamp reads a message's Sluice-* lines, and takes its views off its body. A
-// message whose views are malformed cannot be told from them, and so flows nowhere.
+// readStamp reads a message's Sluice-* lines, and takes its views off its body. If the views are malformed, nothing
+// shows where the body ends and they begin, so nobody gets the message.
 func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
 	views := &f.carried
 	if views.all = views.all[:0]; f.lastStamp.stamp != nil && bytes.Equal(own, f.lastStamp.own) {

@@ -5,6 +5,16 @@
 // A caller hands a door a message as it came, and never a label. The door chooses the
 // label, carries out the verdict, and tells whoever must hear of a refusal (notices.go).
 // The level rules are Rego.
+//
+// The comments here use these words, beside those of docs/glossary.md:
+//
+//   - The message in hand is the one that a door is working on. A door has one at a time.
+//   - The whole is a message as its sender wrote it. A face is the whole or one of its views.
+//   - The terms of a subject are all that sluice.yaml declares about it.
+//   - A route is the reply subject that a request has on the bus. It names the caller's inbox
+//     (its target), the caller's context, and each subject that the request was sent on (its hops).
+//   - A revision is one version of sluice.yaml with its policy. A reload makes a new one.
+//   - To join labels is to take the lowest label that is at least as high as each.
 package door
 
 import (
@@ -117,8 +127,8 @@ func (s *Shared) Open(bus Bus) *Doors {
 	return d
 }
 
-// Refresh takes up the revision in force, and reports whether that is a new one.
-// It is due before each message, which is then judged under one revision throughout.
+// Refresh takes up the revision in force, and reports whether that is a new one. Call it before each message, which
+// is then judged under one revision throughout.
 func (d *Doors) Refresh() bool {
 	revision := d.shared.Revision()
 	if revision == d.judge.Revision {
@@ -129,7 +139,7 @@ func (d *Doors) Refresh() bool {
 	return true
 }
 
-// Settle passes on the counts that were kept locally. It is due before the goroutine waits or ends.
+// Settle adds the counts that this goroutine has kept to the metrics. Call it before the goroutine waits or ends.
 func (d *Doors) Settle() { d.judge.Settle() }
 
 // System returns sluice.yaml as the message in hand is judged by it.
@@ -187,8 +197,8 @@ func setSubjectBounds(q *judge.Question, terms *config.Terms) {
 	}
 }
 
-// mostReturned returns the most that a reply on a route is declared to be. Every
-// hop counts, so naming a low one gains nothing.
+// mostReturned returns the most that a reply on a route is declared to be. Every hop counts, so a caller cannot lower
+// the label by adding a low subject to the route.
 func (f *frame) mostReturned(back *route.Route) (label labels.Label) {
 	for name := range back.Requested(&f.scratch) {
 		label = label.Join(f.judge.Terms(name).ReturnsCeiling)
@@ -213,8 +223,8 @@ func (f *frame) declared(terms *config.Terms, message *policy.Message) labels.La
 	return f.finder.Declared(terms, false, f.bodyIn(terms.Format, message))
 }
 
-// declaredReply returns the declared label of a reply on a route. Rest leaves out the declared
-// fields that a view can take out: those of the subjects whose replies are in the format in.
+// declaredReply returns the declared label of a reply on a route. Rest is that label without the declared fields that
+// a view can take out. A view can do so only for a subject whose replies are in the given format.
 func (f *frame) declaredReply(back *route.Route, message *policy.Message, in *format.Format, isStamped bool) (label, rest labels.Label) {
 	for name := range back.Requested(&f.scratch) {
 		if string(name) == route.UnknownSubject {
@@ -256,8 +266,8 @@ func (f *frame) declaredReturn(terms *config.Terms, message *policy.Message, isS
 	return terms.Returns.Join(f.finder.Held(terms.ReturnFields, body))
 }
 
-// secretsOf returns the most that the two parts of a route can tell: its target,
-// with whatever else a service that passed it on may have written, and its subjects.
+// secretsOf returns the labels that the text of a route needs, as a route is data too. One label covers its target,
+// with whatever else a service that passed it on may have written. The other covers its requested subjects.
 func (f *frame) secretsOf(back *route.Route) (target, subjects labels.Label) {
 	context := f.judge.Parse(string(back.Label))
 	// A sender that is trusted with its context chose the target for a message on the first subject.

@@ -15,9 +15,9 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Every sidecar has the key that encrypts a future's record, and so could read or rewrite it.
-// The value inside is therefore encrypted like a message. Where the context of its call makes
-// a future higher than a face of the reply, all of that is wrapped again under the context.
+// Every sidecar has the key that encrypts a future's record, and so could read or rewrite it. The value inside is
+// therefore encrypted like a message. The context of a call can make its future higher than the reply or one of the
+// reply's views. The encrypted reply is then encrypted once more, for the label of that context.
 
 // protect returns value as the store may have it. Label is that of the reply alone, and
 // context what its call adds. It is the last step of every future that holds data.

@@ -149,7 +149,8 @@ func streamError(to Subscription, inbox []byte, response streams.Response, err e
 	return len(inbox) > 0 && to.Take(&Delivery{*failure, len(failure.Payload) == 0})
 }
 
-// withheld returns the error for stored data that did not pass. The usual advice would name its label.
+// withheld returns the error for stored data that did not pass. It leaves out the usual advice, which would tell the
+// service the data's label.
 func withheld(verdict *Verdict) error {
 	return streams.Blocked(verdict.Rule, "the stream holds data that this service may not be given: the audit log says why")
 }
@@ -197,7 +198,7 @@ func futureError(inbox []byte, code int, text, rule string) Delivery {
 	return Delivery{m, true}
 }
 
-// failureOf words the error that a future holds.
+// failureOf returns the text of the error that a future holds.
 func failureOf(inbox []byte, value store.Value) Delivery {
 	switch value.Code {
 	case CodeForbidden:

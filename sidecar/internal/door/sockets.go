@@ -5,7 +5,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Publication is a message that [ToBus] has let through. It holds until the door's next call.
+// Publication is a message that [ToBus] has let through. It is valid until the door's next call.
 type Publication struct {
 	message wire.Message
 	// unseen is set if the service may not know the subjects.
@@ -21,7 +21,7 @@ func (p *Publication) Message() wire.Message { return p.message }
 // IsUnseen reports whether the service must not hear the bus's refusal, which would quote the subjects.
 func (p *Publication) IsUnseen() bool { return p.unseen }
 
-// Delivery is a message that [ToService] has let through. It holds until the door's next call.
+// Delivery is a message that [ToService] has let through. It is valid until the door's next call.
 type Delivery struct {
 	message wire.Message
 	// isError is set where the header block is all that there is to say.

@@ -150,7 +150,7 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict
 	if d.judge.Service.Account != "" {
 		d.announceReply(out)
 	}
-	// The server would close the connection for either.
+	// The server would close the connection for a message that is too large, or a control line that is too long.
 	switch {
 	case !verdict.Pass:
 	case !d.fitsLine(out.LineLength()):

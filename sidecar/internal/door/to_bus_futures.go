@@ -42,7 +42,7 @@ func (f *frame) recordLater(verdict *Verdict, message policy.Message) pendingRec
 	return pendingRecord{verdict, f.shared, f.judge.Revision, bytes.Clone(message.Subject), bytes.Clone(message.Header), bytes.Clone(f.judge.RequestTrace)}
 }
 
-// Record counts, logs and audits the flow. It is due once, from any goroutine. Future may be "".
+// Record counts, logs and audits the flow. Call it once, from any goroutine. Future may be "".
 func (p *pendingRecord) Record(future string) {
 	j := judge.New(p.revision, p.shared.mark, p.shared.options.Reporter)
 	j.RequestTrace = p.requestTrace
@@ -131,7 +131,7 @@ func (f *frame) ticketOf(back *route.Route) (store.Ticket, bool) {
 // completion returns what a future resolves to, given the verdict on the reply in hand.
 func (d *ToBus) completion(verdict *Verdict, back *route.Route, ticket store.Ticket) store.Value {
 	if !verdict.Pass {
-		// A refusal may depend on the reply, so it is guarded as the reply would have been.
+		// Whether a reply is refused can depend on its data, so the refusal gets the label of the reply.
 		refusal := store.Value{From: d.judge.Service.Name, Code: CodeForbidden, Rule: verdict.Rule}
 		return d.resolution(refusal, d.readable(verdict.Label), labels.Label{}, back, ticket)
 	}
@@ -191,8 +191,8 @@ func (d *ToBus) resolution(value store.Value, label, rest labels.Label, back *ro
 	return d.protect(value, label, context)
 }
 
-// readable returns the label for the refusal of a message. An unknown one would hide
-// the cause from everyone, so all that the service knows stands in for it.
+// readable returns the label for the refusal of a message. Nobody may read what has an unknown label, so the
+// service's mark is used in its place, and the cause stays readable.
 func (d *ToBus) readable(label labels.Label) labels.Label {
 	if label.IsUnknown() {
 		return d.judge.Mark()

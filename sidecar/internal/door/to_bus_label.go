@@ -12,7 +12,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// origin is all that the label of an outgoing message is made from.
+// origin holds everything from which the label of an outgoing message is worked out.
 type origin struct {
 	// declared is what its subject gives it, and mark what the service may know.
 	declared, mark labels.Label
@@ -34,7 +34,7 @@ func (o *outgoing) viewLabel() viewLabel {
 	return viewLabel{o.view.Label, o.view.Context, stampKind(o.view)}
 }
 
-// publishing is all that the question about a published message is made from.
+// publishing holds everything from which the question to the policy about a published message is built.
 type publishing struct {
 	origin
 	terms    *config.Terms
@@ -68,7 +68,7 @@ func (d *ToBus) labelWhole(q *judge.Question, from origin, floor labels.Label) {
 	if service.Labelling != config.Declared {
 		raise = raise.Join(from.mark)
 	}
-	// A raise could be in any field, so it must fit where the lowest field does.
+	// Nothing says which field made the label higher, so each field must be allowed to hold that label.
 	q.Label, q.Context, q.ChosenIn = from.declared.Join(raise), raise, raise
 }
 

@@ -82,8 +82,8 @@ func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte,
 	if !verdict.Pass || !d.judge.Service.Audit || verdict.Context.FlowsTo(terms.Level) {
 		return name, verdict
 	}
-	// Audit mode lets the name pass. Answers come back here to be stamped, or an
-	// enforcing service would be given the name as a low subject.
+	// Audit mode lets the name pass. The answers are sent by way of this sidecar, which stamps them. Otherwise a low
+	// service in enforcement could receive them, and so learn the name.
 	relay := route.Route{
 		Kind: route.Inbox, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText,
 		Target: d.signer.RelayTarget(d.shared.options.Instance, name, verdict.ContextText),

@@ -25,7 +25,7 @@ func (d *ToBus) Request(client Client, m *Message, onPull OnPull) {
 		case !ok:
 			d.Refuse(client, m, "the subject is no ack subject: use the reply subject of the delivery")
 		case len(m.Reply) == 0 && len(m.Lines) == 0 && streams.IsPlainAck(m.Payload) && d.acks.Has(&gate.Reading, origin, d.judge.System):
-			// It says nothing beyond its kind, to a consumer that the service was allowed to read.
+			// An ack holds no data but its kind, and goes to a consumer that the service was allowed to read.
 			d.out = Publication{message: wire.Message{Subject: m.Subject, Payload: m.Payload}}
 			d.bus.Send(&d.out)
 			client.Acknowledge()
@@ -192,7 +192,7 @@ func (f *frame) judgePlan(plan *streams.RequestPlan, err error, name []byte) (ve
 	for _, check := range plan.Checks {
 		var next *Verdict
 		if check.Into != nil {
-			// To have the server copy data is a publish that the service has made for it.
+			// Asking the server to copy data counts as if the service had published that data itself.
 			q := f.asService("the subject that the stream moves data to", check.Label, check.Context, check.Unlisted)
 			setSubjectBounds(&q, check.Into)
 			next = f.askWithoutRelease(&q, policy.Message{Subject: []byte(check.Subject)}).WithNote(check.Fix)

@@ -21,7 +21,7 @@ type outgoing struct {
 	view *view.View
 }
 
-// Face is the whole of a message, or a view of it, that may leave. It holds until the door's next call.
+// Face is the whole of a message, or a view of it, that may leave. It is valid until the door's next call.
 type Face struct {
 	Verdict        *Verdict
 	Lines, Payload []byte
@@ -64,7 +64,8 @@ func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFac
 	message := view.Message{
 		Subject: d.whole.Subject, IsReply: back != nil, Terms: terms, Body: d.whole.Body,
 		Label: whole.Label, Rest: whole.Rest(), Keys: d.judge.Seals,
-		// A reader that may have the whole needs no view, but is spared the higher label if nothing is left out.
+		// A reader that may have the whole needs no view, but if a view leaves nothing out, taking it keeps the mark
+		// of that reader low.
 		OnlyWhole: hasOneReader && whole.Rule == "",
 	}
 	d.faces.made = d.maker.Make(rules, &message, d.readersOf(whole, terms[0]))

@@ -262,8 +262,8 @@ func (d *ToService) showReplySubject(in *face, verdict *Verdict) ([]byte, *Verdi
 	return d.concealed, verdict
 }
 
-// standInsFor returns declared subjects that together return what a route's own
-// do. They depend on that label alone.
+// standInsFor returns subjects to show in place of those of a route. Their replies are declared with the same label
+// as the real ones, and they depend on that label alone, so they tell nothing of what was requested.
 func (d *ToService) standInsFor(back *route.Route) []string {
 	returns := d.mostReturned(back)
 	d.standIns = d.standIns[:0]

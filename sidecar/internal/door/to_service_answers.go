@@ -115,7 +115,7 @@ type apiAnswer struct {
 
 func (d *ToService) answerIn(m *Message, back *route.Route) apiAnswer {
 	answer := apiAnswer{Message: wire.Message{Subject: back.Target, Status: m.Status, Lines: m.Lines, Payload: m.Payload}, requested: back.First(&d.requested)}
-	// Any other tells of stored data, up to the ceiling that its request was checked against.
+	// Any other answer can tell of stored data, so it gets the highest label that its request was checked against.
 	if streams.Response(back.Use) != streams.Metadata {
 		answer.least = d.judge.Parse(string(back.Label))
 	}

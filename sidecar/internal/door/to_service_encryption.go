@@ -28,7 +28,8 @@ func (d *ToService) decryptAndJudge(in *face) *Verdict {
 	}
 	fromStream := in.way == stored || in.way == live && wire.Get(cipher.Lines, wire.StreamHeader) != nil
 	err := crypt.ErrDamaged
-	// Only a stream cuts a body off, and a wrapped future is no message: see unwrap.
+	// Only a stream delivers a message without its body. A future that is still wrapped cannot be read as a message:
+	// see unwrap.
 	if (len(cipher.Body) > 0 || fromStream) && !in.stamp.Wraps {
 		err = d.decrypt(&in.decrypter, in.stamp, &cipher)
 	} else if in.stamp.Wraps {

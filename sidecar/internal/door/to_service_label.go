@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// liveMessage is all that the question about a message on an ordinary subject is made from.
+// liveMessage holds everything from which the question to the policy about a message on an ordinary subject is built.
 type liveMessage struct {
 	terms *config.Terms
 	stamp *judge.Stamp
@@ -93,8 +93,8 @@ func (d *ToService) askLive(in *face, terms *config.Terms) *Verdict {
 	return d.judge.Decide(last.open, &in.flow)
 }
 
-// atLeast returns the label of a message whose subject now declares the given one.
-// A stamp stays below that only if the sender's sidecar knew as much, and released it.
+// atLeast returns the label of a message whose subject now declares the given one. The message stays below that label
+// only if its stamp shows that the sender's sidecar knew of the label, and released the message.
 func atLeast(stamp *judge.Stamp, declared labels.Label) labels.Label {
 	if declared.FlowsTo(stamp.Covered) {
 		return stamp.Label

@@ -21,7 +21,8 @@ func (d *ToService) openSealed(f *face, terms *config.Terms, label labels.Label)
 	if j.Seals == nil || !label.FlowsTo(j.Service.Clearance) && !j.Service.Audit {
 		return label
 	}
-	// Whoever answers can rewrite the requested subject in a route, and would so choose the paths that open.
+	// Whoever answers can rewrite the requested subject in a route, and could in that way choose the paths at which
+	// text is opened.
 	if f.way == reply && len(terms.ReturnsSealed) > 0 && !d.signer.Made(f.back) {
 		terms = undeclared
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// movedFor is how long a [Consumer] goes by one look at its stream's transforms.
+// movedFor is how long a [Consumer] trusts what it last read of its stream's subject transforms.
 const movedFor = time.Second
 
 // Source is the kind of subject that a consumer delivers to.

@@ -223,7 +223,8 @@ func (d *ToService) restOf(f *face) labels.Label {
 		unopened := policy.Message{Header: f.body.Header(), Payload: f.body.Data(), Body: &f.body}
 		_, rest = d.declaredReply(f.back, &unopened, f.body.Format(), false)
 		rest = rest.Join(d.declaredElsewhere(f.back, &unopened))
-	// Anyone can send a ciphertext again under another subject's terms, so only its sender may lower it.
+	// Anyone can publish a ciphertext again on a subject with other terms, so a reader never gives it a lower label
+	// than its sender did.
 	case stamp.Encrypted || stamp.View != "":
 	case stamp.HasRest:
 		rest = stamp.Rest
