@@ -36,13 +36,12 @@ func Names() []string { return slices.Concat([]string{"service", "lab", "proxy"}
 // Member is one running service.
 type Member struct {
 	conn *nats.Conn
-	// produced tells the Service of the Proxy's call.
+	// produced tells the Service that the Proxy has called produce, which ends a visit.
 	produced chan struct{}
 }
 
-// Join connects the named service to its sidecar and returns once it listens. A
-// patient or one of the personnel gives hear each result that it is signalled.
-// The end of ctx ends the Proxy's waits.
+// Join connects the named service to its sidecar, and returns once it is subscribed. A patient or one of the personnel
+// calls hear with each result that it receives. The Proxy stops waiting for results when ctx ends.
 func Join(ctx context.Context, name, url string, hear func(result string)) (*Member, error) {
 	if !slices.Contains(Names(), name) {
 		return nil, fmt.Errorf("the clinic has no %q: use one of %s", name, strings.Join(Names(), ", "))
@@ -69,7 +68,7 @@ func Join(ctx context.Context, name, url string, hear func(result string)) (*Mem
 	return member, nil
 }
 
-// logUnlessBlocked passes over the blocked signals, which the Proxy expects.
+// logUnlessBlocked logs a connection's errors, except for blocked signals, which the Proxy expects.
 func logUnlessBlocked(conn *nats.Conn, _ *nats.Subscription, err error) {
 	if !errors.Is(err, nats.ErrPermissionViolation) || !strings.Contains(err.Error(), `"signal.`) {
 		slog.Error("the connection reports an error", "service", conn.Opts.Name, "error", err)

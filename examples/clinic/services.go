@@ -21,7 +21,7 @@ type order struct {
 	Personnel []string               `json:"personnel"`
 }
 
-// produce is the Service. It is low: it orders a test and passes the future on,
+// produce does the work of the paper's Service. That is a low service: it orders a test and passes the future on,
 // without waiting for a result that it may not be allowed to read.
 func produce(ctx context.Context, conn *nats.Conn, patient string) (futures.Future[string], error) {
 	future, err := futures.Call[string](ctx, conn, "lab.detect", patient, futures.WithTimeout(10*time.Second))
@@ -35,7 +35,7 @@ func produce(ctx context.Context, conn *nats.Conn, patient string) (futures.Futu
 	return future, conn.Publish("proxy.publish", body)
 }
 
-// detect is the Lab. Each result has a label of its own.
+// detect returns the handler of the paper's Lab, which answers with a test result. Each result has a label of its own.
 func detect(lattice *labels.Lattice) flow.Handler {
 	results := map[string]flow.Value[string]{
 		"patient-1": flow.Labelled(lattice.Top(), "gene test positive"),
@@ -57,8 +57,8 @@ func detect(lattice *labels.Lattice) flow.Handler {
 	}
 }
 
-// publish is the Proxy. It signals everyone and leaves it to its sidecar who may
-// hear. Reading a high result does not make its call to produce high.
+// publish returns the handler of the paper's Proxy. It sends the result to the patient and the personnel, and leaves it
+// to Sluice to block those who are not cleared. Reading a high result does not make its call to produce high.
 func publish(ctx context.Context) flow.Handler {
 	return func(pc *flow.Context, message flow.Message) (flow.Body, error) {
 		err := flow.With(pc, flow.Content[order](message), func(o order, err error) error {
@@ -80,8 +80,8 @@ func publish(ctx context.Context) flow.Handler {
 	}
 }
 
-// signal is a patient or one of the personnel: plain nats.go that knows nothing
-// of Sluice. A test that failed comes as an error header, with no result.
+// signal returns the handler of a patient or one of the personnel, which is plain nats.go and knows nothing of Sluice.
+// A test that failed comes as an error header, with no result.
 func signal(hear func(result string)) nats.MsgHandler {
 	return func(message *nats.Msg) {
 		if message.Header.Get(micro.ErrorCodeHeader) == "" {

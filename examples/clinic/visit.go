@@ -11,10 +11,10 @@ import (
 	"github.com/sluice/sluice/futures"
 )
 
-// patience bounds a visit.
+// patience is the longest that a visit may take.
 const patience = 20 * time.Second
 
-// Visit is one turn of the produce cycle, as the Service saw it.
+// Visit is one patient's test, from the order to the result, as the Service saw it.
 type Visit struct {
 	Patient string
 	Future  futures.Future[string]

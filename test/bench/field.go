@@ -2,7 +2,7 @@ package main
 
 import "fmt"
 
-// record512 returns 512 bytes of JSON, with 27 keys.
+// record512 returns 512 bytes of JSON, with 26 keys.
 func record512() []byte {
 	return fmt.Appendf(nil, `%-510s"}`, `{"id":4711,"kind":"note","ward":"3b","bed":12,"urgent":false,"created":"2030-01-07T08:00:00Z","by":"night shift",`+
 		`"patient":{"id":"c0a80101-7f3e-4b1d-9c55-0242ac120002","born":1970,"allergies":["nuts","latex"],"address":{"city":"Springfield","zip":"01101"}},`+
@@ -10,7 +10,8 @@ func record512() []byte {
 		`"text":"stable overnight, slept well, review in the morning`)
 }
 
-// oneField has one rule that only the sender's sidecar asks, and one that both do.
+// oneField measures policy rules that read one field of the payload: a classify rule, which only the sender's sidecar
+// evaluates, and a deny rule, which both do.
 func oneField(r *rig) error {
 	const reads = ` if input.payload.kind == "diagnosis"`
 	f := floodOf(512)

@@ -13,7 +13,7 @@ import (
 // patience bounds every wait, so that a lost message ends the run with an error.
 const patience = 30 * time.Second
 
-// clients is the stock nats.go connections of one turn.
+// clients holds the plain nats.go connections that are used for one turn.
 type clients struct {
 	senders  []*nats.Conn
 	receiver *nats.Conn
@@ -35,8 +35,8 @@ func (c clients) close() {
 	}
 }
 
-// answer makes the receiver echo requests on a new subject. It returns once one is
-// answered, when the receiver's earlier subscriptions have spread to every hop too.
+// answer makes the receiver echo requests on a new subject, and returns once a request has been answered. By then the
+// receiver's earlier subscriptions have reached every hop too.
 func (c clients) answer() (subject string, err error) {
 	subject = fmt.Sprintf("bench.echo.%d", time.Now().UnixNano())
 	_, err = c.receiver.Subscribe(subject, func(m *nats.Msg) { _ = m.Respond(m.Data) }) // the request reports a failure
@@ -53,7 +53,7 @@ type flood struct {
 	payload []byte
 	// header is nil for messages without one.
 	header nats.Header
-	// subjects are published to in turn, and patterns subscribed to.
+	// subjects are those that the senders publish on, in rotation. patterns are those that the receiver subscribes to.
 	subjects, patterns []string
 	connections        int
 	// next is where the last turn stopped among the subjects.
@@ -64,8 +64,8 @@ func floodOf(size int) *flood {
 	return &flood{payload: make([]byte, size), subjects: []string{"bench.data.0000000"}, patterns: []string{"bench.data.>"}, connections: 1}
 }
 
-// run returns the messages received a second, and the nanoseconds that a hop spent
-// on each. At most 16 batches are under way, so nobody is dropped as a slow consumer.
+// run floods p for one turn. It returns the messages received per second, and the nanoseconds of CPU time that a hop
+// spent on each. At most 16 batches are under way, so nobody is dropped as a slow consumer.
 func (f *flood) run(p path, turn time.Duration) ([]float64, error) {
 	c, err := p.connect(f.connections)
 	defer c.close()
@@ -149,7 +149,7 @@ func request(p path, turn, interval time.Duration) (e exchange, err error) {
 	return e, errors.Join(err, cpuErr)
 }
 
-// cpuTime returns the mean over the path's hops.
+// cpuTime returns the mean CPU time that the path's hops have used so far.
 func (p path) cpuTime() (mean time.Duration, err error) {
 	for _, hop := range p.hops {
 		used, hopErr := hop.CPUTime()

@@ -22,7 +22,7 @@ import (
 	"time"
 )
 
-// bench is one run.
+// bench holds the settings of one run. A turn is how long each path is measured for in a round.
 type bench struct {
 	sluice string
 	rounds int

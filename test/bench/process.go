@@ -15,7 +15,7 @@ type process struct {
 }
 
 func startProcess(cmd *exec.Cmd) (*process, error) {
-	// A role ends when this pipe closes, as it does when the benchmark is killed.
+	// A server, leaf node or relay exits when this pipe closes, so none is left behind if the benchmark is killed.
 	if _, err := cmd.StdinPipe(); err != nil {
 		return nil, err
 	}

@@ -13,8 +13,8 @@ import (
 	"strings"
 )
 
-// Both services are floating and all traffic is high, so every message is
-// labelled, stamped, judged twice and counted.
+// services is the sluice.yaml that most suites start from. Both services are floating and all traffic is high, so every
+// message is labelled, stamped, checked by both sidecars and counted.
 const services = `
 services:
   sender:   {clearance: high, holds: high}
@@ -23,10 +23,10 @@ subjects:
   bench.>: {level: high, returns: high}
 `
 
-// withEncryption follows the subjects of a system that encrypts.
+// withEncryption turns on encryption when it is appended to services.
 const withEncryption = "encrypt: true\n"
 
-// inAuditMode marks a system whose sidecars get an audit log.
+// inAuditMode is the setting for audit mode. If a sluice.yaml contains it, its sidecars are given an audit log.
 const inAuditMode = "mode: audit"
 
 // rig is a server and the processes around it, for one suite.
@@ -37,12 +37,12 @@ type rig struct {
 	processes []*process
 }
 
-// path is a way from a sender to a receiver.
+// path is one way from a sender to a receiver that is measured. sender and receiver are the URLs that they connect to.
 type path struct {
 	name, sender, receiver string
-	// hops are the processes beside the sender and the receiver.
+	// hops are the sidecars, relays or leaf nodes that the sender and the receiver connect to, in that order.
 	hops []*process
-	// lowHops is how many of the first hops see no high message.
+	// lowHops is how many of the first hops see no high message, and so are skipped by checkEnforced.
 	lowHops int
 }
 
@@ -102,12 +102,13 @@ func (r *rig) leaves() (path, error) {
 	return pair("leaf nodes", func(string) (*process, error) { return r.play("leaf " + r.bus.said("leaves")) })
 }
 
-// sidecars returns a maker of sidecars with further subjects, and a policy if rego is not "".
+// sidecars returns a function that starts a pair of sidecars. Their sluice.yaml is services with subjects appended, and
+// has rego as its policy unless that is "".
 func (r *rig) sidecars(name, subjects, rego string) func() (path, error) {
 	return r.sidecarsOf(name, services+subjects, rego)
 }
 
-// sidecarsOf is sidecars for a whole sluice.yaml.
+// sidecarsOf is like sidecars, but takes the whole sluice.yaml.
 func (r *rig) sidecarsOf(name, yaml, rego string) func() (path, error) {
 	return func() (path, error) {
 		dir, err := r.configure(yaml, rego)
@@ -135,7 +136,7 @@ func (r *rig) configure(yaml, rego string) (dir string, err error) {
 	return dir, err
 }
 
-// sidecar returns once /readyz says so.
+// sidecar starts the sidecar of a service with the files in dir, and returns once /readyz reports that it is ready.
 func (r *rig) sidecar(dir, service string) (*process, error) {
 	cmd := exec.Command(r.sluice, "run", "--service", service, "--upstream", r.bus.said("url"),
 		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--state-dir", "state")

@@ -13,11 +13,12 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-// roleVariable makes this binary a server, a leaf node or a relay: "ROLE ARGUMENT".
+// roleVariable is the environment variable that makes this binary run as a server, a leaf node or a relay. Its value is
+// the role, a space and the role's argument.
 const roleVariable = "SLUICE_BENCH_ROLE"
 
-// playRole reports false if the process has no role. With one, it serves until
-// its standard input closes.
+// playRole runs the role that roleVariable names until standard input closes, and then reports true. If the process has
+// no role, it reports false at once.
 func playRole() bool {
 	role, argument, _ := strings.Cut(os.Getenv(roleVariable), " ")
 	play := map[string]func(string) error{"server": serveBus, "leaf": serveLeaf, "relay": serveRelay}[role]
@@ -58,7 +59,8 @@ func serveLeaf(hub string) error {
 	if err != nil {
 		return err
 	}
-	// By default a link starts to compress once load has raised its round trip, which halves its speed here.
+	// By default a leaf link starts to compress once load has raised its round-trip time, which halves its speed in
+	// this benchmark.
 	link := &server.RemoteLeafOpts{URLs: []*url.URL{remote}, Compression: server.CompressionOpts{Mode: server.CompressionOff}}
 	s, err := startServer(&server.Options{LeafNode: server.LeafNodeOpts{Remotes: []*server.RemoteLeafOpts{link}}})
 	if err == nil {

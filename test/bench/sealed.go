@@ -31,13 +31,14 @@ func userRecord(street string) []byte {
 		`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"`)
 }
 
-// sealed has a high sender seal a field for a low receiver, and a low sender hand one to a high receiver.
-// In the last contender the receiver holds a key, but the traffic is on a subject that seals nothing.
+// sealed measures sealing a field that a high sender sends to a low receiver, and opening one that a low sender passes
+// to a high receiver. On the last path the receiver holds a key, but the traffic is on a subject that seals nothing.
 func sealed(r *rig) error {
 	inClear, carried := floodOf(512), floodOf(512)
 	inClear.payload = userRecord(street)
 	const opened = "one field opened"
-	// The receiver is trusted so that it can still answer the requests that pace the flood.
+	// The receiver has labelling: declared, so that it can still answer the low sender's request before each flood,
+	// although opening the field raises its mark.
 	opening := func() (path, error) {
 		dir, err := r.configure(fmt.Sprintf(sealedSystem, "{clearance: low}", "high, labelling: declared", "bench.data.>"), "")
 		if err != nil {

@@ -72,7 +72,8 @@ func streams(r *rig) error {
 	return t.print()
 }
 
-// views sends each message with both its faces, to a receiver of the view and to one of the whole.
+// views measures messages that carry a view, once to a low receiver that gets the view, and once to a high receiver
+// that gets the whole message.
 func views(r *rig) error {
 	const config = `
 services:
@@ -89,7 +90,8 @@ subjects:
 	return t.print()
 }
 
-// auditMode has the sender's sidecar record shapes, and the receiver's remember what it delivers.
+// auditMode measures audit mode, in which the sender's sidecar records shapes, and the receiver's remembers what it
+// delivers in order to recognise copies.
 func auditMode(r *rig) error {
 	f := floodOf(512)
 	f.payload = userRecord(street)
@@ -100,7 +102,7 @@ func auditMode(r *rig) error {
 	return t.print()
 }
 
-// envelopes is views for a body of 512 B that holds its JSON in base64, as go-micro's do.
+// envelopes measures views of a 512 B body that holds its JSON in base64, as go-micro's bodies do.
 func envelopes(r *rig) error {
 	const config = `
 services:
@@ -139,8 +141,9 @@ func numbered(count int) (subjects []string) {
 	return subjects
 }
 
-// grow compares traffic over few and over many of something. The server and the
-// clients slow down by themselves, so relays are measured too.
+// grow compares traffic over few and over many of something, such as subjects or connections. adjust sets up a flood
+// for a count, and returns any entries to add under subjects. The server and the clients also slow down as the count
+// grows, so relays are measured too.
 func (r *rig) grow(what string, few, many int, adjust func(f *flood, count int) (subjects string)) error {
 	floods := map[string]*flood{}
 	with := func(count int, relays bool) func() (path, error) {

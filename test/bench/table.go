@@ -27,8 +27,8 @@ func (r *rig) newTable(makers ...func() (path, error)) *table {
 	return t
 }
 
-// compare adds rows, for all of which one turn gives a value. Each round starts
-// with another path, and a first round warms up and is not counted.
+// compare measures every path and adds the named rows. turn measures one path once, and returns a value for each row.
+// Each round starts with a different path, and an extra first round warms up and is not counted.
 func (t *table) compare(turn func(path) ([]float64, error), rows ...string) {
 	values := make([][][]float64, len(t.paths)) // by path, round and row
 	for round := 0; round <= t.rounds && t.err == nil; round++ {
@@ -55,7 +55,7 @@ func (t *table) compare(turn func(path) ([]float64, error), rows ...string) {
 	}
 }
 
-// throughput adds two rows, for the flood that each path gets.
+// throughput adds rows for messages per second and CPU time per message, using the flood that floodFor gives a path.
 func (t *table) throughput(row string, floodFor func(path) *flood) {
 	t.compare(func(p path) ([]float64, error) {
 		return floodFor(p).run(p, t.turn)
@@ -64,8 +64,8 @@ func (t *table) throughput(row string, floodFor func(path) *flood) {
 
 func always(f *flood) func(path) *flood { return func(path) *flood { return f } }
 
-// memory adds rows for the hungrier hop of each path: its peak so far, and what it
-// now has beside the pages of its binary, which all sidecars on a host share.
+// memory adds two rows, each for the hop of a path that uses the most: peak resident memory, and current private
+// memory. The second leaves out the pages of the binary, which all sidecars on a host share.
 func (t *table) memory() {
 	for _, row := range []struct{ name, field string }{{"peak resident", "VmHWM"}, {"private", "RssAnon"}} {
 		fmt.Fprint(t.writer, row.name, " memory of a hop, MB")

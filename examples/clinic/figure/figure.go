@@ -60,7 +60,7 @@ func (c *Clinic) Run(ctx context.Context, feed *audit.Feed) Report {
 	return report
 }
 
-// visit returns what happened, also if it did not get to its end.
+// visit runs one visit. It returns what happened even if the visit failed part of the way through.
 func (c *Clinic) visit(ctx context.Context, expected expectation) (Visit, error) {
 	seen, err := c.members["service"].Produce(ctx, expected.patient)
 	read := err == nil && !seen.Denied

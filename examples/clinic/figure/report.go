@@ -19,7 +19,7 @@ type Report struct {
 	Differences []string `json:"differences"`
 }
 
-// Visit is one turn of the produce cycle.
+// Visit is one patient's test, from the order to the result.
 type Visit struct {
 	Title   string `json:"title"`
 	Patient string `json:"patient"`

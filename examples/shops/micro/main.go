@@ -14,7 +14,8 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// With TOMORROW=1 a developer has added two more leaks, and the services start in the opposite order.
+// tomorrow is set by TOMORROW=1, which simulates a later version of the shop: it has two more leaks, and its services
+// start in the opposite order.
 var tomorrow = os.Getenv("TOMORROW") == "1"
 
 // shop holds each service's connection, and the events that the services have heard.

@@ -106,7 +106,8 @@ func (s *shop) tour() {
 		more = len(row.Body) > 0
 	}
 
-	// A high service asks a low one. Nobody foresaw the second filter, and without it the count would be wrong.
+	// A high service asks a low one. No release lists the year in the second filter, and if a view dropped it, the
+	// count would be wrong.
 	step("filter", s.call("users.count", nil, purchase{User: 1}))
 	step("new-filter", s.call("users.count", nil, purchase{User: 1, Year: 2026}))
 

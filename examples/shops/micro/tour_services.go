@@ -18,7 +18,7 @@ var (
 	purchases = []purchase{{1, "scarf", 2025}, {1, "cap", 2026}, {2, "belt", 2026}}
 )
 
-// purchase is also a filter, in which a field that is not set matches all.
+// purchase is something that a user bought. It also serves as a filter, in which an unset field matches everything.
 type purchase struct {
 	User int    `json:"user,omitempty"`
 	SKU  string `json:"sku,omitempty"`
@@ -53,7 +53,7 @@ func loggedIn(handle func(micro.Request, customer)) micro.HandlerFunc {
 	}
 }
 
-// onward makes a request for the sake of another, with its token and trace.
+// onward makes a request while handling the request cause, and passes on its headers, with the token and the trace.
 func (s *shop) onward(caller string, cause micro.Request, subject string, body any) *nats.Msg {
 	return must(s.conn[caller].RequestMsg(&nats.Msg{Subject: subject, Header: nats.Header(cause.Headers()), Data: encode(body)}, patience))
 }

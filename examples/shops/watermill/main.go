@@ -19,10 +19,11 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// With TOMORROW=1 a developer has added two more leaks, and the services start in the opposite order.
+// tomorrow is set by TOMORROW=1, which simulates a later version of the shop: it has two more leaks, and its services
+// start in the opposite order.
 var tomorrow = os.Getenv("TOMORROW") == "1"
 
-// service is a Watermill router with its way to the bus.
+// service is a Watermill router with the publisher and subscriber that connect it to the bus.
 type service struct {
 	*message.Router
 	publisher  message.Publisher

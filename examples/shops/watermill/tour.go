@@ -21,7 +21,7 @@ func note(who, step string, value any) {
 	fmt.Printf("%-9s %-18s %s\n", who, step, must(json.Marshal(value)))
 }
 
-// received is all that a handler sees of a message, apart from the headers in which a sidecar says what the label is.
+// received returns all that a handler sees of a message, apart from the headers in which a sidecar gives the label.
 func received(m *message.Message, body any) map[string]any {
 	metadata := maps.Clone(m.Metadata)
 	maps.DeleteFunc(metadata, func(name, _ string) bool { return strings.HasPrefix(name, "Sluice-") })
@@ -63,7 +63,7 @@ func (t *tour) trade() {
 	t.cancel("filter", "20260921142952", `{"user":1}`)
 	check(t.users.publisher.Publish("cancel_orders", message.NewMessage("20260921142952", []byte(`{"user":1}`))))
 	t.cancel("after-repeat", "20260921142953", `{"user":2}`)
-	// Nobody foresaw the year, and without it all of the user's orders would be cancelled.
+	// No release lists the year. If a view dropped it, all of the user's orders would be cancelled.
 	t.cancel("new-filter", "20260921142954", `{"user":1,"year":2026}`)
 }
 

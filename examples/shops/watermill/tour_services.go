@@ -67,7 +67,8 @@ func handOn[T any](to chan any) cqrs.GroupEventHandler {
 	})
 }
 
-// traced makes a handler of a step that changes an order. Its output carries on the input's trace.
+// traced turns a step that changes an order into a handler. The message that it sends continues the trace of the one
+// that it received.
 func traced(step func(*shoppb.Order) error) message.HandlerFunc {
 	return func(in *message.Message) ([]*message.Message, error) {
 		order := decode(in, &shoppb.Order{})

@@ -11,21 +11,22 @@ import (
 	"github.com/sluice/sluice/policy"
 )
 
-// matter is what one decision is about. Both ends of a flow, all its readers and all its labels share one.
+// matter is the topic of one decision. Blocked flows with the same service, action and pattern share a decision,
+// whatever their readers and labels, and whichever end blocked them.
 type matter struct{ service, action, pattern string }
 
 // blockage gathers the blocked flows of one matter.
 type blockage struct {
 	matter
 	traffic.Block
-	// recorded is the label as the log has it, if the file cannot name that.
+	// recorded is the label as the log spells it. It is set only if the file lacks that level or one of its tags.
 	recorded string
 	readers  []string
 	// isFinal is set if no release or clearance would help.
 	isFinal bool
 }
 
-// blockedDecisions words what the rehearsal of the draft has blocked.
+// blockedDecisions returns a decision for each matter in which the rehearsal of the draft blocked something.
 func (d *drafter) blockedDecisions(rehearsal *traffic.Rehearsal) (decisions []Decision) {
 	found, sent := map[matter]*blockage{}, new(subject.Index[*blockage])
 	add := func(about matter, block traffic.Block) *blockage {
@@ -60,7 +61,7 @@ func (d *drafter) blockedDecisions(rehearsal *traffic.Rehearsal) (decisions []De
 	}
 	for _, refusal := range rehearsal.Refusals {
 		f := refusal.Flow
-		// A sender's decision already has that reader on that subject.
+		// Skip the refusal if a decision about a sender already names this service as a reader of the subject.
 		if !refusal.IsRecorded && slices.ContainsFunc(sent.AppendOverlaps(nil, refusal.Pattern), func(b *blockage) bool { return slices.Contains(b.readers, f.Service) }) {
 			continue
 		}
@@ -81,7 +82,8 @@ func (d *drafter) blockedDecisions(rehearsal *traffic.Rehearsal) (decisions []De
 	return decisions
 }
 
-// matterOf makes all of a framework's own traffic one matter, as its profile is the one cause.
+// matterOf returns the matter that a blocked trip belongs to. A framework's own messages, such as heartbeats, are
+// grouped by the first token of their subjects, since they have one cause: the profile does not fit them.
 func (d *drafter) matterOf(trip traffic.Trip) matter {
 	switch {
 	case trip.Sender == "":
@@ -113,7 +115,8 @@ func (d *drafter) decide(b *blockage) Decision {
 	return decision
 }
 
-// addSendersRemedy says how a message can pass for which no release could be drafted. For any other, the sidecar's own words stand.
+// addSendersRemedy says what the sender needs if no release could be drafted for a blocked message, or if its body has
+// no fields. In other cases the decision keeps the remedy that the sidecar gave.
 func (d *drafter) addSendersRemedy(decision *Decision, b *blockage) {
 	for _, c := range d.crossings {
 		if c.sender != b.service || c.isReply != (b.action == traffic.Reply) || c.pattern != b.pattern || !c.isOpen {

@@ -16,26 +16,28 @@ import (
 type crossing struct {
 	route
 	call call
-	// label is that of the messages.
+	// label is the join of the messages' labels.
 	label   labels.Label
 	readers []string
 	shapes  map[*audit.Shape]bool
-	// isRequest is set if a reader acts on it for the sender, and isOpen if the file leaves its release to the draft.
+	// isRequest is set if messages on the pattern were answered, or a profile says that they are requests. isOpen is
+	// set if the user's file lets the draft add a release for them: see mayDraft.
 	isRequest, isOpen bool
-	// isDrafted is set once it has a release.
+	// isDrafted is set once the draft has a release for the crossing.
 	isDrafted bool
 }
 
-// route is what one release is for.
+// route identifies the messages or replies that one release applies to, and the label of the view that it makes.
 type route struct {
 	sender  string
 	isReply bool
 	pattern string
-	// to is the most that the readers may be given.
+	// to is the label of the view: as much of the messages' label as the readers are cleared for.
 	to labels.Label
 }
 
-// call tells apart the messages that a framework sends on one subject. The zero value stands for all.
+// call tells apart the calls or events that a framework sends on one subject, by the name that a message has in the
+// field at path. The zero value stands for every message on the subject.
 type call struct{ path, name string }
 
 func (r route) place(path string) traffic.Place {
@@ -50,7 +52,7 @@ func (r route) key() string {
 	return "subject"
 }
 
-// labelOf returns the label that m has from its sender, whatever its subject declares.
+// labelOf returns the label that m gets from its sender alone. It ignores any label that the subject declares.
 func (d *drafter) labelOf(m *traffic.Message) labels.Label {
 	if sender := d.system.Service(m.Sender); sender != nil && sender.Labelling == config.Floating {
 		return m.Claimed.Join(d.marks[m.Sender])
@@ -58,7 +60,7 @@ func (d *drafter) labelOf(m *traffic.Message) labels.Label {
 	return m.Claimed
 }
 
-// clearanceOf takes "" for a caller without a sidecar.
+// clearanceOf returns a reader's clearance. The name "" stands for a caller without a sidecar, which has the lowest.
 func (d *drafter) clearanceOf(reader string) labels.Label {
 	return cmp.Or(d.system.Service(reader), new(config.Service)).Clearance
 }
@@ -115,7 +117,7 @@ func (d *drafter) isFrameworkRequest(m *traffic.Message) bool {
 	})
 }
 
-// isReleased reports whether the team has written a release for the route.
+// isReleased reports whether the user's file has a release for the route, not counting those of profiles.
 func (d *drafter) isReleased(way route) bool {
 	sender := d.system.Service(way.sender)
 	return sender != nil && slices.ContainsFunc(sender.Releases, func(release *config.Release) bool {
@@ -123,8 +125,10 @@ func (d *drafter) isReleased(way route) bool {
 	})
 }
 
-// mayDraft is false where the file or the service itself says that the data is high. A release
-// that is there is a person's choice and never grows, or learning again would release a new leak.
+// mayDraft reports whether the draft may add a release for the route. It may only if the sender's mark is what makes
+// the messages too high, and not if the file or the service itself labels them so. A release that the user wrote is
+// never extended, or learning again would release a new leak. Object stores and patterns that start with a wildcard get
+// none.
 func (d *drafter) mayDraft(way route) bool {
 	return d.system.Service(way.sender).Labelling == config.Floating && !d.marks[way.sender].FlowsTo(way.to) &&
 		d.system.Reach(way.pattern).Least(way.isReply).FlowsTo(way.to) && !d.isReleased(way) &&

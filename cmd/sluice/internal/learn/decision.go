@@ -15,25 +15,26 @@ import (
 // releases, what is sealed, a flow that enforcement would block, or that nothing is protected.
 type Decision struct {
 	Service string `json:"service"`
-	// Action is that of an audit record, "release", "seal" or "hold".
+	// Action is "release", "seal" or "hold", or for a blocked flow the action of its audit record.
 	Action string `json:"action"`
-	// Subject and Peer may be several, with commas between them. For "seal", Subject names the secrets.
+	// Subject and Peer may each list several names, with commas between them. For "seal", Subject names the secrets.
 	Subject string `json:"subject"`
 	Peer    string `json:"peer,omitempty"`
 	Label   string `json:"label"`
 	Rule    string `json:"rule"`
 	// LeftOut names the fields and headers that the readers were sent and will not get.
 	LeftOut []string `json:"left_out,omitempty"`
-	// Sealed names those that they get as sealed text.
+	// Sealed names the fields and headers that the readers will get as sealed text.
 	Sealed []string `json:"sealed,omitempty"`
-	// Risks has the released ones that deserve a second look, by the reason for that.
+	// Risks lists the released fields and headers that deserve a second look, keyed by the reason.
 	Risks map[string][]string `json:"risks,omitempty"`
-	// Remedy says what would allow the flow and keep its protection. LastResorts give that up.
+	// Remedy says what would allow the flow and keep its protection. LastResorts would allow it by giving up
+	// protection.
 	Remedy      string   `json:"remedy"`
 	LastResorts []string `json:"last_resorts,omitempty"`
 }
 
-// The actions of a Decision that no record has.
+// These are the values of Decision.Action that are not actions of audit records.
 const (
 	release = "release"
 	seal    = "seal"
@@ -112,7 +113,7 @@ const widestComment = 120
 // fill breaks text into lines between its words.
 func fill(text string) (lines []string) { return breakBetween(strings.Fields(text)) }
 
-// wrap returns a list with commas in lines, none of which ends inside an item.
+// wrap joins items with commas, between start and end, and breaks the result into lines without splitting an item.
 func wrap(start string, items []string, end string) []string {
 	return breakBetween(strings.Split(start+strings.Join(items, ",\n")+end, "\n"))
 }
@@ -128,7 +129,7 @@ func breakBetween(pieces []string) (lines []string) {
 	return lines
 }
 
-// atMost keeps a list at the top of a draft short. The JSON form of a decision has all of it.
+// atMost cuts a long list short for the comments at the top of a draft. The JSON form of a decision has all of it.
 func atMost(items []string) []string {
 	const most = 40
 	if len(items) <= most {

@@ -14,7 +14,8 @@ import (
 // noSidecar names a caller without a sidecar.
 const noSidecar = "a client without a sidecar"
 
-// decisions returns what is left to a person. What stays blocked comes first, as it stops the system.
+// decisions returns everything that a person must settle. Blocked flows come before sealed values and releases, since
+// they would stop the system from working.
 func (d *drafter) decisions(rehearsal *traffic.Rehearsal) []Decision {
 	return slices.Concat([]Decision{}, d.nothingProtected(), d.blockedDecisions(rehearsal), d.sealDecision(rehearsal), d.releaseDecisions(rehearsal))
 }
@@ -31,7 +32,8 @@ func (d *drafter) nothingProtected() []Decision {
 	}}
 }
 
-// sealDecision is one for all secrets, as the same holds for each.
+// sealDecision returns a single decision for all drafted secrets, since the question is the same for each: whether the
+// low readers can work with sealed text. It returns nil if no secret was drafted.
 func (d *drafter) sealDecision(rehearsal *traffic.Rehearsal) []Decision {
 	var names, stable, carriers, paths []string
 	var label labels.Label
@@ -57,8 +59,8 @@ func (d *drafter) sealDecision(rehearsal *traffic.Rehearsal) []Decision {
 	}}
 }
 
-// releaseDecisions has one for each service that releases to others. Its subjects are one
-// matter: which of its fields are harmless.
+// releaseDecisions returns one decision for each service that releases fields to lower readers. It covers all of the
+// service's subjects, since they raise the same question: which of its fields are harmless.
 func (d *drafter) releaseDecisions(rehearsal *traffic.Rehearsal) (decisions []Decision) {
 	for _, sender := range d.system.Services {
 		decision := Decision{Service: sender.Name, Action: release, Risks: map[string][]string{}, Remedy: "read its releases: take out a field that is secret, and add one that a reader needs"}
@@ -90,7 +92,8 @@ func (d *drafter) releaseDecisions(rehearsal *traffic.Rehearsal) (decisions []De
 	return decisions
 }
 
-// addRisks names the released paths that deserve a second look. It returns the places that never_release withholds at times.
+// addRisks adds to found the released paths of c that deserve a second look, keyed by the reason. It returns the places
+// with free text, which never_release withholds only in messages where a detector matches.
 func (d *drafter) addRisks(found map[string][]string, c *crossing) (prose []traffic.Place) {
 	for _, p := range d.partsOf(c) {
 		add := func(why, path string) { found[why] = sortedSet(append(found[why], path)) }

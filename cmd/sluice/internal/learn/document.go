@@ -22,7 +22,7 @@ type document struct {
 // mapping is a YAML mapping without aliases or merges.
 type mapping struct {
 	*yaml.Node
-	at map[string]int // each key's place in Content
+	at map[string]int // each key's index in Content
 }
 
 // parseDocument reads a file that the loader has accepted.
@@ -43,7 +43,7 @@ func parseDocument(raw []byte) (*document, error) {
 	}
 }
 
-// asMapping also turns an empty value into an empty mapping.
+// asMapping indexes a node by its keys. It first turns an empty value into an empty mapping.
 func asMapping(node *yaml.Node) mapping {
 	if node.Kind != yaml.MappingNode {
 		node.Kind, node.Tag, node.Value = yaml.MappingNode, "", ""
@@ -71,7 +71,8 @@ func (m mapping) set(key string, value *yaml.Node) {
 	m.Content = append(m.Content, scalar(key), value)
 }
 
-// block returns the mapping under key, which it adds if need be, set to have a line for each entry.
+// block returns the mapping under key, and adds one if there is none. The mapping will be written with a line for each
+// entry.
 func (m mapping) block(key string) mapping {
 	if m.get(key) == nil {
 		m.set(key, &yaml.Node{})
@@ -92,7 +93,7 @@ func (m mapping) peek(key string) mapping {
 	return asMapping(&yaml.Node{})
 }
 
-// line returns the mapping under key. One that it adds is written on one line.
+// line returns the mapping under key. If there is none, it adds one that will be written on a single line.
 func (m mapping) line(key string) mapping {
 	if m.get(key) == nil {
 		m.set(key, &yaml.Node{Style: yaml.FlowStyle})
@@ -100,7 +101,8 @@ func (m mapping) line(key string) mapping {
 	return asMapping(m.get(key))
 }
 
-// list returns the sequence under key, which it adds if need be, set to have a line for each item.
+// list returns the sequence under key, and adds one if there is none. A single value there becomes its first item. The
+// sequence will be written with a line for each item.
 func (m mapping) list(key string) *yaml.Node {
 	if old := m.get(key); old == nil {
 		m.set(key, &yaml.Node{Kind: yaml.SequenceNode})
@@ -111,10 +113,10 @@ func (m mapping) list(key string) *yaml.Node {
 	return m.get(key)
 }
 
-// setBefore adds a new key ahead of one that is there.
+// setBefore adds a new key ahead of the key next, which must exist.
 func (m mapping) setBefore(next, key string, value *yaml.Node) {
 	name, at := scalar(key), m.at[next]
-	if at == 0 { // the comment is the file's
+	if at == 0 { // a comment above the first key is about the whole file, so it stays at the top
 		name.HeadComment, m.Content[0].HeadComment = m.Content[0].HeadComment, ""
 	}
 	m.Content = slices.Insert(m.Content, at, name, value)

@@ -27,7 +27,8 @@ type Draft struct {
 	Warnings  []string   `json:"warnings"`
 }
 
-// drafter makes one draft, for one guess at what each service comes to know.
+// drafter makes one draft, which assumes that the services reach the given marks. From drafts again until a rehearsal
+// raises no mark further.
 type drafter struct {
 	survey *traffic.Survey
 	// system is what the user wrote, with the services that only the logs name. The draft is added to doc.
@@ -40,7 +41,8 @@ type drafter struct {
 
 	crossings []*crossing
 	facts     map[traffic.Place]*facts
-	// secretAt has the places that hold a secret, and sealed those where the draft seals one, without their sender.
+	// secretAt maps each place that holds a secret to that secret. sealed does the same for the places that the draft
+	// seals. Its keys have no Sender, since a subject seals a field whoever sends it.
 	secretAt, sealed map[traffic.Place]*secret
 }
 
@@ -80,7 +82,7 @@ func From(ctx context.Context, logs *traffic.Traffic, file string, base []byte, 
 	}
 }
 
-// begin loads base, adds the services that it lacks, and returns the text of that.
+// begin loads base, adds the services that only the logs name, and returns the resulting file as text.
 func (d *drafter) begin(logs *traffic.Traffic, file string, base []byte) (text string, err error) {
 	flows := logs.Flows()
 	if base == nil {
@@ -147,7 +149,8 @@ func (d *drafter) draft(ctx context.Context, base string, options policy.Options
 	return text, rehearsal, err
 }
 
-// blank returns a file with the tags that the logs name. The order of levels cannot be learned.
+// blank returns a starting file with the default levels and the tags that the logs name. It takes no levels from the
+// logs, since they do not show which level is higher.
 func blank(flows []traffic.Flow) []byte {
 	var tags []string
 	for _, f := range flows {
@@ -166,7 +169,8 @@ func blank(flows []traffic.Flow) []byte {
 	return []byte(text)
 }
 
-// addProfiles names the profiles of each service that can be raised. The others need none.
+// addProfiles lists the recognised frameworks under each service's profiles, unless the user has set that key. A
+// service with the lowest clearance needs none, since it cannot be raised.
 func (d *drafter) addProfiles() {
 	services := d.doc.root.block("services")
 	for _, service := range d.system.Services {

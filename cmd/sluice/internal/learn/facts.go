@@ -11,17 +11,18 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// facts is what all the shapes show of one place.
+// facts sums up what the recorded shapes show of one place: a field or header of what one service sends.
 type facts struct {
-	// label is the most that its messages have from their sender.
+	// label is the join of the labels that the sender gives to the messages with this place.
 	label labels.Label
 	kinds []string
 	// matched has the detectors that matched the whole of a text, and inProse those that matched among other words.
 	matched, inProse []string
-	// hasPlainText is set if some text matched none, and hasOtherText if some was no host.
+	// hasPlainText is set if some text here matched no detector. hasOtherText is set if some of that text also did not
+	// look like a host with a port.
 	hasPlainText, hasOtherText bool
 	isEncoded, hasMembers      bool
-	// isFrameworks is set if a profile or the server decides it.
+	// isFrameworks is set if the place belongs to a framework or to the NATS server, so the draft does not list it.
 	isFrameworks bool
 }
 
@@ -69,7 +70,7 @@ func (f *facts) add(shape *audit.Shape, path string) {
 	f.isEncoded = f.isEncoded || look == audit.LooksEncoded || kind == "bytes" || kind == format.Opaque.String()
 }
 
-// kindAt returns the type of a path. That of a header or a whole body is text.
+// kindAt returns the type that a shape records for a path. A header or a whole body counts as text.
 func kindAt(shape *audit.Shape, path string) string {
 	if kind := shape.Fields[path]; kind != "" {
 		return kind
@@ -77,7 +78,8 @@ func kindAt(shape *audit.Shape, path string) string {
 	return "text"
 }
 
-// isFrameworks reports whether a profile's envelope has a path, or keeps it out of drafts, or the server reads it.
+// isFrameworks reports whether a path belongs to a framework or to NATS, and is not the service's own data. That is so
+// if a profile lists it in an envelope or keeps it out of drafts, or if it is one of the headers of NATS itself.
 func (d *drafter) isFrameworks(m *traffic.Message, path string) bool {
 	header, isHeader := strings.CutPrefix(path, audit.HeaderPath(""))
 	if isHeader && (strings.HasPrefix(strings.ToLower(header), "nats-") || strings.EqualFold(header, "KV-Operation")) {
@@ -105,7 +107,7 @@ func (d *drafter) isFrameworks(m *traffic.Message, path string) bool {
 	return d.survey.IsWithheld(m.Sender, path)
 }
 
-// suspicion says why a place may hold a secret, and of what kind. Both are "" if nothing says so.
+// suspicion says why a place may hold a secret, and what kind of secret. Both results are "" if it looks harmless.
 func (d *drafter) suspicion(place traffic.Place) (why, kind string) {
 	f := d.facts[place]
 	named, own := secretNamed(place.Path, f.isText()), strings.Join(wordsOf(lastKey(place.Path)), "_")
@@ -130,12 +132,12 @@ func kindDetected(detector, otherwise string) string {
 	return otherwise
 }
 
-// withholds reports whether the draft's never_release has all the detectors.
+// withholds reports whether the draft's never_release lists every one of the given detectors.
 func (d *drafter) withholds(detectors []string) bool {
 	return !slices.ContainsFunc(detectors, func(name string) bool { return !slices.Contains(d.detectors, name) })
 }
 
-// declaredAt returns the field of the file that is, or lies round, a place, or nil.
+// declaredAt returns the declared field of the user's file that is at a place or contains it, or nil if there is none.
 func (d *drafter) declaredAt(place traffic.Place) *config.Param {
 	fields := d.system.Reach(place.Pattern).Fields(place.IsReply)
 	for i := range fields {

@@ -12,13 +12,14 @@ import (
 // plainFormat matches the formats that need no .proto file.
 var plainFormat = regexp.MustCompile(`^((base64|gzip|zstd|snappy)\+){0,2}(json|msgpack|cbor)$`)
 
-// addFormats declares how bodies are read, and what lies inside their fields, wherever a view is made or sealed text is opened.
+// addFormats declares the formats of bodies, and of fields that hold a body of their own. It does so only where a
+// sidecar may have to read the body: if the sender labels it above the lowest level, or the draft seals a field in it.
 func (d *drafter) addFormats() {
 	isSealed := map[traffic.Place]bool{}
 	for place := range d.sealed {
 		isSealed[traffic.Place{IsReply: place.IsReply, Pattern: place.Pattern}] = true
 	}
-	// seen holds the formats at each path, and those of whole bodies at the empty one.
+	// seen lists the formats that were recorded at each path. The empty path stands for the whole body.
 	seen := map[traffic.Place][]string{}
 	add := func(at traffic.Place, name string) {
 		if plainFormat.MatchString(name) {
@@ -80,7 +81,8 @@ func (d *drafter) isDeclaredInside(at traffic.Place) bool {
 	return false
 }
 
-// replyKey returns the key of a subject that declares something of a place.
+// replyKey returns the key under which a subject declares something for a place: key itself for a message, and
+// "returns_" followed by key for a reply.
 func replyKey(at traffic.Place, key string) string {
 	if at.IsReply {
 		return "returns_" + key

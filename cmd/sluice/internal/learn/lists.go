@@ -31,8 +31,8 @@ func (d *drafter) addLists() {
 	}
 }
 
-// addList writes a list that is absent. One that is there is a person's choice, so
-// it grows only by flows that were allowed.
+// addList writes a service's publishes or subscribes. If the file has no such list, it gets every flow that was seen. A
+// list that the user wrote grows only by flows that were allowed.
 func (d *drafter) addList(entry mapping, key string, listed *config.Interface, flows []traffic.Flow, applies func(traffic.Flow) bool) {
 	var subscribed, added []string
 	for _, f := range flows {
@@ -56,7 +56,7 @@ func (d *drafter) addList(entry mapping, key string, listed *config.Interface, f
 	}
 }
 
-// widest returns the patterns, sorted, less those that another one covers.
+// widest returns the patterns in sorted order, without those that another of them covers.
 func widest(patterns []string) []string {
 	patterns = sortedSet(patterns)
 	var index subject.Index[string]

@@ -15,13 +15,15 @@ var (
 	wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])|([A-Z])([A-Z][a-z])|([A-Za-z])([0-9])`)
 	notInWord = regexp.MustCompile(`[^a-z0-9]+`)
 
-	// A release can name such a key, header or call. Any other could mean something else there.
+	// These match the keys, headers and names of calls that are safe to write into a release. Any other could have a
+	// special meaning there.
 	listableKey    = regexp.MustCompile(`^(\*|[\pL\pN_$@:#-]+)$`)
 	listableHeader = regexp.MustCompile(`^[A-Za-z0-9_.-]+$`)
 	listableCall   = regexp.MustCompile(`^[\pL$][\pL\d$_.:/-]*$`)
 )
 
-// kindsOfSecret gives the name of a secret with the words that tell of it. One that starts with ~ tells anywhere in a name.
+// kindsOfSecret has a row for each kind of secret: its name, and then the words that suggest it in a field's name. A
+// word that starts with ~ counts anywhere in the name. The others must be whole words, singular or plural.
 var kindsOfSecret = [][]string{
 	strings.Fields("password ~password ~passwd ~passphrase pass pwd pin otp salt hash"),
 	strings.Fields("token ~token ~authorization ~cookie ~credential ~apikey jwt bearer session auth"),
@@ -43,7 +45,7 @@ var (
 	errorWords = strings.Fields("err error errors exception stack stacktrace traceback reason cause")
 	// errorCodes are the parts of an error that hold no free text.
 	errorCodes = strings.Fields("code status type name retryable count")
-	// These make a boolean or a number a fact about a secret, as in email_verified or token_count.
+	// aboutWords show that a boolean or a number only describes a secret, as in email_verified or token_count.
 	aboutWords = strings.Fields("has is verified confirmed enabled required valid expired count expires ttl")
 )
 
@@ -54,7 +56,8 @@ func wordsOf(path string) []string {
 
 func lastKey(path string) string { return path[strings.LastIndexAny(path, ".:")+1:] }
 
-// secretNamed returns the kind of secret that a path is named like, or "". The field's own key counts before those round it.
+// secretNamed returns the kind of secret that a path's name suggests, or "". It tries the field's own key first, and
+// then the whole path.
 func secretNamed(path string, isText bool) string {
 	own := wordsOf(lastKey(path))
 	if !isText && slices.ContainsFunc(own, func(word string) bool { return slices.Contains(aboutWords, word) }) {
@@ -62,7 +65,8 @@ func secretNamed(path string, isText bool) string {
 	}
 	for _, words := range [][]string{own, wordsOf(path)} {
 		kind := kindOf(words)
-		// The id of an address tells no more than that of an order. That of a session is as good as a token.
+		// An id such as address_id is harmless. The exceptions are ids that act as a token, such as session_id, and
+		// those that identify a person, such as national_id.
 		if isID := len(own) > 0 && strings.TrimSuffix(own[len(own)-1], "s") == "id"; isID && kind != "token" && kind != "identity" {
 			return ""
 		}

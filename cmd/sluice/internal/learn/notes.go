@@ -34,7 +34,8 @@ func (d *drafter) addNotes(rehearsal *traffic.Rehearsal) {
 	d.noteUnlabelledSecrets()
 }
 
-// noteUnlabelledSecrets names the services that send what a detector knows, and did not get it from a raised one.
+// noteUnlabelledSecrets warns of each service that sends text which a detector matches at the lowest label, unless that
+// is a copy of protected data. Such a service may be a source of secrets that lacks holds.
 func (d *drafter) noteUnlabelledSecrets() {
 	matched, paths := map[string][]string{}, map[string][]string{}
 	for place, f := range d.facts {

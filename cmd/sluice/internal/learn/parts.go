@@ -15,26 +15,27 @@ import (
 // part is a field or header that a crossing's messages had, or their body as a whole.
 type part struct {
 	path string
-	// shape is what a release lists it with, or "" if it is not listed.
+	// shape is the shape that the release gives the path, or "" if the release does not list it.
 	shape string
 	// objection says why its value is not released, or is "".
 	objection string
-	// isData is false of headers, of what is always empty, and of what a profile decides.
+	// isData is set if the part is the service's own data, which a header or an always empty field is not. isSealed is
+	// set if low readers get it as sealed text.
 	isData, isSealed bool
 }
 
 // parts is sorted by path.
 type parts []*part
 
-// The objections and shapes that more than one place knows.
+// These are the values of part.objection and part.shape that have a meaning to other code.
 const (
 	textBody   = "text without fields"
 	binaryBody = "in no declared format"
 	unreadable = "cannot be read"
 	dataKeys   = "its keys are data"
-	// noMembers is the shape under which an empty object passes, and one with anything in it does not.
+	// noMembers is the shape for "path.*" that lets an empty object pass, but no value inside it other than null.
 	noMembers = "[null]"
-	// orObject follows the shape of a path that is an object at times.
+	// orObject is appended to the shape of a path that holds an object in some messages. cutLine removes it.
 	orObject = "|object"
 )
 
@@ -62,7 +63,8 @@ func (d *drafter) partsOf(c *crossing) (all parts) {
 	return all
 }
 
-// newPart returns nil for what needs no word in a release.
+// newPart decides how a release treats one path of c. It returns nil if the release need not mention the path: it
+// belongs to a framework, or is only a container for other paths.
 func (d *drafter) newPart(c *crossing, path string, kinds []string, hasMembers bool) *part {
 	place, shape := c.place(path), shapeFor(kinds)
 	f, p := d.facts[place], &part{path: path, isData: shape != "" && !isHeader(path)}
@@ -78,7 +80,7 @@ func (d *drafter) newPart(c *crossing, path string, kinds []string, hasMembers b
 	case !isListable(path):
 		p.objection = "an odd name"
 	case isErrorText(path) && (f.isText() || shape == ""):
-		p.objection, p.shape = "an error's text", "hidden" // left out, an error would look like none
+		p.objection, p.shape = "an error's text", "hidden" // if left out, a failure would look like success
 	case slices.Equal(kinds, []string{"object"}) && c.isRequest:
 		p.path, p.shape = path+".*", noMembers
 	case slices.Equal(kinds, []string{"object"}):
@@ -86,7 +88,7 @@ func (d *drafter) newPart(c *crossing, path string, kinds []string, hasMembers b
 	case d.secretAt[place] != nil:
 		why, _ := d.suspicion(place)
 		if p.objection = cmp.Or(why, "the same value as "+d.secretAt[place].seenAt); c.isRequest && !isHeader(path) {
-			p.shape = "hidden" // a strict release must foresee it
+			p.shape = "hidden" // a strict release refuses a field that it does not list
 		}
 	case shape == "":
 		p.shape = "any"
@@ -121,8 +123,9 @@ func shapeFor(kinds []string) (shape string) {
 	return shape
 }
 
-// guardWildcards takes back each path through keys that are data which could release more than was seen: one
-// that ends in such a key and has text or named keys beside it, and one that leads to a field that is left out.
+// guardWildcards withdraws each path with a "*" key that could release more than was seen. A path that ends in "*" is
+// withdrawn unless it holds only numbers or booleans and overlaps no other recorded path. Any other is withdrawn if it
+// overlaps a path that holds a secret, or that is not plain data of the service.
 func (d *drafter) guardWildcards(c *crossing, all parts) {
 	for _, p := range all {
 		if !hasDataKey(p.path) || p.objection != "" || p.isSealed || p.shape == noMembers {
@@ -142,8 +145,8 @@ func (d *drafter) guardWildcards(c *crossing, all parts) {
 	}
 }
 
-// makeARelease is false if a view would have none of the service's own data:
-// a reader is better served by a refusal than by an empty message.
+// makeARelease reports whether the parts are worth a release. They are not if the messages have data of the service's
+// own and a view would keep none of it: a reader is better served by a refusal than by an empty message.
 func (all parts) makeARelease() bool {
 	keepsData := func(p *part) bool {
 		return p.isData && (p.objection == "" || p.shape == "hidden" && isErrorText(p.path))
@@ -171,7 +174,8 @@ func (all parts) lines() (lines []string) {
 	return lines
 }
 
-// cutLine takes apart one of an entry's lines. An object fits a shape other than any only if a path of that entry goes into it.
+// cutLine splits a "path shape" line of an entry, whose lines are all. A path that is sometimes an object gets the
+// shape any, unless the entry also lists a path inside it, because the object would not fit otherwise.
 func cutLine(line string, all []string) (path, shape string) {
 	path, shape, _ = strings.Cut(line, " ")
 	shape, isObjectToo := strings.CutSuffix(shape, orObject)

@@ -14,7 +14,7 @@ import (
 // entry is one drafted release.
 type entry struct {
 	family
-	// names has its patterns or, if the family has a call's path, the calls' names.
+	// names lists the subject patterns that the entry is for. If callPath is set, it lists the names of calls instead.
 	names []string
 	// lines has "path shape" for each field and header.
 	lines, leftOut []string
@@ -22,14 +22,16 @@ type entry struct {
 	hasNoSecret bool
 }
 
-// family is what entries must have in common to share fields. Its pattern is set only along with a call's path.
+// family is what entries must have in common before they can be merged or share fields. Its pattern is empty unless
+// callPath is set, so that entries for different subjects can be in one family.
 type family struct {
 	route
 	callPath string
 	isStrict bool
 }
 
-// addReleases drafts a release for each crossing that the file leaves to it.
+// addReleases drafts a release for each crossing that may have one and has something to release. If it drafts any, it
+// also adds never_release to a file that lacks it.
 func (d *drafter) addReleases() {
 	var order []family
 	families := map[family][]*entry{}
@@ -59,7 +61,7 @@ func (d *drafter) addReleases() {
 	}
 }
 
-// mergeEqual makes one entry of those that list the same.
+// mergeEqual merges the entries that list the same paths with the same shapes.
 func mergeEqual(entries []*entry) (merged []*entry) {
 	first := map[string]*entry{}
 	for _, e := range entries {
@@ -74,8 +76,9 @@ func mergeEqual(entries []*entry) (merged []*entry) {
 	return merged
 }
 
-// shareFields moves the fields that several entries have into one entry for just those subjects or calls, where
-// that saves enough to be worth it. Entries add up, so each message keeps the same fields.
+// shareFields moves the fields that several entries have in common into a new entry for just those subjects or calls,
+// if that shortens the file enough. A message gets the fields of every release that applies to it, so its view does not
+// change.
 func shareFields(entries []*entry) (all []*entry) {
 	const fewestSaved = 8
 	holders := map[string][]*entry{}
@@ -90,7 +93,7 @@ func shareFields(entries []*entry) (all []*entry) {
 		for _, e := range holders[line] {
 			names = append(names, e.names...)
 		}
-		// An empty object must fit along with the other paths that go through it.
+		// A noMembers line is never moved: it must stay in one entry with the other paths through the same object.
 		if key := strings.Join(names, " "); len(holders[line]) > 1 && !strings.HasSuffix(line, noMembers) {
 			groups[key] = cmp.Or(groups[key], &entry{family: entries[0].family, names: sortedSet(names)})
 			groups[key].lines = append(groups[key].lines, line)

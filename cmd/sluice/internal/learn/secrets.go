@@ -18,29 +18,32 @@ import (
 type secret struct {
 	kind  string
 	label labels.Label
-	// seenAt is the path that gave it away.
+	// seenAt is the path at which the value was recognised as a secret.
 	seenAt string
 	// isAlwaysEmail is set if every text that is sealed is an e-mail address.
 	isAlwaysEmail bool
-	// name is set once it is sealed somewhere. declared is the file's own, if that has one for it.
+	// name is its name under secrets, and is set once it is sealed somewhere. declared is the matching secret of the
+	// user's file, or nil if that has none.
 	name     string
 	declared *config.Secret
 }
 
-// isStable is true of what services look things up by.
+// isStable reports whether equal values should give equal sealed text. Services look things up by tokens and e-mail
+// addresses, which would fail otherwise.
 func (s *secret) isStable() bool { return s.kind == "token" || s.kind == "email" }
 
 func comparePlaces(a, b traffic.Place) int {
 	return cmp.Or(cmp.Compare(a.Pattern, b.Pattern), cmp.Compare(replyKey(a, ""), replyKey(b, "")), cmp.Compare(a.Path, b.Path), cmp.Compare(a.Sender, b.Sender))
 }
 
-// anySender returns what a subject declares of a place.
+// anySender returns place without its sender, since what a subject declares applies to every sender.
 func anySender(place traffic.Place) traffic.Place {
 	place.Sender = ""
 	return place
 }
 
-// findSecrets gives each suspect place, and each that it is copied from or to, one secret. It then chooses where to seal them.
+// findSecrets finds the places that look secret. Each shares its secret with all the places that its value is copied
+// from or to. It then chooses where to seal them.
 func (d *drafter) findSecrets() {
 	d.secretAt, d.sealed = map[traffic.Place]*secret{}, map[traffic.Place]*secret{}
 	copies, linked := d.protectedCopies(), map[traffic.Place][]traffic.Place{}
@@ -48,7 +51,8 @@ func (d *drafter) findSecrets() {
 		linked[c.From], linked[c.To] = append(linked[c.From], c.To), append(linked[c.To], c.From)
 	}
 	places := slices.SortedFunc(maps.Keys(d.facts), comparePlaces)
-	// The file knows a kind of secret best, and a detector knows it better than a name does.
+	// The first place to be recognised decides the kind of a secret, so try the best evidence first: a declared field,
+	// then a detector's match, then anything else, such as the field's name.
 	for _, knows := range []func(traffic.Place) bool{
 		func(place traffic.Place) bool { return d.declaredAt(place) != nil },
 		func(place traffic.Place) bool { return len(d.facts[place].matched) > 0 },
@@ -71,13 +75,15 @@ func (d *drafter) findSecrets() {
 	}
 }
 
-// isData is false of what a framework decides, of an error's text, and of an object.
+// isData reports whether a place holds a value of the service's own. It is false for what belongs to a framework, for
+// the text of an error, and for an object that was only seen with fields inside it.
 func (d *drafter) isData(place traffic.Place) bool {
 	f := d.facts[place]
 	return f != nil && len(f.kinds) > 0 && !f.isFrameworks && !isErrorText(place.Path)
 }
 
-// protectedCopies returns the copies of what a raised service has sent. What starts at a low service cannot be kept from low services.
+// protectedCopies returns the copies of values that were sent above the lowest label, and the copies of those in turn.
+// A value that starts at a low service cannot be kept from low services, so its copies are ignored.
 func (d *drafter) protectedCopies() (copies []traffic.Copy) {
 	isProtected, isTaken := map[traffic.Place]bool{}, map[traffic.Copy]bool{}
 	for before := -1; before < len(copies); {
@@ -142,7 +148,7 @@ func (d *drafter) sealCrossings(copies []traffic.Copy) {
 	}
 }
 
-// sealedAt returns the secret that the draft or the file seals a place as, or nil.
+// sealedAt returns the secret as which a place is sealed, by the draft or by the user's file, or nil.
 func (d *drafter) sealedAt(place traffic.Place) *secret {
 	if field := d.declaredAt(place); field != nil && field.Secret != nil {
 		return d.secretAt[place]
@@ -150,7 +156,9 @@ func (d *drafter) sealedAt(place traffic.Place) *secret {
 	return d.sealed[anySender(place)]
 }
 
-// seal reports whether it has added a place. It cannot where a message would then have no view, or the file would be wrong.
+// seal seals a place as s, and reports whether it did. It skips a place that is already declared, or overlaps a sealed
+// one. It also skips one where sealing would make the file invalid, or leave a message without a view, as when some
+// sender puts an object or a boolean there.
 func (d *drafter) seal(place traffic.Place, s *secret) bool {
 	if place.Path == "" || !d.facts[place].isText() || !isListable(place.Path) || startsWithWildcard(place.Pattern) || d.declaredAt(place) != nil {
 		return false
@@ -172,7 +180,8 @@ func (d *drafter) seal(place traffic.Place, s *secret) bool {
 	return true
 }
 
-// named returns the secret to seal s as. All of one kind and label share one, so that their texts can be compared.
+// named gives s a name if it has none, and returns the secret to seal it as. Secrets of the same kind and label become
+// one, so that their sealed texts can be compared.
 func (d *drafter) named(s *secret, at *facts) *secret {
 	if s.declared != nil {
 		return s
@@ -206,7 +215,7 @@ func (d *drafter) secretNamed(name string) *secret {
 	return nil
 }
 
-// draftedSecrets returns those that the file does not have, by name.
+// draftedSecrets returns the sealed secrets that the user's file does not declare, sorted by name.
 func (d *drafter) draftedSecrets() []*secret {
 	all := slices.SortedFunc(maps.Values(d.sealed), func(a, b *secret) int { return cmp.Compare(a.name, b.name) })
 	return slices.DeleteFunc(slices.Compact(all), func(s *secret) bool { return s.declared != nil })

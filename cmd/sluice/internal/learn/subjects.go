@@ -14,10 +14,11 @@ import (
 // usage is what the logs show of one pattern.
 type usage struct {
 	readers, responders []string
-	// limit joins the labels that some reader is cleared for. As a max it shows nothing
-	// to anyone new, since each delivery is still held to its receiver's clearance.
+	// limit is the join of the messages' labels that some reader is cleared for, and becomes the subject's max. That
+	// reveals nothing to anyone new, since each delivery is still checked against its receiver's clearance.
 	limit labels.Label
-	// sealed joins the labels of its secrets, and lacksView is set if some reader would get nothing of some message.
+	// sealed is the join of the labels of the secrets that the draft seals in its messages. lacksView is set if some
+	// message has no release for a reader that needs one.
 	sealed    labels.Label
 	lacksView bool
 }
@@ -45,7 +46,8 @@ func (d *drafter) addSubjects() {
 	listeners := d.listeners(traffic.Subscribe, traffic.Stream)
 	for _, pattern := range slices.Sorted(maps.Keys(used)) {
 		use, entry := used[pattern], d.subjectEntry(pattern)
-		// With a second listener, "to" would block for it what only the responder may not see.
+		// Set "to" only if the responder is the only listener. Otherwise a message that the responder is not cleared
+		// for would be blocked for the other listeners too.
 		if others := sortedSet(listeners.AppendOverlaps(slices.Concat(use.responders, use.readers), pattern)); len(use.responders) == 1 &&
 			len(others) == 1 && len(drafted.AppendOverlaps(nil, pattern)) == 1 {
 			entry.set("to", scalar(others[0]))
@@ -61,14 +63,15 @@ func (d *drafter) addSubjects() {
 		for _, reader := range use.readers {
 			view = view.Meet(d.clearanceOf(reader))
 		}
-		// An address has one reader, and a promise there would refuse what only cleared ones get.
+		// A subject that addresses one instance of a service has a single reader. It gets no "view", since that promise
+		// would also refuse messages that go only to cleared readers.
 		if view != most && !use.lacksView && !d.survey.Addresses[pattern] {
 			entry.set("view", scalar(d.system.Lattice.Format(view)))
 		}
 	}
 }
 
-// listeners finds the services whose logs have flows of some actions on a pattern.
+// listeners returns an index from subject patterns to the services that listened there by one of the given actions.
 func (d *drafter) listeners(actions ...string) *subject.Index[string] {
 	index, isAdded := new(subject.Index[string]), map[[2]string]bool{}
 	for _, f := range d.survey.Flows {
@@ -87,7 +90,7 @@ func (d *drafter) usages() map[string]*usage {
 			isOpen[m.Pattern] = d.isOpen(m.Pattern)
 		}
 		label := d.labelOf(m)
-		// An address is worth an entry only for its max.
+		// A subject that addresses one instance of a service needs an entry only to raise its max.
 		if !isOpen[m.Pattern] || m.IsControl || d.survey.Addresses[m.Pattern] && (label.IsLowest() || m.IsReply) {
 			continue
 		}
@@ -120,8 +123,8 @@ func (d *drafter) usages() map[string]*usage {
 // formatKeys say how a body is read, and nothing of its label.
 var formatKeys = []string{"format", "returns_format", "inside", "returns_inside"}
 
-// isOpen reports whether the file leaves pattern's labels to the draft. Entries join, so a
-// new one that overlaps an old one would change what a person wrote, unless that is only a format.
+// isOpen reports whether the draft may set labels for pattern. Overlapping entries under subjects are combined, so a
+// new one would change the meaning of one that the user wrote, unless that declares only formats.
 func (d *drafter) isOpen(pattern string) bool {
 	subjects := d.doc.root.peek("subjects")
 	return !startsWithWildcard(pattern) && !strings.HasPrefix(pattern, "_INBOX.") && !slices.ContainsFunc(d.system.Reach(pattern).Entries, func(entry *config.Subject) bool {
@@ -130,7 +133,8 @@ func (d *drafter) isOpen(pattern string) bool {
 	})
 }
 
-// addHistory lets low readers of a stream have today's view of what it stored before enforcement.
+// addHistory sets history on the subjects that low services read from a stream, so that messages which were stored
+// before enforcement get a view too. If a subject has several senders, it warns instead.
 func (d *drafter) addHistory() {
 	readers, senders := d.listeners(traffic.Stream), map[string][]string{}
 	for _, m := range d.survey.Messages {

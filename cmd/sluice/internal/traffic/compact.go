@@ -9,8 +9,8 @@ import (
 // apart until the survey, since a subject that names a node shows who received the message.
 const crowd = 100
 
-// compact frees half of the room for flows by replacing subjects with patterns, which
-// later records then fall under too. It tries the narrowest patterns first.
+// compact shrinks the flows to half of maxFlowBytes by replacing similar subjects with patterns, which then apply to
+// later records too. It tries the narrowest patterns first. If none is enough, it warns, and no new flow is kept.
 func (t *Traffic) compact() {
 	widenings := []func(name string) string{foldIDs}
 	depth := 0
@@ -37,7 +37,8 @@ func (t *Traffic) compact() {
 	t.warn("the logs hold too many distinct flows, and those after record %d are left out: take fewer services at a time", t.records)
 }
 
-// widenCrowds adopts each pattern that widen gives to a crowd of subjects, and reports whether there was one.
+// widenCrowds replaces subjects with the pattern that widen gives them, wherever at least crowd subjects get the same
+// one. It reports whether it added a pattern.
 func (t *Traffic) widenCrowds(widen func(name string) string) (found bool) {
 	seen, members := map[string]bool{}, map[string]int{}
 	for f := range t.flows {
@@ -70,7 +71,7 @@ func withStar(name string, position int) string {
 	return strings.Join(tokens, ".")
 }
 
-// withTail returns name with a wildcard for all after its first tokens.
+// withTail returns name with ">" in place of everything after its first depth tokens.
 func withTail(name string, depth int) string {
 	tokens := strings.SplitN(name, ".", depth+1)
 	if len(tokens) > depth && (depth > 1 || !strings.HasPrefix(name, "$")) {

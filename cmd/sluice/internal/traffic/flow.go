@@ -5,7 +5,7 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// The values of a record's action.
+// These are the values of an audit record's action.
 const (
 	Publish   = "publish"
 	Reply     = "reply"
@@ -15,7 +15,7 @@ const (
 	Stream    = "stream"
 )
 
-// Flow is the fields that tell one kind of audit record from another.
+// Flow is an audit record reduced to the fields that matter here. Records that agree in all of them are one Flow.
 type Flow struct {
 	Service, Action  string
 	Sender, Receiver string
@@ -28,15 +28,15 @@ type Flow struct {
 	Shape *audit.Shape
 }
 
-// Passed reports whether the sidecar that wrote the record had nothing against the flow.
+// Passed reports whether the sidecar let the flow pass, and would also have done so outside audit mode.
 func (f Flow) Passed() bool { return f.Verdict != audit.Audited && f.Verdict != audit.Blocked }
 
-// isOnAnOrdinarySubject is false for the APIs of Sluice and the server.
+// isOnAnOrdinarySubject reports whether the flow's subject is outside the reserved APIs of Sluice and the server.
 func (f Flow) isOnAnOrdinarySubject() bool {
 	return f.Rule != "reserved" && !subject.IsReserved(f.Subject)
 }
 
-// isAnswer is true of a reply, at either end, and of a future's value.
+// isAnswer reports whether the flow sends or delivers a reply, or reads a future.
 func (f Flow) isAnswer() bool { return f.Reply || f.Action == Reply || f.Action == Get }
 
 // IsSent reports whether f needs an entry in its service's publishes.

@@ -12,7 +12,7 @@ import (
 const (
 	// manySiblings is how many subjects that differ in one token make it an id.
 	manySiblings = 20
-	// numberedSiblings is the same for tokens that differ only in their digits.
+	// numberedSiblings is how many are enough if the tokens differ only in their digits.
 	numberedSiblings = 3
 )
 
@@ -28,7 +28,7 @@ func asPattern(name string) string {
 }
 
 var (
-	// A number, a numbered name such as user-7 or p1042, hex or a UUID, or an address.
+	// idShape matches a number, a numbered name such as user-7 or p1042, long hex or a UUID, and an e-mail address.
 	idShape = regexp.MustCompile(`^(\d+|.*[-_:]\d+|\D*\d{4,}|[[:xdigit:]-]{32,}|.+@.+)$`)
 	hexLike = regexp.MustCompile(`^[[:xdigit:]]{8,}$`)
 	digits  = regexp.MustCompile(`\d+`)
@@ -67,8 +67,8 @@ func foldIDs(pattern string) string {
 	return strings.Join(tokens, ".")
 }
 
-// fold returns a pattern for each name, with ids as wildcards. Names that take
-// part in one exchange get the same pattern, whichever service logged them.
+// fold maps each subject to a pattern that has wildcards in place of its ids. It takes the subjects of all services
+// together, so that a sender and its receivers get the same pattern.
 func fold(names []string) map[string]string {
 	folded, depth := map[string]string{}, 0
 	for _, name := range names {
@@ -90,8 +90,8 @@ func fold(names []string) map[string]string {
 // maxFoldDepth keeps one absurdly long subject from costing a pass for each of its tokens.
 const maxFoldDepth = 16
 
-// foldSiblings puts a wildcard at position wherever enough patterns differ only
-// there, in tokens of one family.
+// foldSiblings puts a wildcard at position in each group of at least enough patterns that differ only there. Patterns
+// are in one group only if family gives the same result for their tokens at that position.
 func foldSiblings(folded map[string]string, position, enough int, family func(token string) string) {
 	type group struct{ pattern, family string }
 	members, groupOf := map[group]map[string]bool{}, map[string]group{}
@@ -115,7 +115,8 @@ func foldSiblings(folded map[string]string, position, enough int, family func(to
 	}
 }
 
-// canFold reports whether a token may become "*". After a "$" prefix, the second names a bucket or a verb.
+// canFold reports whether the token at position may become "*". In a subject that starts with "$", the first two tokens
+// stay, since the second names a bucket or an operation.
 func canFold(tokens []string, position int) bool {
 	return position < len(tokens) && tokens[position] != ">" && (position > 1 || !strings.HasPrefix(tokens[0], "$"))
 }

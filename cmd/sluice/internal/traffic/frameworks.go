@@ -9,8 +9,9 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// recognise finds each service's frameworks: those that the file names, or else those
-// whose signs its traffic shows. A user's own profile is tried on other services too.
+// recognise finds each service's frameworks. They are the profiles that the file names for it or, if it names none,
+// those whose typical subjects, fields and headers appear in its traffic. A profile that the user wrote for one service
+// is tried on the others too.
 func (s *Survey) recognise(system *config.System) {
 	candidates := config.BuiltinProfiles()
 	for _, service := range system.Services {
@@ -63,8 +64,9 @@ func IsWithin(path, outer string) bool {
 	return strings.HasPrefix(path, outer) && (len(path) == len(outer) || path[len(outer)] == '.')
 }
 
-// isControl reports whether m is a framework's own traffic: its profile releases it, and has no envelope that
-// is specific to such subjects. An envelope for every subject says nothing about this one.
+// isControl reports whether m is a framework's own traffic, such as a heartbeat. That is so if a profile of its sender
+// has a release for the subject and no envelope for it, since an envelope wraps the service's own data. An envelope
+// that applies to every subject does not count.
 func (s *Survey) isControl(m *Message) bool {
 	names := func(release *config.Release) bool { return Covers(release, m.IsReply, m.Subject) }
 	carriesData := func(envelope *config.Release) bool { return names(envelope) && !Covers(envelope, m.IsReply, ">") }
@@ -82,8 +84,9 @@ func Covers(release *config.Release, isReply bool, pattern string) bool {
 	return slices.ContainsFunc(patterns, func(own string) bool { return subject.Covers(own, pattern) })
 }
 
-// foldAddresses gives one pattern to the subjects that name instances, however few and
-// however named: which of them a service addressed depends on who started first.
+// foldAddresses puts one pattern in place of the subjects by which a framework addresses single instances of a service,
+// even if they are few and do not look like ids. Which instance was addressed depends on which started first, so a
+// draft must not name any.
 func (s *Survey) foldAddresses() {
 	for _, f := range s.Flows {
 		for _, framework := range s.Frameworks[f.Service] {
@@ -100,7 +103,8 @@ func (s *Survey) foldAddresses() {
 	}
 }
 
-// HasNoLists reports whether publishes and subscribes would say nothing about a service.
+// HasNoLists reports whether a profile of the service says not to draft publishes and subscribes for it, because with
+// that framework the lists would say nothing about the service.
 func (s *Survey) HasNoLists(service string) bool {
 	return slices.ContainsFunc(s.Frameworks[service], func(p *config.Profile) bool { return p.Learn.NoLists })
 }

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// maxLine is far above any record. A longer line is read as a stream of JSON.
+	// maxLine is far above the length of any record. A longer line is decoded as JSON bit by bit.
 	maxLine = 1 << 20
 	// maxWrappings is how many collectors in a row may have wrapped a record.
 	maxWrappings = 6
@@ -53,7 +53,7 @@ func (t *Traffic) Read(name string, log io.Reader) error {
 type logReader struct {
 	traffic *Traffic
 	lines   lineReader
-	// pieces holds, by stream, the start of a line that a container runtime has split.
+	// pieces holds the start of a line that a container runtime has split, keyed by its stream, such as stdout.
 	pieces        map[string][]byte
 	torn, foreign skipped
 	// progress counts the records and the pieces of records that were taken.
@@ -112,7 +112,8 @@ func (r *logReader) readAll() error {
 	return r.lines.err
 }
 
-// document takes the records in JSON that starts with the given bytes and goes on beyond them, up to the end of a line.
+// document reads the records in JSON that is too long for the buffer, or is spread over several lines. start is the
+// part that has been read already. It stops at the end of the line on which the JSON ends or proves invalid.
 func (r *logReader) document(start []byte) {
 	r.lines.unread = start
 	before, decoder := r.progress, json.NewDecoder(&r.lines)
@@ -135,7 +136,7 @@ var opensDocument = regexp.MustCompile(`^(\[?\s*\{|\[(\s*\{.*,)?)$`)
 type lineReader struct {
 	from   *bufio.Reader
 	unread []byte
-	// number is that of the current line, and inLine is set until its end was read.
+	// number is the current line's number, and inLine is set until the end of that line has been read.
 	number int
 	inLine bool
 	err    error

@@ -40,8 +40,8 @@ func detectedText(detectors []string) string {
 	return strings.Join(texts, " ")
 }
 
-// fittingText returns a value of a kind that fits as many of the wanted shapes as any does.
-// IsUnlisted says that the real value was none of those that the shapes list.
+// fittingText returns a value of the given kind that fits as many of the wanted shapes as possible. If isUnlisted is
+// set, the real value was none of those that the shapes list, so it avoids those too.
 func fittingText(kind format.Kind, path string, wanted []config.Shape, isUnlisted bool) string {
 	candidates := []string{"stand-in", "7", "true", "false"}
 	if usual := usualHeaders[strings.ToLower(path)]; usual != "" {
@@ -81,7 +81,7 @@ func canSpell(kind format.Kind, text string) bool {
 		kind == format.Number && format.IsDecimal([]byte(text))
 }
 
-// matching returns a short text that a regular expression matches, or "" if that cannot be read.
+// matching returns a short text that a regular expression matches, or "" if the expression cannot be parsed.
 func matching(source string) string {
 	parsed, err := syntax.Parse(source, syntax.Perl)
 	if err != nil {
@@ -116,7 +116,8 @@ func appendMatch(text []rune, re *syntax.Regexp) []rune {
 	return text
 }
 
-// memberOf returns one character of a class, which is pairs of bounds, or none if it is empty.
+// memberOf returns one character of a class, or none if the class is empty. A class is a list of ranges, each given by
+// its first and last character.
 func memberOf(class []rune) []rune {
 	for _, liked := range "x7aX" {
 		for i := 0; i < len(class); i += 2 {

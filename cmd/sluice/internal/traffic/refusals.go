@@ -17,7 +17,7 @@ type Refusal struct {
 	// Pattern is the flow's subject with wildcards for its ids.
 	Pattern string
 	Block
-	// IsRecorded is set if that is known from the record, and not from the rehearsal.
+	// IsRecorded is set if the block is taken from the audit record, and was not found by the rehearsal.
 	IsRecorded bool
 }
 
@@ -45,14 +45,15 @@ func (s *Survey) refusals(system *config.System, sidecars *sidecar.Rehearsal) (a
 	return all
 }
 
-// levelRules are the rules that the rehearsal decides again. The others depend on data that a shape does not
-// hold.
+// levelRules are the rules that the rehearsal can decide afresh. The others depend on data that a shape does not hold.
 var levelRules = []string{policy.RuleInterface, policy.RuleDestination, policy.RuleClearance, policy.RuleFuture, policy.RuleQueue}
 
-// recordedFix says what to do about a refusal that stands whatever the rehearsal finds, or returns "".
+// recordedFix returns the remedy for a flow that counts as blocked on the evidence of its record alone, because the
+// rehearsal cannot judge it. For any other flow it returns "".
 func (s *Survey) recordedFix(system *config.System, f Flow) string {
 	label := labelOf(system, f)
-	// A push consumer delivers under the name of the service that made it. One that may not share it is left to subscribe there.
+	// A push consumer delivers on a private subject that is named after the service that created it. Another service
+	// subscribes to that subject directly only if its sidecar would not let it share the consumer.
 	pushedTo, isPush := strings.CutPrefix(f.Subject, subject.PrivatePrefix+"D.")
 	switch {
 	case label.IsUnknown():
@@ -76,7 +77,9 @@ func (s *Survey) recordedFix(system *config.System, f Flow) string {
 	case f.isOnAnOrdinarySubject():
 		return ""
 	}
-	// A service that audit mode has handed a leak counts as raised, and is then refused its own consumers, such as that of KV's keys().
+	// Audit mode may have let a service receive more than its clearance. It then counts as raised, and is refused even
+	// its own consumers, such as the one behind KV's keys(). Enforcement would prevent the cause, so ignore the
+	// refusal.
 	if given := s.given[f.Service]; !given.FlowsTo(system.Service(f.Service).Clearance) && label.FlowsTo(given) {
 		return ""
 	}

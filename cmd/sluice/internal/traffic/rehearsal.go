@@ -16,12 +16,14 @@ import (
 	"github.com/sluice/sluice/sidecar"
 )
 
-// Rehearsal is what enforcement would do to the surveyed traffic, once each service knows all that it can come to know.
+// Rehearsal is what enforcement would do to the surveyed traffic, once every service's mark has risen as far as that
+// traffic can raise it.
 type Rehearsal struct {
 	System *config.System
 	Marks  map[string]labels.Label
 	Trips  []Trip
-	// Refusals has the blocked flows other than messages, and the recorded refusals that no stand-in can bring about.
+	// Refusals lists the blocked flows that are not Trips, such as subscriptions and reads of streams. It also has the
+	// refusals in the logs that a stand-in cannot reproduce.
 	Refusals []Refusal
 	// Unplayed says why some messages have no stand-in.
 	Unplayed []string
@@ -42,8 +44,8 @@ type Trip struct {
 	Block
 	// NoView says why a release gave no view, or a smaller one.
 	NoView string
-	// LeftOut has the paths that the reader does not get, or gets hidden or blank. It gets those
-	// of Sealed as sealed text, and those of Opened as values although they were sent as sealed text.
+	// LeftOut lists the paths that the reader does not get, or gets hidden or blank. Sealed lists those that it gets as
+	// sealed text. Opened lists those that were sent as sealed text and that it gets as plain values.
 	LeftOut, Sealed, Opened []string
 }
 
@@ -56,17 +58,20 @@ func (t *Trip) InClear(path string) bool {
 type player struct {
 	*Rehearsal
 	sidecars *sidecar.Rehearsal
-	// sources has the places that the sender of a place copies it from, and held the sealed text that a service was given there.
+	// sources maps a place to the places that its sender copies the value from. held has the sealed text that each
+	// service was given at a place, for its stand-ins to pass on.
 	sources map[Place][]Place
 	held    map[holding]string
 }
 
+// holding names a service, and a place in a message that was delivered to it.
 type holding struct {
 	service string
 	Place
 }
 
-// Rehearse plays the traffic under system, which it takes out of audit mode. That must have the surveyed services and labels.
+// Rehearse plays the traffic under system, which must have the services and labels that the survey was made with. It
+// changes system: every service is taken out of audit mode.
 func (s *Survey) Rehearse(ctx context.Context, system *config.System, options policy.Options) (*Rehearsal, error) {
 	for _, service := range system.Services {
 		service.Audit = false
@@ -106,7 +111,8 @@ func (p *player) noteMarks() {
 	}
 }
 
-// distinct keeps one of the messages that differ only in ids of their subjects which the file does not tell apart.
+// distinct drops the messages that would only repeat another's rehearsal: those that differ from it only in the ids in
+// their subjects, where the file treats both subjects alike.
 func distinct(system *config.System, messages []*Message) (kept []*Message) {
 	type likeness struct {
 		Place
@@ -194,7 +200,8 @@ func (p *player) carriedIn(m *Message) (carried map[string]string) {
 	return carried
 }
 
-// compare sorts the paths of a message by what the reader got of them.
+// compare fills in the trip's LeftOut, Sealed and Opened by comparing what was sent with what the reader got. It also
+// remembers the sealed text that the reader was given.
 func (p *player) compare(trip *Trip, sent, got, carried map[string]string) {
 	for _, path := range Paths(trip.Shape) {
 		at, isSent := holderOf(path, sent)
@@ -220,7 +227,8 @@ func (p *player) compare(trip *Trip, sent, got, carried map[string]string) {
 	}
 }
 
-// holderOf returns path, or else the field or body that it lies in if the file does not look inside that.
+// holderOf returns the key of sent that holds path. That is path itself or, if the file declares no format to look
+// inside it, the enclosing field or the whole body.
 func holderOf(path string, sent map[string]string) (holder string, isSent bool) {
 	for holder = path; ; holder = holder[:max(strings.LastIndexByte(holder, '.'), 0)] {
 		if _, isSent = sent[holder]; isSent || holder == audit.BodyPath {

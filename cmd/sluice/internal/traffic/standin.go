@@ -11,16 +11,17 @@ import (
 	"github.com/sluice/sluice/internal/format"
 )
 
-// dataKey stands for a key that is data. It is no name, so a path has "*" for it again.
+// dataKey is what a stand-in has in place of a "*" key or a wildcard token. It looks like an id, so the key turns back
+// into "*" when the stand-in's paths are listed.
 const dataKey = "7777"
 
-// standIn builds a message that has a shape, with made-up values.
+// standIn builds a message with a recorded shape and made-up values.
 type standIn struct {
 	system *config.System
 	shape  *audit.Shape
 	// wanted has the shapes that the sender's releases ask of each path.
 	wanted map[string][]config.Shape
-	// sealed has the sealed text that the sender would have at a path, as it only copies the value.
+	// sealed has the sealed text for each path at which the sender only passes on a value that it was given sealed.
 	sealed map[string]string
 }
 
@@ -45,7 +46,7 @@ func newStandIn(system *config.System, m *Message, sealed map[string]string) *st
 	return s
 }
 
-// build returns "Name: value" texts and a body. Without a shape the message is empty.
+// build returns the message's headers, each as "Name: value", and its body. Without a shape the message is empty.
 func (s *standIn) build() (headers []string, payload []byte, err error) {
 	if s.shape == nil {
 		return nil, nil, nil
@@ -73,7 +74,7 @@ func (s *standIn) build() (headers []string, payload []byte, err error) {
 	return headers, payload, err
 }
 
-// add puts a value at path. A path comes before those below it.
+// add puts a made-up value at path. It must be called for a path before any path below it.
 func (s *standIn) add(root *format.Value, path string) {
 	keys, at := strings.SplitN(path, ".", format.MaxDepth/2), root
 	for i, key := range keys {
@@ -88,7 +89,8 @@ func (s *standIn) add(root *format.Value, path string) {
 	}
 }
 
-// objectAt returns the object under a key. If the key has a scalar too, an array holds both, as it did in the message.
+// objectAt returns the object under a key, and adds one if there is none. If the key already has a scalar, the real
+// message had an array with both, so it builds such an array.
 func (s *standIn) objectAt(parent *format.Value, key, path string) *format.Value {
 	object := &format.Value{Kind: format.Object, Format: s.shape.Inside[path], Members: map[string]*format.Value{}}
 	switch known := parent.Members[key]; {
@@ -125,7 +127,8 @@ func (s *standIn) leaf(path string) *format.Value {
 	return scalar(format.Text)
 }
 
-// text returns a value for path. Where the log does not tell, it is one that fits what the releases ask.
+// text returns a value for path: the sealed text that the sender passes on, the recorded word, or text that the
+// recorded detectors match. Failing those, it makes up a value that fits the sender's releases.
 func (s *standIn) text(path string, kind format.Kind) string {
 	word, isRecorded := s.shape.Words[path]
 	isTextual := kind == format.Text || kind == format.Bytes
@@ -144,7 +147,8 @@ func (s *standIn) text(path string, kind format.Kind) string {
 	return fittingText(kind, path, wanted, isRecorded)
 }
 
-// leaves returns the text of each header, scalar and empty container, by path as a shape has it.
+// leaves returns the text of each header, scalar and empty container in a message, keyed by its path as a shape would
+// spell it. A body without fields is under audit.BodyPath.
 func leaves(in *format.Format, header, payload []byte) map[string]string {
 	found := map[string]string{}
 	for line := range strings.Lines(string(header)) {

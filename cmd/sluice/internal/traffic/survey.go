@@ -15,17 +15,18 @@ import (
 
 // Survey is what the logs show of a system, whatever its rules: who sends what to whom, and what is a copy of what.
 type Survey struct {
-	// Flows has those of the services in the file, and Strangers names the others.
+	// Flows has the flows of the services in the file. Strangers names the services that are only in the logs.
 	Flows     []Flow
 	Strangers []string
 	Messages  []*Message
 	Copies    []Copy
-	// Frameworks is by service. Addresses has the patterns that stand for a framework's instances.
+	// Frameworks maps each service to the profiles of its frameworks. Addresses has the subject patterns by which a
+	// framework addresses a single instance of a service.
 	Frameworks map[string][]*config.Profile
 	Addresses  map[string]bool
 
 	patterns map[string]string
-	// given joins what each service holds with all that audit mode let it have.
+	// given has, for each service, the join of what it holds and the labels of all that the logs show coming to it.
 	given map[string]labels.Label
 }
 
@@ -38,9 +39,11 @@ type Message struct {
 	Subject, Pattern string
 	// Shape is nil if the logs have none.
 	Shape *audit.Shape
-	// Claimed is its recorded label if neither its sender's mark nor its subject explains that, as with a Sluice-Level header.
+	// Claimed is the recorded label if the sender must have asked for it, as with a Sluice-Level header. It is the
+	// lowest label if the sender's mark or the subject explains the recorded one.
 	Claimed labels.Label
-	// Readers counts subscribers that came too late for it as well. It has "" for a caller without a sidecar.
+	// Readers names the services that read the message, including those that subscribed too late to get it. The name ""
+	// stands for a caller without a sidecar.
 	Readers []string
 	// IsControl is set for a framework's own traffic, such as heartbeats.
 	IsControl bool
@@ -60,7 +63,8 @@ func (m *Message) Place(path string) Place { return Place{m.Sender, m.IsReply, m
 // Copy says that the sender of To was given a text at From, and sent it on.
 type Copy struct{ From, To Place }
 
-// Survey sorts the flows of the services in system.
+// Survey works out the messages, readers, copies and frameworks of the services in system from their flows. It returns
+// ErrNoRecords if no record has been read.
 func (t *Traffic) Survey(system *config.System) (*Survey, error) {
 	if t.records == 0 {
 		return nil, ErrNoRecords
@@ -98,9 +102,9 @@ func labelOf(system *config.System, f Flow) labels.Label {
 	return label
 }
 
-// claimed returns the recorded label of f, unless it depends on timing. A label that the sender's mark
-// explains does: it is too low if the mark had not yet risen, and too high if audit mode had let a leak
-// through to the sender.
+// claimed returns the recorded label of f if the sender must have asked for it, and otherwise the lowest label. A label
+// that the subject or the sender's mark explains is left for the rehearsal to work out. The recorded mark is
+// unreliable: it is too low if it had not yet risen, and too high if audit mode had let a leak reach the sender.
 func (s *Survey) claimed(system *config.System, f Flow) (claimed labels.Label) {
 	label, sender, terms := labelOf(system, f), system.Service(f.origin()), system.Reach(f.Subject)
 	explained := terms.Level.Join(config.JoinParams(terms.Fields(false)))
@@ -116,14 +120,14 @@ func (s *Survey) claimed(system *config.System, f Flow) (claimed labels.Label) {
 	return label
 }
 
-// channel is where a message travels: its subject or, as the case may be, its pattern.
+// channel identifies the messages, or the replies, of one sender on one subject or pattern.
 type channel struct {
 	sender  string
 	isReply bool
 	subject string
 }
 
-// findMessages makes one of each sent flow, and of each delivery whose sender's log is missing.
+// findMessages makes a Message of each flow that sends one, and of each delivery that its sender's log does not show.
 func (s *Survey) findMessages(system *config.System) {
 	listeners, received, isLogged := s.listeners(system), map[channel][]string{}, map[channel]bool{}
 	for _, f := range s.Flows {
@@ -179,8 +183,9 @@ func (s *Survey) listeners(system *config.System) *subject.Index[string] {
 	return listeners
 }
 
-// dropShapeless removes the messages that have no shape because a log writes each shape only once. Such a
-// message adds nothing if its pattern has one with a shape, unless it has another reader or label.
+// dropShapeless deals with the messages that have no shape because a log writes each shape only once. If another
+// message of the same sender and pattern has a shape, the one without is dropped. If it adds a reader or claims a
+// different label, it stays and takes the other's shape.
 func (s *Survey) dropShapeless() {
 	shaped, readers := map[channel]*Message{}, map[channel][]string{}
 	for _, m := range s.Messages {
@@ -240,7 +245,8 @@ func Paths(shape *audit.Shape) (paths []string) {
 	return paths
 }
 
-// Declares reports whether a declared field is, or lies round, a path of a shape. It matches as generously as a sidecar does.
+// Declares reports whether a declared field is at a path of a shape, or contains that path. It matches names as loosely
+// as a sidecar does.
 func Declares(field config.Param, path string) bool {
 	header, isHeader := strings.CutPrefix(path, audit.HeaderPath(""))
 	if isHeader || field.Path == nil {

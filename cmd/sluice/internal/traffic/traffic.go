@@ -1,6 +1,6 @@
-// Package traffic reads audit logs, and rehearses their flows under a sluice.yaml with the sidecars'
-// own doors and policy. Each message is played by a stand-in that is built from its shape.
-// "sluice learn" and "sluice check --traffic" both go by that rehearsal.
+// Package traffic reads audit logs and rehearses their flows: it plays them through the sidecars' own checks and policy
+// under a given sluice.yaml. A log holds no data, so each message is played by a stand-in, which has the recorded shape
+// and made-up values. Both "sluice learn" and "sluice check --traffic" rely on that rehearsal.
 package traffic
 
 import (
@@ -18,7 +18,7 @@ import (
 	"github.com/sluice/sluice/internal/subject"
 )
 
-// What a Traffic may hold, in bytes, however long its logs are.
+// These limit the bytes that a Traffic keeps, however long its logs are.
 const (
 	maxFlowBytes  = 12 << 20
 	maxShapeBytes = 6 << 20
@@ -32,19 +32,19 @@ type Traffic struct {
 	records   int
 	flows     map[Flow]bool
 	flowBytes int
-	// crowded holds the patterns that have replaced their many subjects.
+	// crowded holds the patterns that compact has put in place of many similar subjects.
 	crowded subject.Index[string]
 	isFull  bool
-	// shapes goes by a digest of their text.
+	// shapes holds each distinct shape, keyed by a digest of its JSON.
 	shapes     map[digest]*audit.Shape
 	shapeBytes int
-	// texts has each path and type once, as most are in many shapes.
+	// texts interns the paths and type names, since most occur in many shapes.
 	texts map[string]string
 }
 
 type digest = [sha256.Size]byte
 
-// ErrNoRecords says that there is nothing to go by.
+// ErrNoRecords is returned when the logs hold no audit record.
 var ErrNoRecords = errors.New("the logs hold no audit record: run each sidecar with --audit-log, and its service in audit mode")
 
 // Records returns how many records have been read.

@@ -25,8 +25,8 @@ var recordKeys = []string{"service", "action", "sender", "receiver", "subject", 
 // criPrefix starts a line of containerd or CRI-O. P stands for a piece that the next line continues.
 var criPrefix = regexp.MustCompile(`^\d{4}-\S+ (stdout|stderr) ([PF]) `)
 
-// text takes the records in one line, or in a string that a collector made of one.
-// What comes before them, such as a time or a container's name, is passed over.
+// text reads the records in one line, or in a string in which a collector wrapped one. It skips what comes before them,
+// such as a time or a container's name. wrappings counts the layers that have been removed so far.
 func (r *logReader) text(line []byte, wrappings int) {
 	if wrappings > maxWrappings {
 		return
@@ -36,7 +36,7 @@ func (r *logReader) text(line []byte, wrappings int) {
 			return
 		}
 	}
-	// Each failure may have read the whole line, so they are bounded.
+	// Each failed attempt to parse an object may scan the whole line, so the attempts are limited.
 	const mostFailures = 8
 	for rest, failures := line, 0; bytes.IndexByte(rest, '{') >= 0; {
 		rest = rest[bytes.IndexByte(rest, '{'):]
@@ -80,7 +80,8 @@ func (r *logReader) object(text []byte, wrappings int) (length int) {
 	return 0
 }
 
-// join returns the whole line once its last piece has come, and else nil.
+// join collects the pieces of a line that a container runtime has split. It returns nil until the last piece comes, and
+// then the whole line. If the line is too long, or too many are unfinished, it returns what it has at once.
 func (r *logReader) join(stream string, piece []byte, isLast bool) []byte {
 	const mostStreams = 16
 	line := append(r.pieces[stream], piece...)

@@ -1,5 +1,5 @@
-// Package trial checks a sluice.yaml against recorded traffic, for "sluice check --traffic". It says what
-// each reader would get, and warns of what would go wrong without an error.
+// Package trial checks a sluice.yaml against recorded traffic, for "sluice check --traffic". It says what each reader
+// would get, and warns of mistakes that would cause no error at run time, such as a field that is silently lost.
 package trial
 
 import (
@@ -29,12 +29,12 @@ type Report struct {
 type Flow struct {
 	// Service is empty for a client without a sidecar.
 	Service string `json:"service"`
-	// Action is that of an audit record.
+	// Action is the flow's action as an audit record names it, such as "publish".
 	Action  string `json:"action"`
 	Subject string `json:"subject"`
 	// Reader is empty if nobody with a sidecar reads it.
 	Reader string `json:"reader,omitempty"`
-	// Blocked has the rule and the fix for each way in which some of it is blocked.
+	// Blocked has the rule and the fix for each reason why some of these messages would be blocked.
 	Blocked []string `json:"blocked,omitempty"`
 	// LeftOut, Sealed and Opened are as in an audit record, and Misfits says which values would not fit a release.
 	LeftOut []string `json:"left_out,omitempty"`
@@ -153,7 +153,7 @@ func (f *Flow) heading() string {
 	return cmp.Or(f.Service, "a client without a sidecar") + " " + verbs[f.Action] + " " + f.Subject
 }
 
-// byReader returns the lines of some flows, once for all the readers that get the same.
+// byReader returns the report's lines for flows with one heading. Readers with the same outcome are listed together.
 func byReader(flows []*Flow) (lines []string) {
 	for len(flows) > 0 {
 		fate, readers := flows[0].fate(), []string{}

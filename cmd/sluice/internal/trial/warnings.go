@@ -37,7 +37,7 @@ func lostCopies(survey *traffic.Survey, rehearsal *traffic.Rehearsal) (found []s
 	isLost, isGiven, sources := map[delivery]bool{}, map[delivery]bool{}, map[traffic.Place][]traffic.Place{}
 	for _, trip := range rehearsal.Trips {
 		for _, path := range traffic.Paths(trip.Shape) {
-			// Each caller passes an error on, and its text is withheld on purpose.
+			// Callers pass the text of an error on, but it is withheld on purpose, so losing it deserves no warning.
 			isError := path == audit.HeaderPath("Nats-Service-Error") || survey.IsWithheld(trip.Sender, path)
 			if at := (delivery{trip.Place(path), trip.Reader}); slices.Contains(trip.LeftOut, path) && !isError {
 				isLost[at] = true
@@ -51,7 +51,7 @@ func lostCopies(survey *traffic.Survey, rehearsal *traffic.Rehearsal) (found []s
 	}
 	for _, m := range survey.Messages {
 		for _, path := range traffic.Paths(m.Shape) {
-			// Of all that this place is ever copied from, these gave the value in this message. One that arrives is enough.
+			// Keep only the sources that this message's value was copied from. It is enough if one of them arrives.
 			from := slices.DeleteFunc(slices.Clone(sources[m.Place(path)]), func(place traffic.Place) bool {
 				return !slices.ContainsFunc(m.Shape.Copies[path], func(s audit.Source) bool { return s.Sender == place.Sender && s.Path == place.Path })
 			})
@@ -122,7 +122,8 @@ func strayCopies(survey *traffic.Survey, rehearsal *traffic.Rehearsal) (found []
 	return found
 }
 
-// unseen finds the protecting paths and names that no message had. A misspelt one protects nothing.
+// unseen warns of each declared field, hidden or blank field and name under except that no recorded message had. It may
+// be misspelt, and would then protect nothing.
 func unseen(survey *traffic.Survey, system *config.System) (found []string) {
 	warn := func(line int, name, where string) {
 		found = append(found, fmt.Sprintf("%s:%d: the traffic never showed %q %s, so that may protect nothing: check its spelling", system.File, line, name, where))
