@@ -1,10 +1,10 @@
 package main
 
 import (
-	"time"
 	"fmt"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"

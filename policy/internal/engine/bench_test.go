@@ -10,7 +10,7 @@ import (
 
 const payloadRule = `classify contains "high+phi" if { input.subject == "clinic.notes"; input.payload.ssn }`
 
-// benchPayload has 512 bytes and 27 keys.
+// benchPayload has 512 bytes and 26 keys.
 var benchPayload = []byte(`{"id":4711,"kind":"note","ward":"3b","bed":12,"urgent":false,"created":"2030-01-07T08:00:00Z","by":"night shift",` +
 	`"patient":{"id":"c0a80101-7f3e-4b1d-9c55-0242ac120002","born":1970,"allergies":["nuts","latex"],"address":{"city":"Springfield","zip":"01101"}},` +
 	`"readings":[{"name":"pulse","value":72,"unit":"bpm"},{"name":"temperature","value":36.8,"unit":"C"}],"codes":["a1","b2"],"seen":true,"next":null,"version":3,` +

@@ -59,8 +59,19 @@ func (t *Traffic) Flows() []Flow {
 	return slices.SortedFunc(maps.Keys(t.flows), func(a, b Flow) int {
 		return cmp.Or(cmp.Compare(a.Service, b.Service), cmp.Compare(a.Subject, b.Subject), cmp.Compare(a.Action, b.Action),
 			cmp.Compare(a.Sender, b.Sender), cmp.Compare(a.Receiver, b.Receiver), cmp.Compare(digests[a.Shape], digests[b.Shape]),
-			cmp.Compare(a.Label, b.Label), cmp.Compare(a.Rule, b.Rule))
+			cmp.Compare(a.Label, b.Label), cmp.Compare(a.Rule, b.Rule), cmp.Compare(a.Verdict, b.Verdict),
+			falseFirst(a.Reply, b.Reply), falseFirst(a.Queued, b.Queued))
 	})
+}
+
+func falseFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case b:
+		return -1
+	}
+	return 1
 }
 
 func (t *Traffic) warn(format string, args ...any) {
