@@ -8,19 +8,20 @@ services:
     holds: high
     profiles: [nats-micro]
     releases:
-      # The texts of these errors never quote a value.
+      # users opens tokens, so each reply has shapes that a token does not fit.
       - replies: [users.login, users.erase, users.flaky, users.count]
-        fields: [field, attempts, orders]
-        headers: [Nats-Service-Error, Retry-After]
+        fields: {field: [id], attempts: number, orders: number}
+        headers: {Nats-Service-Error: '/[a-z ]{1,30}/', Retry-After: '/\d{1,4}/'}
       - {replies: users.address}
-      - {replies: [users.me, users.export], fields: [id, name, note]}
+      - replies: [users.me, users.export]
+        fields: {id: number, name: '/[A-Za-z ]{1,30}/', note: '/[A-Za-z .@]{0,40}/'}
       - {subject: orders.find, fields: [user], strict: true}
   billing:
     clearance: high
     holds: low
     profiles: [nats-micro]
     releases:
-      - {replies: billing.ship, fields: [shipped]}
+      - {replies: billing.ship, fields: {shipped: boolean}}
       - {subject: order.shipped, fields: [sku]}
   gateway:   {clearance: low}
   orders:    {clearance: low}

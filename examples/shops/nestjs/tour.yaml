@@ -8,19 +8,19 @@ services:
     holds: high
     profiles: [nestjs]
     releases:
-      # The texts of the pipe's and the guard's errors never quote a value.
-      - {replies: [users.login, users.erase], fields: [err.message]}
+      # users opens tokens, so each reply has shapes that a token does not fit.
+      - {replies: [users.login, users.erase], fields: {err.message: '/[A-Za-z ]{1,30}/'}}
       - {replies: [users.address, users.emails]}
       - replies: [users.me, users.export, users.broken, '{"cmd":"name","version":1}', '{"cmd":"name","version":2}']
-        fields: [response.id, response.name, response.note]
-      - {replies: [users.flaky, users.count], fields: [response.attempts, response.orders]}
+        fields: {response.id: number, response.name: '/[A-Za-z ]{1,30}/', response.note: '/[A-Za-z .@]{0,40}/'}
+      - {replies: [users.flaky, users.count], fields: {response.attempts: number, response.orders: number}}
       - {subject: orders.find, fields: [data.user], strict: true}
   billing:
     clearance: high
     holds: low
     profiles: [nestjs]
     releases:
-      - {replies: billing.ship, fields: [response.shipped]}
+      - {replies: billing.ship, fields: {response.shipped: boolean}}
       - {subject: order.shipped, fields: [data.sku]}
   gateway:   {clearance: low}
   orders:    {clearance: low}
