@@ -108,20 +108,20 @@ func (s *standIn) objectAt(parent *format.Value, key, path string) *format.Value
 
 func (s *standIn) leaf(path string) *format.Value {
 	scalar := func(kind format.Kind) *format.Value { return &format.Value{Kind: kind, Text: s.text(path, kind)} }
-	switch kind := s.shape.Fields[path]; {
-	case kind == "object":
+	switch s.shape.Fields[path] {
+	case "object":
 		return &format.Value{Kind: format.Object, Format: s.shape.Inside[path], Members: map[string]*format.Value{}}
-	case kind == "array":
+	case "array":
 		return &format.Value{Kind: format.Array, Format: s.shape.Inside[path]}
-	case kind == "null":
+	case "null":
 		return &format.Value{Kind: format.Null, Text: "null"}
-	case kind == "boolean":
+	case "boolean":
 		return scalar(format.Boolean)
-	case kind == "number":
+	case "number":
 		return scalar(format.Number)
-	case kind == "bytes", kind == "opaque":
+	case "bytes", "opaque":
 		return scalar(format.Bytes)
-	case kind == "any":
+	case "any":
 		return &format.Value{Kind: format.Array, Items: []*format.Value{scalar(format.Text), scalar(format.Number)}}
 	}
 	return scalar(format.Text)
