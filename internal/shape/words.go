@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
@@ -130,10 +131,17 @@ func (h *hearing) isDeclared(v value) bool {
 	})
 }
 
+// maxCallName is the most characters in the name of a call. As a count in the regexp, it would cost every sidecar 3 MB at its start.
+const maxCallName = 100
+
 var (
-	callName = regexp.MustCompile(`^[\pL$][\pL\d$_.:/-]{0,99}$`)
+	callName = regexp.MustCompile(`^[\pL$][\pL\d$_.:/-]*$`)
 	anID     = regexp.MustCompile(`\d{3}|[.:/-]\d`)
 )
+
+func isCallName(name string) bool {
+	return utf8.RuneCountInString(name) <= maxCallName && callName.MatchString(name) && !anID.MatchString(name)
+}
 
 // words returns the public values that were found, with the name of a call added. If the framework's envelope
 // lists values, such as a version, the message must have one of them to count as the framework's.
@@ -141,7 +149,7 @@ func (h *hearing) words(detectors detect.Set) map[string]string {
 	for _, book := range h.books {
 		for _, path := range book.calls {
 			name, isFrameworks := h.calls[path], h.isMet[book] || len(book.lists) == 0
-			if isFrameworks && callName.MatchString(name) && !anID.MatchString(name) && !detectors.Match([]byte(name)) {
+			if isFrameworks && isCallName(name) && !detectors.Match([]byte(name)) {
 				set(&h.found, path, name)
 			}
 		}
