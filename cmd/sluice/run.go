@@ -90,12 +90,24 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	return run
 }
 
+// How far the heap may grow between two collections.
+const (
+	// Passing a message on allocates nothing, so a tight heap costs little.
+	plainGarbagePercent = 50
+	// The cipher's library allocates for each sealed value. With a tight heap, collecting that took a third of the CPU.
+	sealingGarbagePercent = 200
+)
+
+// setGarbagePercent does nothing if the operator has chosen with GOGC.
+func setGarbagePercent(percent int) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
+}
+
 func (r *runFlags) run(ctx context.Context, command []string) error {
 	log := r.logger()
-	if os.Getenv("GOGC") == "" {
-		// Passing a message on allocates nothing, so a tighter heap costs little.
-		debug.SetGCPercent(50)
-	}
+	setGarbagePercent(plainGarbagePercent)
 	// From here on signals are queued for us to handle, and do not end the process.
 	signals, hup := make(chan os.Signal, 8), make(chan os.Signal, 1)
 	signal.Notify(signals, passedSignals...)
@@ -121,6 +133,9 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 	wrapper, err := sidecar.Start(ctx, options)
 	if err != nil {
 		return usageError(err)
+	}
+	if len(options.Policy.System().Secrets) > 0 {
+		setGarbagePercent(sealingGarbagePercent)
 	}
 	defer func() {
 		draining, stop := context.WithTimeout(ctx, r.drainTimeout)

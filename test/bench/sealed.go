@@ -64,5 +64,6 @@ func sealed(r *rig) error {
 		}
 		return inClear
 	})
+	t.memory()
 	return t.print()
 }
