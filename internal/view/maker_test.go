@@ -204,7 +204,7 @@ func TestOnlyAPathThatNamesALabelledFieldReleasesIt(t *testing.T) {
 		`fields: [">"]`:               `{"a":1} less Patient patient`,
 		`fields: ["*.name"]`:          `{} less Patient a patient`,
 		`fields: [">", patient.name]`: `{"a":1,"patient":{"name":3}} less Patient patient.ssn`,
-		`body: text`:                  `none: the body may hold a declared field with a higher label, or one that another entry leaves out; list fields, or give body a list of values`,
+		`body: text`:                  `none: the body may hold a field that has a higher label, or that another entry leaves out; list fields, or give body a list of values`,
 	} {
 		views, whyNot := newRig(t, "params: {patient: high}", release).send("", []byte(body))
 		if got := describe(t, "", body, views, whyNot); got != want {

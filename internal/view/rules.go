@@ -93,7 +93,7 @@ func newEntry(release *config.Release, order int, isEnvelope bool) *entry {
 	e.matchInHeader = e.why("a header that the server acts on, such as Nats-Msg-Id, matches never_release; if that is harmless, list it under verbatim")
 	if release.Body != nil {
 		e.badBody = e.why("the body does not fit the shape %s", release.Body)
-		e.protectedBody = e.why("the body may hold a declared field with a higher label, or one that another entry leaves out; list fields, or give body a list of values")
+		e.protectedBody = e.why("the body may hold a field that has a higher label, or that another entry leaves out; list fields, or give body a list of values")
 	}
 	for _, header := range release.Headers {
 		e.badHeader = append(e.badHeader, e.why("the header %s does not fit the shape %s", header.Path, header.Shape))
