@@ -125,10 +125,11 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict) {
 			record.NotOpened, record.Reason = joinPaths(opened.FailedPaths()), notOpenedCause(opened.WorstFailure())
 		}
 	}
-	d.judge.RecordDescribed(verdict, &f.flow, f.id, len(opened.Failures) > 0, describe)
+	// The count comes first, so that whoever sees the record finds it in the metric.
 	for _, failure := range opened.Failures {
 		reporter.NotOpened.WithLabelValues(report.ReasonFor(failure.Cause)).Inc()
 	}
+	d.judge.RecordDescribed(verdict, &f.flow, f.id, len(opened.Failures) > 0, describe)
 	if len(opened.Failures) > 0 && verdict.Rule == "" {
 		reporter.WarnRarely("sealed text was delivered unopened", func() []slog.Attr {
 			record := audit.Record{Subject: string(f.subject)}
