@@ -2,10 +2,13 @@ package sidecar_test
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
 const viewedPair = `
@@ -33,15 +36,16 @@ func (c *jsClient) pullBytes(consumer string, limit int) (got []*nats.Msg) {
 	return got
 }
 
-func TestStreamsFillAPullByBytesAsAPlainBusDoes(t *testing.T) {
-	t.Parallel()
-	const count = 9
+// shrinkingMessage is a message that is larger in its stream than when it reaches its reader.
+type shrinkingMessage struct {
+	yaml, reader, body string
+	headers            []string
+}
+
+func shrinkingMessages() map[string]shrinkingMessage {
 	encrypted := strings.Replace(raisedPair, "s.>", "s", 1) + "\nencrypt: true"
 	small, large := `{"open":1,"secret":2}`, `{"open":"`+strings.Repeat("o", 9000)+`","secret":"`+strings.Repeat("s", 50_000)+`"}`
-	for name, test := range map[string]struct {
-		yaml, reader, body string
-		headers            []string
-	}{
+	return map[string]shrinkingMessage{
 		"stamped":                 {lowPair, "b", small, nil},
 		"encrypted":               {encrypted, "b", small, nil},
 		"encrypted headers":       {encrypted, "b", small, []string{"Note", strings.Repeat("n", 3000)}},
@@ -49,7 +53,13 @@ func TestStreamsFillAPullByBytesAsAPlainBusDoes(t *testing.T) {
 		"a view":                  {viewedPair, "c", small, nil},
 		"a whole before its view": {viewedPair, "b", large, nil},
 		"a view behind its whole": {viewedPair + "encrypt: true", "c", large, nil},
-	} {
+	}
+}
+
+func TestStreamsFillAPullByBytesAsAPlainBusDoes(t *testing.T) {
+	t.Parallel()
+	const count = 9
+	for name, test := range shrinkingMessages() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			b := newBed(t, test.yaml)
@@ -64,6 +74,48 @@ func TestStreamsFillAPullByBytesAsAPlainBusDoes(t *testing.T) {
 				consumer, want := fmt.Sprint("c1", i), min(limit/each, count)
 				equal(t, fmt.Sprintf("messages of %d bytes in %d", each, limit), len(reader.pullBytes(consumer, limit)), want)
 				equal(t, "deliveries", int(of(operator.legacy.ConsumerInfo("S", consumer))(t).Delivered.Consumer), want)
+			}
+		})
+	}
+}
+
+// A client that consumes by bytes keeps several pulls open, and repeats each one that ends.
+func TestStreamsDeliverOnOverlappingPullsWhatFitsOnlyAsDelivered(t *testing.T) {
+	t.Parallel()
+	const rest, mostRounds = 4, 10
+	for name, test := range shrinkingMessages() {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			b := newBed(t, test.yaml)
+			operator, writer, reader := b.jetStream(""), b.jetStream("a"), b.jetStream(test.reader)
+			operator.addStream("S", `"subjects":["s"]`)
+			writer.store("s", test.body, test.headers...)
+			sample := reader.pullBytes("c0", 1<<20)[0]
+			fits := sample.Size() + 2 // for the longer sequence numbers in later ack subjects
+			reader.addConsumer("S", "c1", `"mem_storage":true`)
+			answers := make(chan *nats.Msg, 2*mostRounds)
+			reply := of(reader.ChanSubscribe(nats.NewInbox(), answers))(t).Subject
+
+			arrived, returned := false, 0
+			for round := 0; !arrived; round++ {
+				equal(t, "the message has arrived in time", round < mostRounds, true)
+				// The pulls are sure to overlap only if both wait at the server before the message is there.
+				operator.ok("STREAM.PURGE.S", "")
+				for _, limit := range []int{fits, rest} {
+					pull := fmt.Sprintf(`{"batch":100,"max_bytes":%d,"expires":%d}`, limit, never)
+					must(t, reader.PublishRequest("$JS.API.CONSUMER.MSG.NEXT.S.c1", reply, []byte(pull)))
+				}
+				testbus.Eventually(t, "both pulls wait", func() bool { return of(operator.legacy.ConsumerInfo("S", "c1"))(t).NumWaiting == 2 })
+				writer.store("s", test.body, test.headers...)
+				for statuses := 0; statuses < 2 && !arrived; statuses++ {
+					m := receive(t, answers)
+					if arrived = m.Header.Get("Status") == ""; arrived {
+						equal(t, "body", string(m.Data), string(sample.Data))
+						equal(t, "bytes returned by the rounds that brought nothing", returned, round*(fits+rest))
+					} else {
+						returned += of(strconv.Atoi(m.Header.Get("Nats-Pending-Bytes")))(t)
+					}
+				}
 			}
 		})
 	}

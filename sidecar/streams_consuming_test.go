@@ -2,6 +2,7 @@ package sidecar_test
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +15,49 @@ import (
 
 // never outlasts a test, so that a pull or an ack that had to time out fails it.
 const never = 10 * testbus.Patience
+
+// recovering is for a Consume of nats.go that has to pull again. That client skips its next pull if the last
+// one is answered before the goroutine that sent it has run again, with or without a sidecar, and only a missed
+// heartbeat restarts it. A heartbeat would hide a sidecar's wrong count too, so consumeByBytes does without.
+var recovering = jetstream.PullHeartbeat(time.Second)
+
+// consumeByBytes pulls count messages from the consumer "d", and returns their bodies. It counts as nats.go does:
+// whenever half of its bytes or messages are used or reported unused, it pulls for the bytes that it lacks.
+func (c storageCase) consumeByBytes(limit, count int) <-chan string {
+	c.t.Helper()
+	const batch = 1_000_000
+	in, bodies := c.reader.listen(nats.NewInbox()), make(chan string, count)
+	for bytes, messages := 0, 0; len(bodies) < count; {
+		if bytes < limit/2 || messages < batch/2 {
+			pull := fmt.Sprintf(`{"batch":%d,"max_bytes":%d,"expires":%d}`, batch, max(limit-bytes, 1), never)
+			must(c.t, c.reader.PublishRequest(c.way.prefix+".CONSUMER.MSG.NEXT."+c.name+".d", in.subject, []byte(pull)))
+			bytes, messages = limit, batch
+		}
+		must(c.t, c.reader.ctx.Err())
+		if m := in.next(); m.Header.Get("Status") == "" {
+			must(c.t, m.Respond(nil))
+			bodies <- string(m.Data)
+			bytes, messages = bytes-m.Size(), messages-1
+		} else {
+			bytes = max(bytes-of(strconv.Atoi(m.Header.Get("Nats-Pending-Bytes")))(c.t), 0)
+			messages -= of(strconv.Atoi(m.Header.Get("Nats-Pending-Messages")))(c.t)
+		}
+	}
+	return bodies
+}
+
+// fillToTheBrim stores three messages that a pull of limit bytes has room for only without their stamps. It
+// returns their consumer and the size of their bodies.
+func (c storageCase) fillToTheBrim(limit int) (consumer jetstream.Consumer, size int) {
+	c.t.Helper()
+	consumer = c.durable(c.stream())
+	c.fill(1, 0)
+	first := of(consumer.Next())(c.t)
+	must(c.t, first.DoubleAck(c.reader.ctx))
+	size = limit - 4 - len(first.Subject()) - len(first.Reply())
+	c.fill(3, size)
+	return consumer, size
+}
 
 func (c storageCase) durable(stream jetstream.Stream) jetstream.Consumer {
 	c.t.Helper()
@@ -52,7 +96,7 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 	},
 	"consume": func(t *testing.T, c storageCase) {
 		consumer, bodies := c.durable(c.stream()), make(chan string, 300)
-		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxMessages(16), jetstream.PullExpiry(never)))(t).Stop()
+		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxMessages(16), jetstream.PullExpiry(never), recovering))(t).Stop()
 		c.fill(300, 0)
 		inOrder(t, bodies, 300, 0)
 		c.settled("d", 300)
@@ -60,7 +104,7 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 	"consume by bytes": func(t *testing.T, c storageCase) {
 		consumer, bodies := c.durable(c.stream()), make(chan string, 400)
 		c.fill(400, 0)
-		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(2000), jetstream.PullExpiry(never)))(t).Stop()
+		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(2000), jetstream.PullExpiry(never), recovering))(t).Stop()
 		inOrder(t, bodies, 400, 0)
 		c.settled("d", 400)
 	},
@@ -88,14 +132,20 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 		equal(t, "deliveries", c.reader.deliveries(c.name, "d"), 1)
 	},
 	"consume by bytes what fits only without its stamp": func(t *testing.T, c storageCase) {
-		consumer, bodies := c.durable(c.stream()), make(chan string, 8)
-		c.fill(1, 0)
-		first := of(consumer.Next())(t)
-		must(t, first.DoubleAck(c.reader.ctx))
-		size := 1020 - len(first.Subject()) - len(first.Reply())
-		c.fill(3, size)
-		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(1024), jetstream.PullExpiry(never)))(t).Stop()
+		consumer, size := c.fillToTheBrim(1024)
+		bodies := make(chan string, 8)
+		defer of(consumer.Consume(acking(bodies), jetstream.PullMaxBytes(1024), jetstream.PullExpiry(never), recovering))(t).Stop()
 		inOrder(t, bodies, 3, size)
+	},
+	"count by bytes": func(t *testing.T, c storageCase) {
+		c.durable(c.stream())
+		c.fill(400, 0)
+		inOrder(t, c.consumeByBytes(2000, 400), 400, 0)
+		c.settled("d", 400)
+	},
+	"count by bytes what fits only without its stamp": func(t *testing.T, c storageCase) {
+		_, size := c.fillToTheBrim(1024)
+		inOrder(t, c.consumeByBytes(1024, 3), 3, size)
 	},
 	"fetch as many as fit": func(t *testing.T, c storageCase) {
 		c.way.replicas = 1
@@ -179,7 +229,7 @@ var consumingBehaviours = map[string]func(*testing.T, storageCase){
 		stream, bodies := c.stream(func(c *jetstream.StreamConfig) { c.Retention = jetstream.WorkQueuePolicy }), make(chan string, 200)
 		c.durable(stream)
 		for _, worker := range []*jsClient{c.reader, c.writer} {
-			defer of(of(worker.js.Consumer(worker.ctx, c.name, "d"))(t).Consume(acking(bodies), jetstream.PullMaxMessages(5)))(t).Stop()
+			defer of(of(worker.js.Consumer(worker.ctx, c.name, "d"))(t).Consume(acking(bodies), jetstream.PullMaxMessages(5), recovering))(t).Stop()
 		}
 		c.fill(100, 0)
 		eachOnce(t, bodies, 100)

@@ -90,7 +90,7 @@ func TestStreamsLetALowConsumerPullViewsByBytes(t *testing.T) {
 	}
 	consumer := of(gateway.js.CreateConsumer(gateway.ctx, "U", jetstream.ConsumerConfig{Durable: "c"}))(t)
 	bodies := make(chan string, count)
-	defer of(consumer.Consume(func(m jetstream.Msg) { bodies <- string(m.Data()) }, jetstream.PullMaxBytes(1024)))(t).Stop()
+	defer of(consumer.Consume(func(m jetstream.Msg) { bodies <- string(m.Data()) }, jetstream.PullMaxBytes(1024), recovering))(t).Stop()
 	for range count {
 		equal(t, "body", receive(t, bodies), lowUser)
 	}

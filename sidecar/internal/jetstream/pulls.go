@@ -31,6 +31,10 @@ const (
 // What is left over is reported to the client as unused, or the client would wait for bytes that are not
 // coming.
 //
+// Pulls that overlap cannot be split, as a delivery does not show which of them it is for. Their client
+// counts them together and repeats each one that ends. So once one has run out of bytes, the sidecar lends
+// room to those that follow until a message arrives, and takes the loan out of what it later reports as unused.
+//
 // With show_labels it is the other way round: the client would reach its limit
 // first, and leave before the last messages. So each part is small enough that its
 // messages fit however they grow.
@@ -40,7 +44,7 @@ type Pulls struct {
 	mu       sync.Mutex
 	reply    []byte
 	// asked is how many bytes the server has yet to send or report as unused. owed is how many more than that
-	// the client expects.
+	// the client expects, and is negative while the sidecar has lent room.
 	asked, owed int
 	// divided is the pull that is being split into parts. It is nil if several pulls overlap, as those cannot
 	// be split.
@@ -56,13 +60,15 @@ type Pulls struct {
 	// completions counts the "Batch Completed" statuses that the server has yet to send for single parts. The
 	// client must not see them.
 	completions int
+	// turnedAway counts the pulls that were not split and ran out of bytes, since the last delivery.
+	turnedAway int
 }
 
 // singlePart is a part for one message that is under way. Its limit is 0 if there is none.
 type singlePart struct{ limit, messagesLeft int }
 
 // notePull tells the subscriptions on reply of a pull, whose private reply subject is back.
-// It returns the first of several parts, or nil if the pull goes out as it is.
+// It returns what to send in the pull's place, or nil if the pull goes out as it is.
 func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.BytePull, back string) (first *streams.PullPart) {
 	for _, p := range subs {
 		p.mu.Lock()
@@ -71,12 +77,10 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.Byte
 		}
 		if pull != nil {
 			limit := pull.MaxBytes()
-			if pull.Divisible && len(subs) == 1 && p.asked == 0 {
-				p.divided, p.back, p.batch = pull, back, pull.Batch()
-				p.overhead, p.hasDelivered = 0, false
-				if share := safeShare(doors, limit); share < limit {
-					if first = pull.Part(pull.Batch(), share, false); first != nil {
-						limit = share
+			if pull.Divisible && len(subs) == 1 {
+				if wanted := p.plan(doors, pull, back); wanted != limit {
+					if first = pull.Part(pull.Batch(), wanted, false); first != nil {
+						limit = wanted
 					}
 				}
 			}
@@ -86,6 +90,23 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.Byte
 		p.mu.Unlock()
 	}
 	return first
+}
+
+// plan decides whether to split a new pull or to lend it room, and returns how many bytes to ask for first.
+func (p *Pulls) plan(doors *door.Doors, pull *streams.BytePull, back string) int {
+	limit := pull.MaxBytes()
+	switch {
+	case p.turnedAway > 0:
+		// The loan doubles each time, so that it is never far above what the waiting message needs.
+		const mostDoublings = 24
+		loan := min(largestStamp(doors)<<min(p.turnedAway-1, mostDoublings), firstOverhead(doors, pull, limit))
+		return max(limit, pull.Allowed(limit+loan))
+	case p.asked == 0:
+		p.divided, p.back, p.batch = pull, back, pull.Batch()
+		p.overhead, p.hasDelivered = 0, false
+		return safeShare(doors, limit)
+	}
+	return limit
 }
 
 // safeShare returns how many bytes to ask of the server so that the deliveries still fit in room after
@@ -151,6 +172,10 @@ func (p *Pulls) continuePull(doors *door.Doors, m *door.Message) bool {
 			return true
 		}
 	case outOfBytesStatus:
+		if p.divided == nil {
+			p.turnedAway++
+			return false
+		}
 		// In a cluster a status can overtake deliveries, whose sizes are then not known yet. So continue only
 		// if the server's count agrees with ours.
 		unused := pending(m.Lines, pendingBytesHeader)
@@ -205,7 +230,7 @@ func (p *Pulls) LastReply() []byte {
 func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.asked <= 0 {
+	if p.turnedAway = 0; p.asked <= 0 {
 		return nil
 	}
 	single := p.single
@@ -226,8 +251,18 @@ func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Messag
 		return nil
 	}
 	lines := wire.AppendField(nil, pendingMessagesHeader, strconv.Itoa(single.messagesLeft))
-	lines, p.owed = wire.AppendField(lines, pendingBytesHeader, strconv.Itoa(max(p.owed, 0))), 0
+	lines = wire.AppendField(lines, pendingBytesHeader, strconv.Itoa(p.refund(0)))
 	return &door.Message{Frame: wire.Frame{Subject: p.reply}, Header: wire.Header{Status: []byte(outOfBytesStatus), Lines: lines}}
+}
+
+// refund returns how many bytes to report to the client as unused, where the server reported unused. A loan
+// that those do not cover is carried until the last open pull ends.
+func (p *Pulls) refund(unused int) int {
+	due := unused + p.owed
+	if p.owed = 0; p.asked > 0 {
+		p.owed = min(due, 0)
+	}
+	return max(due, 0)
 }
 
 // settle returns the header lines of a status that ends a pull, with the bytes that the client is owed added
@@ -238,11 +273,16 @@ func (p *Pulls) settle(code int, lines []byte) []byte {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	messages, unused := pending(lines, pendingMessagesHeader)+p.single.messagesLeft, pending(lines, pendingBytesHeader)
-	if p.divided, p.single, p.completions = nil, (singlePart{}), 0; unused < 0 {
-		p.asked, p.owed = 0, 0 // the client starts its count again too
+	messages, unused := pending(lines, pendingMessagesHeader), pending(lines, pendingBytesHeader)
+	if p.divided = nil; unused < 0 {
+		p.asked, p.owed, p.single, p.completions = 0, 0, singlePart{}, 0 // the client starts its count again too
 		return lines
 	}
+	if p.single.limit > 0 && unused == p.single.limit { // the single part has ended without a message
+		messages += p.single.messagesLeft
+		p.single, p.completions = singlePart{}, max(p.completions-1, 0)
+	}
+	p.asked = max(p.asked-unused, 0)
 	var settled []byte
 	for line := range bytes.Lines(lines) {
 		if !bytes.HasPrefix(line, []byte(pendingBytesHeader+":")) && !bytes.HasPrefix(line, []byte(pendingMessagesHeader+":")) {
@@ -250,7 +290,6 @@ func (p *Pulls) settle(code int, lines []byte) []byte {
 		}
 	}
 	settled = wire.AppendField(settled, pendingMessagesHeader, strconv.Itoa(max(messages, 0)))
-	settled = wire.AppendField(settled, pendingBytesHeader, strconv.Itoa(max(unused+p.owed, 0)))
-	p.asked, p.owed = max(p.asked-unused, 0), 0
+	settled = wire.AppendField(settled, pendingBytesHeader, strconv.Itoa(p.refund(unused)))
 	return settled
 }
