@@ -2,8 +2,11 @@ package format
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 )
 
 // choice is a format that depends on a header, or on a field beside the one that it is for.
@@ -142,37 +145,61 @@ func (c *choice) byField(t *Tree, i int, keys []Key) (found chosen) {
 // Chooser is a field or a header that chose the format of a body. A receiver needs it to read that body. Its
 // value is always one that sluice.yaml or a .proto file spells out, so it holds no other data.
 type Chooser struct {
-	// For is the root of an inner body that has the chosen format, or 0 where every view needs the chooser.
+	// For is the root of an inner body that has the chosen format, or the member beside its place that leads to
+	// Node. It is 0 where every view needs the chooser.
 	For int
 	// Node is the field that chose, or 0 if Header is the name of a header that did.
 	Node   int
 	Header string
 }
 
-// Choosers returns the fields and headers that chose the format of the body, or of a body inside it.
+// Choosers returns the fields and headers that chose the format of the body, or of a body inside it. They are
+// sorted by Node.
 func (t *Tree) Choosers() []Chooser { return t.choosers }
 
-// findChoosers adds those of the inner bodies. A choice for a field of the root counts
-// even if that is absent, as protobuf leaves out the bytes of an empty message.
+// findChoosers adds those of the inner bodies. A choice counts even if its inner
+// body is absent, as protobuf leaves out the bytes of an empty message.
 func (t *Tree) findChoosers(fields []InnerField, header []byte) {
-	add := func(c *choice, root, by int) {
-		if c.path == nil {
-			t.choosers = append(t.choosers, Chooser{For: root, Header: c.by})
-		} else if by != 0 && t.Kind(by).IsScalar() {
-			t.choosers = append(t.choosers, Chooser{For: root, Node: by})
-		}
-	}
 	clear(t.nest.chosen)
 	for _, field := range fields {
-		if c := field.Format.choiceOf(); c != nil && (c.path == nil || len(field.Path.Keys) == 1) {
-			if found := t.choose(c, 0, header); found.err == nil {
-				add(c, 0, found.by)
-			}
+		if c := field.Format.choiceOf(); c != nil && c.path != nil {
+			t.findChoosersBeside(field.Path, c)
+		} else if c != nil && t.choose(c, 0, header).err == nil {
+			t.choosers = append(t.choosers, Chooser{Header: c.by})
 		}
 	}
 	for at := range t.nest.envelopes {
-		if e := &t.nest.envelopes[at]; e.choice != nil && e.choice.path != nil {
-			add(e.choice, e.root, e.by)
+		if e := &t.nest.envelopes[at]; e.choice != nil {
+			t.addChooser(e.root, e.by)
 		}
+	}
+	slices.SortStableFunc(t.choosers, func(a, b Chooser) int { return cmp.Compare(a.Node, b.Node) })
+}
+
+// findChoosersBeside adds the choosers of all the objects in which path could end.
+func (t *Tree) findChoosersBeside(path *Path, c *choice) {
+	n, lastParts := t.nest, 1+strings.Count(path.Keys[len(path.Keys)-1].Text, ".")
+	n.sibling = append(append(n.sibling[:0], path.parts[:len(path.parts)-lastParts]...), c.path.parts[0])
+	n.finder.Reset()
+	n.finder.Add(&Path{parts: n.sibling}, Generously)
+	hits := n.finder.Find(t)
+	for object := range t.Len() {
+		for member := object + 1; member < t.End(object) && t.Kind(object) == Object; member = t.End(member) {
+			at, isHit := slices.BinarySearchFunc(hits, member, func(hit Hit, i int) int { return cmp.Compare(hit.Node, i) })
+			if !isHit || hits[at].Path == AnyPath {
+				continue
+			}
+			if found := t.choose(c, object, nil); found.err == nil && object == 0 {
+				t.addChooser(0, found.by)
+			} else if found.err == nil {
+				t.addChooser(member, found.by)
+			}
+		}
+	}
+}
+
+func (t *Tree) addChooser(member, by int) {
+	if by != 0 && t.Kind(by).IsScalar() {
+		t.choosers = append(t.choosers, Chooser{For: member, Node: by})
 	}
 }

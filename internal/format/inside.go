@@ -47,6 +47,8 @@ type nest struct {
 	moved   []int32
 	open    []openValue
 	chosen  map[choiceAt]chosen
+	// sibling is the path of a field that chooses a format.
+	sibling []Key
 
 	actions         []Action
 	replacements    []Replacement

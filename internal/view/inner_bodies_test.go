@@ -129,3 +129,23 @@ func TestASealedValueInsideAnEnvelopeOpensAgain(t *testing.T) {
 		t.Errorf("opened %+v", opened)
 	}
 }
+
+// Protobuf leaves out the bytes of an empty message, so the chooser is then all that says which event it is.
+func TestAChooserGoesWithItsObjectThoughTheInnerBodyIsAbsent(t *testing.T) {
+	const inList, inMeta = `inside: {all.data: {by: name, cases: {a: json}}}`, `inside: {"*.data": {by: meta.type, cases: {a: json}}}`
+	for _, c := range []viewCase{
+		{subject: inList, releases: `fields: [all.data.id]`, body: `{"all":[{"name":"a","x":1},[{"name":"a"}],{"name":"free text"}]}`, want: `low {"all":[{"name":"a"},[{"name":"a"}],{}]}`},
+		{subject: inList, releases: `fields: [id]`, body: `{"id":1,"all":[{"name":"a"}]}`, want: `low {"id":1}`},
+		{subject: inList, releases: `fields: [">"], except: [name]`, body: `{"all":[{"name":"a"}]}`, want: `none: all.name chooses the format`},
+		{subject: inList, releases: `fields: [other.id]`, body: `{"other":{"id":1,"name":"a"}}`, want: `low {"other":{"id":1}}`},
+		{subject: inMeta, releases: `fields: [e.data.id]`, body: `{"e":{"meta":{"type":"a","x":1}}}`, want: `low {"e":{"meta":{"type":"a"}}}`},
+		{subject: `inside: {data: {by: name, cases: {a: json}}}`, releases: `fields: [data.id]`, body: `[{"name":"a","x":1}]`, want: `low [{"name":"a"}]`},
+		{
+			subject: `format: shop.User, inside: {team.photo: {by: display_name, cases: {a: shop.User}}}`, releases: `fields: [team.photo.id]`,
+			body: "\x4a\x05\x08\x07\x12\x01a", want: "low \x4a\x03\x12\x01a",
+		},
+		{subject: inList + `, view: low, params: {all.name: high, all.data: high}`, isTrusted: true, body: `{"all":[{"name":"a","data":"{}"},{"name":"a"}]}`, want: `low {"all":[{},{}]}`},
+	} {
+		c.run(t)
+	}
+}
