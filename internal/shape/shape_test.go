@@ -19,7 +19,9 @@ import (
 
 func system(t *testing.T) *config.System {
 	t.Helper()
-	loaded, err := config.Parse("sluice.yaml", []byte(`{never_release: ["/MRN[a-z]+/"], subjects: {packed: {format: msgpack}, ill: {params: {state: high}}},
+	loaded, err := config.Parse("sluice.yaml", []byte(`{never_release: ["/MRN[a-z]+/"], subjects: {packed: {format: msgpack}, ill: {params: {state: high}},
+		micro: {inside: {all.data: base64+json}}, events: {inside: {all.data: {by: name, cases: {paid: base64+json}}}},
+		private: {params: {name: high}, inside: {data: {by: name, cases: {paid: json}}}}},
 		services: {lab: {clearance: high, releases: [{subject: [health, ill], fields: {state: [up, down]}}]}}}`))
 	if err != nil {
 		t.Fatal(err)
@@ -93,6 +95,43 @@ func TestAShapeHasNamesAndTypesAndNoValue(t *testing.T) {
 		if got, _ := json.Marshal(found); string(got) != test.want {
 			t.Errorf("%q\n got %s\nwant %s", test.body, got, test.want)
 		}
+	}
+}
+
+func TestAShapeGoesThroughDeclaredInnerBodies(t *testing.T) {
+	for _, test := range []struct{ subject, body, want string }{
+		{
+			"micro", `{"all":[{"data":"` + encoded(`{"to":"ada@example.com"}`) + `"}]}`,
+			`{"format":"json","fields":{"all.data.to":"text"},"inside":{"all.data":"base64+json"},"matched":{"all.data.to":["email"]}}`,
+		},
+		{"micro", `{"all":[{"data":"` + encoded(`{"to":NaN}`) + `"}]}`, `{"format":"json","fields":{"all.data":"opaque"}}`},
+		{
+			"events", `{"all":[{"name":"paid","data":"` + encoded(`{"id":7}`) + `"}]}`,
+			`{"format":"json","fields":{"all.data.id":"number","all.name":"text"},"inside":{"all.data":"base64+json"},"words":{"all.name":"paid"}}`,
+		},
+		{"events", `{"all":[{"name":"influenza","data":"e30="}]}`, `{"format":"json","fields":{"all.data":"opaque","all.name":"text"}}`},
+		{"private", `{"name":"paid","data":"{\"id\":7}"}`, `{"format":"json","fields":{"data.id":"number","name":"text"},"inside":{"data":"json"}}`},
+	} {
+		found := newRecorder(t).Sent(time.Now(), messageOn(t, test.subject, "", test.body))
+		if got, _ := json.Marshal(found); string(got) != test.want {
+			t.Errorf("%q\n got %s\nwant %s", test.body, got, test.want)
+		}
+	}
+}
+
+func TestManyChoosersCostAShapeLittle(t *testing.T) {
+	body := `{"all":[` + strings.Repeat(`{"name":"paid","data":"e30="},`, 30_000) + `{}]}`
+	cost := func(subject string) time.Duration {
+		least := time.Hour
+		for range 3 {
+			recorder, message, start := newRecorder(t), messageOn(t, subject, "", body), time.Now()
+			recorder.Sent(start, message)
+			least = min(least, time.Since(start))
+		}
+		return least
+	}
+	if with, without := cost("events"), cost("micro"); with > 10*without {
+		t.Errorf("%v with choosers, and %v without", with, without)
 	}
 }
 

@@ -2,6 +2,7 @@ package shape
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -84,6 +85,9 @@ func (w *walker) headers(lines []byte, tree *format.Tree) {
 		}
 		if v.path = audit.HeaderPath(v.header); tree != nil {
 			for _, chooser := range tree.Choosers() {
+				if chooser.Node != 0 {
+					break // the headers come first
+				}
 				v.isChooser = v.isChooser || strings.EqualFold(chooser.Header, v.header)
 			}
 		}
@@ -135,9 +139,7 @@ func (w *walker) leaf(tree *format.Tree, i int, v value, depth int) {
 			return
 		}
 	}
-	for _, chooser := range tree.Choosers() {
-		v.isChooser = v.isChooser || chooser.Node == i
-	}
+	_, v.isChooser = slices.BinarySearchFunc(tree.Choosers(), i, func(chooser format.Chooser, i int) int { return chooser.Node - i })
 	w.visit(v)
 }
 
