@@ -86,8 +86,12 @@ func (w *work) explainUnread() {
 		}
 	}
 	if w.unread != 0 {
-		w.explain("no view can hold "+w.pathOf(w.unread)+", which "+w.tree.Unread(w.unread).Error()+"; correct its format under inside", false)
+		w.explain(w.whyUnread(w.unread), false)
 	}
+}
+
+func (w *work) whyUnread(i int) string {
+	return "no view can hold " + w.pathOf(i) + ", which " + w.tree.Unread(i).Error() + "; correct its format under inside"
 }
 
 // hasDetectedText reports whether never_release matches the body, even where wrappings or escapes hide its text.

@@ -149,3 +149,14 @@ func TestAChooserGoesWithItsObjectThoughTheInnerBodyIsAbsent(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestAStrictReleaseSaysThatAnInnerBodyCannotBeRead(t *testing.T) {
+	const subject, strict = `inside: {Body: json}`, `strict: true, fields: [Body.id]`
+	for _, c := range []viewCase{
+		{subject: subject, releases: strict, body: `{"Body":"{\"id\":NaN}"}`, want: `none: Body, which is not valid JSON; correct its format under inside`},
+		{subject: subject, releases: strict, body: `{"Body":"{\"page\":2}"}`, want: `none: does not list Body.page`},
+		{subject: subject, releases: strict, body: `{"Body":"{\"id\":1}"}`, want: `low {"Body":"{\"id\":1}"}`},
+	} {
+		c.run(t)
+	}
+}

@@ -37,7 +37,9 @@ func (w *work) checkStrict(s *selection) (whyNot string) {
 		case s.values[i] == format.Hide && w.traits[i]&isDetected != 0:
 			return strict.why("it is strict, and %s %s", w.pathOf(i), verbatim)
 		case s.values[i] == format.Drop:
-			if lost := w.unforeseenIn(i); lost != 0 {
+			if lost := w.unforeseenIn(i); lost != 0 && w.tree.Unread(lost) != nil {
+				return strict.why("it is strict, and %s", w.whyUnread(lost))
+			} else if lost != 0 {
 				return strict.why("it is strict, and does not list %s; list that under fields, seal it, or put it under except", w.pathOf(lost))
 			}
 		}
