@@ -10,7 +10,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats.go"
+
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/seal"
+	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
 )
 
@@ -82,4 +86,45 @@ func TestAPolicyReadsACompressedBodyAndRefusesABomb(t *testing.T) {
 	contains(t, b.record("app", policy.RulePolicyError).Reason, "is larger than 64 MiB under its gzip")
 	app.send("logs", gzipped(t, `{"id":1}`))
 	logs.expect(gzipped(t, `{"id":1}`))
+}
+
+func TestAStreamGivesViewsOfEnvelopesFromItsHistoryAndFromToday(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  users:   {clearance: high, holds: high, releases: [{subject: user.new, fields: [Body.>], except: [card]}]}
+  billing: {clearance: high}
+  gateway: {clearance: low}
+subjects:
+  user.new: {max: high, view: low, history: users, params: {Body.ssn: high}, inside: {Body: {by: "header:Type", cases: {user: json}}}}
+`)
+	const whole, view, unread = `{"Body":"{\"id\":1,\"ssn\":2,\"card\":3}"}`, `{"Body":"{\"id\":1}"}`, `{"Body":"{\"ssn\":NaN}"}`
+	operator := b.jetStream("")
+	operator.addStream("U", `"subjects":["user.new"]`)
+	for _, sender := range []*jsClient{operator, b.jetStream("users")} {
+		sender.store("user.new", unread, "Type", "user")
+		sender.store("user.new", whole, "Type", "user")
+	}
+	for service, bodies := range map[string][]string{"gateway": {`{}`, view}, "billing": {unread, whole}} {
+		reader := b.jetStream(service)
+		replay := of(reader.legacy.SubscribeSync("user.new", nats.OrderedConsumer()))(t)
+		for i := range 4 {
+			m := of(replay.NextMsg(testbus.Patience))(t)
+			equal(t, service+" replays", m.Header.Get("Type")+" "+string(m.Data), "user "+bodies[i%2])
+			equal(t, service+" gets", string(of(reader.legacy.GetMsg("U", uint64(i+1)))(t).Data), bodies[i%2])
+		}
+	}
+	for _, service := range []string{"users", "gateway"} {
+		contains(t, b.recordWith(service, func(r audit.Record) bool { return r.NoView != "" }).NoView, "no view can hold Body")
+	}
+}
+
+func TestAFieldThatIsDeclaredLaterIsTakenOutOfAStoredEnvelope(t *testing.T) {
+	t.Parallel()
+	const services = "services: {kiosk: {clearance: low}, desk: {clearance: low}}\n"
+	b := newBed(t, services)
+	b.jetStream("").addStream("A", `"subjects":["admit"]`)
+	b.jetStream("kiosk").store("admit", gzipped(t, `{"Body":"{\"bed\":4,\"diagnosis\":\"flu\"}"}`))
+	b.reload(services + "subjects: {admit: {view: low, format: gzip+json, inside: {Body: json}, params: {Body.diagnosis: high}}}")
+	equal(t, "what desk gets", string(gunzipped(t, of(b.jetStream("desk").legacy.GetMsg("A", 1))(t).Data)), `{"Body":"{\"bed\":4}"}`)
 }
