@@ -128,3 +128,21 @@ func TestAFieldThatIsDeclaredLaterIsTakenOutOfAStoredEnvelope(t *testing.T) {
 	b.reload(services + "subjects: {admit: {view: low, format: gzip+json, inside: {Body: json}, params: {Body.diagnosis: high}}}")
 	equal(t, "what desk gets", string(gunzipped(t, of(b.jetStream("desk").legacy.GetMsg("A", 1))(t).Data)), `{"Body":"{\"bed\":4}"}`)
 }
+
+func TestAReplyKeepsAFieldThatItsRequestsFirstSubjectDeclaresInAnEnvelope(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  users:  {clearance: high, holds: high, releases: [{replies: users.get, fields: [id, "*"]}]}
+  router: {clearance: low}
+subjects:
+  api.get: {returns_inside: {Body: json}, returns: {Body.ssn: high}}
+`)
+	b.connect("users").answer("users.get", `{"id":1,"Body":"{\"ssn\":2}"}`)
+	router := b.connect("router")
+	requests := router.listen("api.get")
+	replies := router.ask("api.get", "")
+	handOn(router, message("users.get", ""), requests.next().Reply)
+	replies.expect(`{"id":1}`)
+	contains(t, b.recordWith("users", func(r audit.Record) bool { return r.NoView != "" }).NoView, "the same returns_inside")
+}

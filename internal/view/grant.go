@@ -63,15 +63,19 @@ func (w *work) narrowerThan(pattern string) (label labels.Label) {
 
 // addGrants adds what an entry gives. Narrower is the result of [work.narrowerThan]. If that is above the
 // entry's label, its wildcards release only at narrower, and a second grant has what the user lists by name.
+// The same holds for [work.unseenInside].
 func (w *work) addGrants(e *entry, narrower labels.Label) {
 	label := e.To
 	if !w.IsReply {
 		label = label.Join(w.Terms[0].Level)
 	}
-	isMet := w.meets(e)
-	if narrower.FlowsTo(label) || e.isUserWritten() && e.namedPaths == e.paths {
+	isMet, unseen := w.meets(e), w.unseenInside()
+	if narrower = narrower.Join(unseen); narrower.FlowsTo(label) || e.isUserWritten() && e.namedPaths == e.paths {
 		w.addGrant(e, label, e.paths, isMet)
 		return
+	}
+	if isMet && !unseen.FlowsTo(label) {
+		w.explain("the request was passed on from a subject that declares fields of its replies, so no wildcard applies until both have the same returns_inside and format", false)
 	}
 	if w.addGrant(e, label.Join(narrower), e.paths, isMet); e.isUserWritten() && e.namedPaths != nil {
 		w.addGrant(e, label, e.namedPaths, isMet)

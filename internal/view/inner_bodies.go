@@ -3,6 +3,7 @@ package view
 import (
 	"slices"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/format"
 	"github.com/sluice/sluice/labels"
 )
@@ -92,6 +93,18 @@ func (w *work) explainUnread() {
 
 func (w *work) whyUnread(i int) string {
 	return "no view can hold " + w.pathOf(i) + ", which " + w.tree.Unread(i).Error() + "; correct its format under inside"
+}
+
+// unseenInside returns the label of the fields that the earlier subjects of a request declare, if those subjects
+// read inner bodies that this one does not. A wildcard could release such a body as one piece of text. The result
+// does not depend on the body, since a caller can name any subject as an earlier one.
+func (w *work) unseenInside() (label labels.Label) {
+	for _, terms := range w.Terms[1:] {
+		if in := terms.FormatOf(w.IsReply); in.HasInside() && in != w.Body.Format() {
+			label = label.Join(config.JoinParams(terms.Fields(w.IsReply)))
+		}
+	}
+	return label
 }
 
 // hasDetectedText reports whether never_release matches the body, even where wrappings or escapes hide its text.

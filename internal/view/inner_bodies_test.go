@@ -160,3 +160,18 @@ func TestAStrictReleaseSaysThatAnInnerBodyCannotBeRead(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestAWildcardReleasesNoEnvelopeThatOnlyAnEarlierSubjectOpens(t *testing.T) {
+	const opened, body = `returns_inside: {Body: json}, `, `{"id":1,"Body":"{\"ssn\":2}"}`
+	for _, c := range []viewCase{
+		{passedOn: opened + `returns: {Body.ssn: high}`, releases: `fields: [">"]`, want: `none: the same returns_inside`},
+		{passedOn: opened + `returns: {Body.ssn: high}`, releases: `body: text`, want: `none: the same returns_inside`},
+		{passedOn: opened + `returns_sealed: {Body.ssn: x}`, releases: `fields: [id, "*"]`, want: `low {"id":1}`, wantWhy: `the same returns_inside`},
+		{passedOn: opened + `returns: {Body.ssn: mid}`, releases: `fields: [id, "*"]`, want: `mid ` + body + `; low {"id":1}`},
+		{passedOn: opened + `returns: {Body.ssn: high}`, subject: opened, releases: `fields: [">"]`, want: `low {"id":1,"Body":"{}"}`},
+		{passedOn: opened, releases: `fields: [">"]`, want: `low ` + body},
+	} {
+		c.isReply, c.body = true, body
+		c.run(t)
+	}
+}
