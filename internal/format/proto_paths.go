@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"slices"
@@ -124,13 +125,29 @@ func (f *Format) layers() []*Format {
 	return layers
 }
 
-// fields yields the protobuf fields that the format names, at any depth, each with the type of its values if those are messages.
+// mayName returns the formats that a body can name for itself, as an Any does, or a choice without cases.
+func (f *Format) mayName() []*Format {
+	var known *catalog
+	if c := f.choiceOf(); c != nil {
+		known = c.messages
+	} else if f != nil && f.types != nil {
+		known = f.types
+	} else {
+		return nil
+	}
+	return slices.SortedFunc(maps.Values(known.formats), func(a, b *Format) int { return cmp.Compare(a.message.FullName(), b.message.FullName()) })
+}
+
+// fields yields the protobuf fields that the format allows, at any depth, each with the type of its values if those are messages.
 func (f *Format) fields() iter.Seq2[protoreflect.FieldDescriptor, protoreflect.MessageDescriptor] {
 	return func(yield func(protoreflect.FieldDescriptor, protoreflect.MessageDescriptor) bool) {
 		var pending []protoreflect.MessageDescriptor
 		for _, layer := range f.layers() {
 			if layer.IsProtobuf() {
 				pending = append(pending, layer.message)
+			}
+			for _, named := range layer.mayName() {
+				pending = append(pending, named.message)
 			}
 		}
 		for seen := map[protoreflect.FullName]bool{}; len(pending) > 0; pending = pending[1:] {
@@ -169,7 +186,7 @@ type WrapperField struct {
 	IsMap bool
 }
 
-// WrapperFields returns the fields with wrappers that the format names, at any depth.
+// WrapperFields returns the fields with wrappers that the format allows, at any depth.
 func (f *Format) WrapperFields() (found []WrapperField) {
 	for field, held := range f.fields() {
 		if held != nil && isWrapper(held) {

@@ -136,3 +136,20 @@ func TestARuleSeesInsideAndCannotBeSteppedRound(t *testing.T) {
 		wantRules(t, "m: {inside: {a.b: json}}", "deny contains 1 if "+rule, [][3]string{{"", harmless, want[0]}, {"", read, want[1]}, {"", broken, want[2]}})
 	}
 }
+
+func TestARuleOnAWrappersValueDoesNotLoadWhereAMessageNamesItsOwnType(t *testing.T) {
+	for subject, path := range map[string]string{
+		`format: google.protobuf.Any`:              "region",
+		`format: {by: "header:Type"}`:              "region",
+		`inside: {a: base64+google.protobuf.Any}`:  "a.region",
+		`returns_inside: {a: {by: "header:Type"}}`: "a.region",
+	} {
+		rule := "deny contains 1 if input.payload." + path
+		if _, err := loadWithProto(t, "m: {"+subject+"}", rule+`.value == "x"`); err == nil || !strings.Contains(err.Error(), "leave out .value") {
+			t.Errorf("%s: %v", subject, err)
+		}
+		if _, err := loadWithProto(t, "m: {"+subject+"}", rule+` == "x"`); err != nil {
+			t.Errorf("%s: %v", subject, err)
+		}
+	}
+}
