@@ -29,6 +29,7 @@ func (r *reader) findWarnings() {
 			for _, field := range fields {
 				if field.Path != nil {
 					r.warnOfPath(field.Name, field.Line, describe(key, "subject", entry.Pattern))
+					r.warnOfClosedEnvelope(entry, key, field)
 				}
 			}
 		}
@@ -53,6 +54,27 @@ func (r *reader) warnOfPath(path string, line int, what string) {
 		r.warn(line, "%q in %s protects no header, as it is read as a key of the body: seal the header, or leave it out of the releases", path, what)
 	} else if problem := misspelling(path); problem != "" {
 		r.warn(line, "%q in %s may protect nothing, as it %s; if a key is really spelled so, put it in double quotes", path, what, problem)
+	}
+}
+
+// warnOfClosedEnvelope finds a declared field under key whose path leads into an inner body of the other direction
+// only. In its own direction that body is one piece of text, in which the path finds nothing.
+func (r *reader) warnOfClosedEnvelope(entry *Subject, key string, field Param) {
+	var own, other []format.InnerField
+	for _, each := range r.system.Floor(entry.Pattern).Entries {
+		own, other = append(own, each.Inside.Fields()...), append(other, each.ReturnsInside.Fields()...)
+	}
+	ownKey := "inside"
+	if strings.HasPrefix(key, "returns") {
+		own, other, ownKey = other, own, "returns_inside"
+	}
+	path := format.ParsePath(strings.ToLower(field.Name))
+	isOnTheWay := func(inner format.InnerField) bool {
+		return len(inner.Path.Keys) < len(path.Keys) && format.ParsePath(strings.ToLower(inner.Name)).Covers(path)
+	}
+	if at := slices.IndexFunc(other, isOnTheWay); at >= 0 && !slices.ContainsFunc(own, isOnTheWay) {
+		r.warn(field.Line, "%q in %s may protect nothing, as %s is not under %s: add it there, if both directions have that envelope",
+			field.Name, describe(key, "subject", entry.Pattern), other[at].Name, ownKey)
 	}
 }
 

@@ -98,3 +98,16 @@ func TestAReleaseThatKeepsNothingBack(t *testing.T) {
 		expectWarning(t, "f", "subjects: {ev: {max: high}, get: {returns: high}, note: {params: {p: high}}}\nservices: {a: {clearance: high, "+keys+"}}", want)
 	}
 }
+
+func TestAPathIntoAnEnvelopeThatOnlyTheOtherDirectionOpens(t *testing.T) {
+	for subjects, want := range map[string]string{
+		`a: {inside: {Body: json}, returns: {Body.ssn: high}}`:                                                            "Body is not under returns_inside",
+		`a: {returns_inside: {Body: json}, sealed: {body.ssn: x}}`:                                                        "Body is not under inside",
+		`"*": {inside: {Body: json}}, a: {returns_sealed: {Body.ssn: x}}`:                                                 "Body is not under returns_inside",
+		`a: {inside: {Body: json}, returns: {Body: high, ssn: high, Other.ssn: high}}`:                                    "",
+		`a: {inside: {Body: json}, params: {Body.ssn: high}}`:                                                             "",
+		`"*": {returns_inside: {Body: json}}, a: {inside: {Body: json}, params: {Body.a: high}, returns: {Body.b: high}}`: "",
+	} {
+		expectWarning(t, "f", "secrets: {x: {label: high}}\nsubjects: {"+subjects+"}", want)
+	}
+}
