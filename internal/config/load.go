@@ -19,7 +19,7 @@ import (
 	"github.com/sluice/sluice/labels"
 )
 
-// Load reads a sluice.yaml. Every error is a [Faults].
+// Load reads a sluice.yaml. Every error is or wraps a [Faults].
 func Load(file string) (*System, error) {
 	raw, err := ReadFile(file)
 	if err != nil {
@@ -28,7 +28,17 @@ func Load(file string) (*System, error) {
 	return Parse(file, raw)
 }
 
-// Parse is [Load] for a file that has been read already.
+// brokenSystem is the faults of a sluice.yaml, with the files in which they may be mended.
+type brokenSystem struct {
+	faults Faults
+	named  []string
+}
+
+func (b brokenSystem) Error() string        { return b.faults.Error() }
+func (b brokenSystem) Unwrap() error        { return b.faults }
+func (b brokenSystem) NamedFiles() []string { return b.named }
+
+// Parse is [Load] for a file that has been read already. Its error has the method [System.NamedFiles] too.
 func Parse(file string, raw []byte) (*System, error) {
 	r := &reader{system: &System{File: file, byName: map[string]*Service{}}, reported: map[Fault]bool{}}
 	if root := r.document(raw); root != nil {
@@ -47,7 +57,7 @@ func Parse(file string, raw []byte) (*System, error) {
 	}
 	if len(r.faults) > 0 {
 		slices.SortStableFunc(r.faults, func(a, b Fault) int { return cmp.Compare(a.Line, b.Line) })
-		return nil, r.faults
+		return nil, brokenSystem{r.faults, r.system.NamedFiles()}
 	}
 	r.findWarnings()
 	return r.system, nil

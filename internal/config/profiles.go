@@ -52,7 +52,7 @@ type Sign struct{ Subjects, Fields, Headers []string }
 
 // NamedFiles lists the files, besides its own, that the system was read from, or would be if they were there.
 func (s *System) NamedFiles() []string {
-	return slices.Concat(s.Protos, s.absentImports, s.ProfileFiles)
+	return slices.Concat(s.Protos, s.absentProtos, s.ProfileFiles)
 }
 
 // BuiltinProfile returns the built-in profile with the given name.

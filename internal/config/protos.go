@@ -41,7 +41,7 @@ func (r *reader) loadProtos(files, folders *yaml.Node) {
 		}
 		r.protosFailed, reported[err.Error()], isFull = true, true, errors.Is(err, protofile.ErrTooMuch)
 	})
-	r.system.Protos, r.system.absentImports, r.system.ProtoDigest = loader.Files(), loader.Absent(), loader.Digest()
+	r.system.Protos, r.system.absentProtos, r.system.ProtoDigest = loader.Files(), append(r.system.absentProtos, loader.Absent()...), loader.Digest()
 }
 
 func (r *reader) loadProto(loader *protofile.Loader, path string) error {
@@ -59,6 +59,7 @@ func (r *reader) protoPaths(node *yaml.Node) (folders []string) {
 		folder := r.besideFile(name)
 		if info, err := os.Stat(folder); err != nil || !info.IsDir() {
 			r.fault(line, "%q in proto_paths is not a folder: write the folder that the paths of imports start from, relative to %s", name, r.system.File)
+			r.system.absentProtos = append(r.system.absentProtos, folder)
 			return
 		}
 		folders = append(folders, folder)

@@ -28,8 +28,8 @@ type System struct {
 	ProtoDigest string
 	// Messages has the protobuf messages that they define.
 	Messages *format.Protos
-	// absentImports lists the paths at which an import was looked for in vain.
-	absentImports []string
+	// absentProtos lists the paths at which a protobuf file or a folder of them was looked for in vain.
+	absentProtos []string
 	// ProfileFiles lists the users' own profiles. ProfileDigest is a hash of all profiles in use, or "".
 	ProfileFiles  []string
 	ProfileDigest string

@@ -85,10 +85,13 @@ func (l *Loader) Load(root, path string) ([]protoreflect.FileDescriptor, error) 
 // read returns the bytes of a file, and counts them.
 func (l *Loader) read(path string, limit int) ([]byte, error) {
 	data, err := textfile.ReadAtMost(path, limit)
-	if err != nil {
+	if isAbsent(err) {
+		l.absent[path] = true
 		return nil, err
 	}
-	l.sums[path] = sha256.Sum256(data)
+	if l.sums[path] = sha256.Sum256(data); err != nil {
+		return nil, err
+	}
 	return data, l.addSize(len(data))
 }
 
@@ -103,10 +106,10 @@ func isAbsent(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
-// Files returns the path of every file that was read, sorted.
+// Files returns the path of every file that was read, or that is there but could not be, sorted.
 func (l *Loader) Files() []string { return slices.Sorted(maps.Keys(l.sums)) }
 
-// Absent returns the paths at which an import was looked for in vain, sorted.
+// Absent returns the paths at which a file was looked for in vain, sorted.
 // A file that appears at one of them changes what is loaded.
 func (l *Loader) Absent() []string { return slices.Sorted(maps.Keys(l.absent)) }
 

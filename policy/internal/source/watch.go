@@ -61,7 +61,8 @@ type watcher struct {
 	options       Options
 	apply         func(*Snapshot) error
 	report        func(error)
-	// roots are the sources of the last sluice.yaml that parsed, named its protobuf files and profiles, and downloads its URLs.
+	// roots are the sources of the last sluice.yaml that parsed, and downloads its URLs. named has the protobuf files
+	// and profiles of the last that was read, even with faults.
 	roots, named []string
 	downloads    map[string]download
 	files        filewatch.Poller
@@ -83,6 +84,12 @@ func (w *watcher) state() filewatch.State {
 	return filewatch.StateOf(names...) + filewatch.State(fmt.Sprint(err))
 }
 
+// faultsWithFiles is the error of [config.Parse].
+type faultsWithFiles interface {
+	error
+	NamedFiles() []string
+}
+
 // reload loads what is there, unless the files have changed since the last poll
 // and force is not set. Then a later poll does.
 func (w *watcher) reload(ctx context.Context, force bool) {
@@ -93,13 +100,11 @@ func (w *watcher) reload(ctx context.Context, force bool) {
 	if err == nil {
 		w.follow(system.Policy)
 		w.named = system.NamedFiles()
+	} else if broken, ok := errors.AsType[faultsWithFiles](err); ok {
+		w.named = broken.NamedFiles()
 	}
 	before := w.state()
 	if before != w.files.Seen && !force || before != earliest && slices.Equal(known, slices.Concat(w.roots, w.named)) {
-		return
-	}
-	if err != nil && (bytes.Contains(text, []byte("protos")) || bytes.Contains(text, []byte("profiles"))) {
-		w.loadErr, w.broken = err, "" // the fault may lie in a file that is not yet watched, so each poll tries again
 		return
 	}
 	var sources *Snapshot

@@ -223,6 +223,42 @@ func TestWatchFollowsAProtoFile(t *testing.T) {
 	})
 }
 
+// A large file is judged by its size and time. So if it is mended with both kept, only a needless reload finds that out.
+func TestABrokenProtoFileIsNotLoadedAgainUntilItChanges(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := watch(t, policyfiles.WriteSystem(t, nil), policy.Options{}, 2*time.Second)
+		writeAsOf := func(text string, modified time.Time) {
+			w.write("a.proto", text+strings.Repeat("\n", 100_000))
+			w.must(os.Chtimes(filepath.Join(w.dir, "a.proto"), modified, modified))
+		}
+		start := time.Now()
+		writeAsOf("syntax = 'proto3'; message A {{", start)
+		w.write("sluice.yaml", policyfiles.Clinic+"protos: [a.proto]")
+		w.expect("a.proto:1")
+		writeAsOf("syntax = 'proto3'; message A {}", start)
+		w.expectNothing()
+		writeAsOf("syntax = 'proto3'; message A {}", time.Now())
+		w.expect("applied", "recovered")
+	})
+}
+
+func TestWatchFollowsWhatABrokenFileNames(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := watch(t, policyfiles.WriteSystem(t, nil), policy.Options{}, 2*time.Second)
+		w.write("a.proto", "syntax = 'proto3'; import 'b.proto'; message A { B b = 1; }")
+		w.write("sluice.yaml", "protos: [a.proto]\nproto_paths: [api]\nservices: {lab: {clearance: high, profiles: [ours.yaml]}}")
+		w.expect("3 faults")
+		w.write("ours.yaml", "releases: []")
+		w.expect("2 faults")
+		w.write("api/README", "")
+		w.expect("b.proto")
+		w.write("api/b.proto", strings.Repeat("\n", 1<<20+1))
+		w.expect("larger")
+		w.write("api/b.proto", "syntax = 'proto3'; message B {}")
+		w.expect("applied", "recovered")
+	})
+}
+
 func TestWatchFollowsAProfile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := watch(t, policyfiles.WriteSystem(t, map[string]string{
