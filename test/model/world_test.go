@@ -45,14 +45,18 @@ type world struct {
 	// was given, and lastKept the latest that the audit feed named.
 	heard            map[*service]*nats.Msg
 	lastID, lastKept string
-	// sealing holds the verdicts whose records named a sealed or opened path, and shown all events that were awaited.
-	sealing, shown map[string]bool
+	// isCalling is set if the latest message that a service sent is a call.
+	isCalling bool
 }
+
+// ofAView starts the event of a sender's record that describes a view. That of the lowest view is the message's
+// verdict, and the model does not foresee those of the others.
+const ofAView = "of a view: "
 
 // start runs s under the given level rules, or the built-in ones if there are none.
 func (w *world) start(ctx context.Context, on ground, s *system, rules string) error {
 	w.sidecars, w.clients, w.heard = map[*service]*sidecar.Sidecar{}, map[*service]*nats.Conn{}, map[*service]*nats.Msg{}
-	w.events, w.sealing, w.shown = make(chan string, 1024), map[string]bool{}, map[string]bool{}
+	w.events = make(chan string, 1024)
 	engine, err := load(ctx, filepath.Join(on.folder, s.prefix), s.yaml(), rules)
 	if err != nil {
 		return err
@@ -84,15 +88,21 @@ func (w *world) start(ctx context.Context, on ground, s *system, rules string) e
 		}
 	}
 	feed.Listen(audit.Everything, func(r audit.Record) {
-		if r.LeftOut != "" || r.Reason == "a release covers the whole message" || r.NoView != "" || strings.HasPrefix(r.Reason, "a stored message has no label") {
-			return // it describes a view or warns of old data, beside the record of its verdict
+		if r.NoView != "" || strings.HasPrefix(r.Reason, "a stored message has no label") {
+			return // it is a warning, beside the record of its verdict
 		}
 		w.mu.Lock()
 		w.lastKept = cmp.Or(r.Future, w.lastKept)
-		event := decides(r.Service, r.Action, r.Label, string(r.Verdict), r.Rule)
-		w.sealing[event] = w.sealing[event] || r.Sealed+r.Opened != ""
+		isCall := w.isCalling && r.Action == "publish"
 		w.mu.Unlock()
-		w.events <- event
+		event, isOfAView := decides(r.Service, r.Action, r.Label, string(r.Verdict), r.Rule), r.LeftOut != "" || r.Reason == "a release covers the whole message"
+		switch {
+		case isCall && (isOfAView || r.Sealed != ""): // a call's views are recorded ahead of its verdict
+		case isOfAView && (r.Action == "publish" || r.Action == "reply"):
+			w.events <- ofAView + event
+		default:
+			w.events <- event
+		}
 	})
 	return nil
 }
@@ -180,6 +190,9 @@ func (w *world) publish(who *service, subject, reply, body string, c claim) erro
 		m.Header.Set("Sluice-Context", c.context.String())
 		m.Header.Set("Sluice-Params", fmt.Sprintf("p=%s; q=%s", c.p, c.q))
 	}
+	w.mu.Lock()
+	w.isCalling = strings.HasPrefix(subject, "$SLUICE.CALL.")
+	w.mu.Unlock()
 	return w.clients[who].PublishMsg(m)
 }
 
@@ -198,10 +211,10 @@ func (w *world) shows(events []string) error {
 	for timeout := time.After(testbus.Patience); len(events) > 0; {
 		select {
 		case got := <-w.events:
-			at := slices.Index(events, got)
-			if at >= 0 {
-				events, w.shown[got] = slices.Delete(events, at, at+1), true
-			} else if !w.isEcho(got) {
+			got, isOfAView := strings.CutPrefix(got, ofAView)
+			if at := slices.Index(events, got); at >= 0 {
+				events = slices.Delete(events, at, at+1)
+			} else if !isOfAView {
 				return &disagreement{got, events}
 			}
 		case <-timeout:
@@ -209,13 +222,6 @@ func (w *world) shows(events []string) error {
 		}
 	}
 	return nil
-}
-
-// isEcho reports whether an event repeats a verdict. The first time that a path is sealed or opened has a further record.
-func (w *world) isEcho(event string) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.sealing[event] && w.shown[event]
 }
 
 // isQuiet has every client take what is on its way, and checks that this was nothing.
@@ -227,10 +233,8 @@ func (w *world) isQuiet() error {
 		}
 		<-handled
 	}
-	for len(w.events) > 0 {
-		if got := <-w.events; !w.isEcho(got) {
-			return &disagreement{got: got}
-		}
+	if len(w.events) > 0 {
+		return &disagreement{got: <-w.events}
 	}
 	return nil
 }

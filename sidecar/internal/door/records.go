@@ -25,12 +25,12 @@ func joinPaths(paths []string) string { return strings.Join(paths, ", ") }
 
 // record counts, logs and audits the message in hand.
 func (d *ToBus) record(verdict *Verdict, future string) {
-	var describe func(*audit.Record)
-	if len(d.faces.all) > 0 && verdict.Pass {
+	describe := d.recordViews(verdict)
+	isNew := describe != nil
+	if !isNew && len(d.faces.all) > 0 && verdict.Pass {
 		describe = d.describeLowestFace
 	}
-	d.judge.RecordSent(verdict, &d.whole.Message, future, describe)
-	d.recordViews(verdict)
+	d.judge.RecordSent(verdict, &d.whole.Message, future, isNew, describe)
 	if verdict.Pass && d.shared.partlySeen.isUsed.Load() && verdict.Action() == policy.Publish {
 		d.recordOverwrite(verdict)
 	}
@@ -41,13 +41,14 @@ func (d *ToBus) describeLowestFace(record *audit.Record) {
 }
 
 // recordViews counts what was done to make the views of the message in hand, and audits each new way of that once.
-func (d *ToBus) recordViews(verdict *Verdict) {
+// The lowest view belongs in the message's own record, so if that one is new, it returns a function that describes it.
+func (d *ToBus) recordViews(verdict *Verdict) func(*audit.Record) {
 	f, reporter := &d.faces, d.shared.options.Reporter
 	if why := d.MissingView(); why != "" {
 		d.recordNoView(verdict, &d.whole.Message, why)
 	}
 	if !verdict.Pass || len(f.all) == 0 {
-		return
+		return nil
 	}
 	for _, secret := range f.made.Sealed {
 		d.judge.CountSealed(secret, report.Sealed)
@@ -55,10 +56,23 @@ func (d *ToBus) recordViews(verdict *Verdict) {
 	if f.viewOnly {
 		reporter.ViewOnly.WithLabelValues(string(verdict.Action())).Inc()
 	}
-	for _, face := range f.all {
-		if face.View != nil {
-			d.judge.RecordView(face.Verdict, &d.whole.Message, f.made.Releases, face.View, f.viewOnly)
+	higher, lowest := f.all[:len(f.all)-1], &f.all[len(f.all)-1]
+	for _, face := range higher {
+		if face.View == nil {
+			continue
 		}
+		if describe := d.judge.DescribeNewView(face.Verdict, f.made.Releases, face.View, f.viewOnly); describe != nil {
+			d.judge.RecordFurther(face.Verdict, &d.whole.Message, describe)
+		}
+	}
+	return d.judge.DescribeNewView(lowest.Verdict, f.made.Releases, lowest.View, f.viewOnly)
+}
+
+// recordViewsAhead is recordViews for a call, whose own record waits for its future. That record is not made if
+// the store fails, so a new view gets one of its own.
+func (d *ToBus) recordViewsAhead(verdict *Verdict) {
+	if describe := d.recordViews(verdict); describe != nil {
+		d.judge.RecordFurther(verdict, &d.whole.Message, describe)
 	}
 }
 
@@ -77,10 +91,14 @@ func (f *frame) recordNoView(verdict *Verdict, message *policy.Message, why stri
 
 // record counts, logs and audits the delivery of a face.
 func (d *ToService) record(f *face, verdict *Verdict) {
+	var newView func(*audit.Record)
+	if verdict.Pass && f.made != nil {
+		newView = d.judge.DescribeNewView(verdict, 0, f.made, false)
+	}
 	if f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
-		d.judge.Record(verdict, f.subject, f.flow.Header, f.id)
+		d.judge.RecordDescribed(verdict, &policy.Message{Subject: f.subject, Header: f.flow.Header}, f.id, newView != nil, newView)
 	} else {
-		d.recordOpened(f, verdict)
+		d.recordOpened(f, verdict, newView)
 	}
 	if !verdict.Pass {
 		return
@@ -91,10 +109,8 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if f.way == stored && !f.stamp.Present {
 		d.recordUnlabelled(f, verdict)
 	}
-	if f.made != nil {
-		if d.judge.RecordView(verdict, &f.flow, 0, f.made, false); d.unmade != "" {
-			d.recordNoView(verdict, &f.flow, d.unmade)
-		}
+	if f.made != nil && d.unmade != "" {
+		d.recordNoView(verdict, &f.flow, d.unmade)
 	}
 	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)
@@ -115,9 +131,13 @@ func (d *ToService) recordUnlabelled(f *face, verdict *Verdict) {
 	})
 }
 
-func (d *ToService) recordOpened(f *face, verdict *Verdict) {
+// recordOpened records a face with sealed text. NewView describes the face if it is a new kind of view, and is nil otherwise.
+func (d *ToService) recordOpened(f *face, verdict *Verdict, newView func(*audit.Record)) {
 	opened, reporter := f.opened, d.shared.options.Reporter
 	describe := func(record *audit.Record) {
+		if newView != nil {
+			newView(record)
+		}
 		if verdict.Pass {
 			record.Opened = joinPaths(opened.Paths())
 		}
@@ -129,7 +149,8 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict) {
 	for _, failure := range opened.Failures {
 		reporter.NotOpened.WithLabelValues(report.ReasonFor(failure.Cause)).Inc()
 	}
-	d.judge.RecordDescribed(verdict, &f.flow, f.id, len(opened.Failures) > 0, describe)
+	isNew := verdict.Pass && len(opened.Fields) > 0 && d.judge.IsFirst(verdict, d.countOpened(opened))
+	d.judge.RecordDescribed(verdict, &f.flow, f.id, isNew || newView != nil || len(opened.Failures) > 0, describe)
 	if len(opened.Failures) > 0 && verdict.Rule == "" {
 		reporter.WarnRarely("sealed text was delivered unopened", func() []slog.Attr {
 			record := audit.Record{Subject: string(f.subject)}
@@ -138,20 +159,17 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict) {
 			return []slog.Attr{slog.String("subject", record.Subject), slog.String("paths", record.NotOpened), slog.String("fix", record.Reason)}
 		})
 	}
-	if verdict.Pass && len(opened.Fields) > 0 {
-		d.recordOpenedValues(f, verdict, opened)
-	}
 }
 
-func (d *ToService) recordOpenedValues(f *face, verdict *Verdict, opened *view.Opened) {
-	var paths uint64 // stands for the set of them
+// countOpened counts the values that were opened, and returns a hash of the set of their paths.
+func (d *ToService) countOpened(opened *view.Opened) (paths uint64) {
 	d.openedFields = d.openedFields[:0]
 	for _, field := range opened.Fields {
 		if d.judge.CountSealed(field.Secret, report.Opened); !slices.Contains(d.openedFields, field) {
 			d.openedFields, paths = append(d.openedFields, field), paths+maphash.String(recordSeed, field.Name)
 		}
 	}
-	d.judge.RecordOnce(verdict, &f.flow, paths, func(record *audit.Record) { record.Opened = joinPaths(opened.Paths()) })
+	return paths
 }
 
 const kvPrefix = "$KV."

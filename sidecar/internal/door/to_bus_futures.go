@@ -95,7 +95,7 @@ func (d *ToBus) Call(m *Message) *Call {
 		call.Context = d.judge.Lattice.Format(d.readable(verdict.Context))
 		return call
 	}
-	d.recordViews(verdict)
+	d.recordViewsAhead(verdict)
 	out := &d.out.message
 	call.Context = d.judge.Lattice.Format(verdict.Context)
 	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}

@@ -25,17 +25,17 @@ func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
 
 // RecordSent is RecordDescribed for a message or reply that the service sends. In audit mode it adds the
 // message's shape to the record.
-func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, describe func(*audit.Record)) {
+func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, isNotable bool, describe func(*audit.Record)) {
 	if !j.Service.Audit || !j.recordsShapes() {
-		j.RecordDescribed(v, sent, future, false, describe)
+		j.RecordDescribed(v, sent, future, isNotable, describe)
 		return
 	}
 	found := j.shapes.Sent(time.Now(), shape.Message{Subject: sent.Subject, IsReply: v.Action() == policy.Reply, Body: sent.Body})
 	if found == nil {
-		j.RecordDescribed(v, sent, future, false, describe)
+		j.RecordDescribed(v, sent, future, isNotable, describe)
 		return
 	}
-	j.RecordDescribed(v, sent, future, false, func(record *audit.Record) {
+	j.RecordDescribed(v, sent, future, isNotable, func(record *audit.Record) {
 		if record.Shape = found; describe != nil {
 			describe(record)
 		}
@@ -70,8 +70,8 @@ func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future stri
 		v.series.Add(1)
 	}
 	kind := audit.Notable
-	// An allowed flow is routine, and so is sending or delivering a view: RecordView audits each kind of view
-	// once.
+	// An allowed flow is routine, and so is sending or delivering a view, unless the caller says that it is the
+	// first of its kind.
 	if !isNotable && (v.Kind == audit.Allowed || v.Pass && v.Rule == "" && v.question.Face != "" && !v.decision.Declassified) {
 		if kind = audit.Everything; j.Service.Audit {
 			kind = audit.Auditing
@@ -109,7 +109,8 @@ func described(record audit.Record, describe func(*audit.Record)) audit.Record {
 	return record
 }
 
-// RecordFurther sends an extra audit record about a flow that has already been counted.
+// RecordFurther sends an extra audit record about a flow, and does not count it. It is for what the flow's own
+// record has no room for: a warning with its own reason, or another view.
 func (j *Judge) RecordFurther(v *Verdict, message *policy.Message, describe func(*audit.Record)) {
 	j.reporter.Feed.Send(audit.Notable, described(j.recordOf(v, message.Subject, message.Header, ""), describe))
 }
@@ -117,31 +118,37 @@ func (j *Judge) RecordFurther(v *Verdict, message *policy.Message, describe func
 // RecordOnce is RecordFurther for something routine, which hash identifies. It is audited only the first time
 // that it happens in the flow.
 func (j *Judge) RecordOnce(v *Verdict, message *policy.Message, hash uint64, describe func(*audit.Record)) {
-	if j.isNew(report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Hash: hash}) {
+	if j.IsFirst(v, hash) {
 		j.RecordFurther(v, message, describe)
 	}
 }
 
-// RecordView audits the paths that a view lacks or seals, if that set is new. Releases identifies the entries
-// that made it, or is 0. IsAlone is set if the whole message was not sent.
-func (j *Judge) RecordView(v *Verdict, message *policy.Message, releases int, made *view.View, isAlone bool) {
+// IsFirst reports whether what hash identifies happens for the first time in the flow, and remembers that it has.
+func (j *Judge) IsFirst(v *Verdict, hash uint64) bool {
+	return j.isNew(report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Hash: hash})
+}
+
+// DescribeNewView returns a function that adds to a record the paths that a view lacks or seals, or nil if that
+// set is not new. Releases identifies the entries that made it, or is 0. IsAlone is set if the whole message was
+// not sent.
+func (j *Judge) DescribeNewView(v *Verdict, releases int, made *view.View, isAlone bool) func(*audit.Record) {
 	set := report.ChangeSet{Pattern: v.question.Pattern, Action: string(v.question.Action), Releases: releases, Hash: made.Changes.Hash}
 	if isAlone {
 		set.Hash = ^set.Hash
 	}
 	if !j.isNew(set) {
-		return
+		return nil
 	}
 	leftOut := made.Changes.LeftOut()
 	j.reporter.CountNewPaths(set, leftOut)
-	j.RecordFurther(v, message, func(record *audit.Record) {
+	return func(record *audit.Record) {
 		record.LeftOut, record.Sealed, record.ViewOnly = strings.Join(leftOut, ", "), strings.Join(made.Changes.Sealed(), ", "), isAlone
 		if made.Kind == view.Whole {
 			record.Reason = cmp.Or(record.Reason, "a release covers the whole message")
 		} else if isAlone && v.question.Action == policy.Publish {
 			record.Reason = cmp.Or(record.Reason, onlyAViewWasSent(v.question))
 		}
-	})
+	}
 }
 
 func onlyAViewWasSent(q *Question) string {
