@@ -68,15 +68,15 @@ func busInstructions(result *busconfig.Result, system *config.System, dir string
 	}
 	for i, user := range result.Users {
 		if user.Password != "" {
-			fmt.Fprintf(&direct, "\n%s has no sidecar. Give it this environment:\n  export NATS_URL=\"nats://%[1]s:$(cat %s)@%s\"\n",
-				user.Service, shellWord(user.Password), busconfig.Address)
+			fmt.Fprintf(&direct, "\n%s has no sidecar. Give it this environment:\n  export NATS_URL=\"%s://%[1]s:$(cat %[3]s)@%s\"\n",
+				user.Service, result.Scheme, shellWord(user.Password), result.Address)
 			continue
 		}
 		fmt.Fprintf(&out, `
 Start the sidecar of %[1]s, and point %[1]s at nats://127.0.0.1:%[2]d:
   sluice run --config %[4]s --service %[1]s --listen 127.0.0.1:%[2]d --admin 127.0.0.1:%[3]d \
-    --upstream nats://%[5]s --nkey %[6]s \
-    --futures-upstream nats://%[5]s --futures-nkey %[7]s --key-file %[8]s`, user.Service, listenBase+i, adminBase+i, shellWord(file), busconfig.Address, shellWord(user.NKey), shellWord(user.FuturesNKey), shellWord(key))
+    --upstream %[5]s --nkey %[6]s \
+    --futures-upstream %[5]s --futures-nkey %[7]s --key-file %[8]s`, user.Service, listenBase+i, adminBase+i, shellWord(file), shellWord(result.Scheme+"://"+result.Address), shellWord(user.NKey), shellWord(user.FuturesNKey), shellWord(key))
 		if hasKeyrings {
 			fmt.Fprintf(&out, " \\\n    --keyring %s", shellWord(keyring.FileOf(keys, user.Service)))
 		}

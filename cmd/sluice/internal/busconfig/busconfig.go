@@ -7,11 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/nats-io/nats-server/v2/conf"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/textfile"
@@ -30,6 +33,9 @@ const (
 type Result struct {
 	ServerConf   string `json:"server_conf"`
 	AccountsConf string `json:"accounts_conf"`
+	// Scheme and Address make the URL of the server that ServerConf describes.
+	Scheme  string `json:"-"`
+	Address string `json:"-"`
 	// OperatorNKey is a person's key to the main account, and SystemNKey to the server's own.
 	OperatorNKey string `json:"operator_nkey"`
 	SystemNKey   string `json:"system_nkey"`
@@ -90,6 +96,7 @@ func Write(system *config.System, dir string) (*Result, error) {
 	if err := w.writeServer(); err != nil {
 		return nil, err
 	}
+	w.findServer()
 	w.warnOfUnwrapped(system)
 	return &w.result, w.warnOfUnused()
 }
@@ -138,6 +145,31 @@ func (w *writer) writeServer() error {
 			w.result.ServerConf, accountsFile, quote(accountsFile))
 	}
 	return err
+}
+
+// findServer reads from the server's file, which its owner may have edited, how a client on that machine reaches it.
+func (w *writer) findServer() {
+	settings, err := conf.ParseFile(w.result.ServerConf)
+	if err != nil { // the parser's error is left out, as it may quote a password
+		w.warn("%s cannot be parsed here, so the server is taken to be at %s:%s: 'nats-server -t' checks the file", w.result.ServerConf, defaultHost, defaultPort)
+	}
+	scheme, host, port := "nats", "", defaultPort
+	for key, value := range settings {
+		switch text := fmt.Sprint(value); strings.ToLower(key) {
+		case "listen", "port":
+			if port = text; strings.Contains(text, ":") {
+				host, port, _ = net.SplitHostPort(text) // the server refuses what does not split
+			}
+		case "host", "net":
+			host = text
+		case "tls":
+			scheme = "tls"
+		}
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = defaultHost
+	}
+	w.result.Scheme, w.result.Address = scheme, net.JoinHostPort(host, port)
 }
 
 var includesAccounts = regexp.MustCompile(`(?m)^\s*include\s.*\baccounts\.conf\b`)

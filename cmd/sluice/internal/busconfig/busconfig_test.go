@@ -2,6 +2,7 @@ package busconfig_test
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -82,6 +83,27 @@ func TestWhatCannotBeKeptIsNotReplaced(t *testing.T) {
 		must(0, errors.Join(os.MkdirAll(filepath.Dir(name), 0o700), os.WriteFile(name, []byte("mine"), 0o600)))
 		if _, err := write(clinic, dir); err == nil || !strings.Contains(err.Error(), want) || string(must(os.ReadFile(name))) != "mine" {
 			t.Errorf("%s: %v", file, err)
+		}
+	}
+}
+
+func TestTheServerIsFoundWhereItsFileSays(t *testing.T) {
+	dir := t.TempDir()
+	file := must(write("services: {a: {clearance: low}}", dir)).ServerConf
+	for text, want := range map[string]string{
+		"":                           "nats 127.0.0.1:4222 0",
+		"listen: 4333":               "nats 127.0.0.1:4333 0",
+		"listen: 0.0.0.0:4333":       "nats 127.0.0.1:4333 0",
+		`LISTEN = "[::1]:4333"`:      "nats [::1]:4333 0",
+		"host: bus, port: 4333":      "nats bus:4333 0",
+		"cluster {listen: bus:6222}": "nats 127.0.0.1:4222 0",
+		"tls {cert_file: absent}":    "tls 127.0.0.1:4222 0",
+		"listen: $NOT_SET_HERE":      "nats 127.0.0.1:4222 1",
+	} {
+		must(0, os.WriteFile(file, []byte(text+"\ninclude accounts.conf\n"), 0o600))
+		result := must(write("services: {a: {clearance: low}}", dir))
+		if got := fmt.Sprintf("%s %s %d", result.Scheme, result.Address, len(result.Warnings)); got != want {
+			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
 }

@@ -5,8 +5,11 @@ import (
 	"strings"
 )
 
-// Address is where a newly written configuration listens.
-const Address = "127.0.0.1:4222"
+// A newly written configuration listens on this host and port. The port is also the server's default.
+const (
+	defaultHost = "127.0.0.1"
+	defaultPort = "4222"
+)
 
 // generatedHeading starts the one file that a later run may replace.
 const generatedHeading = "# Written by 'sluice bus-config', which replaces this file on each run."
@@ -15,7 +18,7 @@ const serverConf = `# A NATS server for Sluice. This file is yours: 'sluice bus-
 # To serve other machines, change listen and add a tls block. For a cluster, give each
 # server a copy with its own server_name and a cluster block.
 
-listen: "` + Address + `"
+listen: "` + defaultHost + ":" + defaultPort + `"
 
 jetstream {
   store_dir: %s
