@@ -30,7 +30,7 @@ type Profile struct {
 	Learn      LearnHints
 }
 
-// LearnHints is what a profile tells "sluice learn". It changes no verdict.
+// LearnHints is what a profile tells "sluice learn" and "sluice check". It changes no verdict.
 type LearnHints struct {
 	// Signs are the ways to recognise a service that uses the framework. Any one is enough.
 	Signs []Sign

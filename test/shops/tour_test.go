@@ -19,6 +19,8 @@ type tour struct {
 	env          []string
 	// moreSubjects is added to the end of the shop's tour.yaml.
 	moreSubjects string
+	// hasBytes is set if a file's chunks are bytes, which tour.yaml does not release.
+	hasBytes bool
 	// secrets are the values that no low service may receive.
 	secrets []string
 	// carried is the secret that must reach billing through orders.
@@ -49,7 +51,7 @@ var tours = []tour{
 	{name: "Moleculer", folder: "moleculer", command: nodeTour, secrets: withSettings, carried: "9 Elm Row", refusal: moleculerRefusal},
 	{
 		name: "Moleculer with MessagePack", folder: "moleculer", command: nodeTour, secrets: withSettings, carried: "9 Elm Row", refusal: moleculerRefusal,
-		env: []string{"SERIALIZER=MsgPack"}, moreSubjects: "  MOL.>: {format: msgpack}\n",
+		env: []string{"SERIALIZER=MsgPack"}, moreSubjects: "  MOL.>: {format: msgpack}\n", hasBytes: true,
 	},
 	{
 		name: "NestJS", folder: "nestjs", command: nodeTour, secrets: usualSecrets, carried: "9 Elm Row",
@@ -92,6 +94,11 @@ func (tour tour) compare(t *testing.T) {
 		must(t, os.CopyFS(folder.Path+"/shoppb", os.DirFS(examples+tour.folder+"/shoppb")))
 	}
 	folder.Run(testproc.Sluice(t), "check")
+	if tour.hasBytes {
+		// No shape bounds bytes, so check warns of that release, once for each secret.
+		folder.Write("sluice.yaml", strings.Replace(folder.Read("sluice.yaml"), "{data.type:", "{data: any, data.type:", 1))
+		folder.Start(testproc.Sluice(t), "check").Exits(1).Await(`(?s)answers on MOL.RES.>, at data,.*0 errors, 3 warnings`)
+	}
 	plain := onAPlainBus(t, folder, command)
 	enforced := trade(t, folder, command, "--audit-log", "enforced.jsonl")
 	t.Logf("behind sidecars:\n%s", enforced.printed)

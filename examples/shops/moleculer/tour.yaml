@@ -9,12 +9,21 @@ services:
     holds: high
     profiles: [moleculer]
     releases:
+      # users opens tokens, so each response has shapes that a token does not fit.
       - subject: MOL.RES.>
-        fields: [data.id, data.name, data.note, data.customers, data.attempts, data.orders, meta.user.id]
-      # The chunks of a file: bytes in MessagePack, and a type and an array in JSON.
-      - {subject: MOL.RES.>, when: {stream: true}, fields: {data: any, data.type: [Buffer], data.data: number}}
-      # The texts of this shop's rules never quote a value.
-      - {subject: MOL.RES.>, when: {error.name: ValidationError}, fields: [error.message, error.data.message]}
+        fields:
+          data.id: number
+          data.name: '/[A-Za-z ]{1,30}/'
+          data.note: '/[A-Za-z .@]{0,40}/'
+          data.customers: number
+          data.attempts: number
+          data.orders: number
+          meta.user.id: number
+      # The chunks of a file. In MessagePack they are bytes, which need data: any, and check warns that those could hold a token.
+      - {subject: MOL.RES.>, when: {stream: true}, fields: {data.type: [Buffer], data.data: number}}
+      - subject: MOL.RES.>
+        when: {error.name: ValidationError}
+        fields: {error.message: ["Parameters validation error!"], error.data.message: "/The '[a-z]{1,20}' field [a-z ]{1,30}[.]/"}
       - {subject: MOL.REQ.>, when: {action: orders.find}, fields: [params.user], strict: true}
       - {subject: MOL.REQ.>, when: {action: analytics.ingest}, fields: [params.id]}
   billing:
@@ -22,7 +31,7 @@ services:
     holds: low
     profiles: [moleculer]
     releases:
-      - {subject: MOL.RES.>, fields: [data.shipped, meta.user.id]}
+      - {subject: MOL.RES.>, fields: {data.shipped: boolean, meta.user.id: number}}
       - {subject: MOL.EVENT.>, fields: [data.sku, meta.user.id]}
   gateway:   {clearance: low}
   orders:    {clearance: low}

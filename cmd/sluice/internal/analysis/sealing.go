@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/subject"
 )
 
 // unsealedParams returns the fields under a subject's params that are not also sealed.
@@ -86,29 +87,75 @@ func (c *checker) checkOpener(n *node, secret *config.Secret, places []Place) {
 		if place.Reply {
 			continue
 		}
-		for _, face := range n.faces(c.region(place.Subject), ">", true) {
-			if free := freeParts(face.release, place.terms); face.isOwn() && len(free) > 0 && !secret.Label.FlowsTo(face.label) {
-				c.warn(MayReveal, face.release.Line, n.Name, place.Subject,
-					fmt.Sprintf("%s opens %s on %s and releases any text in its replies, at %s, so a value that it quotes there reaches a caller that may only carry it",
-						n.Name, secret.Name, &place, strings.Join(free, " and ")),
-					"give each a shape that cannot hold the value, such as [ok, failed] or a regexp of bounded length; or hide it, or put it under returns_sealed")
-			}
+		c.checkAnswers(n, secret, &place, c.region(place.Subject), true)
+		for _, pattern := range publishedAnswers(n, place.Subject) {
+			c.checkAnswers(n, secret, &place, c.region(pattern), false)
 		}
 	}
 }
 
-// freeParts names the parts of a release of replies that take text of any length.
-func freeParts(release *config.Release, terms *config.Terms) (parts []string) {
+// checkAnswers warns of free text in what n answers to a message at a place: its replies in a region if isReply is
+// set, and otherwise what it publishes there.
+func (c *checker) checkAnswers(n *node, secret *config.Secret, place *Place, r *region, isReply bool) {
+	answers, key, sealed := "replies", "returns_sealed", r.terms.ReturnsSealed
+	if !isReply {
+		answers, key, sealed = "answers on "+r.pattern, "sealed there", r.terms.Sealed
+	}
+	for _, face := range n.faces(r, ">", isReply) {
+		if free := freeParts(face.release, sealed); face.isOwn() && len(free) > 0 && !secret.Label.FlowsTo(face.label) {
+			c.warn(MayReveal, face.release.Line, n.Name, place.Subject,
+				fmt.Sprintf("%s opens %s on %s and releases any text in its %s, at %s, so a value that it quotes there reaches a caller that may only carry it",
+					n.Name, secret.Name, place, answers, strings.Join(free, " and ")),
+				"give each a shape that cannot hold the value, such as [ok, failed] or a regexp of bounded length; or hide it, or put it under "+key)
+		}
+	}
+}
+
+// publishedAnswers returns the patterns on which n's frameworks publish their answers to a request on pattern.
+// A profile names only its requests. Its answers are in the envelopes that are not for those, and name no call or event.
+func publishedAnswers(n *node, pattern string) (answers []string) {
+	for _, p := range n.Profiles {
+		namesACall := func(field config.Field) bool { return slices.Contains(p.Learn.Calls, field.Path) }
+		for _, request := range p.Learn.Requests {
+			asked, ok := subject.Intersect(request, pattern)
+			if !ok {
+				continue
+			}
+			for _, envelope := range p.Envelopes {
+				for _, answer := range envelope.Subjects {
+					if !slices.ContainsFunc(envelope.Fields, namesACall) && !slices.Contains(p.Learn.Requests, answer) {
+						answers = append(answers, inNamespaceOf(asked, answer))
+					}
+				}
+			}
+		}
+	}
+	slices.Sort(answers)
+	return slices.Compact(answers)
+}
+
+// inNamespaceOf gives a pattern that starts with a wildcard the first token of a request, as a framework answers in
+// the namespace where it was asked.
+func inNamespaceOf(request, pattern string) string {
+	if rest, ok := strings.CutPrefix(pattern, "*."); ok {
+		namespace, _, _ := strings.Cut(request, ".")
+		return namespace + "." + rest
+	}
+	return pattern
+}
+
+// freeParts names the parts of a release that take text of any length, and are not among the sealed fields.
+func freeParts(release *config.Release, sealed []config.Param) (parts []string) {
 	isFree := func(shape config.Shape) bool { return shape.Kind != config.ShapeNumber && math.IsInf(bitsOf(shape), 1) }
 	for _, field := range release.Fields {
 		hasFreeKeys := format.ParsePath(field.Path).HasWildcard()
-		if hasFreeKeys || isFree(field.Shape) && !isSealed(terms.ReturnsSealed, field.Path) {
+		if hasFreeKeys || isFree(field.Shape) && !isSealed(sealed, field.Path) {
 			parts = append(parts, field.Path)
 		}
 	}
 	for _, header := range release.Headers {
 		seals := func(field config.Param) bool { return strings.EqualFold(field.Header, header.Path) }
-		if isFree(header.Shape) && !slices.ContainsFunc(terms.ReturnsSealed, seals) {
+		if isFree(header.Shape) && !slices.ContainsFunc(sealed, seals) {
 			parts = append(parts, "the header "+header.Path)
 		}
 	}

@@ -18,6 +18,9 @@ func TestFindingsAboutSealedValues(t *testing.T) {
 		holder   = sender + ", holds: high"
 		carrier  = "orders low, subscribes: [x]"
 		opener   = "ship high, holds: high, subscribes: [x], "
+		open     = "MOL.>: {max: high}, MOL-b.>: {max: high}, "
+		called   = open + "MOL.REQ.>: {sealed: {params.a: address}}"
+		node     = "ship high, holds: high, subscribes: [MOL.>], publishes: [MOL.>, MOL-b.>], profiles: [moleculer], releases: "
 		updater  = "orders low, subscribes: [$KV.r.>], publishes: [$KV.r.>]"
 		writer   = "users high, holds: high, publishes: [$KV.r.>], releases: {subject: $KV.r.>, "
 	)
@@ -51,6 +54,14 @@ func TestFindingsAboutSealedValues(t *testing.T) {
 		{"bounded shapes", file(sealed, opener+"releases: {replies: x, fields: {ok: boolean, id: number, code: '/[A-Z]{3}/', error: hidden}}"), ""},
 		{"text that is sealed again", file("x: {sealed: {a: address}, returns_sealed: {a: address}}", opener+"releases: {replies: x, fields: [a]}"), ""},
 		{"free text elsewhere", file(sealed, "ship high, holds: high, subscribes: [x, y], releases: {replies: y, fields: [error]}"), ""},
+		{"free text in a published answer", file(called, node+"{subject: MOL.RES.>, fields: [data.why]}"), "warning may-reveal ship MOL.REQ.>"},
+		{"under wider patterns", file("MOL-b.>: {max: high}, MOL.>: {sealed: {params.a: address}}", node+"{subject: [MOL.>, MOL.RES.web], fields: [data.why]}"), "warning may-reveal ship MOL.>"},
+		{"a bounded answer", file(called, node+"{subject: MOL.RES.>, fields: {data.ok: boolean}}"), ""},
+		{"an answer that is sealed again", file(called+", MOL.RES.>: {sealed: {data.a: address}}", node+"{subject: MOL.RES.>, fields: [data.a]}"), ""},
+		{"one that is sealed only in the call", file(called, node+"{subject: MOL.RES.>, fields: [params.a]}"), "warning may-reveal ship MOL.REQ.>"},
+		{"calls and events are no answers", file(called, node+"{subject: [MOL.REQ.>, MOL.EVENT.>], fields: [data.why]}"), ""},
+		{"nor is another namespace", file(called, node+"{subject: MOL-b.RES.>, fields: [data.why]}"), ""},
+		{"an event gets no answer", file(open+"MOL.EVENT.>: {sealed: {data.a: address}}", node+"{subject: MOL.RES.>, fields: [data.why]}"), ""},
 		{"a view that only seals", file(bucket+"}", updater, "users high, publishes: [$KV.r.>]"), ""},
 		{"one by a release of everything", file(bucket+"}", updater, writer+"fields: ['>']}"), ""},
 		{"one by a strict release", file(bucket+"}", updater, writer+"fields: [id], strict: true}"), ""},
