@@ -43,6 +43,7 @@ func TestWhatAProfileReleases(t *testing.T) {
 		response = `"id":"a1","ver":"5","sender":"node.example.com-7"`
 		event    = `"specversion":"1.0","id":"e-1","source":"/users","type":"com.example.joined","time":"2026-12-18T23:14:58Z"`
 	)
+	const knownError = `{replies: x}, {replies: x, when: {Header.Micro-Error: ['{"code":404}']}}`
 	for _, test := range []struct{ name, profile, own, subject, header, body, want string }{
 		{"a heartbeat", "moleculer", "", "MOL-a.HEARTBEAT", "", `{"cpu":null,"ver":"4","sender":"n"}`, `{"cpu":null,"ver":"4","sender":"n"}`},
 		{"text in a heartbeat", "moleculer", "", "MOL.HEARTBEAT", "", `{"cpu":"secret","ver":"4","sender":"n"}`, none},
@@ -99,6 +100,8 @@ func TestWhatAProfileReleases(t *testing.T) {
 		},
 		{"a reply without a release", "go-micro", "", "reply x", "", `{"Header":{"Micro-ID":"1"},"Body":"e30K"}`, none},
 		{"an error that is listed", "go-micro", "{replies: x, fields: [Header.Micro-Error]}", "reply x", "", `{"Header":{"Micro-Error":"gone"}}`, `{"Header":{"Micro-Error":"gone"}}`},
+		{"an error that is spelled out", "go-micro", knownError, "reply x", "", `{"Header":{"Micro-Error":"{\"code\":404}"}}`, `{"Header":{"Micro-Error":"{\"code\":404}"}}`},
+		{"any other error", "go-micro", knownError, "reply x", "", `{"Header":{"Micro-Error":"{\"code\":500}"}}`, `{"Header":{"Micro-Error":"[withheld]"}}`},
 		{"the caller's reply subject", "go-micro", "{subject: x}", "x", "", `{"Header":{"Remote":"s","Micro-Id":"1"}}`, `{"Header":{"Remote":"[withheld]","Micro-Id":"1"}}`},
 		{"no error yet", "nats-micro", "", "reply $SRV.STATS", "", `{"endpoints":[{"last_error":"","data":1}]}`, `{"endpoints":[{"last_error":""}]}`},
 		{"an error", "nats-micro", "", "reply $SRV.STATS", "", `{"endpoints":[{"last_error":"s"}]}`, `{"endpoints":[{"last_error":"[withheld]"}]}`},
