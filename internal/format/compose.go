@@ -66,7 +66,7 @@ func (p *Protos) carrier(v *Value) (*Value, error) {
 		return v, nil
 	}
 	body, err := p.Compose(v)
-	if v.Format == "json" || strings.HasPrefix(v.Format, base64Wrapping.name) {
+	if v.Format == "json" || strings.HasPrefix(v.Format, "base64") {
 		return &Value{Kind: Text, Text: string(body)}, err
 	}
 	return &Value{Kind: Bytes, Text: string(body)}, err

@@ -77,7 +77,7 @@ func (f *Format) IsForOneDirection() bool {
 // isText reports whether all that is written in the format is text.
 func (f *Format) isText() bool {
 	if f != nil && len(f.wrappings) > 0 {
-		return f.wrappings[0] == base64Wrapping
+		return f.wrappings[0].isText
 	}
 	return f.codecOf() == jsonCodec{}
 }

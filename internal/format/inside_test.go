@@ -121,6 +121,22 @@ func TestEachWrappingIsWrittenBackAsItCame(t *testing.T) {
 	}
 }
 
+func TestANamedKindOfBase64IsWrittenWhateverTheOriginalShows(t *testing.T) {
+	for name, encoding := range map[string]*base64.Encoding{"base64raw": base64.RawStdEncoding, "base64url": base64.URLEncoding, "base64rawurl": base64.RawURLEncoding} {
+		for _, start := range []string{"", "x", "xx"} {
+			for _, secret := range []string{"", "s", "ss", "???"} {
+				kept := `{"a":"` + start + `?"`
+				tree := treeOf(t, formatOf(t, name+"+json"), []byte(encoding.EncodeToString([]byte(`{"secret":"`+secret+`",`+kept[1:]+`}`))))
+				edits := keepAll(tree)
+				edits.Actions[nodeAt(t, tree, "secret")] = Drop
+				if got, want := string(tree.Append(nil, edits)), encoding.EncodeToString([]byte(kept+"}")); got != want {
+					t.Errorf("%s with the secret %q: wrote %q, want %q", name, secret, got, want)
+				}
+			}
+		}
+	}
+}
+
 func TestInnerBodiesJoinTheTree(t *testing.T) {
 	user := "\x08\x01" + field(2, "x")
 	nested := `{"a":1}`

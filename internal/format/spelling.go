@@ -54,7 +54,7 @@ func (p *Protos) Parse(text string) (*Format, error) {
 		case which < 0 && isCodec:
 			return nil, fmt.Errorf("%s must come last: write the outermost layer first, as in base64+gzip+json", name)
 		case which < 0:
-			return nil, &UnknownName{Name: name, Known: []string{"base64", "gzip", "snappy", "zstd"}}
+			return nil, &UnknownName{Name: name, Known: wrappingNames()}
 		case at == maxWrappings:
 			return nil, fmt.Errorf("it has more than %d wrappers: leave some out", maxWrappings)
 		default:

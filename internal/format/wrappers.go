@@ -16,6 +16,8 @@ import (
 // wrapping is an encoding round a codec, such as base64 or gzip.
 type wrapping struct {
 	name string
+	// isText is set if it writes nothing but text.
+	isText bool
 	// undo appends the unwrapped content of data to an empty out. It subtracts each byte from room, and stops
 	// once that is below 0.
 	undo func(out, data []byte, room *int) ([]byte, variant, error)
@@ -34,9 +36,27 @@ const (
 	mayHideData
 )
 
-var base64Wrapping = &wrapping{"base64", undoBase64, redoBase64}
+var wrappings = []*wrapping{
+	{name: "base64", isText: true, undo: undoBase64, redo: redoBase64},
+	fixedBase64("base64raw", unpadded), fixedBase64("base64rawurl", unpadded|urlAlphabet), fixedBase64("base64url", urlAlphabet),
+	{name: "gzip", undo: undoGzip, redo: redoGzip},
+	{name: "snappy", undo: undoSnappy, redo: redoSnappy},
+	{name: "zstd", undo: undoZstd, redo: redoZstd},
+}
 
-var wrappings = []*wrapping{base64Wrapping, {"gzip", undoGzip, redoGzip}, {"zstd", undoZstd, redoZstd}, {"snappy", undoSnappy, redoSnappy}}
+func wrappingNames() (names []string) {
+	for _, w := range wrappings {
+		names = append(names, w.name)
+	}
+	return names
+}
+
+// fixedBase64 returns a base64 that is always written in one variant. Many texts do not show their variant, and
+// whether one does depends on the fields that a view leaves out.
+func fixedBase64(name string, as variant) *wrapping {
+	redo := func(out, data []byte, _ variant) []byte { return redoBase64(out, data, as) }
+	return &wrapping{name: name, isText: true, undo: undoBase64, redo: redo}
+}
 
 var base64Encodings = [...]*base64.Encoding{
 	0: base64.StdEncoding, urlAlphabet: base64.URLEncoding, unpadded: base64.RawStdEncoding, urlAlphabet | unpadded: base64.RawURLEncoding,

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"regexp"
+	"strings"
 	"sync"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -22,7 +23,7 @@ var compressions = map[string]string{"gzip+": "\x1f\x8b", "zstd+": "\x28\xb5\x2f
 var guessable = sync.OnceValue(func() map[string]*format.Format {
 	var protos format.Protos
 	formats := map[string]*format.Format{}
-	for _, outer := range []string{"", "base64+"} {
+	for _, outer := range []string{"", "base64+", "base64raw+", "base64url+", "base64rawurl+"} {
 		for _, compression := range []string{"", "gzip+", "zstd+", "snappy+"} {
 			for _, codec := range []string{"json", "msgpack", "cbor"} {
 				formats[outer+compression+codec], _ = protos.Parse(outer + compression + codec) // each of these is valid
@@ -37,7 +38,7 @@ func candidates(data []byte) (names []string) {
 	const shortestBase64, peek = 4, 16
 	outer := ""
 	if len(data) >= shortestBase64 && isBase64(data) {
-		outer, data = "base64+", decodeBase64(data[:min(len(data)/4*4, peek)])
+		outer, data = base64Name(data)+"+", decodeBase64(data[:min(len(data)/4*4, peek)])
 	}
 	for compression, magic := range compressions {
 		if bytes.HasPrefix(data, []byte(magic)) {
@@ -76,7 +77,19 @@ func isPlausible(tree *format.Tree, in string) bool {
 			return true
 		}
 	}
-	return in == "json" || in == "base64+json"
+	return in == "json" || strings.HasPrefix(in, "base64") && strings.Count(in, "+") == 1 && strings.HasSuffix(in, "+json")
+}
+
+// base64Name returns the wrapper for as much as a text shows of its padding and its alphabet.
+func base64Name(text []byte) string {
+	name := "base64"
+	if len(text)%4 != 0 {
+		name += "raw"
+	}
+	if bytes.ContainsAny(text, "-_") {
+		name += "url"
+	}
+	return name
 }
 
 func isBase64(text []byte) bool {

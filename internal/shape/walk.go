@@ -145,7 +145,7 @@ func (w *walker) leaf(tree *format.Tree, i int, v value, depth int) {
 
 // canHold reports whether a field of a kind can be written again with a body of that format in it.
 func canHold(kind format.Kind, in string) bool {
-	return kind == format.Bytes || in == "json" || strings.HasPrefix(in, "base64+")
+	return kind == format.Bytes || in == "json" || strings.HasPrefix(in, "base64")
 }
 
 // isBufferData reports whether member i of an object has the bytes of a Buffer, as Node.js writes one in JSON.

@@ -10,7 +10,25 @@ import (
 )
 
 // plainFormat matches the formats that need no .proto file.
-var plainFormat = regexp.MustCompile(`^((base64|gzip|zstd|snappy)\+){0,2}(json|msgpack|cbor)$`)
+var plainFormat = regexp.MustCompile(`^((base64(raw)?(url)?|gzip|zstd|snappy)\+){0,2}(json|msgpack|cbor)$`)
+
+// outerBase64 matches the base64 that a format starts with.
+var outerBase64 = regexp.MustCompile(`^base64(raw)?(url)?`)
+
+// withOneBase64 gives all the formats that start with base64 the same kind of it. One text may show that its sender
+// leaves out padding, another that it takes the URL alphabet, and a third neither.
+func withOneBase64(formats []string) (joined []string) {
+	var raw, url string
+	for _, name := range formats {
+		if shown := outerBase64.FindStringSubmatch(name); shown != nil {
+			raw, url = max(raw, shown[1]), max(url, shown[2])
+		}
+	}
+	for _, name := range formats {
+		joined = append(joined, outerBase64.ReplaceAllLiteralString(name, "base64"+raw+url))
+	}
+	return joined
+}
 
 // addFormats declares the formats of bodies, and of fields that hold a body of their own. It does so only where a
 // sidecar may have to read the body: if the sender labels it above the lowest level, or the draft seals a field in it.
@@ -23,7 +41,7 @@ func (d *drafter) addFormats() {
 	seen := map[traffic.Place][]string{}
 	add := func(at traffic.Place, name string) {
 		if plainFormat.MatchString(name) {
-			seen[at] = sortedSet(append(seen[at], name))
+			seen[at] = sortedSet(withOneBase64(append(seen[at], name)))
 		}
 	}
 	for _, m := range d.survey.Messages {

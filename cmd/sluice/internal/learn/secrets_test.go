@@ -89,6 +89,14 @@ func TestWhatIsInsideAFieldIsDraftedAndWhatCannotBeReadIsNot(t *testing.T) {
 		"blob (cannot be read)", "NOTE: lab sends bytes or encoded text that cannot be read", "!Body: text", "!blocks")
 }
 
+func TestAKindOfBase64IsDraftedFromWhatItsTextsShowTogether(t *testing.T) {
+	sent := func(body string) string {
+		return `lab new kiosk {"Body":"` + base64.RawURLEncoding.EncodeToString([]byte(body)) + `"}`
+	}
+	showsNeither, showsNoPadding, showsAlphabet := `{"id":12}`, `{"id":1}`, `{"id":"???"}`
+	expectLines(t, audited(t, base, sent(showsNeither), sent(showsNoPadding), sent(showsAlphabet)), "inside: {Body: base64rawurl+json}", "!only one format")
+}
+
 func TestTextIsJudgedByWhatItHeld(t *testing.T) {
 	result := audited(t, base,
 		`lab<get kiosk {"note":"Leave at the door","node":{"address":"10.0.0.7:8080"},"byId":{"QmzKrTbwXa7LpdNc":{"nick":"n"}},"tags":{"two words":"x"}}`,
