@@ -38,6 +38,12 @@ func (b *Body) Header() []byte { return b.header }
 // Data returns the bytes that were given to Reset.
 func (b *Body) Data() []byte { return b.data }
 
+// Unwrapped returns the data without as many of its wrappings as can be taken off, even if it cannot be read.
+func (b *Body) Unwrapped() []byte {
+	_, _ = b.Tree() // unwraps the data, whether or not it can be read
+	return b.tree.body
+}
+
 // Is reports whether b, which may be nil, was last Reset to that format and that very slice.
 func (b *Body) Is(f *Format, data []byte) bool {
 	return b != nil && b.format == f && len(b.data) == len(data) && (len(data) == 0 || &b.data[0] == &data[0])

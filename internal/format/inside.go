@@ -25,8 +25,9 @@ type envelope struct {
 	// carrier is where the field's value is encoded, and carrierKind is Text or Bytes.
 	carrier     span
 	carrierKind Kind
-	// err says why the field could not be read. It is then Opaque.
-	err error
+	// err says why the field could not be read. It is then Opaque, and unread is the carrier's content.
+	err    error
+	unread []byte
 	// choice is what chose the format, if anything did, and by is the value that it went by, or 0.
 	choice *choice
 	by     int
@@ -198,6 +199,7 @@ func (t *Tree) graftField(i int, at openValue, header []byte, isTooDeep bool, ro
 	}
 	if e.err == nil {
 		e.err = n.readInner(in, data, MaxDepth-len(n.open), room)
+		e.format = in
 	}
 	e.root = len(n.nodes) - 1
 	root := &n.nodes[e.root]
@@ -208,6 +210,7 @@ func (t *Tree) graftField(i int, at openValue, header []byte, isTooDeep bool, ro
 		t.adopt(&e)
 	case e.err != errHoldsNothing: //nolint:errorlint // never wrapped
 		root.kind, root.flags, root.text, root.raw = Opaque, root.flags&(integerKey|isEnvelope), span{}, span{}
+		e.unread = data
 	}
 	if n.envelopes = append(n.envelopes, e); len(n.nodes) > MaxValues {
 		return errTooManyValues
@@ -327,4 +330,15 @@ func (t *Tree) Unread(i int) error {
 		return nil
 	}
 	return t.nest.envelopes[t.searchEnvelopes(i)].err
+}
+
+// Unwrapped is [Body.Unwrapped] for a value that is [Tree.Unread]. It returns nil for any other. The result holds
+// until the next call: it is unwrapped anew, so that a tree need not keep what it could not read.
+func (t *Tree) Unwrapped(i int) []byte {
+	if t.Unread(i) == nil {
+		return nil
+	}
+	e, room := &t.nest.envelopes[t.searchEnvelopes(i)], MaxSize
+	_ = t.nest.inner.read(e.format, e.unread, MaxDepth, &room) // Unread has the error
+	return t.nest.inner.body
 }

@@ -31,11 +31,11 @@ type codec interface {
 }
 
 // read parses one layer into t, without looking inside its fields. The format must not be a choice. Each byte
-// that is unpacked is subtracted from room.
+// that is unpacked is subtracted from room. After an error, t.body is as much as could be unwrapped.
 func (t *Tree) read(f *Format, data []byte, maxDepth int, room *int) (err error) {
 	t.nodes, t.decoded, t.maxDepth, t.isNonCanonical, t.hasLongNumber = t.nodes[:0], t.decoded[:0], maxDepth, false, false
 	t.proto.fields, t.proto.sources = t.proto.fields[:0], t.proto.sources[:0]
-	t.whole = layer{format: f, content: f}
+	t.body, t.whole = data, layer{format: f, content: f}
 	under := ""
 	for at := 0; f != nil && at < len(f.wrappings); at++ {
 		wrapping, buffer := f.wrappings[at], &t.unpacked[at%2]
@@ -46,8 +46,9 @@ func (t *Tree) read(f *Format, data []byte, maxDepth int, room *int) (err error)
 			return t.fail(nil, wrapping.name, under, data) // a library's error may quote the body
 		}
 		data, under, t.isNonCanonical = *buffer, wrapping.name, t.isNonCanonical || t.whole.variants[at]&mayHideData != 0
+		t.body = data
 	}
-	t.body, t.whole.data = data, span{0, uint32(len(data))}
+	t.whole.data = span{0, uint32(len(data))}
 	if f != nil && f.types != nil {
 		err = t.openAny(f.types)
 	}

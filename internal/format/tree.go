@@ -79,7 +79,7 @@ func (t *Tree) parse(f *Format, header, body []byte) error {
 	if t.nest != nil {
 		t.nest.envelopes = t.nest.envelopes[:0]
 	}
-	if len(body) > MaxSize {
+	if t.body = body; len(body) > MaxSize {
 		return errTooLarge
 	}
 	in, room := f, &t.room

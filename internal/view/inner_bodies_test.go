@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sluice/sluice/internal/format"
+	"github.com/sluice/sluice/internal/seal"
 	"github.com/sluice/sluice/internal/view"
 )
 
@@ -127,6 +129,33 @@ func TestASealedValueInsideAnEnvelopeOpensAgain(t *testing.T) {
 	opened := new(view.Opener).Open(&view.Reader{Clearance: r.label("high"), Keys: r.keys}, message.Terms[0], false, message.Body)
 	if opened == nil || string(opened.Body) != body {
 		t.Errorf("opened %+v", opened)
+	}
+}
+
+func TestSealedTextInABodyThatCannotBeReadIsReported(t *testing.T) {
+	for _, c := range []struct{ subject, body, wantPath string }{
+		{"inside: {Body: json}, sealed: {Body.to: address}", `{"Body":"{\"to\":\"TEXT\",\"n\":NaN}"}`, "Body"},
+		{"inside: {Body: base64+json}, sealed: {Body.to: address}", `{"Body":"«{"to":"TEXT","n":NaN}»"}`, "Body"},
+		{"inside: {Body: base64+gzip+json}, sealed: {Body.to: address}", `{"Body":"«{"to":"TEXT"}»"}`, "Body"},
+		{"inside: {Body: {by: name, cases: {a: json}}}, sealed: {Body.to: address}", `{"name":"b","Body":"{\"to\":\"TEXT\"}"}`, "Body"},
+		{"format: base64+json, sealed: {to: address}", `«{"to":"TEXT","n":NaN}»`, "(body)"},
+		{"format: base64+json, sealed: {to: address}", `«"TEXT"»`, "(body)"},
+	} {
+		r := rigOf(t, "secrets: {address: {label: high}}\nservices: {a: {clearance: high}}\nsubjects: {s: {"+c.subject+"}}")
+		sealed, err := r.keys.Seal(nil, &seal.Secret{Name: "address"}, format.Text, []byte("9 Elm Row"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		open := func(text string) *view.Opened {
+			message := r.message(subjectS, false, nil, []byte(enveloped(strings.Replace(c.body, "TEXT", text, 1))))
+			return new(view.Opener).Open(&view.Reader{Clearance: r.label("high"), Keys: r.keys}, message.Terms[0], false, message.Body)
+		}
+		if opened := open(string(sealed)); opened == nil || strings.Join(opened.FailedPaths(), " ") != c.wantPath {
+			t.Errorf("%s under %s: got %+v, want a failure at %s", c.body, c.subject, opened, c.wantPath)
+		}
+		if opened := open("9 Elm Row"); opened != nil {
+			t.Errorf("%s under %s, without sealed text: got %+v", c.body, c.subject, opened)
+		}
 	}
 }
 

@@ -49,7 +49,7 @@ type Failure struct {
 
 // The causes of a [Failure] besides those of [seal.Keys.Open].
 var (
-	ErrUndeclared = errors.New("the path is not declared for the text's secret, or the text lies inside longer text")
+	ErrUndeclared = errors.New("the path is not declared for the text's secret, or the text lies inside longer text or in a body that cannot be read")
 	ErrNoPlace    = errors.New("the field or header cannot hold the value")
 )
 
@@ -119,7 +119,7 @@ func (o *Opener) openHeaders(reader *Reader, fields []config.Param) {
 func (o *Opener) openBody(reader *Reader, fields []config.Param, body *format.Body) {
 	tree, err := body.Tree()
 	if err != nil || tree.Kind(0) < format.Object {
-		if reader.Keys.Mentions(body.Data()) {
+		if reader.Keys.Mentions(body.Unwrapped()) {
 			o.opened.Failures = append(o.opened.Failures, Failure{Cause: ErrUndeclared})
 		}
 		return
@@ -186,6 +186,8 @@ func (o *Opener) findStrays(reader *Reader) {
 			tried = tried[1:]
 		} else if isTextual(tree.Kind(i)) {
 			isStray = isStray || reader.Keys.Mentions(tree.Text(i))
+		} else if tree.Kind(i) == format.Opaque {
+			isStray = isStray || reader.Keys.Mentions(tree.Unwrapped(i))
 		}
 		if isStray {
 			o.opened.Failures = append(o.opened.Failures, Failure{Cause: ErrUndeclared, node: i})
