@@ -6,7 +6,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -64,9 +63,7 @@ the top of the draft.`,
 }
 
 func readAuditLogs(names []string, stdin io.Reader) (*traffic.Traffic, error) {
-	// Most of the heap lasts to the end, so the default would double the peak for little gain in speed.
-	const garbagePercent = 25
-	debug.SetGCPercent(garbagePercent)
+	setGarbagePercent(learningGarbagePercent)
 	recorded := new(traffic.Traffic)
 	for _, name := range names {
 		if err := readAuditLog(recorded, name, stdin); err != nil {

@@ -10,7 +10,6 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -90,21 +89,6 @@ func addRunFlags(cmd *cobra.Command) *runFlags {
 	return run
 }
 
-// How far the heap may grow between two collections.
-const (
-	// Passing a message on allocates nothing, so a tight heap costs little.
-	plainGarbagePercent = 50
-	// The cipher's library allocates for each sealed value. With a tight heap, collecting that took a third of the CPU.
-	sealingGarbagePercent = 200
-)
-
-// setGarbagePercent does nothing if the operator has chosen with GOGC.
-func setGarbagePercent(percent int) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(percent)
-	}
-}
-
 func (r *runFlags) run(ctx context.Context, command []string) error {
 	log := r.logger()
 	setGarbagePercent(plainGarbagePercent)
@@ -134,9 +118,10 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 	if err != nil {
 		return usageError(err)
 	}
-	if len(options.Policy.System().Secrets) > 0 {
-		setGarbagePercent(sealingGarbagePercent)
+	fitGarbagePercent := func(engine *policy.Engine) {
+		setGarbagePercent(sidecarGarbagePercent(engine.System(), options.Service))
 	}
+	fitGarbagePercent(options.Policy)
 	defer func() {
 		draining, stop := context.WithTimeout(ctx, r.drainTimeout)
 		defer stop()
@@ -145,7 +130,7 @@ func (r *runFlags) run(ctx context.Context, command []string) error {
 	if err := monitor.serve(false, wrapper); err != nil {
 		return usageError(err)
 	}
-	go watchPolicy(ctx, options.Policy, hup, log, func(*policy.Engine) {}, wrapper)
+	go watchPolicy(ctx, options.Policy, hup, log, fitGarbagePercent, wrapper)
 	go keys.run(ctx, hup, log, wrapper)
 	go warnIfAnonymous(ctx, options.Upstream, wrapper, log)
 	log.Info("listening", "service", options.Service, "url", wrapper.URL(), "admin", monitor.address(), "revision", options.Policy.Revision())

@@ -80,7 +80,7 @@ func NewKeys(keys ...*Key) *Keys {
 // Mentions reports whether text has, anywhere in it, the prefix and then the id of one
 // of these keys. That is how text sealed with the key starts, even if it was cut short.
 func (k *Keys) Mentions(text []byte) bool {
-	for k != nil {
+	for k != nil && len(text) >= len(Prefix)+len(ID{}) {
 		_, rest, found := bytes.Cut(text, []byte(Prefix))
 		if !found || len(rest) < len(ID{}) {
 			break

@@ -3,6 +3,7 @@ package seal
 import (
 	"bytes"
 	"encoding/base32"
+	"encoding/binary"
 )
 
 // Prefix starts every sealed text. Its digit is the version of the format.
@@ -51,9 +52,10 @@ const (
 
 var (
 	encoding = base32.NewEncoding(alphabet).WithPadding(base32.NoPadding)
-	isDigit  = func() (table [256]bool) {
-		for _, digit := range []byte(alphabet) {
-			table[digit] = true
+	// digitValues has one more than the value of each digit, and 0 for any other byte.
+	digitValues = func() (table [256]byte) {
+		for value, digit := range []byte(alphabet) {
+			table[digit] = byte(value) + 1
 		}
 		return table
 	}()
@@ -103,8 +105,21 @@ func readText(text []byte) (id ID, form Form, ciphertext []byte, ok bool) {
 	if !ok {
 		return id, form, nil, false
 	}
-	ciphertext, err := encoding.AppendDecode(nil, digits[len(id):])
-	return ID(digits), form, ciphertext, err == nil
+	return ID(digits), form, decode(digits[len(id):]), true
+}
+
+// decode reads whole groups of eight digits, which have been checked. The decoder of package base32 first copies
+// its input to look for line breaks, and took a sixth of the time that opening a message does.
+func decode(digits []byte) []byte {
+	out := make([]byte, 0, len(digits)/8*5)
+	for ; len(digits) >= 8; digits = digits[8:] {
+		var group uint64
+		for _, digit := range digits[:8] {
+			group = group<<5 | uint64(digitValues[digit]-1)
+		}
+		out = binary.BigEndian.AppendUint32(append(out, byte(group>>32)), uint32(group))
+	}
+	return out
 }
 
 // digitsOf returns the base32 digits of sealed text. For the e-mail form it joins them in the buffer room.
@@ -120,7 +135,7 @@ func digitsOf(room, text []byte) (digits []byte, form Form, ok bool) {
 		return nil, form, false
 	}
 	for _, digit := range digits {
-		if !isDigit[digit] {
+		if digitValues[digit] == 0 {
 			return nil, form, false
 		}
 	}
