@@ -96,7 +96,7 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 		newView = d.judge.DescribeNewView(verdict, 0, f.made, false)
 	}
 	if f.opened == nil || !verdict.Pass && verdict.Rule != report.RuleSealed {
-		d.judge.RecordDescribed(verdict, &policy.Message{Subject: f.subject, Header: f.flow.Header}, f.id, newView != nil, newView)
+		d.judge.RecordDescribed(verdict, f.subject, f.flow.Header, f.id, newView != nil, newView)
 	} else {
 		d.recordOpened(f, verdict, newView)
 	}
@@ -112,7 +112,7 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if f.made != nil && d.unmade != "" {
 		d.recordNoView(verdict, &f.flow, d.unmade)
 	}
-	if f.kind() == wire.PartView && subject.HasPrefix(f.subject, kvPrefix) && len(f.flow.Payload) > 0 {
+	if subject.HasPrefix(f.subject, kvPrefix) && f.kind() == wire.PartView && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)
 	}
 }
@@ -150,7 +150,7 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict, newView func(*audit.
 		reporter.NotOpened.WithLabelValues(report.ReasonFor(failure.Cause)).Inc()
 	}
 	isNew := verdict.Pass && len(opened.Fields) > 0 && d.judge.IsFirst(verdict, d.countOpened(opened))
-	d.judge.RecordDescribed(verdict, &f.flow, f.id, isNew || newView != nil || len(opened.Failures) > 0, describe)
+	d.judge.RecordDescribed(verdict, f.flow.Subject, f.flow.Header, f.id, isNew || newView != nil || len(opened.Failures) > 0, describe)
 	if len(opened.Failures) > 0 && verdict.Rule == "" {
 		reporter.WarnRarely("sealed text was delivered unopened", func() []slog.Attr {
 			record := audit.Record{Subject: string(f.subject)}

@@ -94,17 +94,17 @@ func (d *ToBus) take(m *Message, name []byte, in *format.Format) {
 func (d *ToBus) judgePublish(m *Message, name []byte, apiPrefix string) *Verdict {
 	terms := d.judge.Terms(name)
 	d.take(m, name, terms.Format)
-	whole := d.judgePublishedFace(m, &d.whole, apiPrefix)
+	whole := d.judgePublishedFace(m, &d.whole, terms, apiPrefix)
 	if whole.Label.IsLowest() {
 		return d.judgeTargets(whole, terms)
 	}
-	verdict := d.addViews(m, whole, nil, func(face *outgoing) *Verdict { return d.judgePublishedFace(m, face, apiPrefix) })
+	verdict := d.addViews(m, whole, nil, func(face *outgoing) *Verdict { return d.judgePublishedFace(m, face, terms, apiPrefix) })
 	return d.judgeTargets(d.judgePromise(d.judgeBucketWrite(verdict, whole, terms), terms), terms)
 }
 
-// judgePublishedFace decides a face of m.
-func (d *ToBus) judgePublishedFace(m *Message, face *outgoing, apiPrefix string) *Verdict {
-	switch verdict := d.askToPublish(m, face); {
+// judgePublishedFace decides a face of m, whose subject has the given terms.
+func (d *ToBus) judgePublishedFace(m *Message, face *outgoing, terms *config.Terms, apiPrefix string) *Verdict {
+	switch verdict := d.askToPublish(m, face, terms); {
 	case IsReserved(d.judge.System, face.Subject):
 		return d.judge.Overrule(verdict, report.RuleReserved, ReservedCause)
 	case streams.LooksLikeAPI(face.Subject):

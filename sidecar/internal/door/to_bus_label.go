@@ -80,10 +80,10 @@ func (d *ToBus) contextOf(m *Message) labels.Label {
 }
 
 // askToPublish decides a face of m as a message on an ordinary subject.
-func (d *ToBus) askToPublish(m *Message, face *outgoing) *Verdict {
+func (d *ToBus) askToPublish(m *Message, face *outgoing, terms *config.Terms) *Verdict {
 	j := d.judge
 	var p publishing // filled in place, as copying it would take a tenth of a message's time
-	p.terms, p.unlisted = j.Terms(face.Subject), !j.Service.Publishes.Matches(face.Subject)
+	p.terms, p.unlisted = terms, !j.Service.Publishes.Matches(face.Subject)
 	p.declared, p.mark, p.claimed = d.declared(p.terms, &face.Message), j.Mark(), j.Claims(m.Own)
 	p.view = face.viewLabel()
 	isView := p.view.kind != ""

@@ -52,9 +52,12 @@ func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFac
 	if whole.Rule != "" && !isTooHighToSend(whole) || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
 		return whole
 	}
+	if back == nil && !d.judge.MayHaveViews(d.whole.Subject) {
+		return whole
+	}
 	rules, terms := d.rulesFor(back), d.declaredFor(back)
-	hasFields := func(terms *config.Terms) bool { return len(terms.Fields(back != nil)) > 0 }
-	if !rules.Names(d.whole.Subject, back != nil) && !slices.ContainsFunc(terms, hasFields) {
+	hasFields := func(terms *config.Terms) bool { return len(terms.Fields(true)) > 0 }
+	if back != nil && !rules.Names(d.whole.Subject, true) && !slices.ContainsFunc(terms, hasFields) {
 		return whole
 	}
 	if whole.IsDenied() {

@@ -147,8 +147,10 @@ type Judge struct {
 	explaining context.Context
 
 	lastCase *Case
-	subject  []byte
-	terms    *config.Terms
+	// terms and mayHaveViews are those of subject, the last that was asked about. The second is worked out on demand.
+	subject                  []byte
+	terms                    *config.Terms
+	mayHaveViews, knowsViews bool
 	// lastSets caches the most recent change sets, so that consecutive similar messages skip the reporter's
 	// lock.
 	lastSets [4]report.ChangeSet
@@ -201,8 +203,17 @@ func (j *Judge) settleRepeats() {
 func (j *Judge) Terms(subject []byte) *config.Terms {
 	if j.terms == nil || !bytes.Equal(subject, j.subject) {
 		j.subject, j.terms = append(j.subject[:0], subject...), j.System.Terms(subject)
+		j.knowsViews = false
 	}
 	return j.terms
+}
+
+// MayHaveViews reports whether one of the service's releases, or a declared field, concerns what it publishes on subject.
+func (j *Judge) MayHaveViews(subject []byte) bool {
+	if terms := j.Terms(subject); !j.knowsViews {
+		j.mayHaveViews, j.knowsViews = len(terms.Fields(false)) > 0 || j.RulesOf(j.Service).Names(subject, false), true
+	}
+	return j.mayHaveViews
 }
 
 // Mark returns the service's high-water mark: the join of its holds and of everything that it has received.

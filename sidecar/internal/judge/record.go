@@ -20,22 +20,22 @@ import (
 // Record counts, logs and audits the verdict that a flow ended with. Every flow
 // passes through it once. Future is the id of the future concerned, or "".
 func (j *Judge) Record(v *Verdict, subject, header []byte, future string) {
-	j.RecordDescribed(v, &policy.Message{Subject: subject, Header: header}, future, false, nil)
+	j.RecordDescribed(v, subject, header, future, false, nil)
 }
 
 // RecordSent is RecordDescribed for a message or reply that the service sends. In audit mode it adds the
 // message's shape to the record.
 func (j *Judge) RecordSent(v *Verdict, sent *policy.Message, future string, isNotable bool, describe func(*audit.Record)) {
 	if !j.Service.Audit || !j.recordsShapes() {
-		j.RecordDescribed(v, sent, future, isNotable, describe)
+		j.RecordDescribed(v, sent.Subject, sent.Header, future, isNotable, describe)
 		return
 	}
 	found := j.shapes.Sent(time.Now(), shape.Message{Subject: sent.Subject, IsReply: v.Action() == policy.Reply, Body: sent.Body})
 	if found == nil {
-		j.RecordDescribed(v, sent, future, isNotable, describe)
+		j.RecordDescribed(v, sent.Subject, sent.Header, future, isNotable, describe)
 		return
 	}
-	j.RecordDescribed(v, sent, future, isNotable, func(record *audit.Record) {
+	j.RecordDescribed(v, sent.Subject, sent.Header, future, isNotable, func(record *audit.Record) {
 		if record.Shape = found; describe != nil {
 			describe(record)
 		}
@@ -61,7 +61,7 @@ func (j *Judge) recordsShapes() bool {
 
 // RecordDescribed is Record with a function, or nil, that adds to the record if one is made.
 // IsNotable puts the record into the audit log even if the flow is allowed.
-func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future string, isNotable bool, describe func(*audit.Record)) {
+func (j *Judge) RecordDescribed(v *Verdict, subject, header []byte, future string, isNotable bool, describe func(*audit.Record)) {
 	if v.series == j.repeated && v.Rule == "" {
 		j.repeats++
 	} else {
@@ -77,14 +77,14 @@ func (j *Judge) RecordDescribed(v *Verdict, message *policy.Message, future stri
 			kind = audit.Auditing
 		}
 	}
-	if kind == audit.Auditing && describe == nil && future == "" && j.repeatsAudited(v, message.Subject) {
+	if kind == audit.Auditing && describe == nil && future == "" && j.repeatsAudited(v, subject) {
 		kind = audit.Everything
 	}
 	log := v.Rule != "" && j.reporter.DueForLog(v.series)
 	if !log && !j.reporter.Feed.Wants(kind) {
 		return
 	}
-	record := j.recordOf(v, message.Subject, message.Header, future)
+	record := j.recordOf(v, subject, header, future)
 	if describe != nil {
 		record = described(record, describe)
 	}
