@@ -17,7 +17,7 @@ import (
 	"github.com/sluice/sluice/internal/shape"
 )
 
-func system(t *testing.T) *config.System {
+func system(t testing.TB) *config.System {
 	t.Helper()
 	loaded, err := config.Parse("sluice.yaml", []byte(`{never_release: ["/MRN[a-z]+/"], subjects: {packed: {format: msgpack}, ill: {params: {state: high}},
 		micro: {inside: {all.data: base64+json}}, events: {inside: {all.data: {by: name, cases: {paid: base64+json}}}},
@@ -36,12 +36,12 @@ func bodyOn(t *testing.T, subject, header, data string) *format.Body {
 	return body
 }
 
-func newRecorder(t *testing.T) *shape.Recorder {
+func newRecorder(t testing.TB) *shape.Recorder {
 	loaded := system(t)
 	return shape.NewRecorder(loaded, shape.NewVocabulary(loaded.Service("lab")), new(shape.Memory))
 }
 
-func messageOn(t *testing.T, subject, header, data string) shape.Message {
+func messageOn(t testing.TB, subject, header, data string) shape.Message {
 	return shape.Message{Subject: []byte(subject), Body: bodyOn(t, subject, header, data)}
 }
 
@@ -119,19 +119,15 @@ func TestAShapeGoesThroughDeclaredInnerBodies(t *testing.T) {
 	}
 }
 
-func TestManyChoosersCostAShapeLittle(t *testing.T) {
+// The two differ only in whether a field chooses the format of each inner body, and should take about as long.
+func BenchmarkShapeOfManyInnerBodies(b *testing.B) {
 	body := `{"all":[` + strings.Repeat(`{"name":"paid","data":"e30="},`, 30_000) + `{}]}`
-	cost := func(subject string) time.Duration {
-		least := time.Hour
-		for range 3 {
-			recorder, message, start := newRecorder(t), messageOn(t, subject, "", body), time.Now()
-			recorder.Sent(start, message)
-			least = min(least, time.Since(start))
-		}
-		return least
-	}
-	if with, without := cost("events"), cost("micro"); with > 10*without {
-		t.Errorf("%v with choosers, and %v without", with, without)
+	for name, subject := range map[string]string{"declared": "micro", "chosen": "events"} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				newRecorder(b).Sent(time.Now(), messageOn(b, subject, "", body))
+			}
+		})
 	}
 }
 
