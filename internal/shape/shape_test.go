@@ -29,7 +29,7 @@ func system(t testing.TB) *config.System {
 	return loaded
 }
 
-func bodyOn(t *testing.T, subject, header, data string) *format.Body {
+func bodyOn(t testing.TB, subject, header, data string) *format.Body {
 	t.Helper()
 	body := new(format.Body)
 	body.Reset(system(t).Terms([]byte(subject)).Format, []byte(header), []byte(data))
