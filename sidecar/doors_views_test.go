@@ -7,6 +7,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 )
 
@@ -220,4 +221,13 @@ func TestAMessageMustFitTheBusTogetherWithItsViews(t *testing.T) {
 	withID := func(size int) string { return strings.Replace(wholeRecord, "7", strings.Repeat("7", size), 1) }
 	contains(t, b.neverLeaves("users", "limit", message("user.new", withID(5000)), "user.new").Reason, "together with its views")
 	b.leaves("users", message("user.new", withID(2000)), "user.new")
+}
+
+func TestTheSenderSaysThatAStatusLineIsWhyThereIsNoView(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, strings.ReplaceAll(historySystem, ", view: low, history: users", ""))
+	gateway := b.connect("gateway").listen("user.new")
+	dial(t, b.urlOf("users")).exchange(plainConnect + hpub("user.new", "NATS/1.0 402\r\n\r\n", `{"id":1}`) + hpub("user.new", "NATS/1.0\r\n\r\n", wholeUser))
+	gateway.expect(lowUser)
+	contains(t, b.recordWith("users", func(r audit.Record) bool { return r.NoView != "" }).NoView, "status line")
 }

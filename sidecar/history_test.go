@@ -152,3 +152,15 @@ func TestAReplyCannotBeStoredUnderAnotherSubjectsRelease(t *testing.T) {
 	equal(t, "the first that was stored", string(of(gateway.legacy.GetMsg("S", 1))(t).Data), `{"id":1}`)
 	contains(t, b.record("users", "reserved").Reason, "has a history")
 }
+
+func TestHistoryReleasesNoStatusLine(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, historySystem, `package sluice
+declassify := {"to": "low", "reason": "public"} if { input.service.name == "users"; input.payload.public }`)
+	gateway, operator := b.connect("gateway").listen("user.new"), dial(t, b.url)
+	const status = "NATS/1.0 402 SECRET\r\n\r\n"
+	operator.exchange(plainConnect + hpub("user.new", status, wholeUser) + hpub("user.new", status, `{"public":true}`) + hpub("user.new", "NATS/1.0\r\n\r\n", wholeUser))
+	lacks(t, render(gateway.expect(`{"public":true}`)), "SECRET")
+	lacks(t, render(gateway.expect(lowUser)), "SECRET")
+	contains(t, b.record("gateway", policy.RuleClearance).Reason, "status line")
+}

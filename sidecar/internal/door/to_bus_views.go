@@ -44,12 +44,14 @@ type faces struct {
 	viewOnly bool
 }
 
+// No release can list a status line, and leaving it out would change what the message means.
+const statusHasNoView = "a message with a status line has no view: send the status in a header, such as Nats-Service-Error-Code"
+
 // addViews asks for the views of the message in hand, of which whole is the verdict, and has each
 // judged like any message. Back is nil unless it is a reply. It returns the verdict on the lowest
 // face that may leave, or on the whole if no view may.
 func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFace func(*outgoing) *Verdict) *Verdict {
-	// A status line can be neither listed nor left out without changing what the message means.
-	if whole.Rule != "" && !isTooHighToSend(whole) || whole.Label.IsLowest() || whole.Label.IsUnknown() || len(m.Status) > 0 {
+	if whole.Rule != "" && !isTooHighToSend(whole) || whole.Label.IsLowest() || whole.Label.IsUnknown() {
 		return whole
 	}
 	if back == nil && !d.judge.MayHaveViews(d.whole.Subject) {
@@ -64,15 +66,21 @@ func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFac
 		return d.judge.AsDenied(whole)
 	}
 	hasOneReader := back != nil && back.Kind == route.Inbox
+	// A reader that may have the whole needs no view, but if a view leaves nothing out, taking it keeps the mark
+	// of that reader low.
+	onlyWhole := hasOneReader && whole.Rule == ""
+	if len(m.Status) > 0 {
+		if !onlyWhole {
+			d.faces.whyNot = statusHasNoView
+		}
+		return whole.WithNote(d.faces.whyNot)
+	}
 	message := view.Message{
 		Subject: d.whole.Subject, IsReply: back != nil, Terms: terms, Body: d.whole.Body,
-		Label: whole.Label, Rest: whole.Rest(), Keys: d.judge.Seals,
-		// A reader that may have the whole needs no view, but if a view leaves nothing out, taking it keeps the mark
-		// of that reader low.
-		OnlyWhole: hasOneReader && whole.Rule == "",
+		Label: whole.Label, Rest: whole.Rest(), Keys: d.judge.Seals, OnlyWhole: onlyWhole,
 	}
 	d.faces.made = d.maker.Make(rules, &message, d.readersOf(whole, terms[0]))
-	if !message.OnlyWhole {
+	if !onlyWhole {
 		d.faces.whyNot, d.faces.isExpected = d.faces.made.WhyNot, d.faces.made.IsExpected
 	}
 	return d.judgeViews(whole, hasOneReader, judgeFace)

@@ -178,6 +178,9 @@ func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
 		if of.asSent.IsDenied() {
 			return nil, "the policy refuses it to its sender, which stops every view"
 		}
+		if len(of.status) > 0 {
+			return nil, statusHasNoView
+		}
 		sender, message.Label, message.Rest = j.System.Service(of.from), of.asSent.Label, of.asSent.Rest()
 	}
 	d.readers = append(d.readers[:0], j.Service.Clearance)
@@ -253,6 +256,9 @@ func (d *ToService) applyHistory(f *face, terms *config.Terms) {
 		known = known.Meet(terms.Limit)
 	}
 	f.asSent = d.askAsSender(sender, f, known.Join(stamp.Label).Join(d.declared(terms, &f.flow)), known)
+	if f.asSent.IsDeclassified() {
+		f.status = nil // the rule could not see it
+	}
 }
 
 // askAsSender decides a face as the sidecar of sender would. Context is the label of all but its declared fields.
