@@ -164,3 +164,20 @@ declassify := {"to": "low", "reason": "public"} if { input.service.name == "user
 	lacks(t, render(gateway.expect(lowUser)), "SECRET")
 	contains(t, b.record("gateway", policy.RuleClearance).Reason, "status line")
 }
+
+func TestHistoryKeepsWhatADeclaredServiceCalledHighDuringTheAudit(t *testing.T) {
+	t.Parallel()
+	const services = "services: {desk: {clearance: low}, ward: {clearance: high, labelling: declared"
+	b := newBed(t, services+", mode: audit}}")
+	ward := b.jetStream("ward")
+	b.jetStream("").addStream("A", `"subjects":["admit"]`)
+	ward.store("admit", `{"name":"SECRET","diagnosis":"flu"}`, "Sluice-Level", "high")
+	b.reload(services + ", mode: audit}}\nsubjects: {admit: {params: {diagnosis: high}}}")
+	ward.store("admit", `{"name":"SECRET","diagnosis":"flu"}`, "Sluice-Level", "high")
+	ward.store("admit", `{"name":"Ada","diagnosis":"flu"}`)
+	b.reload(services + "}}\nsubjects: {admit: {params: {diagnosis: high}, view: low, history: ward}}")
+	desk := b.jetStream("desk")
+	desk.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":1}`)
+	desk.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":2}`)
+	equal(t, "the neighbour", string(of(desk.legacy.GetMsg("A", 3))(t).Data), `{"name":"Ada"}`)
+}

@@ -252,8 +252,9 @@ func (d *ToService) applyHistory(f *face, terms *config.Terms) {
 	switch {
 	case !stamp.Present || sender.Labelling == config.Floating:
 		known = known.Join(sender.Holds)
-	case sender.Labelling == config.Declared: // it is trusted to have kept to what the subject declares
-		known = known.Meet(terms.Limit)
+	case sender.Labelling == config.Declared:
+		// The sender is trusted to have kept to what the subject declares, unless its stamp says that it did not.
+		known = known.Meet(terms.Limit).Join(stamp.Context)
 	}
 	f.asSent = d.askAsSender(sender, f, known.Join(stamp.Label).Join(d.declared(terms, &f.flow)), known)
 	if f.asSent.IsDeclassified() {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/audit"
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/labels"
 	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
@@ -163,8 +164,9 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 			}
 		}
 		// Audit mode has let high data through outside the declared fields. Say so in the stamp, for a
-		// receiver that enforces.
-		if q.HasFields && q.Declared.Known && v.Rule != "" && !q.Context.FlowsTo(q.Declared.Limit) {
+		// receiver that enforces. A service with labelling: declared needs that on every subject, because a
+		// history that is added later would take its label to come from declared fields.
+		if q.Declared.Known && v.Rule != "" && !q.Context.FlowsTo(q.Declared.Limit) && (q.HasFields || q.Service.Labelling == config.Declared) {
 			stamp.Context = j.Lattice.Format(q.Context.Join(q.StatedContext).Meet(v.Label))
 		}
 		if !q.DeclaredLabel.FlowsTo(v.Label) {
