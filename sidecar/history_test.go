@@ -10,6 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/policy"
+	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
 const historySystem = `
@@ -180,4 +181,26 @@ func TestHistoryKeepsWhatADeclaredServiceCalledHighDuringTheAudit(t *testing.T) 
 	desk.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":1}`)
 	desk.blocked(policy.RuleClearance, "STREAM.MSG.GET.A", `{"seq":2}`)
 	equal(t, "the neighbour", string(of(desk.legacy.GetMsg("A", 3))(t).Data), `{"name":"Ada"}`)
+}
+
+func TestARelayedReplyCannotBeStoredUnderAnotherSubjectsRelease(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  users:   {clearance: high, holds: high, releases: [{subject: open.>, fields: [">"]}]}
+  trial:   {clearance: high, holds: high, mode: audit}
+  gateway: {clearance: low}
+subjects:
+  users.get: {max: high}
+  open.>:    {max: high, view: low, history: users}`)
+	gateway, users, trial := b.jetStream("gateway"), b.connect("users"), b.connect("trial")
+	gateway.addStream("S", `"subjects":["open.>"]`)
+	users.answer("users.get", `{"card":"SECRET"}`)
+	elsewhere := b.connect("").listen("elsewhere")
+	handOn(trial, message("users.get", ""), "open.a")
+	handOn(trial, message("users.get", ""), "elsewhere")
+	elsewhere.expect(`{"card":"SECRET"}`)
+	b.jetStream("users").store("open.a", `{"id":1}`)
+	equal(t, "the first that was stored", string(of(gateway.legacy.GetMsg("S", 1))(t).Data), `{"id":1}`)
+	contains(t, b.record("trial", report.RuleReserved).Reason, "has a history")
 }

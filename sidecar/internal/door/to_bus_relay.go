@@ -26,6 +26,10 @@ func (d *ToBus) Relay(m *Message) {
 		from = d.judge.Service.Name
 	}
 	label = label.Join(context)
+	if passesForHistory(d.judge.Terms(name), from, label) {
+		d.refuse(policy.Publish, m.Subject, m.Lines, report.RuleReserved, historyCause)
+		return
+	}
 	d.out = Publication{message: wire.Message{
 		Subject: name, Status: m.Status, Own: d.judge.StampOf(label, from, ""), Lines: m.Lines, Payload: m.Payload,
 	}}

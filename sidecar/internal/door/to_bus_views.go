@@ -204,13 +204,20 @@ func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
 	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(d.faces.whyNot))
 }
 
-// keepOutOfHistory refuses a reply without views that is to go on a subject with this service's history. A reader would
-// take it for a message of that subject, and give it that subject's releases. So a caller could have any reply released.
+const historyCause = "the caller's reply subject has a history, under which its releases would apply to this reply: it must use another"
+
+// passesForHistory reports whether a reply without views would count as part of the history of the subject that it goes
+// to. A reader would then give it that subject's releases, so a caller could have any reply released by naming the subject.
+func passesForHistory(terms *config.Terms, from string, label labels.Label) bool {
+	return terms.History != "" && terms.History == from && !label.FlowsTo(terms.Level)
+}
+
+// keepOutOfHistory refuses the reply in hand if it would pass for history on a subject with the given terms.
 func (d *ToBus) keepOutOfHistory(verdict *Verdict, terms *config.Terms) *Verdict {
-	if terms.History != d.judge.Service.Name || len(d.faces.all) > 0 || !verdict.Pass || verdict.Label.FlowsTo(terms.Level) {
-		return verdict
+	if verdict.Pass && len(d.faces.all) == 0 && passesForHistory(terms, d.judge.Service.Name, verdict.Label) {
+		return d.judge.Overrule(verdict, report.RuleReserved, historyCause)
 	}
-	return d.judge.Overrule(verdict, report.RuleReserved, "the caller's reply subject has a history, under which its releases would apply to this reply: it must use another")
+	return verdict
 }
 
 // labelOfFirst returns the label that the message in hand has on the bus.
