@@ -9,6 +9,7 @@ import (
 
 	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/policy"
 )
 
 const viewedSystem = `
@@ -230,4 +231,23 @@ func TestTheSenderSaysThatAStatusLineIsWhyThereIsNoView(t *testing.T) {
 	dial(t, b.urlOf("users")).exchange(plainConnect + hpub("user.new", "NATS/1.0 402\r\n\r\n", `{"id":1}`) + hpub("user.new", "NATS/1.0\r\n\r\n", wholeUser))
 	gateway.expect(lowUser)
 	contains(t, b.recordWith("users", func(r audit.Record) bool { return r.NoView != "" }).NoView, "status line")
+}
+
+func TestAViewThatTheReadersPolicyStopsIsRecordedAndNoSmallerOneIsGiven(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+levels: [low, mid, high]
+services:
+  users: {clearance: high, holds: high, releases: [{subject: user.new, fields: [id]}, {subject: user.new, to: mid, fields: [region]}]}
+  desk:  {clearance: mid}
+  kiosk: {clearance: low}
+subjects:
+  user.new: {max: high}`, `package sluice
+deny contains "not from there" if { input.action == "deliver"; input.payload.region == "eu" }`)
+	desk, kiosk, users := b.connect("desk").listen("user.new"), b.connect("kiosk").listen("user.new"), b.connect("users")
+	users.send("user.new", `{"id":1,"region":"eu","card":1}`)
+	users.send("user.new", `{"id":2,"region":"us","card":1}`)
+	desk.expect(`{"id":2,"region":"us"}`)
+	kiosk.expect(`{"id":1}`, `{"id":2}`)
+	contains(t, b.record("desk", policy.RulePolicy).Reason, "not from there")
 }

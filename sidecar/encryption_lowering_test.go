@@ -109,12 +109,7 @@ func TestAReplyIsNotTrimmedByTheFieldsOfItsReplySubject(t *testing.T) {
 
 func TestFewViewsOfOneMessageAreOpened(t *testing.T) {
 	t.Parallel()
-	const noViews = `package sluice
-deny contains "no views" if {
-	input.action == "deliver"
-	input.view
-}`
-	b := newBed(t, shop+"encrypt: true", noViews)
+	b := newBed(t, shop+"encrypt: true")
 	outsider := b.connect("")
 	onBus := outsider.listen("user.new")
 	var last *nats.Msg
@@ -125,10 +120,11 @@ deny contains "no views" if {
 		last = onBus.next()
 		views += "Sluice-View: " + last.Header.Get("Sluice-View") + "\r\n"
 	}
-	b.connect("support").listen("user.new")
+	// Each view is opened, and then found to be too high for this subject.
+	b.connect("support").listen("news")
 	block := fmt.Sprintf("NATS/1.0\r\nSluice-Stamp: %s\r\nSluice-Key: %s\r\n%s\r\n", last.Header.Get("Sluice-Stamp"), last.Header.Get("Sluice-Key"), views)
 	equal(t, "views for mid", strings.Count(block, "3;mid;users"), 12)
-	dial(t, b.url).exchange(plainConnect + hpub("user.new", block, string(last.Data)))
-	b.record("support", policy.RuleClearance)
+	dial(t, b.url).exchange(plainConnect + hpub("news", block, string(last.Data)))
+	b.record("support", policy.RuleInterface)
 	equal(t, "public-key operations", b.metric("support", "sluice_public_key_operations_total"), 8)
 }

@@ -162,6 +162,11 @@ func (f *frame) refuse(action policy.Action, name, lines []byte, rule, cause str
 	return verdict
 }
 
+// isStoppedByPolicy reports whether a deny rule, or a failure of the policy, is the cause of a verdict.
+func isStoppedByPolicy(verdict *Verdict) bool {
+	return verdict.Rule == policy.RulePolicy || verdict.Rule == policy.RulePolicyError
+}
+
 // IsReserved reports whether a subject or pattern is not for ordinary messages.
 func IsReserved[T string | []byte](system *config.System, name T) bool {
 	return subject.IsReserved(name) || len(system.APIPrefixes) > 0 && streams.UnderPrefix(name, system.APIPrefixes)

@@ -142,7 +142,7 @@ func (d *ToBus) judgeViews(whole *Verdict, hasOneReader bool, judgeFace func(*ou
 		d.viewBody.Reset(d.whole.Body.Format(), made.Header, made.Body)
 		d.view = outgoing{policy.Message{Subject: d.whole.Subject, Header: made.Header, Payload: made.Body, Body: &d.viewBody}, made}
 		switch verdict := judgeFace(&d.view); {
-		case verdict.Rule == policy.RulePolicy || verdict.Rule == policy.RulePolicyError:
+		case isStoppedByPolicy(verdict):
 			f.isExpected, f.whyNot = false, "the policy stops its view: 'sluice explain' shows why"
 		case verdict.Rule != "":
 		case whole.Label.FlowsTo(verdict.Label):

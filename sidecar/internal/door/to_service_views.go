@@ -121,10 +121,11 @@ func (d *ToService) pickView(whole *face) (picked *face, verdict *Verdict, whyNo
 // The reasons to pass over a view that came with a message.
 const (
 	undecodableView = "a view that came with the message cannot be decoded: see that nothing on the bus rewrites Sluice-View headers"
-	tooManyViews    = "the message has more encrypted views than a sidecar tries: see that the policy does not refuse those that are meant for this service"
+	tooManyViews    = "the message has more encrypted views than a sidecar tries: see that every sidecar has the same sluice.yaml"
 )
 
-// pickCarriedView tries the views that came with the message, which has the fullest first.
+// pickCarriedView tries the views that came with the message, which has the fullest first. It stops at a view that the
+// policy refuses, or that should have been decrypted and was not, because a smaller one would hide that from everybody.
 func (d *ToService) pickCarriedView(in *arrival) (picked *face, verdict *Verdict, whyNot string) {
 	f, start, decrypted := &d.carriedView, 0, 0
 	for i := range d.carried.all {
@@ -139,7 +140,7 @@ func (d *ToService) pickCarriedView(in *arrival) (picked *face, verdict *Verdict
 			continue
 		}
 		verdict = d.decryptAndJudge(f)
-		if verdict.Rule == "" || verdict.Rule == report.RuleEncryption && !d.isAboveKeys(f, verdict) {
+		if verdict.Rule == "" || isStoppedByPolicy(verdict) || verdict.Rule == report.RuleEncryption && !d.isAboveKeys(f, verdict) {
 			return f, verdict, ""
 		}
 		if d.isTooHigh(f, verdict) { // perhaps through a field that has been declared since
@@ -210,7 +211,7 @@ func (d *ToService) judgeOwnView(of *face, made *view.View, sender *config.Servi
 			return nil, "the policy stops its view"
 		}
 	}
-	if verdict = d.judgeFace(f); verdict.Rule != "" {
+	if verdict = d.judgeFace(f); verdict.Rule != "" && !isStoppedByPolicy(verdict) {
 		return nil, ""
 	}
 	return verdict, ""
