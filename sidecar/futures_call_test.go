@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice/sluice/internal/testbed/testbus"
 	"github.com/sluice/sluice/sidecar"
+	"github.com/sluice/sluice/sidecar/internal/report"
 )
 
 func TestAFutureIsHandedOnAndReadOnlyByTheCleared(t *testing.T) {
@@ -243,4 +244,20 @@ deny contains "no" if {
 	id := b.connect("desk").call("lab.detect", "")
 	b.connect("nurse").get(id).forbidden("policy")
 	b.connect("doctor").get(id).expect(`{"vip": true}`)
+}
+
+func TestAReplyWithAStatusIsNoEmptyResultOfAFuture(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem).withFutures()
+	kiosk, requests := b.connect("kiosk"), b.connect("desk").listen("jobs")
+	answeredBy := func(callee, header, body string) inbox {
+		id := kiosk.call("jobs", "")
+		dial(t, b.urlOf(callee)).exchange(plainConnect + hpub(requests.next().Reply, header, body))
+		return kiosk.get(id)
+	}
+	const notFound = "NATS/1.0 404 Not Found\r\n\r\n"
+	answeredBy("desk", notFound, "").forbidden(report.RuleLimit)
+	contains(t, b.record("desk", report.RuleLimit).Reason, "status line")
+	answeredBy("desk", "NATS/1.0 200 OK\r\n\r\n", "done").expect("done")
+	equal(t, "the status from a callee without a sidecar", answeredBy("", notFound, "").expect("").Header.Get("Status"), "404")
 }

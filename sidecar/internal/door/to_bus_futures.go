@@ -27,6 +27,11 @@ const (
 	CodeUnavailable = 503
 )
 
+// A future cannot hold a status line, and without that line an error would look like a result.
+const futureStatusCause = "a future cannot hold a reply with an error in its status line: send that in a header, such as Nats-Service-Error-Code"
+
+func (m *Message) hasErrorStatus() bool { return m.StatusCode() >= 300 }
+
 // pendingRecord is a verdict whose record waits for the id of a future.
 type pendingRecord struct {
 	// Verdict is final.
@@ -98,7 +103,7 @@ func (d *ToBus) Call(m *Message) *Call {
 	d.recordViewsAhead(verdict)
 	out := &d.out.message
 	call.Context = d.judge.Lattice.Format(verdict.Context)
-	call.out.message = wire.Message{Subject: call.subject, Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
+	call.out.message = wire.Message{Subject: call.subject, Status: bytes.Clone(out.Status), Own: bytes.Clone(out.Own), Lines: bytes.Clone(out.Lines), Payload: bytes.Clone(out.Payload)}
 	call.back = route.Route{Kind: route.Future, Use: route.ForReplies, Caller: d.name, Label: verdict.ContextText}
 	return call
 }

@@ -39,7 +39,7 @@ func (d *ToBus) Reply(client Client, futures Futures, m *Message) *Verdict {
 // withholdReply records a blocked reply and tells its caller. One that is only too high for where it was going is kept as a future.
 func (d *ToBus) withholdReply(futures Futures, m *Message, back *route.Route, verdict *Verdict) {
 	tell := d.denyCaller(m, back, verdict)
-	if tell != nil && futures != nil && back.Kind != route.Future && isTooHighToSend(verdict) {
+	if tell != nil && futures != nil && back.Kind != route.Future && isTooHighToSend(verdict) && !m.hasErrorStatus() {
 		if kept := d.askToReply(m, &d.whole, back, nil); kept.Pass {
 			value := valueOf(&wire.Message{Own: kept.Stamp, Lines: m.Lines, Payload: m.Payload})
 			value.From = d.judge.Service.Name
@@ -66,6 +66,9 @@ func (d *ToBus) judgeReply(m *Message, back *route.Route) *Verdict {
 	if back.Kind == route.Ordinary {
 		terms := d.judge.Terms(to)
 		verdict = d.judgeTargets(d.judgePromise(d.keepOutOfHistory(verdict, terms), terms), terms)
+	}
+	if back.Kind == route.Future && m.hasErrorStatus() && verdict.Pass {
+		verdict = d.judge.Overrule(verdict, report.RuleLimit, futureStatusCause)
 	}
 	verdict = d.prepare(m, to, m.Reply, back, verdict)
 	d.out.unseen = d.out.unseen || route.IsConcealed(m.Subject)

@@ -124,7 +124,7 @@ func (d *ToService) Reply(to Subscription, futures Futures, m *Message, back *ro
 	in := d.take(reply, back.First(&d.requested), m)
 	in.back = back
 	picked, verdict := d.decide(in)
-	if !verdict.Pass && verdict.Rule == policy.RuleClearance && futures != nil {
+	if !verdict.Pass && verdict.Rule == policy.RuleClearance && futures != nil && !m.hasErrorStatus() {
 		if tell := d.denyReply(d.shared.options.Service, back, verdict); tell != nil {
 			kept := wire.Message{Lines: m.Lines, Payload: in.wholePayload}
 			if picked.stamp.Present {
