@@ -7,7 +7,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/testbed/testbus"
+	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar"
 )
 
@@ -125,4 +127,18 @@ accounts {
 	testbus.Eventually(t, "the sidecar warns", func() bool { return strings.Contains(b.logged(), "a push consumer delivers nothing") })
 	contains(t, b.logged(), "far.CONSUMER.INFO.S.b", "export _SLUICE.D.> there as a stream")
 	lacks(t, b.logged(), "far.CONSUMER.INFO.S.a")
+}
+
+func TestAuditModeRecordsAPushConsumerThatEnforcementWouldCutOff(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, "services: {trial: {clearance: low, mode: audit}, kiosk: {clearance: low}}\nsubjects: {notes: {max: high}}")
+	operator := b.jetStream("")
+	operator.addStream("N", `"subjects":["notes"]`)
+	operator.addConsumer("N", "pushed", `"deliver_subject":"pushed"`)
+	trial, kiosk := b.connect("trial").listen("pushed"), b.connect("kiosk")
+	kiosk.listen("pushed")
+	b.jetStream("kiosk").store("notes", "harmless")
+	trial.expect("harmless")
+	equal(t, "when enforced", b.record("kiosk", policy.RuleClearance).Verdict, audit.Blocked)
+	equal(t, "in audit mode", b.record("trial", policy.RuleClearance).Verdict, audit.Audited)
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/labels"
@@ -87,7 +88,10 @@ func (d *ToService) follow(consumer *Consumer, source Source, origin streams.Ori
 		if source != Pulled {
 			plan, err := gate.PlanDelivery(d.shared.life, request, origin, source == Pushed)
 			verdict, _ := d.judgePlan(&plan, err, name)
-			if verdict == nil || verdict.Pass {
+			if verdict != nil && verdict.Kind == audit.Audited {
+				d.judge.Record(verdict, name, nil, "")
+			}
+			if !isBlocked(verdict) {
 				verdict = d.learn(plan.Learns, name)
 			}
 			if verdict != nil {
