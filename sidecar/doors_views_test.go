@@ -251,3 +251,18 @@ deny contains "not from there" if { input.action == "deliver"; input.payload.reg
 	kiosk.expect(`{"id":1}`, `{"id":2}`)
 	contains(t, b.record("desk", policy.RulePolicy).Reason, "not from there")
 }
+
+func TestABareLevelCoversTheHeadersThatAViewWouldKeep(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, `
+services:
+  ward: {clearance: high, labelling: tracked}
+  desk: {clearance: low}
+subjects:
+  admit: {params: {diagnosis: high}, view: low}`)
+	desk, ward := b.connect("desk").listen("admit"), b.connect("ward")
+	ward.send("admit", `{"diagnosis":"flu"}`, "Sluice-Level", "high", "Note", "SECRET")
+	ward.send("admit", `{"diagnosis":"flu"}`, "Sluice-Level", "high", "Sluice-Context", "low", "Note", "harmless")
+	equal(t, "the first header to arrive", desk.expect("{}").Header.Get("Note"), "harmless")
+	b.record("ward", policy.RuleInterface)
+}

@@ -134,7 +134,8 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 // claimedOutsideFields returns the part of a service's own labels that the subject's declared fields do not account for.
 func (d *ToBus) claimedOutsideFields(claimed *judge.Claims, terms *config.Terms) (label labels.Label) {
 	if claimed.Params == "" {
-		return claimed.Whole.Meet(terms.Limit) // it may put that much into any field
+		// Any field may hold as much as the subject's limit. Unless the service gave a context, the headers may hold all of it.
+		return claimed.Whole.Meet(terms.Limit).Join(claimed.Context)
 	}
 	for item := range strings.SplitSeq(claimed.Params, ";") {
 		name, text, _ := strings.Cut(item, "=")
