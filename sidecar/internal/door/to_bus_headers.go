@@ -4,8 +4,6 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/labels"
-	"github.com/sluice/sluice/policy"
 	"github.com/sluice/sluice/sidecar/internal/report"
 	"github.com/sluice/sluice/sidecar/internal/streams"
 )
@@ -76,7 +74,7 @@ func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 		// A reader's sidecar takes out the target's declared fields, but only of a body that it can read.
 		if into.HasView && len(d.whole.Payload) > 0 {
 			if _, err := d.bodyIn(into.Format, &d.whole.Message).Tree(); err != nil {
-				verdict = d.holdWithin(verdict, d.declared(into, &d.whole.Message), into, into.View, targetViewNote)
+				verdict = verdict.And(d.askWithin(aboutTarget, d.declared(into, &d.whole.Message), into, into.View).WithNote(targetViewNote))
 			}
 		}
 		// The stamp keeps the message high, unless the reader's sidecar makes views of it afresh.
@@ -84,15 +82,9 @@ func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 			lost := slices.DeleteFunc(slices.Clone(from.Fields(false)), func(field config.Param) bool {
 				return from.Format == into.Format && streams.Protects(into, field)
 			})
-			verdict = d.holdWithin(verdict, d.finder.Held(lost, d.bodyIn(from.Format, &d.whole.Message)), into, into.Level, targetFieldNote)
+			held := d.finder.Held(lost, d.bodyIn(from.Format, &d.whole.Message))
+			verdict = verdict.And(d.askWithin(aboutTarget, held, into, into.Level).WithNote(targetFieldNote))
 		}
 	}
 	return verdict
-}
-
-// holdWithin asks whether a label may go to a schedule's target, as if bound were all that it carries.
-func (d *ToBus) holdWithin(verdict *Verdict, label labels.Label, into *config.Terms, bound labels.Label, note string) *Verdict {
-	q := d.asService(aboutTarget, label, label, false)
-	q.Pattern, q.Format, q.Declared = into.Pattern, into.Format, policy.Declared{Known: true, Limit: bound, Ceiling: bound}
-	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(note))
 }

@@ -124,11 +124,16 @@ func (d *ToBus) publishQuestion(p *publishing) (q judge.Question) {
 	if !q.View {
 		q.HasFields, q.Rest = len(p.terms.Params) > 0, q.Context.Join(p.terms.Level).Join(d.claimedOutsideFields(p.claimed, p.terms))
 	}
-	setSubjectBounds(&q, p.terms)
-	if p.terms.To != "" {
-		d.toward(&q, d.judge.System.Service(p.terms.To))
-	}
+	d.setSubject(&q, p.terms)
 	return q
+}
+
+// setSubject fills in what a subject may carry, and its one receiver if it names one.
+func (d *ToBus) setSubject(q *judge.Question, terms *config.Terms) {
+	setSubjectBounds(q, terms)
+	if terms.To != "" {
+		d.toward(q, d.judge.System.Service(terms.To))
+	}
 }
 
 // claimedOutsideFields returns the part of a service's own labels that the subject's declared fields do not account for.
@@ -187,11 +192,15 @@ func (d *ToBus) alsoOn(verdict *Verdict, about string, face *outgoing, unlisted 
 	q := d.asService(about, verdict.Label.Join(declared), verdict.Label, unlisted)
 	q.ChosenIn, q.DeclaredLabel = verdict.Context, declared
 	q.Face, q.View = stampKind(face.view), face.view != nil
-	setSubjectBounds(&q, terms)
-	if terms.To != "" {
-		d.toward(&q, d.judge.System.Service(terms.To))
-	}
+	d.setSubject(&q, terms)
 	return q
+}
+
+// askWithin asks whether the message in hand, at the given label, could go on a subject that carries at most bound.
+func (d *ToBus) askWithin(about string, label labels.Label, terms *config.Terms, bound labels.Label) *Verdict {
+	q := d.asService(about, label, label, false)
+	q.Pattern, q.Format, q.Declared = terms.Pattern, terms.Format, policy.Declared{Known: true, Limit: bound, Ceiling: bound}
+	return d.askWithoutRelease(&q, d.whole.Message)
 }
 
 // askWithoutRelease asks about data that keeps its label whatever the policy says,

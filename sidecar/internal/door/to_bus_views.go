@@ -199,9 +199,7 @@ func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
 	if !terms.HasView || !verdict.Pass || verdict.Label.FlowsTo(terms.View) || slices.ContainsFunc(d.faces.all, isReadable) {
 		return verdict
 	}
-	q := d.asService(judge.AboutView, verdict.Label, verdict.Label, false)
-	q.Pattern, q.Format, q.Declared = terms.Pattern, terms.Format, policy.Declared{Known: true, Limit: terms.View, Ceiling: terms.View}
-	return verdict.And(d.askWithoutRelease(&q, d.whole.Message).WithNote(d.faces.whyNot))
+	return verdict.And(d.askWithin(judge.AboutView, verdict.Label, terms, terms.View).WithNote(d.faces.whyNot))
 }
 
 const historyCause = "the caller's reply subject has a history, under which its releases would apply to this reply: it must use another"

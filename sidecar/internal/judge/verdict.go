@@ -197,7 +197,12 @@ func (j *Judge) count(v *Verdict) {
 // Refuse returns the verdict on a flow that the sidecar stops before the policy
 // is asked. Cause says why and what to change, and holds nothing from the message.
 func (j *Judge) Refuse(action policy.Action, rule, cause string) *Verdict {
-	return j.Overrule(&Verdict{question: &Question{Facts: policy.Facts{Action: action}}, decision: new(policy.Decision)}, rule, cause)
+	return j.Overrule(unjudged(action), rule, cause)
+}
+
+// unjudged returns an empty verdict for a flow that the policy is not asked about.
+func unjudged(action policy.Action) *Verdict {
+	return &Verdict{question: &Question{Facts: policy.Facts{Action: action}}, decision: new(policy.Decision)}
 }
 
 // Overrule is Refuse for a flow that already has a verdict.
