@@ -18,6 +18,8 @@ const maxInline = 4 << 10
 // carrier puts views into a message. Its buffers are reused from message to message.
 type carrier struct{ own, payload, sent []byte }
 
+// begin starts on a message. It notes which of the sender's headers have the name of one that the server adds,
+// so that a reader does not copy them from the whole into a view.
 func (c *carrier) begin(out *wire.Message) {
 	c.own, c.payload, c.sent = append(c.own[:0], out.Own...), c.payload[:0], c.sent[:0]
 	for name := range wire.Fields(out.Lines) {
@@ -67,7 +69,7 @@ func (f *frame) readStamp(own []byte, payload, lines *[]byte) *judge.Stamp {
 	own, viewLines := wire.CutViews(own)
 	stamp := f.judge.Stamp(wire.WithoutCipherLines(own))
 	if len(viewLines) == 0 && !stamp.Trailing {
-		if !stamp.Encrypted { // whose lines seldom repeat
+		if !stamp.Encrypted { // the lines of an encrypted message seldom repeat
 			f.lastStamp.own, f.lastStamp.stamp = append(f.lastStamp.own[:0], own...), stamp
 		}
 		return stamp
@@ -121,8 +123,8 @@ func appendResized(out, lines []byte, size int) []byte {
 	return append(strconv.AppendInt(append(out, wire.SizeHeader+": "...), int64(size), 10), "\r\n"...)
 }
 
-// unpack fills a face with a view that came with the message, and reports whether it can be
-// decoded. Start is its place in the trailer. Of the whole it keeps only what the server added.
+// unpack fills a face with a view that came with the message, and reports whether it can be decoded. Start is the
+// offset of the view's body in the trailer. From the whole message it copies only the headers that the server added.
 func (d *ToService) unpack(f *face, carried *wire.View, start int) bool {
 	f.ownLines = carried.AppendStamp(f.ownLines[:0])
 	f.status, f.stamp = nil, d.judge.Stamp(f.ownLines)

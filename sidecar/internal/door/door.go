@@ -104,7 +104,8 @@ type frame struct {
 	judge  *judge.Judge
 	signer route.Signer
 	finder view.Finder
-	// spare is a body that is read in a second format, for a second subject.
+	// spare reads the message in hand in another format than its own, when a second subject's declared fields are
+	// looked for.
 	spare      format.Body
 	carried    carriedViews
 	encrypting encrypting
@@ -176,14 +177,16 @@ func IsReserved[T string | []byte](system *config.System, name T) bool {
 // sets aside for replies. No service's stream may capture it.
 func IsInbox[T string | []byte](name T) bool { return subject.HasPrefix(name, "_INBOX.") }
 
-// lastLookUp caches the last policy look-up, for consecutive similar messages. That is
-// sound because the question depends only on from and the revision. An empty one has no terms, so it matches nothing.
+// lastLookUp caches the last policy look-up, for consecutive similar messages. The field from holds everything that
+// the question was built from, so within one revision an equal value means the same question. The zero value has no
+// terms, and so matches no message.
 type lastLookUp[T comparable] struct {
 	from T
 	open *judge.Case
 }
 
-// lastLookUps has a place for wholes and one for views, as the two alternate.
+// lastLookUps has one entry for whole messages and one for views. A door judges them in turn, so a single entry would
+// never hit.
 type lastLookUps[T comparable] [2]lastLookUp[T]
 
 func (r *lastLookUps[T]) of(isView bool) *lastLookUp[T] {
@@ -202,8 +205,8 @@ func setSubjectBounds(q *judge.Question, terms *config.Terms) {
 	}
 }
 
-// mostReturned returns the most that a reply on a route is declared to be. Every hop counts, so a caller cannot lower
-// the label by adding a low subject to the route.
+// mostReturned returns the highest label that sluice.yaml can give a reply on a route. Every hop counts, so a caller
+// cannot lower the label by adding a low subject to the route.
 func (f *frame) mostReturned(back *route.Route) (label labels.Label) {
 	for name := range back.Requested(&f.scratch) {
 		label = label.Join(f.judge.Terms(name).ReturnsCeiling)
@@ -211,7 +214,8 @@ func (f *frame) mostReturned(back *route.Route) (label labels.Label) {
 	return label
 }
 
-// bodyIn returns the body of a message, to be read in a format. That is the message's own, unless it is in another.
+// bodyIn returns a message's body, ready to be read in the given format. It reuses the message's own reader if that
+// has the same format. Otherwise the result is valid until the next call.
 func (f *frame) bodyIn(in *format.Format, message *policy.Message) *format.Body {
 	if message.Body.Is(in, message.Payload) {
 		return message.Body
@@ -233,7 +237,7 @@ func (f *frame) declared(terms *config.Terms, message *policy.Message) labels.La
 func (f *frame) declaredReply(back *route.Route, message *policy.Message, in *format.Format, isStamped bool) (label, rest labels.Label) {
 	for name := range back.Requested(&f.scratch) {
 		if string(name) == route.UnknownSubject {
-			most := f.mostReturned(back) // the stand-ins have other fields
+			most := f.mostReturned(back) // the real subjects are concealed, so any of their fields may be present
 			return most, most
 		}
 		terms := f.judge.Terms(name)
@@ -246,8 +250,8 @@ func (f *frame) declaredReply(back *route.Route, message *policy.Message, in *fo
 	return label, rest
 }
 
-// declaredElsewhere returns what the subjects that a request was passed on to declare of its reply, which has no
-// stamp. A reader knows only the subject that the caller requested, and so cannot take their fields out.
+// declaredElsewhere returns the label that the later hops of a route declare for a reply without a stamp. A reader
+// makes views by the first hop alone, so it cannot take out the fields that only a later one declares.
 func (f *frame) declaredElsewhere(back *route.Route, message *policy.Message) (label labels.Label) {
 	isFirst := true
 	for name := range back.Requested(&f.scratch) {
@@ -259,7 +263,8 @@ func (f *frame) declaredElsewhere(back *route.Route, message *policy.Message) (l
 	return label
 }
 
-// declaredReturn returns the label that terms give a reply. A stream's ack is no reply to what it stores, and has no sealed field.
+// declaredReturn returns the label that terms give a reply. A stream's ack of a publish arrives like a reply, but is
+// not the service's answer, so returns_sealed does not apply to it.
 func (f *frame) declaredReturn(terms *config.Terms, message *policy.Message, isStamped bool) labels.Label {
 	if len(terms.Fields(true)) == 0 {
 		return terms.Returns
@@ -271,11 +276,13 @@ func (f *frame) declaredReturn(terms *config.Terms, message *policy.Message, isS
 	return terms.Returns.Join(f.finder.Held(terms.ReturnFields, body))
 }
 
-// secretsOf returns the labels that the text of a route needs, as a route is data too. One label covers its target,
-// with whatever else a service that passed it on may have written. The other covers its requested subjects.
+// secretsOf returns how secret the text of a route is, since subjects and inbox names can hold data too. Target is the
+// label of the inbox, and of whatever else a service that passed the route on may have written. Subjects is the label
+// of the requested subjects.
 func (f *frame) secretsOf(back *route.Route) (target, subjects labels.Label) {
 	context := f.judge.Parse(string(back.Label))
-	// A sender that is trusted with its context chose the target for a message on the first subject.
+	// A declared or tracked sender's context leaves out the subject's level, but the inbox was chosen for a message at
+	// that level.
 	target, subjects = context.Join(f.judge.Terms(back.First(&f.scratch)).Level), context
 	if back.Kind != route.Future {
 		target = target.Join(f.judge.System.Terms(back.Target).Level)

@@ -11,7 +11,8 @@ import (
 // Explain makes every verdict say how it came about.
 func (d *Doors) Explain(ctx context.Context) { d.judge.Explain(ctx) }
 
-// Faces returns what left of the last message, or nothing if it had no views, and why a view is missing.
+// Faces returns the faces of the last message that may leave, or none if it had no views. It also says why a view is
+// missing.
 func (d *ToBus) Faces() (all []Face, whyNot string) { return d.faces.all, d.faces.whyNot }
 
 // ExampleRoute returns the way back that a request of the service on subject would
@@ -27,7 +28,8 @@ func (d *Doors) ExampleRead(pattern string) *Verdict {
 	return d.askToRead(pattern, d.judge.System.Reach(pattern).Readable, !d.judge.Service.Subscribes.Covers(pattern))
 }
 
-// MissingView says why the last message has no view or a smaller one, unless that is only that it does not meet a when.
+// MissingView says why the last message has no view, or a smaller one. It returns "" if the only cause is that the
+// message does not meet a release's when.
 func (d *ToBus) MissingView() string {
 	if d.faces.isExpected {
 		return ""

@@ -51,10 +51,10 @@ func (f *frame) encryptValue(value *store.Value, label labels.Label) error {
 	} else {
 		out.Own = f.judge.StampOf(label, f.judge.Service.Name, "")
 	}
-	if f.encrypting.views = f.encrypting.views[:0]; context != nil { // without which no view of a future is given
+	if f.encrypting.views = f.encrypting.views[:0]; context != nil { // without a context, no reader is given a view of a future
 		f.addCarriedViews()
 	}
-	// No rule classifies what a callee without a sidecar sends, so its declared fields tell all.
+	// No classify rule has raised the reply of a callee without a sidecar, so only its declared fields make it high.
 	if !stamp.Present && context != nil {
 		f.addViewsOfUnstamped(value, label, f.judge.Parse(string(context)))
 	}

@@ -99,7 +99,8 @@ func importingAccount(lines []byte) (account string) {
 	return account
 }
 
-// privatelyImported takes apart a route that targetOf of this process made.
+// privatelyImported returns the caller and the server's reply subject of a request that came through a service import
+// and is answered privately. It accepts only a route that this process signed. Caller is nil for a future.
 func (f *frame) privatelyImported(back *route.Route) (caller, to []byte, ok bool) {
 	if !subject.HasPrefix(back.Target, privateImport) || !f.signer.Made(back) {
 		return nil, nil, false

@@ -29,7 +29,8 @@ func denial(inbox []byte, rule, future string) wire.Message {
 	return m
 }
 
-// readDenial takes from a denial only what is known to be public.
+// readDenial reports whether m is a denial, and returns its rule and future. It accepts only Sluice's own rule names,
+// because a denial is passed on without a label.
 func readDenial(m *Message) (rule, future string, ok bool) {
 	if len(m.Payload) > 0 || m.StatusCode() != noRespondersStatus {
 		return "", "", false
@@ -106,8 +107,8 @@ func (d *ToService) notice(to Subscription, m *Message, back *route.Route) bool 
 	return true
 }
 
-// mayQuote reports whether "no responders" may name the subject that nobody heard.
-// If the service was answering, that is a route which it may have been shown only concealed.
+// mayQuote reports whether "no responders" may name the subject that nobody heard. It must be the subject that the
+// service requested. Any other could be a route that the service was shown only in concealed form.
 func (d *ToService) mayQuote(unheard []byte, back *route.Route) bool {
 	return bytes.Equal(unheard, back.First(&d.scratch)) && d.judge.Terms(unheard).Level.FlowsTo(d.judge.Mark())
 }

@@ -76,8 +76,8 @@ func (d *ToBus) recordViewsAhead(verdict *Verdict) {
 	}
 }
 
-// recordNoView tells that a reader gets less of a message than sluice.yaml seems to give it. The
-// reader's sidecar sees only that the message is too high, so this is the one place that can name the cause.
+// recordNoView records that a reader gets less of a message than sluice.yaml seems to give it. Only the sidecar that
+// tried to make the view knows the cause. Any other sees just a message that is too high.
 func (f *frame) recordNoView(verdict *Verdict, message *policy.Message, why string) {
 	reporter := f.shared.options.Reporter
 	if reporter.NoView.Inc(); verdict.Rule != "" {
@@ -117,8 +117,8 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	}
 }
 
-// recordUnlabelled tells that a stored message without a label counts as low, on a subject whose
-// messages can be above the service. It may be from before Sluice, and hold anything.
+// recordUnlabelled warns that a stored message without a stamp was delivered as low, although its subject can carry
+// more than the service is cleared for. The message may be from before Sluice, and hold anything.
 func (d *ToService) recordUnlabelled(f *face, verdict *Verdict) {
 	const fix = "a stored message has no label, so it was delivered as if it were harmless: if it is from before Sluice, name its sender under the subject's history"
 	terms := d.judge.Terms(f.subject)
@@ -196,7 +196,7 @@ func (p *partlySeen) set(key []byte, isPartial bool) (was bool) {
 	return was
 }
 
-// recordOverwrite tells of a put that destroys fields which its writer never saw.
+// recordOverwrite records a KV write that replaces a value of which the writer was given only a part.
 func (d *ToBus) recordOverwrite(verdict *Verdict) {
 	const cause = "the writer saw only a view of this value, so the fields that it did not see are lost: seal them, or give the writer keys of its own"
 	if !subject.HasPrefix(d.whole.Subject, kvPrefix) || !d.shared.partlySeen.set(d.whole.Subject, false) || len(d.whole.Payload) == 0 {

@@ -8,7 +8,7 @@ import (
 // Publication is a message that [ToBus] has let through. It is valid until the door's next call.
 type Publication struct {
 	message wire.Message
-	// unseen is set if the service may not know the subjects.
+	// unseen is set if the subjects may be secret from the service, as when it knows a route only in concealed form.
 	unseen bool
 }
 
@@ -24,7 +24,7 @@ func (p *Publication) IsUnseen() bool { return p.unseen }
 // Delivery is a message that [ToService] has let through. It is valid until the door's next call.
 type Delivery struct {
 	message wire.Message
-	// isError is set where the header block is all that there is to say.
+	// isError is set if the message reports an error in its header block alone.
 	isError bool
 }
 

@@ -28,7 +28,8 @@ type ToBus struct {
 	name []byte
 	last lastLookUps[publishing]
 	acks streams.AckMemo
-	// whole is the message in hand, faces what leaves of it if it has views, and out what the bus is sent.
+	// whole is the message in hand as the service wrote it. If it has views, faces lists the versions of it that may
+	// leave. out is what is finally sent to the bus.
 	whole outgoing
 	faces faces
 	out   Publication
@@ -128,12 +129,13 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict
 	out.Subject, out.Reply, d.out.unseen = to, nil, false
 	out.Status, out.Own, out.Lines, out.Payload = m.Status, verdict.Stamp, m.Lines, m.Payload
 	if verdict.IsDeclassified() {
-		out.Status = nil // the rule could not see it
+		out.Status = nil // a policy is not shown the status line, so no declassify rule can have checked it
 	}
 	if len(d.faces.all) > 0 {
 		first := &d.faces.all[0]
 		out.Own, out.Lines, out.Payload = first.Verdict.Stamp, first.Lines, first.Payload
 	}
+	// A stream's ack can repeat some headers. It has no stamp, so the reply subject must carry the message's label.
 	if len(out.Lines) > 0 && !verdict.Label.FlowsTo(verdict.Context) && streams.IsEchoed(out.Lines) {
 		verdict = d.judge.InContext(verdict, verdict.Label)
 	}
@@ -144,7 +146,7 @@ func (d *ToBus) prepare(m *Message, to, reply []byte, back *route.Route, verdict
 		}
 	}
 	if len(d.faces.all) > 1 || d.judge.System.Encrypt {
-		// A future's record has room for any view in its lines.
+		// A future's record is not read as a header block, so views of any size can go into its header lines.
 		verdict = d.pack(verdict, back != nil && back.Kind == route.Future)
 	}
 	if d.judge.Service.Account != "" {
@@ -168,7 +170,8 @@ func tooLargeCause(out *wire.Message) string {
 	return "with its stamp the message is over the bus's max_payload: reconnect to learn the current limit"
 }
 
-// pack puts the lower faces into d.out, which holds the first, and encrypts them all if the file says so.
+// pack adds the lower faces to d.out, which already holds the first, and encrypts each if sluice.yaml has encrypt set.
+// If inline is set, even large views go into header lines.
 func (d *ToBus) pack(verdict *Verdict, inline bool) *Verdict {
 	out, lower := &d.out.message, d.faces.all[min(1, len(d.faces.all)):]
 	if label := d.faces.labelOfFirst(verdict); d.judge.System.Encrypt && verdict.Pass && !label.IsLowest() {

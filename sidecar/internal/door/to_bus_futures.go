@@ -70,7 +70,8 @@ type Call struct {
 	pendingRecord
 	// Subject is what is called, and Context the least label of the future.
 	Subject, Context string
-	// BindsSubject is set if the ticket must say what was called. Earlier releases cannot read such a ticket, but nor can they a file with secrets.
+	// BindsSubject is set if the ticket must name the subject that was called. Earlier releases cannot read such a
+	// ticket, so it is used only if sluice.yaml has secrets, which they cannot load either.
 	BindsSubject bool
 
 	out  Publication
@@ -180,8 +181,8 @@ func (d *ToBus) Collect(futures Futures, m *Message, wellFormed bool) {
 	futures.Resolve(ticket, d.resolution(value, label, rest, &back, ticket))
 }
 
-// resolution gives value its label, joined with the context of the call and of every
-// service that passed it on. That context, with rest, holds for its views too.
+// resolution returns value as the store takes it. Its label is the given one, joined with the context of the call and
+// of every service that passed the call on. No view of the value may be lower than that context joined with rest.
 func (d *ToBus) resolution(value store.Value, label, rest labels.Label, back *route.Route, ticket store.Ticket) store.Value {
 	// The subject says at which paths sealed text is opened, and the callee could have rewritten it in the route.
 	if called := back.First(&d.scratch); value.Code == 0 && len(d.judge.Terms(called).ReturnsSealed) > 0 && !ticket.IsFor(string(called)) {

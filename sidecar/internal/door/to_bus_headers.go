@@ -59,8 +59,9 @@ func (d *ToBus) judgeHeaders(verdict *Verdict, m *Message, message outgoing, api
 	return verdict
 }
 
-// judgeTargets holds a message that has its views to the subjects that a schedule will copy it to.
-// From is what its own subject declares. That each face may travel there is judged with its headers.
+// judgeTargets checks that a scheduled message keeps the promised view and the history of each subject that the server
+// will copy it to. It runs after the views are made. From is the terms of the message's own subject. judgeHeaders has
+// already checked that each face may travel on those subjects.
 func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 	effects := streams.ReadEffects(d.whole.Header)
 	if effects == nil {
@@ -77,7 +78,8 @@ func (d *ToBus) judgeTargets(verdict *Verdict, from *config.Terms) *Verdict {
 				verdict = verdict.And(d.askWithin(aboutTarget, d.declared(into, &d.whole.Message), into, into.View).WithNote(targetViewNote))
 			}
 		}
-		// The stamp keeps the message high, unless the reader's sidecar makes views of it afresh.
+		// Under a history, a reader makes new views by the target's terms. So the message may hold no declared field
+		// that only its own subject protects.
 		if into.History != "" {
 			lost := slices.DeleteFunc(slices.Clone(from.Fields(false)), func(field config.Param) bool {
 				return from.Format == into.Format && streams.Protects(into, field)

@@ -14,14 +14,14 @@ import (
 
 // origin holds everything from which the label of an outgoing message is worked out.
 type origin struct {
-	// declared is what its subject gives it, and mark what the service may know.
+	// declared is the label that its subject gives it, and mark is the service's high-water mark.
 	declared, mark labels.Label
 	claimed        *judge.Claims
 	// view is set for a view, which a release or a declaration puts at its own label.
 	view viewLabel
 }
 
-// viewLabel is what sets a view's label. Its kind is "" for a message at its own label.
+// viewLabel holds the labels that a view was made with. Its kind is "" if the message is not a view.
 type viewLabel struct {
 	label, context labels.Label
 	kind           string
@@ -39,15 +39,16 @@ type publishing struct {
 	origin
 	terms    *config.Terms
 	unlisted bool
-	// spills is set if a claimed label that no listed field accounts for is too high for some field.
+	// spills is set if the service claimed a label without saying which field has it, and the message has a field that
+	// may not be that high.
 	spills bool
 }
 
-// label fills in the labels of a message that the service sends. Only a
-// declassify rule can take it below floor.
+// label fills in the labels of a message that the service sends. Floor is the subject's level, which a tracked
+// service's own labels cannot go below.
 func (d *ToBus) label(q *judge.Question, from origin, floor labels.Label) {
 	if d.labelWhole(q, from, floor); from.view.kind != "" {
-		// The subject and the reply subject go with every view.
+		// Every view shows the subject and the reply subject, so they count as no higher than the view.
 		q.Label, q.Context, q.Params, q.ChosenIn = from.view.label, from.view.context, "", q.ChosenIn.Meet(from.view.label)
 		q.StatesContext, q.View, q.Face = false, true, from.view.kind
 	}
@@ -97,7 +98,8 @@ func (d *ToBus) askToPublish(m *Message, face *outgoing, terms *config.Terms) *V
 		last.from, last.open = p, j.Open(&q)
 	}
 	verdict := j.Decide(last.open, &face.Message)
-	// What a classify rule found is in no listed field either.
+	// A classify rule does not say which field raised the label. If some field may not be that high, ask again with
+	// the raised label as the context, so that the level rules refuse it.
 	if hasParams && verdict.Pass && !verdict.Label.FlowsTo(p.declared.Join(p.claimed.Whole).Join(p.terms.Limit)) && d.spills(p.terms, &face.Message, verdict.Label) {
 		q := d.publishQuestion(&p)
 		q.Context = verdict.Label
@@ -106,8 +108,8 @@ func (d *ToBus) askToPublish(m *Message, face *outgoing, terms *config.Terms) *V
 	return verdict
 }
 
-// spills reports whether a label that counts for every field of a message is too
-// high for one of them. An error's text is a field that no subject declares.
+// spills reports whether a message has a field that its subject does not allow to be as high as label. It is asked
+// when nothing says which field has that label. The text of an error counts as a field that no subject declares.
 func (f *frame) spills(terms *config.Terms, message *policy.Message, label labels.Label) bool {
 	if label.FlowsTo(terms.Limit) {
 		return false
@@ -169,8 +171,8 @@ func (d *ToBus) askToReply(m *Message, face *outgoing, back *route.Route, caller
 	return j.Ask(&q, face.Message)
 }
 
-// toward sets the one receiver of a message. Nil is a client without a sidecar,
-// and so cleared for the lowest level.
+// toward names the only receiver of a message, so that the rule destination checks its clearance. Nil stands for a
+// client without a sidecar, which is cleared for the lowest label.
 func (d *ToBus) toward(q *judge.Question, receiver *config.Service) {
 	q.Destination = policy.Destination{Known: true}
 	if receiver != nil {
@@ -178,14 +180,15 @@ func (d *ToBus) toward(q *judge.Question, receiver *config.Service) {
 	}
 }
 
-// asService returns the start of a question about a publish that is made for the service.
+// asService starts a question about something other than the message itself, which is judged as if the service
+// published it. About names that thing in records.
 func (f *frame) asService(about string, label, context labels.Label, unlisted bool) (q judge.Question) {
 	q.Action, q.Service, q.From, q.Unlisted = policy.Publish, f.judge.Service, f.judge.Service.Name, unlisted
 	q.About, q.Label, q.Context, q.ChosenIn = about, label, context, context
 	return q
 }
 
-// alsoOn returns the question whether a message that has its label may travel on a further subject.
+// alsoOn returns the question whether a face, with the label that verdict gave it, may also travel on face.Subject.
 func (d *ToBus) alsoOn(verdict *Verdict, about string, face *outgoing, unlisted bool) judge.Question {
 	terms := d.judge.Terms(face.Subject)
 	declared := d.declared(terms, &face.Message)
@@ -203,8 +206,8 @@ func (d *ToBus) askWithin(about string, label labels.Label, terms *config.Terms,
 	return d.askWithoutRelease(&q, d.whole.Message)
 }
 
-// askWithoutRelease asks about data that keeps its label whatever the policy says,
-// as the sidecar does not stamp it. A declassify rule cannot help it pass.
+// askWithoutRelease asks about data that the sidecar does not stamp, and whose label the policy therefore cannot
+// lower. If the data passes only through a declassify rule, it is refused.
 func (f *frame) askWithoutRelease(q *judge.Question, message policy.Message) *Verdict {
 	verdict := f.judge.Ask(q, message)
 	if verdict.IsDeclassified() && verdict.Pass {

@@ -11,8 +11,9 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Relay publishes an answer on the subject that nameOrdinary stood in for, with a
-// label that covers the name. The request was recorded, and its receivers judge this.
+// Relay passes on an answer to a request that audit mode let through although its reply subject was too low (see
+// nameOrdinary). It publishes the answer on that subject, with a label that also covers the context in which the
+// subject was chosen. The policy is not asked: the request was recorded, and each receiver judges the answer.
 func (d *ToBus) Relay(m *Message) {
 	var back route.Route
 	name, context, ok := d.openRelay(m, &back)
@@ -43,8 +44,8 @@ func (d *ToBus) Relay(m *Message) {
 	}
 }
 
-// openRelay returns the subject that an answer is relayed to, and the least label
-// that it has there. It leaves a trace of one that must not be relayed.
+// openRelay returns the subject that an answer is relayed to, and the least label that it has there. It counts or
+// records an answer that must not be relayed, and then reports false.
 func (d *ToBus) openRelay(m *Message, back *route.Route) (name []byte, context labels.Label, ok bool) {
 	var chosenIn []byte
 	if *back, ok = route.Parse(m.Subject); ok {
@@ -71,7 +72,8 @@ func (d *ToBus) encryptRelayed(m *Message, stamp *judge.Stamp, label labels.Labe
 	case stamp.Wraps:
 		return "the message is a future's record, and no answer"
 	case stamp.Encrypted:
-		// Whoever sent it here chose the new label, so no part of it may count as lower than that.
+		// The sender of the ciphertext did not choose the new label, so the stamp allows no part or view to count as
+		// lower.
 		text := d.judge.Lattice.Format(label)
 		out.Own = wire.Stamp{Label: text, From: stamp.From, Context: text, Rest: text}.Append(nil)
 		face := crypt.Face{Own: m.Own, Lines: m.Lines, Body: m.Payload}

@@ -22,7 +22,8 @@ func (d *ToBus) Reply(client Client, futures Futures, m *Message) *Verdict {
 	d.recallTrace(back)
 	defer d.forgetTrace()
 	verdict := d.judgeReply(m, back)
-	// A sidecar that cannot read the ticket leaves the future to the caller's.
+	// If this sidecar cannot read the ticket, the reply goes over the bus and the caller's sidecar resolves the
+	// future.
 	switch ticket, isCall := d.ticketOf(back); {
 	case isCall:
 		d.record(verdict, ticket.ID)
@@ -123,7 +124,8 @@ func (d *ToBus) judgeOrdinaryReply(verdict *Verdict, face outgoing, back *route.
 	}
 	face.Subject = back.Target
 	q := d.alsoOn(verdict, aboutReplySubject, &face, !given && d.isUnlisted(back.Target))
-	// An inbox that a request brought is no subject of the system's, unless it is declared.
+	// A lowest reply to the inbox that came with the request needs no second check. It is not lowest if sluice.yaml
+	// declares a label for that inbox.
 	if !verdict.Pass || given && (imported || IsInbox(back.Target)) && q.Label.IsLowest() {
 		return verdict
 	}

@@ -37,7 +37,8 @@ func (d *ToBus) routeReplySubject(reply []byte, verdict *Verdict) ([]byte, *Verd
 	d.reply = d.signer.Append(d.reply[:0], &private, d.whole.Subject)
 	d.shared.traces.note(&private, d.whole.Header)
 	if verdict.Action() == policy.Reply {
-		// It names the subject that is being answered, which the caller may never have asked.
+		// The new route names the subject that is being answered. If the request was passed on, the caller does not
+		// know that subject.
 		private, _ = route.Parse(d.reply)
 		verdict = d.checkUnwrapped(verdict, &private)
 	}
@@ -64,9 +65,9 @@ func (d *ToBus) handOn(handed *route.Route, verdict *Verdict) ([]byte, *Verdict)
 	return d.reply, verdict
 }
 
-// nameOrdinary checks an ordinary subject that a message names for others to
-// publish on: its level must cover the context. Given is set if it came to the
-// service as a reply subject.
+// nameOrdinary checks a reply subject that is an ordinary subject, and returns the one to use on the bus. The name may
+// spell a secret, and others will publish on it, so its level must cover the sender's context. Given is set if the
+// service received it as a reply subject, and it then needs no entry in publishes.
 func (d *ToBus) nameOrdinary(name []byte, verdict *Verdict, given bool) ([]byte, *Verdict) {
 	if IsReserved(d.judge.System, name) || streams.LooksLikeAPI(name) {
 		return name, d.judge.Overrule(verdict, report.RuleReserved, aboutReplySubject+" belongs to Sluice or to the server: use another")

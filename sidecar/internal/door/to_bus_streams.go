@@ -58,7 +58,7 @@ func (d *ToBus) request(client Client, m *Message, onPull OnPull, makePlan func(
 	request.Body = m.Payload
 	plan, err := makePlan(request)
 	verdict, about := d.judgePlan(&plan, err, m.Subject)
-	if isBlocked(verdict) && plan.Cached {
+	if isBlocked(verdict) && plan.Cached { // the stream or consumer may have changed since it was looked up
 		request.Fresh = true
 		plan, err = makePlan(request)
 		verdict, about = d.judgePlan(&plan, err, m.Subject)
@@ -92,7 +92,7 @@ func (d *ToBus) request(client Client, m *Message, onPull OnPull, makePlan func(
 	}
 }
 
-// isBlocked is for a verdict that is nil where there was nothing to judge.
+// isBlocked reports whether a verdict stops the flow. A nil verdict means that there was nothing to judge.
 func isBlocked(verdict *Verdict) bool { return verdict != nil && !verdict.Pass }
 
 // carryOut sends a granted request, or answers it if the plan has the answer.
@@ -119,7 +119,8 @@ func (d *ToBus) streamRequest(m *Message) streams.Request {
 	return streams.Request{System: d.judge.System, Service: d.judge.Service, Label: d.contextOf(m), Known: d.known()}
 }
 
-// disclose records what a raised service makes public, or refuses it if that is over its allowance.
+// disclose records the settings of a stream or consumer that a raised service makes public. It returns a refusal that
+// is not yet recorded if they exceed the service's allowance, and otherwise nil.
 func (d *ToBus) disclose(disclosure *streams.Disclosure, m *Message) *Verdict {
 	if disclosure == nil {
 		return nil

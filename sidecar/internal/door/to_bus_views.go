@@ -29,16 +29,16 @@ type Face struct {
 	View *view.View
 }
 
-// faces is what leaves of the message in hand.
+// faces lists the versions of the message in hand that may leave, and says why any view is missing.
 type faces struct {
-	// all is empty for a message without views. Otherwise its first is what the
-	// message is on the bus, and the others, each lower, travel with that.
+	// all is empty for a message without views. Otherwise its first entry becomes the message on the bus, and that
+	// message carries the others, which have less in them.
 	all []Face
 	// made is nil unless views were asked for.
 	made *view.Result
 	// whyNot says why some reader gets less than sluice.yaml seems to give it, or is "".
 	whyNot string
-	// isExpected is set if that is only that the message does not meet a when.
+	// isExpected is set if the only cause is that the message does not meet a release's when, which needs no warning.
 	isExpected bool
 	// viewOnly is set if the whole may not leave, and a view that lacks something goes in its place.
 	viewOnly bool
@@ -86,7 +86,8 @@ func (d *ToBus) addViews(m *Message, whole *Verdict, back *route.Route, judgeFac
 	return d.judgeViews(whole, hasOneReader, judgeFace)
 }
 
-// rulesFor returns the releases that apply. They cover the reply to a request, and not any subject that the service calls one.
+// rulesFor returns the releases that apply to the message in hand. None apply to a reply on an ordinary subject whose
+// route this sidecar did not sign, or a service could make up a route to use its replies releases on any subject.
 func (d *ToBus) rulesFor(back *route.Route) *view.Rules {
 	if back != nil && back.Kind == route.Ordinary && !d.signer.Made(back) {
 		return d.judge.RulesOf(nil)
@@ -108,7 +109,8 @@ func (d *ToBus) declaredFor(back *route.Route) []*config.Terms {
 	return d.terms
 }
 
-// readersOf returns the clearances that cannot have the whole, each lowered to what the message may carry.
+// readersOf returns the labels to make views for. They are the clearances that cannot have the whole, each lowered to
+// what the subject and the destination allow, and the label of the view that the subject promises.
 func (d *ToBus) readersOf(whole *Verdict, terms *config.Terms) []labels.Label {
 	d.readers = d.readers[:0]
 	add := func(reader labels.Label) {
@@ -128,6 +130,8 @@ func (d *ToBus) readersOf(whole *Verdict, terms *config.Terms) []labels.Label {
 	return d.readers
 }
 
+// judgeViews judges each view that was made, and keeps in d.faces those that may leave. A message with one reader
+// needs only its fullest view, so a later one is kept only if it has the same bytes under another label.
 func (d *ToBus) judgeViews(whole *Verdict, hasOneReader bool, judgeFace func(*outgoing) *Verdict) *Verdict {
 	f := &d.faces
 	if whole.Pass {
@@ -193,7 +197,7 @@ func isBucket(name []byte) bool {
 	return subject.HasPrefix(name, kvPrefix) || subject.HasPrefix(name, "$O.")
 }
 
-// judgePromise holds a message to its subject's view: some face must be readable at that label.
+// judgePromise refuses a message if its subject promises a view at some label, and no face is readable at that label.
 func (d *ToBus) judgePromise(verdict *Verdict, terms *config.Terms) *Verdict {
 	isReadable := func(face Face) bool { return face.Verdict.Label.FlowsTo(terms.View) }
 	if !terms.HasView || !verdict.Pass || verdict.Label.FlowsTo(terms.View) || slices.ContainsFunc(d.faces.all, isReadable) {

@@ -58,8 +58,8 @@ type arrival struct {
 	wholeLines, wholePayload []byte
 	// back is the route of a reply.
 	back *route.Route
-	// taken is a label that the message takes from how it came: from the subjects
-	// that a stream moved it from, or from a future's record.
+	// taken is a label that the message gets from the way it came, and not from its stamp. It is that of the subjects
+	// that a stream moved it from, or the one in a future's record.
 	taken labels.Label
 	// sender and id are those of a future.
 	sender, id string
@@ -75,8 +75,8 @@ func (d *ToService) take(way way, name []byte, m *Message) *arrival {
 	return in
 }
 
-// Parse takes apart the header block of a MSG. It returns a recorded refusal for
-// one that could hide a stamp, or nil.
+// Parse takes apart the header block of a MSG, and returns nil. A malformed block could hide a stamp, so for that it
+// records and returns a refusal.
 func (d *ToService) Parse(m *Message) *Verdict {
 	if m.Parse(m.Frame.Header) {
 		return nil
@@ -144,8 +144,9 @@ func (d *ToService) Reply(to Subscription, futures Futures, m *Message, back *ro
 	return verdict
 }
 
-// Future answers a GET on inbox with a resolved future, and reports whether a subscription took that. Judged is
-// called first. A failure has a label too: that a call was made at all can depend on high data.
+// Future answers a GET on inbox with a resolved future, and reports whether a subscription took the answer. It calls
+// judged before it delivers. A failed future is judged too, because the fact that a call was made can depend on high
+// data.
 func (d *ToService) Future(inbox []byte, id string, value store.Value, judged func(passed bool)) bool {
 	in := &d.in
 	*in = arrival{way: future, subject: []byte(value.Subject), own: value.Own, wholeLines: value.Header, wholePayload: value.Payload, sender: value.From, id: id}

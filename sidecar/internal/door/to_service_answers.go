@@ -12,8 +12,9 @@ import (
 	"github.com/sluice/sluice/sidecar/internal/wire"
 )
 
-// Answer hands over what arrived on the route of a JetStream request. Receives is that of [streams.Reader].
-// It reports whether m is the status of a pull, which the caller must count and may then give to [ToService.Status].
+// Answer hands over what arrived on the route of a JetStream request. Receives is passed on as
+// [streams.Reader.Receives]. Answer does not deliver the status of a pull, and reports true for one: the caller must
+// count it, and may then give it to [ToService.Status].
 func (d *ToService) Answer(to Subscription, m *Message, back *route.Route, receives func(streams.Push) bool) (isPullStatus bool) {
 	var err error
 	response := streams.Response(back.Use)
@@ -109,7 +110,7 @@ func (d *ToService) admitGot(got *Message, back *route.Route, from ...string) er
 type apiAnswer struct {
 	wire.Message
 	requested []byte
-	// least covers the stored data that it tells of.
+	// least is the lowest label that the answer can have, because of the stored data that it describes.
 	least labels.Label
 }
 
@@ -122,7 +123,8 @@ func (d *ToService) answerIn(m *Message, back *route.Route) apiAnswer {
 	return answer
 }
 
-// describe hands over an answer without what the service may not see. Withheld is that of [streams.Gate.Show].
+// describe hands over an answer about streams or consumers, after [streams.Gate.Show] has taken out what the service
+// may not see. Withheld is passed on to Show.
 func (f *frame) describe(to Subscription, answer apiAnswer, withheld labels.Label, receives func(streams.Push) bool) (err error) {
 	reader := streams.Reader{System: f.judge.System, Known: f.known(), Receives: receives}
 	reader.Prefix, _, _ = streams.Split(string(answer.requested), f.judge.System.APIPrefixes)
@@ -134,7 +136,8 @@ func (f *frame) describe(to Subscription, answer apiAnswer, withheld labels.Labe
 	return f.tell(to, answer, shown)
 }
 
-// tell hands over an answer whose text has a label.
+// tell judges an answer that has the given label, raises the mark, and delivers it. It returns the error for the
+// client if the answer is refused.
 func (f *frame) tell(to Subscription, answer apiAnswer, label labels.Label) error {
 	if label = label.Join(answer.least); !label.IsLowest() {
 		verdict := f.raiseToTell(answer.requested, label)
@@ -146,7 +149,7 @@ func (f *frame) tell(to Subscription, answer apiAnswer, label labels.Label) erro
 	return nil
 }
 
-// known returns what the service can be shown without any effect on what it may send.
+// known returns the highest label that the service can be shown without making its later messages any higher.
 func (f *frame) known() labels.Label {
 	switch service := f.judge.Service; {
 	case service.Labelling == config.Declared:

@@ -20,7 +20,8 @@ func (d *ToService) decryptAndJudge(in *face) *Verdict {
 	}
 	cipher := crypt.Face{Own: in.cipherLines, Lines: in.flow.Header, Body: in.flow.Payload}
 	in.closed, in.status, in.flow.Payload = true, nil, nil
-	// The keyring has no key for this, and the usual rule tells the reason best.
+	// The keyring has no key for a label above the clearance. Judge the face unopened, so that the record names the
+	// rule clearance and not a missing key.
 	if !in.stamp.Label.FlowsTo(d.judge.Service.Clearance) {
 		if verdict := d.judgeFace(in); !verdict.Pass {
 			return verdict
@@ -46,7 +47,7 @@ func (d *ToService) decryptAndJudge(in *face) *Verdict {
 	return d.judgeFace(in)
 }
 
-// decrypt only works under the very stamp that a face was sent with.
+// decrypt decrypts face in place. The ciphertext is bound to its stamp, so this fails if the stamp has been changed.
 func (f *frame) decrypt(opener *crypt.Opener, stamp *judge.Stamp, face *crypt.Face) error {
 	if f.judge.Keys == nil {
 		return errNoKeyring

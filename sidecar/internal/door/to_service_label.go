@@ -61,7 +61,8 @@ func (f *frame) receiving(action policy.Action, terms *config.Terms, from string
 	return q
 }
 
-// askLive decides a message on an ordinary subject, whose terms it must keep at this end too.
+// askLive decides a message on an ordinary subject. It checks the message against the subject's terms again, since the
+// sender may be in audit mode, or have no sidecar.
 func (d *ToService) askLive(in *face, terms *config.Terms) *Verdict {
 	stamp := in.stamp
 	m := liveMessage{terms: terms, stamp: stamp, label: stamp.Label, face: in.kind(), from: in.from}
@@ -102,17 +103,17 @@ func atLeast(stamp *judge.Stamp, declared labels.Label) labels.Label {
 	return stamp.Label.Join(declared)
 }
 
-// labelOfStored joins to a message's stamp what sluice.yaml gives it today, and what it
-// has taken on its way. If a stream has republished it, the subject that it was stored under counts too.
-//
-// An expiry marker repeats the subject of a message whose stamp is gone, so it
-// takes the most that the subject could have told.
+// labelOfStored returns the label of a message that is stored, was republished, or has no stamp. That is its stamp,
+// joined with what sluice.yaml declares today for its subject and for each subject that a stream moved it from. The
+// marker of an expired message repeats that message's subject but not its stamp, so it gets the highest label that the
+// subject's name could have had.
 func (d *ToService) labelOfStored(in *face, terms *config.Terms) labels.Label {
 	declared, level, limit := terms.Level.Join(in.taken), terms.Level, terms.Limit.Meet(terms.Readable)
 	if in.made == nil { // else the view's label covers its fields
 		declared = declared.Join(d.declared(terms, &in.flow))
 	}
-	// The size of a body that is left out would tell of the fields that a view lacks.
+	// A consumer of headers alone is told the size of the whole body. That reveals something of the declared fields,
+	// so a reader that may not have them must take a view.
 	if terms.HasView && in.kind() == "" && isBodyCutOff(in.flow.Header, in.flow.Payload) {
 		if fields := config.JoinParams(terms.Fields(false)); !fields.FlowsTo(d.judge.Service.Clearance) {
 			declared = declared.Join(fields)
@@ -147,8 +148,8 @@ func (d *ToService) labelOfReply(in *face) labels.Label {
 	case !in.stamp.Present:
 		label, _ = d.declaredReply(back, &in.flow, in.body.Format(), false)
 	}
-	// An inbox that this sidecar did not sign was named by somebody else, and the name is data.
-	// No release covers that name, which a raised sender may have chosen.
+	// If this sidecar did not sign the route, the sender may have made up the inbox and spelled a secret in it. No
+	// release covers that, so a view then counts as high as the sender's clearance.
 	if in.stamp.View != "" && !d.signer.Made(back) {
 		sender := j.System.Service(in.stamp.From)
 		if sender == nil {
@@ -156,7 +157,8 @@ func (d *ToService) labelOfReply(in *face) labels.Label {
 		}
 		label = label.Join(sender.Clearance)
 	}
-	// An answer without a stamp, such as a stream's ack, may repeat what a forwarding service sent.
+	// The route's context counts if somebody else made the route. It also counts if the request was passed on and the
+	// answer has no stamp, because such an answer, like a stream's ack, may repeat what the forwarding service sent.
 	if len(back.Label) > 0 {
 		named := j.Parse(string(back.Label))
 		if !named.FlowsTo(label) && (!in.stamp.Present && back.IsForwarded() || !d.signer.Made(back)) {
@@ -166,7 +168,8 @@ func (d *ToService) labelOfReply(in *face) labels.Label {
 	return label
 }
 
-// labelOfFuture joins what the called subject returns now, as for any stored data.
+// labelOfFuture returns the label of a face of a future. As with other stored data, it includes what sluice.yaml
+// declares today, here for the replies of the subject that was called.
 func (d *ToService) labelOfFuture(in *face, terms *config.Terms) labels.Label {
 	taken := in.taken
 	// The record's label is that of the whole. A view has the context of the call in its place, if the record says what that is.

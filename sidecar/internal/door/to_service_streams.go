@@ -41,14 +41,15 @@ type Consumer struct {
 	movedAt time.Time
 }
 
-// Stored hands over a consumer's delivery, which shows the subject that the message was stored
-// under. It returns the size delivered, or -1. Withholding one would stall the consumer or
-// make it loop, so a refusal ends the subscription. After an error nothing can be judged.
+// Stored hands over a consumer's delivery, whose subject is the one that the message was stored under. It returns the
+// size delivered, or -1. Withholding a single message would stall the consumer or make it loop, so a refusal ends the
+// subscription. An error means that the stream or consumer could not be looked up, and nothing was delivered.
 func (d *ToService) Stored(to Reader, consumer *Consumer, source Source, m *Message) (size int, err error) {
 	gate := d.shared.options.Streams
 	origin, ok := streams.ParseOrigin(m.Reply)
-	// A subscription that starts with a wildcard also matches other services' private subjects, and a delivery does not
-	// show its own. And the owner of a shared subject may have other consumers there, which this service has not asked for.
+	// Drop what the service only overhears. A pattern that starts with a wildcard also matches other services' private
+	// delivery subjects, and a delivery does not show which subject it came on. On another service's delivery subject,
+	// only the consumers that this service has joined count.
 	if first, _, _ := strings.Cut(to.Pattern(), "."); !ok || source == Public && (first == ">" || first == "*") ||
 		source == PushedToAnother && !bytes.Equal(consumer.key, origin.Key) && !gate.Shares.Has(origin) {
 		d.Discard(report.Overheard)
@@ -80,8 +81,9 @@ func (d *ToService) Stored(to Reader, consumer *Consumer, source Source, m *Mess
 	return -1, nil
 }
 
-// follow brings consumer up to date with the one that delivers. One that pushes is
-// judged as a pull is, again after each reload. It returns a recorded refusal, or nil.
+// follow updates consumer for the one that made this delivery, and reads again which subjects its stream moves data
+// from. A push consumer gets the checks that a pull would get, at its first delivery and after each reload. It returns
+// a recorded refusal, or nil.
 func (d *ToService) follow(consumer *Consumer, source Source, origin streams.Origin, name []byte) (*Verdict, error) {
 	gate, request := d.shared.options.Streams, d.lookUp()
 	if consumer.system != request.System || !bytes.Equal(consumer.key, origin.Key) {
@@ -120,8 +122,8 @@ func (f *frame) lookUp() streams.Request {
 	return streams.Request{System: f.judge.System, Service: f.judge.Service}
 }
 
-// admitStored decides a message that a stream stored under m's subject, to be delivered on name. Moved
-// is what it takes from subjects that it was moved from, and Unknown for Sluice's own.
+// admitStored decides a message that a stream stored under m's subject, to be delivered on name. Moved is the label of
+// the subjects that the stream moved it from. It is Unknown if one of those is reserved for Sluice.
 func (d *ToService) admitStored(m *Message, moved labels.Label, name []byte) *Verdict {
 	in := d.take(stored, m.Subject, m)
 	in.taken = moved

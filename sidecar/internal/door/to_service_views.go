@@ -20,13 +20,14 @@ type face struct {
 	*arrival
 	stamp  *judge.Stamp
 	status []byte
-	// flow is what the policy sees and the service would get. Body is the same before sealed text is opened.
+	// flow is what the policy sees and the service would get. body reads the same message before its sealed text is
+	// opened.
 	flow policy.Message
 	body format.Body
 	// from is the service that counts as the sender, or "".
 	from string
-	// cipherLines holds the Sluice-Key line of an encrypted face, which is closed, and
-	// has no payload here, until it has been decrypted.
+	// cipherLines holds the Sluice-* lines that decryption needs. closed is set until an encrypted face has been
+	// decrypted, and flow has no payload meanwhile.
 	cipherLines []byte
 	closed      bool
 	// made is set for a view that this door made, and madeLabel is then its label.
@@ -162,8 +163,8 @@ func (f *frame) passOverView(reason string) string {
 	return reason
 }
 
-// makeView puts into d.ownView the view of a face that this service may have, and returns the verdict on it.
-// It returns nil if there is none, and then perhaps why.
+// makeView makes a view of a face for this service, puts it into d.ownView, and returns the verdict on it. If there is
+// no such view it returns nil, with the reason if one is known.
 func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
 	j := d.judge
 	terms, rest := j.Terms(of.subject), d.restOf(of)
@@ -195,6 +196,8 @@ func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
 	return d.judgeOwnView(of, &made.Views[0], sender, message.IsBodyCutOff)
 }
 
+// judgeOwnView is the second half of makeView. Sender is nil unless the view was made under a history, and the view
+// must then pass the policy as that sender's message too.
 func (d *ToService) judgeOwnView(of *face, made *view.View, sender *config.Service, isBodyCutOff bool) (verdict *Verdict, whyNot string) {
 	f := &d.ownView
 	f.begin(of.arrival)
@@ -217,8 +220,9 @@ func (d *ToService) judgeOwnView(of *face, made *view.View, sender *config.Servi
 	return verdict, ""
 }
 
-// restOf returns the label of all that lies outside a face's declared fields. That is its stamp, below which a reader
-// never goes, unless the face has none, or has one from an earlier release that left the views to its readers.
+// restOf returns the label of everything in a face except its declared fields, which is the lowest label that a
+// reader's own view can have. It is normally the label of the stamp. It is lower only if there is no stamp, or if the
+// stamp is from an earlier release, whose senders left such views to the readers.
 func (d *ToService) restOf(f *face) labels.Label {
 	stamp, terms := f.stamp, d.judge.Terms(f.subject)
 	rest, sender := stamp.Label, d.judge.System.Service(stamp.From)
@@ -259,7 +263,7 @@ func (d *ToService) applyHistory(f *face, terms *config.Terms) {
 	}
 	f.asSent = d.askAsSender(sender, f, known.Join(stamp.Label).Join(d.declared(terms, &f.flow)), known)
 	if f.asSent.IsDeclassified() {
-		f.status = nil // the rule could not see it
+		f.status = nil // a policy is not shown the status line, so no declassify rule can have checked it
 	}
 }
 

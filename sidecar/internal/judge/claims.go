@@ -18,7 +18,8 @@ type Claims struct {
 	// Whole is the join of the level, the context and every field.
 	Whole   labels.Label
 	Context labels.Label
-	// Bounded is the label that the subject's level and max must cover.
+	// Bounded is the context that the subject's level or max must cover. It differs from Context if the service gave
+	// none: Bounded is then the lowest label, and Context is Whole.
 	Bounded labels.Label
 	// Params is the labels of single fields, in canonical form.
 	Params string

@@ -59,7 +59,7 @@ func (j *Judge) recordsShapes() bool {
 	return isWanted
 }
 
-// RecordDescribed is Record with a function, or nil, that adds to the record if one is made.
+// RecordDescribed is like Record. If an audit record is made and describe is not nil, describe may add to it.
 // IsNotable puts the record into the audit log even if the flow is allowed.
 func (j *Judge) RecordDescribed(v *Verdict, subject, header []byte, future string, isNotable bool, describe func(*audit.Record)) {
 	if v.series == j.repeated && v.Rule == "" {
@@ -104,6 +104,7 @@ func (j *Judge) repeatsAudited(v *Verdict, subject []byte) bool {
 	return false
 }
 
+// described takes the record by value, so that it moves to the heap only when there is something to add.
 func described(record audit.Record, describe func(*audit.Record)) audit.Record {
 	describe(&record)
 	return record

@@ -21,7 +21,8 @@ type Stamp struct {
 	Context    labels.Label
 	Params     string
 	HasContext bool
-	// Covered is Label joined with the subject's label at the time when the message was sent.
+	// Covered is Label joined with the label that the subject declared when the message was sent. A reader compares it
+	// with today's declaration, to tell a message that was released from one whose subject has been raised since.
 	Covered labels.Label
 	// Rest, if HasRest is set, is the lowest label of a view that a reader's sidecar may make.
 	Rest    labels.Label

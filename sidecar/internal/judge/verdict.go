@@ -24,17 +24,18 @@ type Question struct {
 	About string
 	// IsReply is set for the delivery of a reply.
 	IsReply bool
-	// ChosenIn is the label of the context in which the sender decided to send, as far as it can be known.
+	// ChosenIn is the label of what the sender may have known when it chose to send the message and its reply subject.
+	// It becomes [Verdict.Context].
 	ChosenIn labels.Label
-	// StatesContext is set when the sender gave that label itself, and StatedContext
-	// is then what the stamp says of it.
+	// StatesContext is set if the sender gave that label itself, in Sluice-Context. The stamp then holds
+	// StatedContext.
 	StatesContext bool
 	StatedContext labels.Label
 	// DeclaredLabel is the subject's label for an outgoing message.
 	DeclaredLabel labels.Label
 	// Rest is the label of all but the declared fields of an outgoing message.
 	Rest labels.Label
-	// HasFields is set if its subject has params.
+	// HasFields is set if the subject of an outgoing message has params.
 	HasFields bool
 	// Face is the kind of view, as in [wire.Stamp.View], or "" for the whole message.
 	Face string
@@ -131,6 +132,8 @@ func (j *Judge) explain(q *Question, message policy.Message) *Verdict {
 	return v
 }
 
+// carryOut turns a decision of the policy into a verdict, with its stamp or its shown labels written out. The
+// result is cached, so it may depend only on the question, the decision and the revision.
 func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	v := &Verdict{question: q, decision: decision, Label: decision.Label, Context: q.ChosenIn, Pass: true, top: j.Lattice.Top()}
 	if decision.Rule == policy.RulePolicyError {
