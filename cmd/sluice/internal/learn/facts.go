@@ -67,7 +67,13 @@ func (f *facts) add(shape *audit.Shape, path string) {
 	case isText:
 		f.hasPlainText, f.hasOtherText = true, f.hasOtherText || look != audit.LooksLikeHost
 	}
-	f.isEncoded = f.isEncoded || look == audit.LooksEncoded || kind == "bytes" || kind == format.Opaque.String()
+	f.isEncoded = f.isEncoded || look == audit.LooksEncoded || kind == "bytes" || kind == format.Opaque.String() || kind == "text" && isCalledBase64(shape, path)
+}
+
+// isCalledBase64 reports whether a message itself says that the text at a path is base64: by the field's name, or as
+// CloudEvents 0.3 does. The text alone may not show it, since a few bytes without padding look like an id.
+func isCalledBase64(shape *audit.Shape, path string) bool {
+	return base64Name.MatchString(lastKey(path)) || path == "data" && shape.Fields["datacontentencoding"] == "text"
 }
 
 // kindAt returns the type that a shape records for a path. A header or a whole body counts as text.

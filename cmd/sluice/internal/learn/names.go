@@ -42,6 +42,7 @@ var kindsOfSecret = [][]string{
 var (
 	personsName = regexp.MustCompile(`(first|last|full|given|family|middle|maiden|legal|real|customer|client|holder|cardholder|patient|contact|` +
 		`recipient|receiver|employee|person|guest|passenger|buyer|payer|payee|billing|shipping|delivery)s? ?name\b|\bsurname\b`)
+	base64Name = regexp.MustCompile(`(?i)base[_-]?64|b64`)
 	errorWords = strings.Fields("err error errors exception stack stacktrace traceback reason cause")
 	// errorCodes are the parts of an error that hold no free text.
 	errorCodes = strings.Fields("code status type name retryable count")

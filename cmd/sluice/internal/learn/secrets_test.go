@@ -89,6 +89,18 @@ func TestWhatIsInsideAFieldIsDraftedAndWhatCannotBeReadIsNot(t *testing.T) {
 		"blob (cannot be read)", "NOTE: lab sends bytes or encoded text that cannot be read", "!Body: text", "!blocks")
 }
 
+func TestTextThatIsCalledBase64IsNotReleasedThoughItLooksLikeAnID(t *testing.T) {
+	text := `"` + base64.StdEncoding.EncodeToString([]byte("\x89PNG\xff passport of Ada")) + `"`
+	const event = `"id":"e1","source":"/lab","type":"scanned",`
+	result := audited(t, base,
+		`lab new kiosk {"specversion":"1.0",`+event+`"data_base64":`+text+`}`,
+		`lab old kiosk {"specversion":"0.3",`+event+`"datacontentencoding":"base64","data":`+text+`}`,
+		`lab own kiosk {"scanB64":`+text+`,"base64Size":28,"ref":`+text+`}`,
+	)
+	expectLines(t, result, "Left out: data_base64 (cannot be read).", "Left out: data (cannot be read).", "scanB64 (cannot be read)",
+		"{subject: own, fields: {base64Size: number, ref: text}}")
+}
+
 func TestAKindOfBase64IsDraftedFromWhatItsTextsShowTogether(t *testing.T) {
 	sent := func(body string) string {
 		return `lab new kiosk {"Body":"` + base64.RawURLEncoding.EncodeToString([]byte(body)) + `"}`
