@@ -1,7 +1,9 @@
 package shops
 
 import (
+	"encoding/base64"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -39,17 +41,29 @@ func (tour tour) learn(t *testing.T) {
 		start += "  order_checked: {format: shop.Order}\n  receipt_due: {format: shop.Order}\n  receipt_sent: {format: shop.Order}\n"
 	}
 	folder.Write("sluice.yaml", start)
-	audited := trade(t, folder, command, "--audit-log", "audit.jsonl")
-	draft := learnFrom(t, folder)
-	enforced := trade(t, folder, command)
+	expectDraftKeepsAnswers(t, folder, command, tour.secrets, learnedExceptions[tour.name])
+}
 
-	for _, secret := range tour.secrets {
-		if !strings.Contains(audited.toLow, secret) || strings.Contains(enforced.toLow+folder.Read("audit.jsonl"), secret) {
+// expectDraftKeepsAnswers audits a script, enforces the draft, and compares that run with one on a plain bus, which it
+// returns. The draft is left in the folder as sluice.yaml.
+func expectDraftKeepsAnswers(t *testing.T, folder testproc.Folder, command, secrets []string, exceptions map[string]string) (plain []step) {
+	plain = readSteps(t, onAPlainBus(t, folder, command).printed)
+	audited := trade(t, folder, command, "--audit-log", "audit.jsonl")
+	for _, difference := range differences(plain, readSteps(t, audited.printed), nil) {
+		t.Errorf("in audit mode, %s", difference)
+	}
+	draft := learnFrom(t, folder)
+	expectClearancesKept(t, folder.Run(testproc.Sluice(t), "check", "--format", "json", "--fail-on", "never"))
+	enforced := trade(t, folder, command)
+	t.Logf("%d answers and side effects are compared", len(plain))
+
+	for _, secret := range secrets {
+		if !strings.Contains(decoded(audited.toLow), secret) || strings.Contains(decoded(enforced.toLow+folder.Read("audit.jsonl")), secret) {
 			t.Errorf("%q must reach a low service in audit mode alone, and never the log", secret)
 		}
 	}
-	exceptions, isUsed := learnedExceptions[tour.name], map[string]bool{}
-	for _, difference := range differences(readSteps(t, audited.printed), readSteps(t, enforced.printed), tour.secrets) {
+	isUsed := map[string]bool{}
+	for _, difference := range differences(plain, readSteps(t, enforced.printed), secrets) {
 		step, _, _ := strings.Cut(strings.Fields(difference)[1], ".")
 		step, _, _ = strings.Cut(step, "[")
 		if isUsed[step] = true; !slices.ContainsFunc(draft.Decisions, func(d decision) bool { return slices.Contains(d.LeftOut, exceptions[step]) }) {
@@ -61,4 +75,16 @@ func (tour tour) learn(t *testing.T) {
 			t.Errorf("%s is the same, and so no exception", step)
 		}
 	}
+	return plain
+}
+
+var dataBase64 = regexp.MustCompile(`"data_base64":"([^"]*)"`)
+
+// decoded returns text followed by the bytes of each CloudEvent in it, where a search would otherwise miss a secret.
+func decoded(text string) string {
+	for _, found := range dataBase64.FindAllStringSubmatch(text, -1) {
+		data, _ := base64.StdEncoding.DecodeString(found[1]) // it returns as much as is valid
+		text += string(data)
+	}
+	return text
 }

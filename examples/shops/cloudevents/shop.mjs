@@ -26,13 +26,16 @@ function read(message) {
   return { ...attributes, data: attributes.datacontenttype === "application/json" ? JSON.parse(bytes) : bytes.toString("latin1") };
 }
 
-// send publishes an event, and returns it as each of the readers got it.
+// send publishes an event, and returns it as each of the readers got it, or null for a reader that did not.
 async function send(sender, subject, mode, attributes, readers) {
-  const subscriptions = readers.map((name) => bus[name].subscribe(subject, { max: 1, timeout: 30_000 }));
+  const subscriptions = readers.map((name) => bus[name].subscribe(subject));
   await Promise.all(readers.map((name) => bus[name].flush()));
   publish(sender, subject, mode, attributes);
+  await bus[sender].flush(); // The bus has passed the event on, so a subscription gets it before it has drained.
   const received = {};
   for (const [i, name] of readers.entries()) {
+    received[name] = null;
+    await subscriptions[i].drain();
     for await (const message of subscriptions[i]) received[name] = read(message);
     console.log(name.padEnd(10) + attributes.id.padEnd(22) + JSON.stringify(received[name]));
   }
