@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/cmd/sluice/internal/traffic"
+	"github.com/sluice/sluice/internal/audit"
 	"github.com/sluice/sluice/internal/subject"
 	"github.com/sluice/sluice/policy"
 )
@@ -123,6 +124,9 @@ func (d *drafter) addSendersRemedy(decision *Decision, b *blockage) {
 			continue
 		}
 		parts, entry := d.partsOf(c), fmt.Sprintf("give %s a release such as {%s: %s, ", c.sender, c.key(), yamlText(c.pattern))
+		if len(parts) > 0 && parts[0].path == audit.BodyPath {
+			decision.LeftOut = sortedSet(append(decision.LeftOut, parts[:1].leftOut()...))
+		}
 		switch {
 		case slices.ContainsFunc(parts, func(p *part) bool { return p.objection == binaryBody }):
 			decision.Remedy = "declare the subject's format, with protos for protobuf, and audit again, so that its fields can be released"

@@ -75,8 +75,8 @@ func TestSubjectsFollowTheirReaders(t *testing.T) {
 		{"declared high", "subjects: {x: {level: high}}", []string{sent, low}, []string{"!releases:", "Enforcement blocks"}},
 		{"a declared field", "subjects: {x: {max: high, params: {id: high}}}", []string{sent + " n=number", low}, []string{"fields: {n: number}", "id (declared high)"}},
 		{"nothing harmless", "", []string{"lab publish x high interface | json card=text=card", low}, []string{"!releases:", "Left out: card (card)"}},
-		{"text", "", []string{"lab publish x high interface | text", low}, []string{"!releases:", "{subject: x, body: [...]}"}},
-		{"protobuf", "", []string{"lab publish x high interface | binary", low}, []string{"!releases:", "declare the subject's format"}},
+		{"text", "", []string{"lab publish x high interface | text", low}, []string{"!releases:", "{subject: x, body: [...]}", "Left out: the body (text without fields)."}},
+		{"protobuf", "", []string{"lab publish x high interface | binary", low}, []string{"!releases:", "declare the subject's format", "Left out: the body (in no declared format)."}},
 		{
 			"a second sender without a view", "  vault: {clearance: high, holds: high, mode: audit}",
 			[]string{sent, "vault publish x high interface | text", cleared, low}, []string{"x: {max: high}", "vault publishes high on x to kiosk"},
