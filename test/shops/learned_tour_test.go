@@ -12,15 +12,22 @@ import (
 )
 
 // learnedExceptions has, for each shop, the steps whose answers a draft changes, with the field that a decision names for each.
-// No log can tell that an error's text or a file's bytes are harmless.
+// No log can tell that an error's text, a file's bytes or a body without fields are harmless.
 var learnedExceptions = map[string]map[string]string{
 	"Moleculer":                  {"validation": "error.message", "bytes": "data.data"},
 	"Moleculer with MessagePack": {"validation": "error.message", "bytes": "data"},
 	"NestJS":                     {"validation": "err.message", "no-token": "err.message", "forged-token": "err.message"},
 	"service API":                {"validation": errorText, "no-token": errorText, "forged-token": errorText, "retry": errorText},
+	"Watermill": {
+		"no-token": replyError, "forged-token": replyError, "forbidden": replyError, "handler-time-out": replyError,
+		"nil-result": "the body (text without fields)",
+	},
 }
 
-const errorText = "header:Nats-Service-Error"
+const (
+	errorText  = "header:Nats-Service-Error"
+	replyError = "header:_watermill_requestreply_error"
+)
 
 // The draft for a tour is not edited, but for leaving audit mode.
 func TestADraftKeepsTheAnswersOfItsTour(t *testing.T) {

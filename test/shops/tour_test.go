@@ -65,7 +65,7 @@ var tours = []tour{
 		},
 	},
 	{
-		name: "Watermill", folder: "watermill", command: goTour, secrets: emails, carried: "ada@example.com",
+		name: "Watermill", folder: "watermill", command: goTour, secrets: append([]string{"token-of-ada", "token-of-ben"}, emails...), carried: "ada@example.com",
 		refusal: refusal{step: `orders new-filter {"error":"refused"}`, subject: "cancel_orders", field: "year"},
 	},
 }

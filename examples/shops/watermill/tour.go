@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ThreeDotsLabs/watermill"
 	"github.com/ThreeDotsLabs/watermill/components/delay"
 	"github.com/ThreeDotsLabs/watermill/message"
 	"github.com/ThreeDotsLabs/watermill/message/router/middleware"
@@ -51,7 +52,12 @@ func (t *tour) trade() {
 
 	// An order that is not valid is tried three times, and then goes to the poison queue.
 	check(t.gateway.publisher.Publish("order_placed", t.order("web:20/b", 2, 100)))
-	note("analytics", "error", nextOrder(t.dead))
+	dead := t.noteDeadLetter("error")
+
+	// analytics sends it back, and it fails again with a count and a longer delay.
+	dead.UUID = watermill.NewUUID() // the stream would drop the old id as a repeat
+	check(t.requeued.Publish("requeued", dead))
+	t.noteDeadLetter("requeued")
 
 	// Each version of an event reaches the handler for its type.
 	check(t.events.Publish(context.Background(), changed[planV1]{planV1{"free", customers[1].email}}))
@@ -59,12 +65,26 @@ func (t *tour) trade() {
 	check(t.events.Publish(context.Background(), changed[planV2]{planV2{[]string{"pro", "gift"}, customers[2].email}}))
 	note("analytics", "version-2", next(t.plans))
 
+	t.request()
+
 	// A high service commands a low one. The stream drops the repeat, whose id is a time.
 	t.cancel("filter", "20260921142952", `{"user":1}`)
 	check(t.users.publisher.Publish("cancel_orders", message.NewMessage("20260921142952", []byte(`{"user":1}`))))
 	t.cancel("after-repeat", "20260921142953", `{"user":2}`)
 	// No release lists the year. If a view dropped it, all of the user's orders would be cancelled.
 	t.cancel("new-filter", "20260921142954", `{"user":1,"year":2026}`)
+}
+
+// noteDeadLetter prints the next dead letter, and returns a copy of it. The time at which it is due differs between runs, so
+// it prints only whether there is one.
+func (t *tour) noteDeadLetter(step string) *message.Message {
+	dead := next(t.dead)
+	shown := dead.Copy()
+	if _, err := time.Parse(time.RFC3339, dead.Metadata.Get(delay.DelayedUntilKey)); err == nil {
+		shown.Metadata.Set(delay.DelayedUntilKey, "a time")
+	}
+	note("analytics", step, received(shown, decode(shown, &shoppb.Order{})))
+	return dead.Copy()
 }
 
 func (t *tour) cancel(step, id, filter string) {

@@ -6,8 +6,10 @@ import (
 	"time"
 
 	"github.com/ThreeDotsLabs/watermill/components/cqrs"
+	"github.com/ThreeDotsLabs/watermill/components/requeuer"
 	"github.com/ThreeDotsLabs/watermill/message"
 	"github.com/ThreeDotsLabs/watermill/message/router/middleware"
+	"github.com/ThreeDotsLabs/watermill/pubsub/gochannel"
 
 	"github.com/sluice/sluice/examples/shops/watermill/shoppb"
 )
@@ -29,20 +31,34 @@ type tour struct {
 	receipts, dead, commands chan *message.Message
 	plans                    chan any
 	events                   *cqrs.EventBus
+	toUsers, toOrders        *line
+	// requeued takes the dead letters that analytics is to send back to their topic.
+	requeued *gochannel.GoChannel
+	// gaveUp is closed once the gateway has stopped waiting for a stalled request.
+	gaveUp chan struct{}
 }
 
 // route lays the pipeline, on which the e-mail address passes through orders:
 //
 //	gateway -> order_placed -> users -> order_checked -> orders -> receipt_due -> billing -> receipt_sent -> gateway
-//	                                                                                '-> poisoned -> analytics
+//	                                                                                '-> poisoned -> analytics -> receipt_due
 func (t *tour) route() {
 	poison := must(middleware.PoisonQueue(t.billing.publisher, "poisoned"))
 	retry := middleware.Retry{MaxRetries: 2, InitialInterval: time.Millisecond}
+	backOff := middleware.DelayOnError{InitialInterval: time.Second, MaxInterval: time.Minute, Multiplier: 2}
 	t.users.AddHandler("check", "order_placed", t.users.subscriber, "order_checked", t.users.publisher, traced(addPayer))
 	t.orders.AddHandler("discount", "order_checked", t.orders.subscriber, "receipt_due", t.orders.publisher, traced(discount()))
 	t.billing.AddHandler("mail receipt (v2)", "receipt_due", t.billing.subscriber, "receipt_sent", t.billing.publisher, traced(mailReceipt)).
-		AddMiddleware(poison, retry.Middleware)
+		AddMiddleware(poison, backOff.Middleware, retry.Middleware)
 	t.receipts, t.dead, t.commands = t.gateway.collect("receipt_sent"), t.analytics.collect("poisoned"), t.orders.collect("cancel_orders")
+
+	t.requeued = gochannel.NewGoChannel(gochannel.Config{}, nil)
+	must(requeuer.NewRequeuer(requeuer.Config{
+		Router: t.analytics.Router, Subscriber: t.requeued, SubscribeTopic: "requeued", Publisher: t.analytics.publisher,
+		GeneratePublishTopic: func(p requeuer.GeneratePublishTopicParams) (string, error) {
+			return p.Message.Metadata.Get(middleware.PoisonedTopicKey), nil
+		},
+	}, nil))
 
 	marshaler := cqrs.JSONMarshaler{}
 	t.plans = make(chan any, 2)
@@ -58,6 +74,8 @@ func (t *tour) route() {
 		},
 	}))
 	check(processor.AddHandlersGroup("plans", handOn[planV1](t.plans), handOn[planV2](t.plans)))
+
+	t.routeRequests()
 }
 
 func handOn[T any](to chan any) cqrs.GroupEventHandler {
