@@ -39,6 +39,7 @@ func (c storageCase) consumeByBytes(limit, count int) <-chan string {
 			bodies <- string(m.Data)
 			bytes, messages = bytes-m.Size(), messages-1
 		} else {
+			equal(c.t, "the status "+m.Header.Get("Description"), m.Header.Get("Status"), "409")
 			bytes = max(bytes-of(strconv.Atoi(m.Header.Get("Nats-Pending-Bytes")))(c.t), 0)
 			messages -= of(strconv.Atoi(m.Header.Get("Nats-Pending-Messages")))(c.t)
 		}

@@ -128,10 +128,14 @@ func TestStreamsBehaveAlike(t *testing.T) {
 			}
 			b := newBedOn(t, way.bus(t), way.yaml)
 			writer, reader := b.urlOf(way.writer), b.urlOf(way.reader)
-			// Most behaviours wait for the server's timers, so they run side by side.
+			// Most behaviours wait for the server's timers, so they run side by side. With all of them at once, a
+			// busy machine can keep one waiting for longer than nats.go waits for a heartbeat.
 			var running sync.WaitGroup
+			places := make(chan struct{}, 10)
 			for name, behaviour := range all {
+				places <- struct{}{}
 				running.Go(func() {
+					defer func() { <-places }()
 					t.Run(name, func(t *testing.T) {
 						behaviour(t, storageCase{t, connectJS(t, writer, way.prefix), connectJS(t, reader, way.prefix), strings.ReplaceAll(name, " ", "_"), way})
 					})
