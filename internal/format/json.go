@@ -50,7 +50,7 @@ func (t *Tree) scanJSON(at int) (int, error) { //nolint:funlen // calls cost mor
 	open, depth, inObject := int32(-1), 0, false
 	// looks has, for each open object, the keyBit of each key so far. It is a quick first test for a repeated
 	// key.
-	looks := &t.looks
+	var looks [MaxDepth + 1]uint64
 	for len(t.nodes) < MaxValues {
 		t.nodes = append(t.nodes, node{})
 		n := &t.nodes[len(t.nodes)-1]

@@ -33,7 +33,6 @@ type Tree struct {
 	room       int
 	maxDepth   int
 	slots      []int32
-	looks      [MaxDepth + 1]uint64
 	proto      protoReader
 	unpacked   [2][]byte
 	nest       *nest
