@@ -2,6 +2,7 @@ package sidecar_test
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -119,4 +120,70 @@ func TestStreamsDeliverOnOverlappingPullsWhatFitsOnlyAsDelivered(t *testing.T) {
 			}
 		})
 	}
+}
+
+// nats.go repeats a pull with the bytes that its status returned. A pull that paid for another's extra room would
+// shrink until no message fits, and one that returned nothing would be repeated with no limit at all.
+func TestStreamsReturnToEachOverlappingPullItsOwnBytes(t *testing.T) {
+	t.Parallel()
+	const rest, mostRounds = 4, 10
+	for name, test := range shrinkingMessages() {
+		for _, order := range []string{"large first", "small first"} {
+			t.Run(name+", "+order, func(t *testing.T) {
+				t.Parallel()
+				b := newBed(t, test.yaml)
+				operator, writer, reader := b.jetStream(""), b.jetStream("a"), b.jetStream(test.reader)
+				operator.addStream("S", `"subjects":["s"]`)
+				writer.store("s", test.body, test.headers...)
+				limits := []int{reader.pullBytes("c0", 1<<20)[0].Size() + 2, rest}
+				if order == "small first" {
+					slices.Reverse(limits)
+				}
+				reader.addConsumer("S", "c1", `"mem_storage":true`)
+				answers := make(chan *nats.Msg, 2*mostRounds)
+				reply := of(reader.ChanSubscribe(nats.NewInbox(), answers))(t).Subject
+
+				for round, arrived := 0, false; !arrived; round++ {
+					equal(t, "the message has arrived in time", round < mostRounds, true)
+					operator.ok("STREAM.PURGE.S", "")
+					for _, limit := range limits {
+						pull := fmt.Sprintf(`{"batch":100,"max_bytes":%d,"expires":%d}`, limit, never)
+						must(t, reader.PublishRequest("$JS.API.CONSUMER.MSG.NEXT.S.c1", reply, []byte(pull)))
+					}
+					testbus.Eventually(t, "both pulls wait", func() bool { return of(operator.legacy.ConsumerInfo("S", "c1"))(t).NumWaiting == 2 })
+					writer.store("s", test.body, test.headers...)
+					for _, limit := range limits {
+						m := receive(t, answers)
+						if arrived = m.Header.Get("Status") == ""; arrived {
+							break
+						}
+						equal(t, "bytes returned", m.Header.Get("Nats-Pending-Bytes"), strconv.Itoa(limit))
+					}
+				}
+				// Now there is no telling which pull a status is for, but it still returns something.
+				for status := ""; status == ""; {
+					writer.store("s", test.body, test.headers...)
+					m := receive(t, answers)
+					status = m.Header.Get("Status")
+					equal(t, "no bytes returned", m.Header.Get("Nats-Pending-Bytes") == "0", false)
+				}
+			})
+		}
+	}
+}
+
+func TestStreamsReturnSomeBytesWithTheMessagesOfAPullThatIsFull(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, lowPair)
+	operator, writer, reader := b.jetStream(""), b.jetStream("a"), b.jetStream("b")
+	operator.addStream("S", `"subjects":["s"]`)
+	writer.store("s", "hat")
+	pull := fmt.Sprintf(`{"batch":100,"max_bytes":%d,"expires":%d}`, reader.pullBytes("c0", 1<<20)[0].Size(), never)
+	reader.addConsumer("S", "c1", `"mem_storage":true`)
+	in := reader.listen(nats.NewInbox())
+	must(t, reader.PublishRequest("$JS.API.CONSUMER.MSG.NEXT.S.c1", in.subject, []byte(pull)))
+	equal(t, "body", string(in.next().Data), "hat")
+	status := in.next()
+	equal(t, "messages returned", status.Header.Get("Nats-Pending-Messages"), "99")
+	equal(t, "bytes returned", status.Header.Get("Nats-Pending-Bytes"), "1")
 }

@@ -29,7 +29,8 @@ func (c storageCase) consumeByBytes(limit, count int) <-chan string {
 	in, bodies := c.reader.listen(nats.NewInbox()), make(chan string, count)
 	for bytes, messages := 0, 0; len(bodies) < count; {
 		if bytes < limit/2 || messages < batch/2 {
-			pull := fmt.Sprintf(`{"batch":%d,"max_bytes":%d,"expires":%d}`, batch, max(limit-bytes, 1), never)
+			equal(c.t, "the pull has a limit in bytes", bytes < limit, true)
+			pull := fmt.Sprintf(`{"batch":%d,"max_bytes":%d,"expires":%d}`, batch, limit-bytes, never)
 			must(c.t, c.reader.PublishRequest(c.way.prefix+".CONSUMER.MSG.NEXT."+c.name+".d", in.subject, []byte(pull)))
 			bytes, messages = limit, batch
 		}

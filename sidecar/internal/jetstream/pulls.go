@@ -3,6 +3,7 @@ package jetstream
 import (
 	"bytes"
 	"math"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -62,7 +63,13 @@ type Pulls struct {
 	completions int
 	// turnedAway counts the pulls that were not split and ran out of bytes, since the last delivery.
 	turnedAway int
+	// loans has the open pulls that were lent room since the last delivery. Nothing has been taken from them, so
+	// the status that ends one returns its whole limit, and shows by that which loan is due.
+	loans []loan
 }
+
+// loan is a pull that went out with limit bytes, of which the client did not ask for lent.
+type loan struct{ limit, lent int }
 
 // singlePart is a part for one message that is under way. Its limit is 0 if there is none.
 type singlePart struct{ limit, messagesLeft int }
@@ -84,6 +91,9 @@ func notePull(doors *door.Doors, subs []*Pulls, reply []byte, pull *streams.Byte
 					}
 				}
 			}
+			if lent := limit - pull.MaxBytes(); lent > 0 {
+				p.loans = append(p.loans, loan{limit, lent})
+			}
 			p.asked, p.owed = p.asked+limit, p.owed+pull.MaxBytes()-limit
 			p.counting.Store(true)
 		}
@@ -99,8 +109,8 @@ func (p *Pulls) plan(doors *door.Doors, pull *streams.BytePull, back string) int
 	case p.turnedAway > 0:
 		// The loan doubles each time, so that it is never far above what the waiting message needs.
 		const mostDoublings = 24
-		loan := min(largestStamp(doors)<<min(p.turnedAway-1, mostDoublings), firstOverhead(doors, pull, limit))
-		return max(limit, pull.Allowed(limit+loan))
+		lent := min(largestStamp(doors)<<min(p.turnedAway-1, mostDoublings), firstOverhead(doors, pull, limit))
+		return max(limit, pull.Allowed(limit+lent))
 	case p.asked == 0:
 		p.divided, p.back, p.batch = pull, back, pull.Batch()
 		p.overhead, p.hasDelivered = 0, false
@@ -230,7 +240,7 @@ func (p *Pulls) LastReply() []byte {
 func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.turnedAway = 0; p.asked <= 0 {
+	if p.turnedAway, p.loans = 0, nil; p.asked <= 0 {
 		return nil
 	}
 	single := p.single
@@ -251,18 +261,27 @@ func (p *Pulls) delivered(doors *door.Doors, charged, stripped int) *door.Messag
 		return nil
 	}
 	lines := wire.AppendField(nil, pendingMessagesHeader, strconv.Itoa(single.messagesLeft))
-	lines = wire.AppendField(lines, pendingBytesHeader, strconv.Itoa(p.refund(0)))
+	lines = wire.AppendField(lines, pendingBytesHeader, strconv.Itoa(p.refund(0, min(single.messagesLeft, 1))))
 	return &door.Message{Frame: wire.Frame{Subject: p.reply}, Header: wire.Header{Status: []byte(outOfBytesStatus), Lines: lines}}
 }
 
-// refund returns how many bytes to report to the client as unused, where the server reported unused. A loan
-// that those do not cover is carried until the last open pull ends.
-func (p *Pulls) refund(unused int) int {
-	due := unused + p.owed
-	if p.owed = 0; p.asked > 0 {
-		p.owed = min(due, 0)
+// refund returns how many bytes to report to the client as unused, where the server reported unused. A client
+// repeats a pull with the bytes that came back, so the loans of other pulls are not taken out: a large pull would
+// shrink until nothing fits. Nor does it report less than least, since a max_bytes of 0 means no limit. A debt
+// that is left is carried until the last open pull ends.
+func (p *Pulls) refund(unused, least int) int {
+	if at := slices.IndexFunc(p.loans, func(l loan) bool { return l.limit == unused }); at >= 0 {
+		p.loans = slices.Delete(p.loans, at, at+1)
 	}
-	return max(due, 0)
+	due := unused + p.owed
+	for _, other := range p.loans {
+		due += other.lent
+	}
+	due = max(due, least)
+	if p.owed += unused - due; p.asked == 0 {
+		p.owed, p.loans = 0, nil
+	}
+	return due
 }
 
 // settle returns the header lines of a status that ends a pull, with the bytes that the client is owed added
@@ -275,7 +294,7 @@ func (p *Pulls) settle(code int, lines []byte) []byte {
 	defer p.mu.Unlock()
 	messages, unused := pending(lines, pendingMessagesHeader), pending(lines, pendingBytesHeader)
 	if p.divided = nil; unused < 0 {
-		p.asked, p.owed, p.single, p.completions = 0, 0, singlePart{}, 0 // the client starts its count again too
+		p.asked, p.owed, p.single, p.completions, p.loans = 0, 0, singlePart{}, 0, nil // the client starts its count again too
 		return lines
 	}
 	if p.single.limit > 0 && unused == p.single.limit { // the single part has ended without a message
@@ -290,6 +309,6 @@ func (p *Pulls) settle(code int, lines []byte) []byte {
 		}
 	}
 	settled = wire.AppendField(settled, pendingMessagesHeader, strconv.Itoa(max(messages, 0)))
-	settled = wire.AppendField(settled, pendingBytesHeader, strconv.Itoa(p.refund(unused)))
+	settled = wire.AppendField(settled, pendingBytesHeader, strconv.Itoa(p.refund(unused, min(unused, 1))))
 	return settled
 }
