@@ -103,6 +103,23 @@ func TestLatestBlocksAreBoundedAndFolded(t *testing.T) {
 	}
 }
 
+// In audit mode each record of a message has a shape of its own.
+func TestRepeatsWithShapesAreFolded(t *testing.T) {
+	feed := &audit.Feed{}
+	handler := Handler(Options{Page: true, Token: token, Feed: feed})
+	feed.Send(audit.Notable, audit.Record{Subject: "rare", Verdict: audit.Audited})
+	for range maxIncidents {
+		feed.Send(audit.Notable, audit.Record{Subject: "noisy", Verdict: audit.Audited, Shape: &audit.Shape{Format: audit.BodyEmpty}})
+	}
+	var now state
+	if err := json.Unmarshal(get(handler, "/state", "Bearer "+token).Body.Bytes(), &now); err != nil {
+		t.Fatal(err)
+	}
+	if len(now.Latest) != 2 || now.Latest[0].Count != maxIncidents || now.Latest[1].Subject != "rare" {
+		t.Errorf("%d incidents, of which the oldest is %+v", len(now.Latest), now.Latest[len(now.Latest)-1])
+	}
+}
+
 func TestReadToken(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "token")
 	if _, err := ReadToken(path); err == nil {

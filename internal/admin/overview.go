@@ -59,6 +59,7 @@ func (o *overview) remember(record audit.Record) {
 	if record.Verdict == audit.Allowed && cmp.Or(record.Reason, record.Opened, record.NotOpened, record.NoView) == "" {
 		return
 	}
+	record.Shape = nil // the page shows none, and no two records have the same pointer
 	newest := incident{record.Clipped(), 1}
 	o.mu.Lock()
 	defer o.mu.Unlock()
