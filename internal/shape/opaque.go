@@ -19,6 +19,16 @@ import (
 // compressions gives the bytes that each starts with.
 var compressions = map[string]string{"gzip+": "\x1f\x8b", "zstd+": "\x28\xb5\x2f\xfd", "snappy+": "\xff\x06\x00\x00sNaPpY"}
 
+// compressionOf returns the key in compressions that data starts as, or "".
+func compressionOf(data []byte) string {
+	for compression, magic := range compressions {
+		if bytes.HasPrefix(data, []byte(magic)) {
+			return compression
+		}
+	}
+	return ""
+}
+
 // guessable has the formats that need no .proto file, by name.
 var guessable = sync.OnceValue(func() map[string]*format.Format {
 	var protos format.Protos
@@ -34,35 +44,43 @@ var guessable = sync.OnceValue(func() map[string]*format.Format {
 })
 
 // candidates names the formats that data could be in, by its first bytes.
-func candidates(data []byte) (names []string) {
+func candidates(data []byte) (names []string, isCompressed bool) {
 	const shortestBase64, peek = 4, 16
 	outer := ""
 	if len(data) >= shortestBase64 && isBase64(data) {
 		outer, data = base64Name(data)+"+", decodeBase64(data[:min(len(data)/4*4, peek)])
 	}
-	for compression, magic := range compressions {
-		if bytes.HasPrefix(data, []byte(magic)) {
-			return []string{outer + compression + "json", outer + compression + "msgpack", outer + compression + "cbor"}
-		}
+	if compression := compressionOf(data); compression != "" {
+		return []string{outer + compression + "json", outer + compression + "msgpack", outer + compression + "cbor"}, true
 	}
 	switch start := bytes.TrimLeft(data, " \t\r\n"); {
 	case len(start) == 0:
-		return nil
+		return nil, false
 	case start[0] == '{' || start[0] == '[':
-		return []string{outer + "json"}
+		return []string{outer + "json"}, false
 	case data[0] >= 0x80 && !isPrintable(data):
-		return []string{outer + "msgpack", outer + "cbor"}
+		return []string{outer + "msgpack", outer + "cbor"}, false
 	}
-	return nil
+	return nil, false
 }
 
 // guess returns the tree of data in a format that it turns out to have, or nil. It holds until the next guess at that depth.
+// All the guesses in one message share the limit on what a body may unpack to.
 func (w *walker) guess(data []byte, depth int) *format.Tree {
-	for _, name := range candidates(data) {
+	names, isCompressed := candidates(data)
+	for _, name := range names {
+		if isCompressed && w.size >= format.MaxSize {
+			return nil
+		}
 		if w.guesses[depth] == nil {
 			w.guesses[depth] = new(format.Body)
 		}
 		w.guesses[depth].Reset(guessable()[name], nil, data)
+		if content := w.guesses[depth].Unwrapped(); compressionOf(content) != "" {
+			w.size += format.MaxSize // unpacking failed, and may have come that far
+		} else if isCompressed {
+			w.size += len(content)
+		}
 		if tree, err := w.guesses[depth].Tree(); err == nil && tree.Kind(0) >= format.Object && (depth == 0 || isPlausible(tree, name)) {
 			return tree
 		}

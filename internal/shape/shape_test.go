@@ -147,6 +147,31 @@ func TestAShapeIsBounded(t *testing.T) {
 	}
 }
 
+func TestAShapeUnpacksNoMoreThanABodyMay(t *testing.T) {
+	field := func(text string) string { return `"` + encoded(zipped(text)) + `"` }
+	record, large := field(`{"note":"`+strings.Repeat("ab", 500)+`","id":7,"to":"x"}`), strings.Repeat("a", format.MaxSize/16)
+	cut := zipped(large)
+	for name, test := range map[string]struct {
+		between string
+		isRead  bool
+	}{
+		"little":    {field("a"), true},
+		"much":      {strings.Repeat(field(large)+",", 16) + "0", false},
+		"too large": {field(strings.Repeat("a", format.MaxSize+1)), false},
+		"cut short": {`"` + encoded(cut[:len(cut)-1]) + `"`, false},
+	} {
+		recorder, now := newRecorder(t), time.Now()
+		message := messageOn(t, "x", "", `{"first":`+record+`,"files":[`+test.between+`],"last":`+record+`}`)
+		found := recorder.Sent(now, message)
+		if found.Fields["first.id"] == "" || (found.Fields["last.id"] != "") != test.isRead || (found.Looks["last"] == "") != test.isRead {
+			t.Errorf("%s: %+v", name, found)
+		}
+		if (recorder.Sent(now, message) != nil) != test.isRead {
+			t.Errorf("%s: the subject's share of the second is not counted by what was unpacked", name)
+		}
+	}
+}
+
 func TestABusySubjectIsSampled(t *testing.T) {
 	recorder, now, message, taken := newRecorder(t), time.Now(), messageOn(t, "busy", "", "{}"), 0
 	for range 5000 {
