@@ -40,16 +40,22 @@ func (r *Ring) entriesByKey() map[string]Entry {
 	return byKey
 }
 
+// namesIn returns the levels, tags and secrets of system that need a key.
+func namesIn(system *config.System) map[Name]bool {
+	names := map[Name]bool{}
+	for _, name := range keyed(system.Lattice, system.Lattice.Top()) {
+		names[name] = true
+	}
+	for _, secret := range system.Secrets {
+		names[secretName(secret.Name)] = true
+	}
+	return names
+}
+
 // old returns the keys that no sender of system uses from now on, and that are not retired:
 // those that a rotation has replaced, and those of a name that system does not have.
 func (r *Ring) old(system *config.System, now time.Time) (old []Entry) {
-	isUsed := map[Name]bool{}
-	for _, name := range keyed(system.Lattice, system.Lattice.Top()) {
-		isUsed[name] = true
-	}
-	for _, secret := range system.Secrets {
-		isUsed[secretName(secret.Name)] = true
-	}
+	isUsed := namesIn(system)
 	for _, entry := range slices.Backward(r.entries()) {
 		switch {
 		case entry.isRetired:

@@ -148,6 +148,18 @@ func TestAnOlderRootKeyringCannotDropASecretsKey(t *testing.T) {
 	expectSecrets(t, dir, map[string]string{"root": "address:1 card:2 email:1"})
 }
 
+func TestARenamedTagLosesNoKeyInSilence(t *testing.T) {
+	dir := t.TempDir()
+	expectWarnings(t, must(Update(system(shop), dir, Change{}, now)))
+	renamed := system(strings.ReplaceAll(shop, "pci", "cards"))
+	var report *Report
+	for range 2 {
+		report = must(Update(renamed, dir, Change{}, now))
+		expectWarnings(t, report, "has no tag pci, so only "+FileOf(dir, "root")+" keeps its key")
+	}
+	expectWarnings(t, must(Update(renamed, dir, Change{Retire: idsOf(report.Old)}, now)))
+}
+
 func write(t *testing.T, file string, content []byte) {
 	t.Helper()
 	if err := os.WriteFile(file, content, 0o600); err != nil {

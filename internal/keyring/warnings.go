@@ -14,8 +14,9 @@ func (r *Report) warn(format string, args ...any) {
 }
 
 // warnOfSpareKeys names the holders of keys that they are no longer cleared for,
-// unless this run has rotated those keys.
+// unless this run has rotated those keys or system no longer has their names.
 func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
+	declared := namesIn(system)
 	for _, file := range existing {
 		name := strings.TrimSuffix(filepath.Base(file.path), extension)
 		service := system.Service(name)
@@ -33,7 +34,7 @@ func (r *Report) warnOfSpareKeys(system *config.System, existing []stored) {
 				flag = "--rotate-secret " + secret
 			}
 			isRotated := !isSecret && r.rotatedPairs || isSecret && slices.Contains(r.RotatedSecrets, secret)
-			if !isRotated && (!isSecret || system.Secret(secret) != nil) {
+			if !isRotated && declared[spare] {
 				r.warn("%s has held the key of %s, which it is no longer cleared for: use %s now, as the next run will not repeat this warning", name, spare, flag)
 			}
 		}
@@ -53,9 +54,13 @@ func rotationOf(system *config.System, ring *Ring) string {
 
 // warnOfRoot names the keys of the root keyring that open less, or more, than a team may expect.
 func (r *Report) warnOfRoot(system *config.System, rootFile string, root *Ring, existing []stored) {
+	declared := within(system.Lattice, system.Lattice.Top())
 	for _, key := range root.keys {
 		if key.Private == nil && !key.isRetired {
 			r.warn("%s lacks the private key of %s, so what was encrypted to that cannot be opened", rootFile, key)
+		} else if key.Private != nil && !slices.Contains(declared, key.Name) {
+			r.warn("%s has no %s, so only %s keeps its key, and no sidecar opens what was encrypted to it: "+
+				"declare it again under that name, or use --retire %s once no stream holds such data", system.File, key.Name, rootFile, key.ID)
 		}
 	}
 	for _, line := range root.secrets {
