@@ -57,7 +57,8 @@ func Cluster(t testing.TB, size int, adjust ...func(*server.Options)) []*server.
 		}
 		nodes[i] = Start(t, append([]func(*server.Options){join}, adjust...)...)
 	}
-	Eventually(t, "the cluster elects a leader", func() bool {
+	// A round of voting that fails, as it may on a busy machine, costs up to nine seconds.
+	eventuallyWithin(t, 4*Patience, "the cluster elects a leader", func() bool {
 		for _, node := range nodes {
 			if node.JetStreamIsLeader() && len(node.JetStreamClusterPeers()) == size {
 				return true
@@ -100,7 +101,12 @@ func FreePort(t testing.TB) int {
 // Eventually waits for a state that has no event to wait on.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	deadline, tick := time.After(Patience), time.Tick(5*time.Millisecond)
+	eventuallyWithin(t, Patience, what, holds)
+}
+
+func eventuallyWithin(t testing.TB, patience time.Duration, what string, holds func() bool) {
+	t.Helper()
+	deadline, tick := time.After(patience), time.Tick(5*time.Millisecond)
 	for !holds() {
 		select {
 		case <-tick:
