@@ -34,11 +34,12 @@ func (f *filter) children(i, from int, isTime bool) (hasAny bool) {
 	tree, end := f.tree, len(f.steps)
 	inArray := tree.Kind(i) == format.Array
 	for child := i + 1; child < tree.End(i) && f.misfit == ""; child = tree.End(child) {
-		isNamed := true
-		if inArray {
-			f.enterElement(child, from)
-		} else {
-			isNamed = f.enterMember(child, from, isTime)
+		isNamed := f.enter(child, from, inArray, isTime)
+		// The walk follows paths exactly, but one that conceals also protects the other spellings of its field.
+		if f.traits[child]&outranksSeal != 0 && !slices.ContainsFunc(f.steps[end:], (*step).conceals) {
+			f.traits[child] |= isConcealed
+			f.steps = f.steps[:end]
+			f.enter(child, from, inArray, isTime)
 		}
 		if len(f.steps) > end {
 			action := f.value(child, end, isNamed)
@@ -47,6 +48,15 @@ func (f *filter) children(i, from int, isTime bool) (hasAny bool) {
 		}
 	}
 	return hasAny
+}
+
+// enter pushes the steps for value i. It reports false if that is a member whose key no path names.
+func (f *filter) enter(i, from int, inArray, isTime bool) (isNamed bool) {
+	if inArray {
+		f.enterElement(i, from)
+		return true
+	}
+	return f.enterMember(i, from, isTime)
 }
 
 // enterElement pushes the steps for an element of an array. They are the array's own, since a path passes
@@ -129,8 +139,7 @@ func (f *filter) isDetectedKey(i int) bool {
 
 // onlyConceals reports whether the most specific path at a value ends there, and hides or blanks it.
 func (f *filter) onlyConceals(from int) bool {
-	at := f.steps[from]
-	return at.shape != nil && at.shape.Conceals() && !at.goesOn()
+	return f.steps[from].conceals() && !f.steps[from].goesOn()
 }
 
 // value returns the action for value i. IsNamed is false if only a wildcard matches its key.

@@ -155,6 +155,8 @@ type step struct {
 
 func (s *step) goesOn() bool { return len(s.named) > 0 || s.one != nil || s.rest != nil }
 
+func (s *step) conceals() bool { return s.shape != nil && s.shape.Conceals() }
+
 func (s *step) add(path *format.Path, shape *config.Shape, misfit string) {
 	for _, key := range path.Keys {
 		s = s.extend(key)

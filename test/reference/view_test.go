@@ -71,6 +71,11 @@ func (s *sending) follow(g *grant, paths []string, value any, at place) (fit boo
 	paths = slices.DeleteFunc(slices.Clone(paths), func(path string) bool {
 		return !matches(parts(path), keys) && !leadsBelow(parts(path), keys) || s.stops(g, parts(path), at)
 	})
+	// What a release conceals is kept from its own wildcards too, where it is spelled in another way.
+	isExact := func(path string) bool { return conceals(g.fields[path]) && matches(parts(path), keys) }
+	if len(at) > 0 && !isIndex(at[len(at)-1]) && !slices.ContainsFunc(paths, isExact) && s.isProtected(at, func(other *grant) bool { return other.number == g.number }) {
+		paths = slices.DeleteFunc(paths, func(path string) bool { return !names(parts(path), keys) })
+	}
 	shape, moreSpecific := "", paths
 	if first := slices.IndexFunc(paths, func(path string) bool { return matches(parts(path), keys) }); first >= 0 {
 		shape = g.fields[paths[first]]
