@@ -224,6 +224,9 @@ func (f *filter) scalar(i int, ending *step) format.Action {
 		return format.Drop
 	case ending.shape.Conceals() && kind != format.Null: // null stays null, or a reply with "error": null would look like a failure
 		return concealment(ending.shape)
+	case f.traits[i]&isInConcealed != 0 && !f.entry.isUserWritten() && kind != format.Null:
+		f.misfit = f.entry.why(neededButConcealed, f.pathOf(i))
+		return format.Drop
 	case f.traits[i]&isClear != 0: // sealed whatever its shape, as the outcome of that check would reveal something of it
 		return format.Replace
 	case f.traits[i]&needsNoSeal != 0:

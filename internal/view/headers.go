@@ -162,7 +162,10 @@ func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNo
 		return action, ""
 	case conceals && !line.steers && (line.field == nil || lister.isUserWritten()):
 		return concealment(&lister.Headers[at].Shape), ""
-	case at < 0 && !line.steers && w.concealsHeader(line.name, g):
+	case (at < 0 || !lister.isUserWritten()) && !line.steers && w.concealsHeader(line.name, g):
+		if at >= 0 && !conceals {
+			return format.Drop, lister.why(neededButConcealed, "the header "+lister.Headers[at].Path)
+		}
 		return min(action, format.Hide), ""
 	case line.field != nil: // a sealed header needs no listing, and keepNothingClear seals it
 		return format.Keep, ""

@@ -11,6 +11,8 @@ import (
 // or blanks it. A wildcard never releases a protected field. Only a path that the user wrote, and that names
 // its key, does.
 
+const neededButConcealed = "the framework needs %s, which another entry hides or blanks; narrow that entry, or release this part by name"
+
 // protects reports whether what p excepts, hides or blanks is kept from the wildcards of g. It is if the message
 // meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
 func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
@@ -27,7 +29,7 @@ func (w *work) markProtections(g *grant) {
 		case g != nil && p.entry == g.entry: // within one entry, the more specific path wins
 			w.markPaths(p.concealed, format.Generously, outranksSeal)
 		case p.isUserWritten():
-			w.markPaths(p.concealed, format.Generously, isConcealed|outranksSeal)
+			w.markPaths(p.concealed, format.Generously, isConcealed|outranksSeal|isInConcealed)
 		default:
 			w.markPaths(p.concealed, format.Exactly, isConcealed)
 		}
@@ -47,8 +49,8 @@ func (w *work) markProtections(g *grant) {
 	}
 }
 
-// markPaths gives a trait to the values that some paths lead to. isVerbatim is given to everything inside
-// them too.
+// markPaths gives a trait to the values that some paths lead to. isVerbatim and isInConcealed are given to
+// everything inside them too.
 func (w *work) markPaths(paths []*format.Path, match format.Match, mark trait) {
 	if len(paths) == 0 {
 		return
@@ -62,12 +64,11 @@ func (w *work) markPaths(paths []*format.Path, match format.Match, mark trait) {
 		if hit.Path == format.AnyPath {
 			continue
 		}
-		if w.traits[hit.Node] |= mark; mark == isVerbatim {
-			for i := max(hit.Node, markedUntil); i < w.tree.End(hit.Node); i++ {
-				w.traits[i] |= mark
-			}
-			markedUntil = max(markedUntil, w.tree.End(hit.Node))
+		w.traits[hit.Node] |= mark
+		for i := max(hit.Node, markedUntil); i < w.tree.End(hit.Node); i++ {
+			w.traits[i] |= mark & (isVerbatim | isInConcealed)
 		}
+		markedUntil = max(markedUntil, w.tree.End(hit.Node))
 	}
 }
 

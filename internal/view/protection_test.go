@@ -27,3 +27,28 @@ func TestAReleaseHidesEverySpellingFromItsOwnWildcards(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestAProfileReleasesNothingThatTheTeamHides(t *testing.T) {
+	const envelope = `envelopes: [{subject: s, fields: {id: any, meta.code: any, err: hidden}, headers: {A: any, B: hidden}}]`
+	const own = `releases: [{subject: s, fields: [host, n], headers: [A]}]`
+	for _, c := range []viewCase{
+		{profile: envelope, releases: `fields: {id: hidden} | fields: [n]`, body: `{"id":1,"n":2}`, want: `low {"id":"[withheld]"}`, wantWhy: `the framework needs id, which another entry hides`},
+		{profile: envelope, releases: `fields: {id: blank}, to: mid | fields: [n]`, body: `{"id":1,"n":2}`, want: `mid {"id":0}`},
+		{profile: envelope, releases: `fields: {meta: blank} | fields: [n]`, body: `{"meta":{"code":1},"n":2}`, want: `low {"meta":{}}`, wantWhy: `needs meta.code`},
+		{profile: envelope, releases: `fields: {id: hidden} | fields: [n]`, subject: `sealed: {id: x}`, body: `{"id":"v"}`, want: `low {"id":"[withheld]"}`},
+		{profile: envelope, releases: `headers: {A: hidden} | fields: []`, header: "A: 1\n", want: "low A: [withheld]\n", wantWhy: `needs the header A`},
+		{profile: envelope, releases: `headers: {B: hidden} | fields: [n]`, subject: `sealed: {"header:B": x}`, header: "B: 1\n", body: `{"n":2}`, want: "low B: [withheld]\n" + `{"n":2}`},
+		{profile: own, releases: `fields: {host: hidden}`, body: `{"host":1,"n":2}`, want: `low {"host":"[withheld]"}`, wantWhy: `needs host`},
+		{profile: own, releases: `headers: {A: hidden}`, header: "A: 1\n", want: "low A: [withheld]\n"},
+
+		{profile: envelope, releases: `fields: {id: hidden} | fields: [id, n]`, body: `{"id":1,"n":2}`, want: `low {"id":1,"n":2}`},
+		{profile: envelope, releases: `fields: {id: hidden} | fields: [n], to: mid`, body: `{"id":1,"n":2}`, want: `mid {"id":1,"n":2}; low {"id":"[withheld]"}`},
+		{profile: envelope, releases: `fields: {"*": blank, n: any}`, body: `{"id":1,"n":2,"x":3}`, want: `low {"id":1,"n":2,"x":0}`},
+		{
+			profile: envelope, releases: `fields: {meta: blank, err: blank, id: hidden}, headers: {B: hidden} | fields: [n]`, header: "A: 1\nB: 2\n",
+			body: `{"id":null,"meta":{"x":1},"err":"e","n":2}`, want: "low A: 1\nB: [withheld]\n" + `{"id":null,"meta":{},"err":"[withheld]","n":2}`,
+		},
+	} {
+		c.run(t)
+	}
+}

@@ -75,7 +75,7 @@ func (s *selection) measure(tree *format.Tree) (kind Kind, weight int) {
 }
 
 // trait is a set of bits that say what is known about one value of the body.
-type trait uint8
+type trait uint16
 
 const (
 	// isClear marks a value at a sealed path that a view may hold only as sealed text.
@@ -92,6 +92,8 @@ const (
 	isConcealed
 	// outranksSeal marks a value that the user hides or blanks, and which is therefore not sealed.
 	outranksSeal
+	// isInConcealed marks a value that another of the user's entries hides or blanks, and all that is inside it.
+	isInConcealed
 	isVerbatim
 	// isListedByUser marks a value that the user's release names, so that an envelope leaves it alone.
 	isListedByUser
