@@ -159,7 +159,7 @@ func (w *work) selectText(g *grant) (whyNot string) {
 // holdsProtectedField reports whether giving the body as text could undo the protection of a field in it.
 func (w *work) holdsProtectedField(g *grant) bool {
 	if !w.readBody() { // then it could hold any field, unless a regexp says what it is
-		return g.hasFreeBody() && (w.Body.Format().HasInside() || !w.declared.anyField.label.FlowsTo(g.label))
+		return g.hasFreeBody() && (w.Body.Format().HasInside() || !w.declared.anyField.label.FlowsTo(g.label) || w.mayProtectAgainst(g))
 	}
 	if slices.ContainsFunc(w.declared.sealed, func(value sealedValue) bool { return value.trait == isClear }) {
 		return true

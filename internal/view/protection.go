@@ -17,6 +17,17 @@ const neededButConcealed = "the framework needs %s, which another entry hides or
 // meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
 func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
 
+// mayProtectAgainst reports whether a release of the user's could keep any field from the wildcards of g. It is
+// for a body that cannot be read, of which nobody can tell whether it meets a when.
+func (w *work) mayProtectAgainst(g *grant) bool {
+	for i := range w.grants {
+		if p := &w.grants[i]; p.isUserWritten() && len(p.Except)+len(p.concealed) > 0 && g.label.FlowsTo(p.label) {
+			return true
+		}
+	}
+	return false
+}
+
 // markProtections sets the traits of the values that are protected from one grant, or from the remainder if g
 // is nil.
 func (w *work) markProtections(g *grant) {

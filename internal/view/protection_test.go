@@ -52,3 +52,23 @@ func TestAProfileReleasesNothingThatTheTeamHides(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestABodyThatCannotBeReadMayHoldWhatAnotherReleaseProtects(t *testing.T) {
+	const broken = `{"ssn":1,"n":NaN}`
+	for _, c := range []viewCase{
+		{releases: `body: text | fields: [">"], except: [ssn]`, want: `none: may hold a field`},
+		{releases: `body: any | fields: {ssn: hidden}`, want: `none: may hold a field`},
+		{releases: `body: text | when: {kind: a}, except: [ssn]`, want: `none: may hold a field`},
+		{releases: `body: text | except: [ssn]`, body: `"{\"ssn\":1}"`, want: `none: may hold a field`},
+
+		{releases: `body: text | fields: [n]`, want: `low ` + broken},
+		{releases: `body: text, to: mid | except: [ssn]`, want: `mid ` + broken},
+		{releases: `body: '/[a-z]+/' | except: [ssn]`, body: `pong`, want: `low pong`},
+		{releases: `body: text`, profile: `releases: [{subject: s, fields: {ssn: hidden}}]`, want: `low ` + broken},
+	} {
+		if c.body == "" {
+			c.body = broken
+		}
+		c.run(t)
+	}
+}
