@@ -17,6 +17,9 @@ type grant struct {
 	// isMet is set if the message meets the release's when. applies is set if it also fits all of the
 	// release's shapes.
 	isMet, applies bool
+	// isMetInPart is set too if only some items of a batch meet it. That is enough for the release to protect
+	// fields, and to be strict.
+	isMetInPart bool
 	selection
 }
 
@@ -40,7 +43,7 @@ func (w *work) findGrants() {
 		}
 		switch w.Releases = 31*w.Releases + e.order + 1; {
 		case e.isEnvelope && len(w.grants) > 0:
-			w.envelopes = append(w.envelopes, envelopeUse{e, w.meets(e)})
+			w.envelopes = append(w.envelopes, envelopeUse{e, w.meets(e, false)})
 		case !e.isEnvelope:
 			w.addGrants(e, narrower)
 		}
@@ -69,7 +72,7 @@ func (w *work) addGrants(e *entry, narrower labels.Label) {
 	if !w.IsReply {
 		label = label.Join(w.Terms[0].Level)
 	}
-	isMet, unseen := w.meets(e), w.unseenInside()
+	isMet, unseen := w.meets(e, false), w.unseenInside()
 	if narrower = narrower.Join(unseen); narrower.FlowsTo(label) || e.isUserWritten() && e.namedPaths == e.paths {
 		w.addGrant(e, label, e.paths, isMet)
 		return
@@ -88,17 +91,18 @@ func (w *work) addGrant(e *entry, label labels.Label, paths *step, isMet bool) {
 	w.grants = slices.Grow(w.grants, 1)[:len(w.grants)+1] // its memory is reused
 	g := &w.grants[len(w.grants)-1]
 	g.entry, g.label, g.paths, g.isMet, g.applies = e, label, paths, isMet, false
+	g.isMetInPart = isMet || w.meets(e, true)
 }
 
-// meets reports whether the message meets an entry's when.
-func (w *work) meets(e *entry) bool {
+// meets reports whether the message meets an entry's when. For inPart, see [condition.isMetBy].
+func (w *work) meets(e *entry, inPart bool) bool {
 	switch {
 	case len(e.conditions) == 0:
 		return true
 	case w.IsBodyCutOff || !w.readBody(): // in protobuf, a missing body would read as a message with every field at its default
 		return false
 	}
-	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys) })
+	return !slices.ContainsFunc(e.conditions, func(c condition) bool { return !c.isMetBy(w.tree, 0, c.keys, inPart) })
 }
 
 // applyGrant works out what a grant selects. If the message does not fit the release's shapes, the grant

@@ -13,9 +13,11 @@ import (
 
 const neededButConcealed = "the framework needs %s, which another entry hides or blanks; narrow that entry, or release this part by name"
 
-// protects reports whether what p excepts, hides or blanks is kept from the wildcards of g. It is if the message
-// meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
-func (p *grant) protects(g *grant) bool { return p.isMet && (g == nil || g.label.FlowsTo(p.label)) }
+// protects reports whether what p excepts, hides or blanks is kept from the wildcards of g. It is if any part of
+// the message meets p's when, and p is for the same readers as g or for higher ones. A nil g stands for the remainder.
+func (p *grant) protects(g *grant) bool {
+	return p.isMetInPart && (g == nil || g.label.FlowsTo(p.label))
+}
 
 // mayProtectAgainst reports whether a release of the user's could keep any field from the wildcards of g. It is
 // for a body that cannot be read, of which nobody can tell whether it meets a when.

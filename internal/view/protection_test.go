@@ -72,3 +72,18 @@ func TestABodyThatCannotBeReadMayHoldWhatAnotherReleaseProtects(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestAReleaseProtectsABatchIfAnyItemMeetsItsWhen(t *testing.T) {
+	const releases = `fields: [">"] | when: {kind: a}, except: [ssn]`
+	for _, c := range []viewCase{
+		{releases: releases, body: `[{"kind":"b"},{"kind":"a","ssn":1}]`, want: `low [{"kind":"b"},{"kind":"a"}]`},
+		{releases: releases, body: `[{"kind":"a","ssn":1},{}]`, want: `low [{"kind":"a"},{}]`},
+		{releases: `fields: [">"] | when: {all.kind: a}, fields: {all.ssn: hidden}`, body: `{"all":[{"kind":"a","ssn":1},{}]}`, want: `low {"all":[{"kind":"a"},{}]}`},
+		{releases: `fields: [kind] | when: {kind: a}, strict: true`, body: `[{"kind":"a","page":1},{}]`, want: `none: it is strict`},
+
+		{releases: releases, body: `[{"kind":"b","ssn":1},{}]`, want: `low [{"kind":"b","ssn":1},{}]`},
+		{releases: `when: {kind: a}, fields: [n]`, body: `[{"kind":"a","n":1},{"n":2}]`, want: `none: does not meet its when`},
+	} {
+		c.run(t)
+	}
+}

@@ -62,24 +62,24 @@ func textFits(shape *config.Shape, text []byte) bool {
 }
 
 // isMetBy reports whether value i has the rest of the condition's keys, with a value
-// that fits. In an array, every element must.
-func (c condition) isMetBy(tree *format.Tree, i int, rest []format.Key) bool {
+// that fits. In an array every element must, or with inPart any one.
+func (c condition) isMetBy(tree *format.Tree, i int, rest []format.Key, inPart bool) bool {
 	kind := tree.Kind(i)
 	if len(rest) == 0 || len(rest) == 1 && rest[0].Text == "value" && tree.IsWrapper(i) {
 		return fits(&c.Shape, tree, i) // the shape is a list of values, which no object or array fits
 	}
 	for child := i + 1; child < tree.End(i); child = tree.End(child) {
-		if kind == format.Array && !c.isMetBy(tree, child, rest) {
-			return false
+		if kind == format.Array && c.isMetBy(tree, child, rest, inPart) == inPart {
+			return inPart
 		}
 		if jsonName, isUnique := tree.JSONName(child); kind == format.Object && (string(tree.Key(child)) == rest[0].Text || isUnique && jsonName == rest[0].Text) {
-			return c.isMetBy(tree, child, rest[1:])
+			return c.isMetBy(tree, child, rest[1:], inPart)
 		}
 	}
 	if kind == format.Object && len(rest) == 1 {
 		return c.isMetByDefault(tree, i, rest[0].Text)
 	}
-	return kind == format.Array && tree.End(i) > i+1
+	return kind == format.Array && tree.End(i) > i+1 && !inPart
 }
 
 // isMetByDefault reports whether an absent protobuf field meets the condition by its default. Protobuf does

@@ -9,7 +9,7 @@ import (
 func (w *work) checkStrict(s *selection) (whyNot string) {
 	var strict *grant
 	for i := range w.grants {
-		if w.grants[i].Strict && w.grants[i].isMet {
+		if w.grants[i].Strict && w.grants[i].isMetInPart {
 			strict = &w.grants[i]
 			break
 		}
