@@ -235,7 +235,8 @@ func (f *filter) scalar(i int, ending *step) format.Action {
 		f.misfit = ending.misfit
 		return format.Drop
 	case isTextual(kind) && f.traits[i]&isVerbatim == 0 && f.rules.never.Match(f.tree.Text(i)):
-		if f.traits[i] |= isDetected; f.entry.isEnvelope && ending.isLiteral {
+		// Even if the user lists the value, an envelope that needs it must not go out with it replaced.
+		if f.traits[i] = f.traits[i]&^isListedByUser | isDetected; f.entry.isEnvelope && ending.isLiteral {
 			f.misfit = f.entry.why("the framework needs %s, which matches never_release; if that is harmless, list it under verbatim", f.pathOf(i))
 		}
 		return format.Hide

@@ -179,8 +179,11 @@ func (w *work) selectHeader(g *grant, line *header) (action format.Action, whyNo
 		return action, ""
 	case line.steers: // if message ids were hidden, they would all be equal, and the server would drop the messages as duplicates
 		return format.Drop, g.matchInHeader
-	case at >= 0 && lister.isEnvelope:
-		return format.Drop, lister.why("the framework needs the header %s, which matches never_release; if that is harmless, list it under verbatim", lister.Headers[at].Path)
+	}
+	for _, envelope := range w.envelopesOf(g) {
+		if at := envelope.listing(line.name); envelope.isMet && at >= 0 && !envelope.Headers[at].Shape.Conceals() {
+			return format.Drop, envelope.why("the framework needs the header %s, which matches never_release; if that is harmless, list it under verbatim", envelope.Headers[at].Path)
+		}
 	}
 	line.isDetected = true
 	return format.Hide, ""

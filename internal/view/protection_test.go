@@ -87,3 +87,19 @@ func TestAReleaseProtectsABatchIfAnyItemMeetsItsWhen(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestNeverReleaseDoesNotReplaceWhatAFrameworkNeeds(t *testing.T) {
+	const address = "ann@example.org"
+	for _, c := range []viewCase{
+		{releases: `fields: [id]`, body: `{"id":"` + address + `"}`, want: `low {"id":"` + address + `"}`},
+		{releases: `fields: [name]`, body: `{"name":"` + address + `"}`, want: `none: the framework needs name, which matches never_release`},
+		{releases: `headers: [A]`, header: "A: " + address + "\n", want: `none: the framework needs the header A`},
+
+		{releases: `fields: [name], verbatim: [name]`, body: `{"name":"` + address + `"}`, want: `low {"name":"` + address + `"}`},
+		{releases: `fields: [err], headers: [B]`, header: "B: " + address + "\n", body: `{"err":"` + address + `"}`, want: "low B: [withheld]\n" + `{"err":"[withheld]"}`},
+	} {
+		c.profile = `envelopes: [{subject: s, fields: {id: any, name: any, err: hidden}, verbatim: [id], headers: {A: any, B: hidden}},
+			{subject: s, when: {id: other}, headers: [B]}]`
+		c.run(t)
+	}
+}
