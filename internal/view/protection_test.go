@@ -103,3 +103,20 @@ func TestNeverReleaseDoesNotReplaceWhatAFrameworkNeeds(t *testing.T) {
 		c.run(t)
 	}
 }
+
+func TestStrictMindsWhatOnlyAnEnvelopeBlanks(t *testing.T) {
+	for _, c := range []viewCase{
+		{releases: `strict: true, fields: [data.id]`, body: `{"data":true}`, want: `none: does not list data`},
+		{releases: `strict: true`, body: `{"data":{"page":2}}`, want: `none: does not list data.page`},
+
+		{releases: `fields: [data.id]`, body: `{"data":true}`, want: `low {"data":false}`},
+		{releases: `strict: true, fields: [data]`, body: `{"data":true}`, want: `low {"data":true}`},
+		{releases: `strict: true, fields: {data: blank}`, body: `{"data":true}`, want: `low {"data":false}`},
+		{releases: `strict: true, fields: {">": blank}`, body: `{"data":{"page":2}}`, want: `low {"data":{"page":0}}`},
+		{releases: `strict: true, except: [page]`, body: `{"data":{"page":2}}`, want: `low {"data":{}}`},
+		{releases: `strict: true | fields: [data], to: mid`, body: `{"data":true}`, want: `mid {"data":true}; low {"data":false}`},
+	} {
+		c.profile = `envelopes: [{subject: s, fields: {data: blank}}]`
+		c.run(t)
+	}
+}

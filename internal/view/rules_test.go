@@ -191,8 +191,10 @@ func TestStrictBlankAndVerbatim(t *testing.T) {
 		{releases: `strict: true, fields: [a] | fields: [u.b], to: mid`, readers: "low", body: `{"u":{"b":1,"c":2}}`, want: `none: does not list u.c`},
 		{releases: `strict: true, fields: {a: any, h: hidden}`, body: `{"a":1,"H":2}`, want: `low {"a":1}`},
 		{releases: `strict: true, fields: [a], to: mid`, subject: `params: {p: mid}`, body: `{"a":1,"p":2}`, want: `mid {"a":1}`},
+		{releases: `strict: true, to: mid`, profile: `{releases: [{subject: s}], envelopes: [{subject: s, fields: {data: hidden}}]}`,
+			body: `{"data":{"x":1}}`, want: `mid {"data":"[withheld]"}; low {}`},
 		{releases: `strict: true, to: mid`, profile: `{releases: [{subject: s}], envelopes: [{subject: s, fields: {data: blank}}]}`,
-			body: `{"data":{"x":1}}`, want: `mid {"data":{}}; low {}`},
+			body: `{"data":{"x":1}}`, want: `none: does not list data.x`},
 
 		// Strict minds what never_release replaces, and not what is hidden on purpose.
 		{releases: `strict: true, headers: {To: hidden}`, header: "To: ann@example.org\n", want: "low To: [withheld]\n"},

@@ -36,7 +36,7 @@ func (w *work) checkStrict(s *selection) (whyNot string) {
 			continue
 		case s.values[i] == format.Hide && w.traits[i]&isDetected != 0:
 			return strict.why("it is strict, and %s %s", w.pathOf(i), verbatim)
-		case s.values[i] == format.Drop:
+		case s.values[i] <= format.Blank:
 			if lost := w.unforeseenIn(i); lost != 0 && w.tree.Unread(lost) != nil {
 				return strict.why("it is strict, and %s", w.whyUnread(lost))
 			} else if lost != 0 {
@@ -59,7 +59,7 @@ func (w *work) markForeseen() {
 	}
 }
 
-// unforeseenIn is given a value i that a view leaves out. It returns the index of a value at or inside i that
+// unforeseenIn is given a value i that a view leaves out or blanks. It returns the index of a value at or inside i that
 // sluice.yaml does not mention, or 0.
 func (w *work) unforeseenIn(i int) (lost int) {
 	if w.traits[i]&(isAtSealedPath|isLabelled|isConcealed) != 0 || w.isExcepted(i, nil) {
@@ -70,6 +70,9 @@ func (w *work) unforeseenIn(i int) (lost int) {
 		if g := &w.grants[at]; g.applies && len(g.values) > 0 {
 			listed = max(listed, g.values[i])
 		}
+	}
+	if listed == format.Blank && w.traits[i]&isInConcealed == 0 {
+		listed = format.Drop // an envelope keeps the key for its framework, but nobody chose to lose the value
 	}
 	if isLeaf := w.tree.End(i) == i+1; isLeaf && listed == format.Drop {
 		return i
