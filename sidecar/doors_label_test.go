@@ -32,6 +32,20 @@ func TestASubjectsLevelIsTheFloorOfEachPartOfATrackedMessage(t *testing.T) {
 	contains(t, render(in.next()), "Sluice-Level:[high+phi]", "Sluice-Context:[low+phi]", "Sluice-Params:[p=high+phi; q=low+phi]")
 }
 
+func TestNoPartIsShownAsLowerThanAClassifyRuleFound(t *testing.T) {
+	t.Parallel()
+	b := newBed(t, doorSystem, `package sluice
+classify contains "high" if input.payload.q == "found"`)
+	in, ward := b.connect("router").listen("admit"), b.connect("ward")
+	parts := []string{"Sluice-Level", "high", "Sluice-Context", "low", "Sluice-Params", "p=high; q=low"}
+	ward.send("admit", `{"p":1,"q":2}`, parts...)
+	contains(t, render(in.next()), "Sluice-Level:[high]", "Sluice-Context:[low]", "Sluice-Params:[p=high; q=low]")
+	ward.send("admit", `{"p":1,"q":"found"}`, parts...)
+	got := render(in.next())
+	contains(t, got, "Sluice-Level:[high]")
+	lacks(t, got, "Sluice-Context", "Sluice-Params")
+}
+
 func TestWhatAStreamRepublishesTakesTheLabelOfBothSubjects(t *testing.T) {
 	t.Parallel()
 	b := newBed(t, doorSystem)

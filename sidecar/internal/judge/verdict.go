@@ -158,9 +158,9 @@ func (j *Judge) carryOut(q *Question, decision *policy.Decision) *Verdict {
 	v.ContextText = []byte(j.Text(v.Context))
 	if q.Action == policy.Publish || q.Action == policy.Reply {
 		stamp := j.plainStamp(v.Label, j.Service.Name, q.Face)
-		// Keep the labels of the parts only if the policy did not change the message's label, since they no
-		// longer hold otherwise.
-		if v.Label == q.Label && !decision.Declassified {
+		// The labels of the parts hold only if the policy has not labelled the message. What a classify rule
+		// found could be in any part, even if another part was already that high.
+		if v.Label == q.Label && !decision.Declassified && decision.Classified.IsLowest() {
 			stamp.Params = q.Params
 			if q.StatesContext {
 				stamp.Context = j.Lattice.Format(q.StatedContext)
