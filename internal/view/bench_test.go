@@ -16,6 +16,22 @@ var profile = []byte(`{"id":1234567,"name":"Ada Lovelace","email":"ada@example.c
 	`"address":{"street":"12 St James Square","city":"London","zip":"SW1Y 4JH"},"roles":["admin","editor"],` +
 	`"card":"4111 1111 1111 1111","created":"2026-01-02T03:04:05Z","notes":"` + strings.Repeat("x", 248) + `"}`)
 
+func TestAViewBesideAChosenFormatAllocatesNothing(t *testing.T) {
+	r := rigOf(t, `{services: {a: {clearance: high}}, subjects: {s: {view: low, params: {card: high}, format: {by: "header:Type", cases: {a: json}}}}}`)
+	header, low := []byte("Type: a\r\n"), r.label("low")
+	body := []byte(`{"card":1,"all":[1` + strings.Repeat(",1", 100) + `]}`) // too many values for a slice on the stack
+	allocations := testing.AllocsPerRun(100, func() {
+		message := r.message(subjectS, false, header, body)
+		message.Rest = low
+		if made := r.Make(r.rules, &message, r.readers); len(made.Views) != 1 {
+			t.Fatalf("%d views; %q", len(made.Views), made.WhyNot)
+		}
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
 func TestAJSONViewAllocatesNothing(t *testing.T) {
 	r := newRig(t, "params: {card: high}", profileRelease+", headers: [traceparent]", `fields: {plan: [free], active: boolean}`, `fields: [">"], except: [notes], to: mid`)
 	header := []byte("Nats-Msg-Id: 1\r\ntraceparent: 00-1\r\nX-User: ada\r\n")

@@ -57,7 +57,8 @@ func (w *work) protectedChooser(clearance labels.Label) string {
 	if !w.Body.Format().HasChoice() || !w.readBody() {
 		return ""
 	}
-	isLost := make([]bool, w.tree.Len())
+	w.isLost = zeroed(w.isLost, w.tree.Len())
+	isLost := w.isLost
 	for _, value := range w.declared.labelled {
 		for i := value.node; i < w.tree.End(value.node) && !isLost[i] && !value.label.FlowsTo(clearance); i++ {
 			isLost[i] = true

@@ -111,8 +111,10 @@ type work struct {
 	unread   int
 	declared Finder
 	// traits has an entry for each value of tree.
-	traits  []trait
+	traits []trait
+	// parents is filled by [work.parent] on first use, and isLost by [work.protectedChooser].
 	parents []int32
+	isLost  []bool
 
 	matches   []match
 	envelopes []envelopeUse
