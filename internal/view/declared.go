@@ -149,7 +149,7 @@ func (f *Finder) collect(tree *format.Tree) {
 func (f *Finder) addSealed(tree *format.Tree, node int, field *config.Param, isPassedOn bool) {
 	for i := range sealable(tree, node, field.Path) {
 		value := sealedValue{node: i, field: field, trait: needsNoSeal, isPassedOn: isPassedOn}
-		if kind := tree.Kind(i); kind != format.Null && tree.Kind(i) != format.Array && (!isTextual(kind) || isClearText(tree.Text(i))) {
+		if kind := tree.Kind(i); kind != format.Null && kind != format.Array && (!isTextual(kind) || isClearText(tree.Text(i))) {
 			value.trait, f.held = isClear, f.held.Join(field.Label)
 		}
 		f.sealed = append(f.sealed, value)

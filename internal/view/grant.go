@@ -17,8 +17,8 @@ type grant struct {
 	// isMet is set if the message meets the release's when. applies is set if it also fits all of the
 	// release's shapes.
 	isMet, applies bool
-	// isMetInPart is set too if only some items of a batch meet it. That is enough for the release to protect
-	// fields, and to be strict.
+	// isMetInPart is set if the message, or just one item of a batch, meets the when. That is enough for the
+	// release to protect fields, and to be strict.
 	isMetInPart bool
 	selection
 }
@@ -91,7 +91,7 @@ func (w *work) addGrant(e *entry, label labels.Label, paths *step, isMet bool) {
 	w.grants = slices.Grow(w.grants, 1)[:len(w.grants)+1] // its memory is reused
 	g := &w.grants[len(w.grants)-1]
 	g.entry, g.label, g.paths, g.isMet, g.applies = e, label, paths, isMet, false
-	g.isMetInPart = isMet || w.meets(e, true)
+	g.isMetInPart = w.meets(e, true)
 }
 
 // meets reports whether the message meets an entry's when. For inPart, see [condition.isMetBy].
