@@ -142,9 +142,10 @@ func (f *filter) onlyConceals(from int) bool {
 	return f.steps[from].conceals() && !f.steps[from].goesOn()
 }
 
-// value returns the action for value i. IsNamed is false if only a wildcard matches its key.
+// value returns the action for value i, and selects what is inside it. IsNamed is false if only a wildcard matches its key.
 func (f *filter) value(i, from int, isNamed bool) format.Action {
-	// The most specific path that ends here decides, unless a more specific one goes on.
+	// Ending is the most specific path that ends here, and decides. GoesOn says whether it, or a more specific
+	// one, also leads further in. At is left just past it.
 	ending, goesOn, at := (*step)(nil), false, from
 	for ; at < len(f.steps) && ending == nil; at++ {
 		if goesOn = goesOn || f.steps[at].goesOn(); f.steps[at].shape != nil {

@@ -35,8 +35,8 @@ func (w *work) findGrants() {
 	slices.SortFunc(w.matches, func(a, b match) int { return a.order - b.order })
 	w.grants, w.envelopes = w.grants[:0], w.envelopes[:0]
 	for rest := w.matches; len(rest) > 0; {
-		// An entry is listed once for each of its patterns that matches. Use the one that leaves the fewest
-		// narrower subjects.
+		// An entry is listed once for each of its patterns that matches. A subject counts as narrower than
+		// the entry only as far as it is narrower than all of those.
 		e, narrower := rest[0].entry, w.narrowerThan(rest[0].pattern)
 		for rest = rest[1:]; len(rest) > 0 && rest[0].entry == e; rest = rest[1:] {
 			narrower = narrower.Meet(w.narrowerThan(rest[0].pattern))

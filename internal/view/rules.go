@@ -27,8 +27,8 @@ type entry struct {
 	*config.Release
 	order      int
 	isEnvelope bool
-	// paths is the tree of all its paths, and namedPaths of those without a wildcard. namedPaths is nil if
-	// the entry releases nothing without a wildcard, and is the same as paths if it has no wildcard.
+	// paths is the tree of all its paths, and namedPaths of those without a wildcard. namedPaths is the same
+	// as paths if the entry has no wildcard. Otherwise it is nil unless fields releases some value by name.
 	paths, namedPaths *step
 	conditions        []condition
 	// concealed has the paths that it hides or blanks, and verbatim those that never_release does not search.

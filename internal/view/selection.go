@@ -90,12 +90,13 @@ const (
 	// isLabelled marks a declared field above the release's label, and isConcealed one that another entry hides or blanks.
 	isLabelled
 	isConcealed
-	// outranksSeal marks a value that the user hides or blanks, and which is therefore not sealed.
+	// outranksSeal marks a value that the user hides or blanks, in this entry or another, and which is
+	// therefore not sealed.
 	outranksSeal
 	// isInConcealed marks a value that another of the user's entries hides or blanks, and all that is inside it.
 	isInConcealed
 	isVerbatim
-	// isListedByUser marks a value that the user's release names, so that an envelope leaves it alone.
+	// isListedByUser marks a value that the user's release has settled by name, so that an envelope leaves it alone.
 	isListedByUser
 
 	isAtSealedPath = isClear | needsNoSeal
