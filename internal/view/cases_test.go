@@ -28,8 +28,8 @@ type viewCase struct {
 	releases string
 	// profile is the text of the sender's profile.
 	profile string
-	// passedOn has the keys of a subject that the request was passed on from.
-	passedOn string
+	// passedOn has the keys of a subject that the request was passed on from, and passedOnAgain those of a second.
+	passedOn, passedOnAgain string
 
 	header, body string
 	isReply      bool
@@ -70,7 +70,7 @@ func (c viewCase) rig(t *testing.T) *rig {
 	}
 	return rigOf(t, "levels: [low, mid, high]\ntags: [p]\nnever_release: [email]\nprotos: shop.proto\n"+
 		"secrets: {x: {label: high}, y: {label: mid, stable: true}}\n"+
-		"subjects: {s: {"+c.subject+"}, passed.on: {"+c.passedOn+"}, "+c.others+"}\n"+
+		"subjects: {s: {"+c.subject+"}, passed.on: {"+c.passedOn+"}, passed.again: {"+c.passedOnAgain+"}, "+c.others+"}\n"+
 		"services: {a: {clearance: high+p, profiles: ["+profile+"], releases: ["+releases+"]}}")
 }
 
@@ -83,6 +83,9 @@ func (c viewCase) make(r *rig) *view.Result {
 	}
 	if c.passedOn != "" {
 		message.Terms = append(message.Terms, r.system.Terms([]byte("passed.on")))
+	}
+	if c.passedOnAgain != "" {
+		message.Terms = append(message.Terms, r.system.Terms([]byte("passed.again")))
 	}
 	if c.hasNoKey {
 		message.Keys = nil

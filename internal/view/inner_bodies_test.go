@@ -198,6 +198,8 @@ func TestAWildcardReleasesNoEnvelopeThatOnlyAnEarlierSubjectOpens(t *testing.T) 
 		{passedOn: opened + `returns_sealed: {Body.ssn: x}`, releases: `fields: [id, "*"]`, want: `low {"id":1}`, wantWhy: `the same returns_inside`},
 		{passedOn: opened + `returns: {Body.ssn: mid}`, releases: `fields: [id, "*"]`, want: `mid ` + body + `; low {"id":1}`},
 		{passedOn: opened + `returns: {Body.ssn: high}`, subject: opened, releases: `fields: [">"]`, want: `low {"id":1,"Body":"{}"}`},
+		{passedOn: opened + `returns: {Body.ssn: high}`, passedOnAgain: opened, releases: `fields: [">"]`, want: `none: the same returns_inside`},
+		{passedOn: opened + `returns: {Body.ssn: high}`, releases: `when: {id: 2}, fields: [">"]`, want: `none: does not meet its when`},
 		{passedOn: opened, releases: `fields: [">"]`, want: `low ` + body},
 	} {
 		c.isReply, c.body = true, body

@@ -181,15 +181,16 @@ func (o *Opener) open(reader *Reader, field *config.Param, text []byte, place Fa
 func (o *Opener) findStrays(reader *Reader) {
 	tree, tried := o.opened.tree, o.tried
 	for i := 1; i < tree.Len(); i++ {
-		isStray := reader.Keys.Mentions(tree.Key(i))
-		if len(tried) > 0 && tried[0] == i {
+		var text []byte
+		switch {
+		case len(tried) > 0 && tried[0] == i:
 			tried = tried[1:]
-		} else if isTextual(tree.Kind(i)) {
-			isStray = isStray || reader.Keys.Mentions(tree.Text(i))
-		} else if tree.Kind(i) == format.Opaque {
-			isStray = isStray || reader.Keys.Mentions(tree.Unwrapped(i))
+		case isTextual(tree.Kind(i)):
+			text = tree.Text(i)
+		default:
+			text = tree.Unwrapped(i)
 		}
-		if isStray {
+		if reader.Keys.Mentions(tree.Key(i)) || reader.Keys.Mentions(text) {
 			o.opened.Failures = append(o.opened.Failures, Failure{Cause: ErrUndeclared, node: i})
 		}
 	}

@@ -37,10 +37,8 @@ func (w *work) checkStrict(s *selection) (whyNot string) {
 		case s.values[i] == format.Hide && w.traits[i]&isDetected != 0:
 			return strict.why("it is strict, and %s %s", w.pathOf(i), verbatim)
 		case s.values[i] <= format.Blank:
-			if lost := w.unforeseenIn(i); lost != 0 && w.tree.Unread(lost) != nil {
-				return strict.why("it is strict, and %s", w.whyUnread(lost))
-			} else if lost != 0 {
-				return strict.why("it is strict, and does not list %s; list that under fields, seal it, or put it under except", w.pathOf(lost))
+			if lost := w.unforeseenIn(i); lost != 0 {
+				return strict.why("it is strict, and %s", w.whyLost(lost))
 			}
 		}
 		i = w.tree.End(i) - 1
@@ -57,6 +55,13 @@ func (w *work) markForeseen() {
 			w.traits[value.node] |= isLabelled
 		}
 	}
+}
+
+func (w *work) whyLost(i int) string {
+	if w.tree.Unread(i) != nil {
+		return w.whyUnread(i)
+	}
+	return "does not list " + w.pathOf(i) + "; list that under fields, seal it, or put it under except"
 }
 
 // unforeseenIn is given a value i that a view leaves out or blanks. It returns the index of a value at or inside i that

@@ -109,8 +109,8 @@ func (d *ToService) record(f *face, verdict *Verdict) {
 	if f.way == stored && !f.stamp.Present {
 		d.recordUnlabelled(f, verdict)
 	}
-	if f.made != nil && d.unmade != "" {
-		d.recordNoView(verdict, &f.flow, d.unmade)
+	if f.unmade != "" {
+		d.recordNoView(verdict, &f.flow, f.unmade)
 	}
 	if subject.HasPrefix(f.subject, kvPrefix) && f.kind() == wire.PartView && len(f.flow.Payload) > 0 {
 		d.shared.partlySeen.set(f.subject, true)
@@ -149,7 +149,7 @@ func (d *ToService) recordOpened(f *face, verdict *Verdict, newView func(*audit.
 	for _, failure := range opened.Failures {
 		reporter.NotOpened.WithLabelValues(report.ReasonFor(failure.Cause)).Inc()
 	}
-	isNew := verdict.Pass && len(opened.Fields) > 0 && d.judge.IsFirst(verdict, d.countOpened(opened))
+	isNew := verdict.Pass && d.judge.IsFirst(verdict, d.countOpened(opened))
 	d.judge.RecordDescribed(verdict, f.flow.Subject, f.flow.Header, f.id, isNew || newView != nil || len(opened.Failures) > 0, describe)
 	if len(opened.Failures) > 0 && verdict.Rule == "" {
 		reporter.WarnRarely("sealed text was delivered unopened", func() []slog.Attr {

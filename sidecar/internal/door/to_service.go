@@ -27,11 +27,9 @@ type ToService struct {
 	whole, carriedView, ownView face
 
 	// The rest is memory that is reused from message to message.
-	maker        view.Maker
-	readers      []labels.Label
-	openedFields []*config.Param
-	// unmade says why d.ownView lacks something that it should have had, or is "".
-	unmade                                       string
+	maker                                        view.Maker
+	readers                                      []labels.Label
+	openedFields                                 []*config.Param
 	reply, concealed, requested, shown, imported []byte
 	standIns                                     []string
 }

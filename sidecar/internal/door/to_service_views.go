@@ -33,6 +33,8 @@ type face struct {
 	// made is set for a view that this door made, and madeLabel is then its label.
 	made      *view.View
 	madeLabel labels.Label
+	// unmade says why such a view lacks something that it should have had, or is "".
+	unmade string
 	// asSent is set under a subject's history: the verdict that the sender's sidecar would give the whole today.
 	asSent *Verdict
 	// opened is nil unless the face has sealed text for this service. labelUnopened is its label without that.
@@ -46,7 +48,7 @@ type face struct {
 }
 
 func (f *face) begin(in *arrival) {
-	f.arrival, f.flow.Subject, f.closed, f.made, f.asSent, f.opened = in, in.subject, false, nil, nil, nil
+	f.arrival, f.flow.Subject, f.closed, f.made, f.unmade, f.asSent, f.opened = in, in.subject, false, nil, "", nil, nil
 }
 
 // read readies the body, which is parsed only if something asks for its fields.
@@ -78,7 +80,6 @@ func (f *face) isMarker() bool {
 func (d *ToService) decide(in *arrival) (*face, *Verdict) {
 	whole := &d.whole
 	whole.begin(in)
-	d.unmade = ""
 	whole.stamp, whole.cipherLines = d.readStamp(in.own, &in.wholePayload, &in.wholeLines), in.own
 	if in.way == reply && !whole.stamp.Present {
 		in.wholePayload = streams.WithoutLastID(in.wholePayload)
@@ -190,10 +191,11 @@ func (d *ToService) makeView(of *face) (verdict *Verdict, whyNot string) {
 	if len(made.Views) == 0 {
 		return nil, made.WhyNot
 	}
+	verdict, whyNot = d.judgeOwnView(of, &made.Views[0], sender, message.IsBodyCutOff)
 	if !made.IsExpected {
-		d.unmade = made.WhyNot
+		d.ownView.unmade = made.WhyNot
 	}
-	return d.judgeOwnView(of, &made.Views[0], sender, message.IsBodyCutOff)
+	return verdict, whyNot
 }
 
 // judgeOwnView is the second half of makeView. Sender is nil unless the view was made under a history, and the view
