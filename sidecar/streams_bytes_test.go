@@ -80,51 +80,10 @@ func TestStreamsFillAPullByBytesAsAPlainBusDoes(t *testing.T) {
 	}
 }
 
-// A client that consumes by bytes keeps several pulls open, and repeats each one that ends.
-func TestStreamsDeliverOnOverlappingPullsWhatFitsOnlyAsDelivered(t *testing.T) {
-	t.Parallel()
-	const rest, mostRounds = 4, 10
-	for name, test := range shrinkingMessages() {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			b := newBed(t, test.yaml)
-			operator, writer, reader := b.jetStream(""), b.jetStream("a"), b.jetStream(test.reader)
-			operator.addStream("S", `"subjects":["s"]`)
-			writer.store("s", test.body, test.headers...)
-			sample := reader.pullBytes("c0", 1<<20)[0]
-			fits := sample.Size() + 2 // for the longer sequence numbers in later ack subjects
-			reader.addConsumer("S", "c1", `"mem_storage":true`)
-			answers := make(chan *nats.Msg, 2*mostRounds)
-			reply := of(reader.ChanSubscribe(nats.NewInbox(), answers))(t).Subject
-
-			arrived, returned := false, 0
-			for round := 0; !arrived; round++ {
-				equal(t, "the message has arrived in time", round < mostRounds, true)
-				// The pulls are sure to overlap only if both wait at the server before the message is there.
-				operator.ok("STREAM.PURGE.S", "")
-				for _, limit := range []int{fits, rest} {
-					pull := fmt.Sprintf(`{"batch":100,"max_bytes":%d,"expires":%d}`, limit, never)
-					must(t, reader.PublishRequest("$JS.API.CONSUMER.MSG.NEXT.S.c1", reply, []byte(pull)))
-				}
-				testbus.Eventually(t, "both pulls wait", func() bool { return of(operator.legacy.ConsumerInfo("S", "c1"))(t).NumWaiting == 2 })
-				writer.store("s", test.body, test.headers...)
-				for statuses := 0; statuses < 2 && !arrived; statuses++ {
-					m := receive(t, answers)
-					if arrived = m.Header.Get("Status") == ""; arrived {
-						equal(t, "body", string(m.Data), string(sample.Data))
-						equal(t, "bytes returned by the rounds that brought nothing", returned, round*(fits+rest))
-					} else {
-						returned += of(strconv.Atoi(m.Header.Get("Nats-Pending-Bytes")))(t)
-					}
-				}
-			}
-		})
-	}
-}
-
-// nats.go repeats a pull with the bytes that its status returned. A pull that paid for another's extra room would
-// shrink until no message fits, and one that returned nothing would be repeated with no limit at all.
-func TestStreamsReturnToEachOverlappingPullItsOwnBytes(t *testing.T) {
+// A client that consumes by bytes keeps several pulls open, and repeats each with the bytes that its status
+// returned. A pull that paid for another's extra room would shrink until no message fits, and one that returned
+// nothing would be repeated with no limit at all.
+func TestStreamsDeliverOnOverlappingPullsAndReturnToEachItsOwnBytes(t *testing.T) {
 	t.Parallel()
 	const rest, mostRounds = 4, 10
 	for name, test := range shrinkingMessages() {
@@ -135,7 +94,8 @@ func TestStreamsReturnToEachOverlappingPullItsOwnBytes(t *testing.T) {
 				operator, writer, reader := b.jetStream(""), b.jetStream("a"), b.jetStream(test.reader)
 				operator.addStream("S", `"subjects":["s"]`)
 				writer.store("s", test.body, test.headers...)
-				limits := []int{reader.pullBytes("c0", 1<<20)[0].Size() + 2, rest}
+				sample := reader.pullBytes("c0", 1<<20)[0]
+				limits := []int{sample.Size() + 2, rest} // two more for the longer sequence numbers in later ack subjects
 				if order == "small first" {
 					slices.Reverse(limits)
 				}
@@ -145,6 +105,7 @@ func TestStreamsReturnToEachOverlappingPullItsOwnBytes(t *testing.T) {
 
 				for round, arrived := 0, false; !arrived; round++ {
 					equal(t, "the message has arrived in time", round < mostRounds, true)
+					// The pulls are sure to overlap only if both wait at the server before the message is there.
 					operator.ok("STREAM.PURGE.S", "")
 					for _, limit := range limits {
 						pull := fmt.Sprintf(`{"batch":100,"max_bytes":%d,"expires":%d}`, limit, never)
@@ -155,6 +116,7 @@ func TestStreamsReturnToEachOverlappingPullItsOwnBytes(t *testing.T) {
 					for _, limit := range limits {
 						m := receive(t, answers)
 						if arrived = m.Header.Get("Status") == ""; arrived {
+							equal(t, "body", string(m.Data), string(sample.Data))
 							break
 						}
 						equal(t, "bytes returned", m.Header.Get("Nats-Pending-Bytes"), strconv.Itoa(limit))
