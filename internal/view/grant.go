@@ -91,7 +91,7 @@ func (w *work) addGrant(e *entry, label labels.Label, paths *step, isMet bool) {
 	w.grants = slices.Grow(w.grants, 1)[:len(w.grants)+1] // its memory is reused
 	g := &w.grants[len(w.grants)-1]
 	g.entry, g.label, g.paths, g.isMet, g.applies = e, label, paths, isMet, false
-	g.isMetInPart = w.meets(e, true)
+	g.isMetInPart = isMet || w.meets(e, true)
 }
 
 // meets reports whether the message meets an entry's when. For inPart, see [condition.isMetBy].

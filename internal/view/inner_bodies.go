@@ -110,7 +110,7 @@ func (w *work) unseenInside() (label labels.Label) {
 
 // hasDetectedText reports whether never_release matches the body, even where wrappings or escapes hide its text.
 func (w *work) hasDetectedText() bool {
-	if w.rules.never.Match(w.Body.Data()) || w.rules.never.Match(w.Body.Unwrapped()) {
+	if w.rules.never.Match(w.Body.Data()) || w.Body.Format().HidesText() && w.rules.never.Match(w.Body.Unwrapped()) {
 		return true
 	}
 	tree, err := w.Body.Tree()
